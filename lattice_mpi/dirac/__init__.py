@@ -1,0 +1,3 @@
+"""Wilson operators."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The integrator, the trajectory and its checks."""
+
+__all__: list[str] = []

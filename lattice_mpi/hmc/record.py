@@ -1,0 +1,29 @@
+"""What a trajectory reports. Serial: imports neither mpi4py nor numba."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class TrajectoryRecord:
+    """One trajectory's results.
+
+    Attributes
+    ----------
+    row
+        The statistics, equal on all ranks and in the order of the CSV export: `trajectory`,
+        `accepted`, `delta_h`, `plaquette`, `mvm`, `seconds`, then for each force `F1_start`,
+        `_end`, `_mean`, `_var`, `_evaluations`, `_mvm` and `_seconds`.
+    extra
+        Further statistics, equal on all ranks. Always `seconds_links`, the link updates that no
+        force's time includes; `seconds_halo` and `seconds_reductions`, the waits inside the other
+        times; and `solver_fallbacks`. If brackets are measured, also those of `hmc.shadow`.
+    blocks
+        If asked for: each force's |F|² at the trajectory's start, summed over the 2⁴ blocks of
+        this rank's sites, as float64 with half the local extents.
+    """
+
+    row: dict[str, float]
+    extra: dict[str, float]
+    blocks: dict[str, np.ndarray]

@@ -1,0 +1,3 @@
+"""Figures and the HTML report. Serial."""
+
+__all__: list[str] = []

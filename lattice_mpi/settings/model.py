@@ -1,0 +1,89 @@
+"""The settings of a run: one frozen class for each table of the run file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+Extents = tuple[int, int, int, int]
+Representation = Literal["fundamental", "adjoint", "symmetric", "antisymmetric"]
+Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
+
+DIRECTIONS = "txyz"
+GAUGE_FORCE = "FG"
+
+
+@dataclass(frozen=True)
+class LatticeSettings:
+    """The `[lattice]` table."""
+
+    extents: Extents
+    group: str = "SU2"
+    ranks: Extents | None = None  # the process grid; None picks the one of least surface
+
+    @property
+    def colours(self) -> int:
+        """The N of SU(N)."""
+        return int(self.group.removeprefix("SU"))
+
+
+@dataclass(frozen=True)
+class ActionSettings:
+    """The `[action]` table."""
+
+    beta: float
+    mass: float | None = None  # None for pure gauge theory
+    mu: tuple[float, ...] = ()  # ascending
+    even_odd: bool = True
+    representation: Representation = "fundamental"
+    flavours: int = 2
+    time_boundary: Literal["antiperiodic", "periodic"] = "antiperiodic"
+
+    @property
+    def forces(self) -> tuple[str, ...]:
+        """The names of the terms: the ratios, lightest first, the heavy determinant, the gauge."""
+        fermion_terms = 0 if self.mass is None else len(self.mu) + 1
+        return (*(f"F{term + 1}" for term in range(fermion_terms)), GAUGE_FORCE)
+
+
+@dataclass(frozen=True)
+class IntegratorSettings:
+    """The `[integrator]` table. `steps`, `alpha` and `scheme` have one entry a level."""
+
+    steps: tuple[int, ...]  # outermost level first
+    alpha: tuple[float, ...]  # only the scheme "omelyan" uses it
+    scheme: tuple[Scheme, ...]
+    levels: tuple[int, ...]  # the level of each of `ActionSettings.forces`; 0 is outermost
+    tau: float = 1.0
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The `[solver]` table."""
+
+    tolerance: float = 1e-14  # bounds |r|²/|b|², with the true residual
+    method: Literal["bicgstab", "cg"] = "bicgstab"
+    precision: Literal["mixed", "double"] = "mixed"
+    history: int = 5  # past solutions behind a starting guess; 0 starts from zero
+    max_iterations: int = 20_000
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The `[run]` table."""
+
+    trajectories: int = 0
+    thermalise: int | None = None  # None if the run file does not say
+    seed: int = 1
+    start: Literal["hot", "cold"] | Path = "hot"
+    output: Path | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A whole run file."""
+
+    lattice: LatticeSettings
+    action: ActionSettings
+    integrator: IntegratorSettings
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    run: RunSettings = field(default_factory=RunSettings)

@@ -1,0 +1,3 @@
+"""Krylov methods, written against an operator's interface."""
+
+__all__: list[str] = []

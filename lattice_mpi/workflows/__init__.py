@@ -1,0 +1,3 @@
+"""The jobs behind the commands and the public functions."""
+
+__all__: list[str] = []
