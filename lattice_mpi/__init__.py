@@ -1,3 +1,36 @@
-"""Hybrid Monte Carlo for lattice gauge theory that tunes itself."""
+"""Hybrid Monte Carlo for lattice gauge theory that tunes itself.
+
+The names in `__all__` are the public API; the submodules are private. Each name is imported when
+it is first used, so that the serial functions work where MPI is not installed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from lattice_mpi.errors import InputError, LatticeError, SolverError, Stopped
 
 __version__ = "0.1.0"
+
+# Each public name, and the module that defines it.
+_EXPORTS = {
+    "Settings": "settings.model",
+    "read_settings": "settings.reader",
+}
+
+if TYPE_CHECKING:
+    from lattice_mpi.settings.model import Settings as Settings
+    from lattice_mpi.settings.reader import read_settings as read_settings
+
+__all__ = ["InputError", "LatticeError", "SolverError", "Stopped"]
+__all__ += _EXPORTS
+
+
+def __getattr__(name: str) -> object:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module(f"{__name__}.parallel.abort").abort_on_uncaught_exception()
+    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

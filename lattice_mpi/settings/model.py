@@ -7,6 +7,7 @@ from typing import Literal
 Extents = tuple[int, int, int, int]
 Representation = Literal["fundamental", "adjoint", "symmetric", "antisymmetric"]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
+FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 DIRECTIONS = "txyz"
 GAUGE_FORCE = "FG"
@@ -76,6 +77,15 @@ class RunSettings:
     seed: int = 1
     start: Literal["hot", "cold"] | Path = "hot"
     output: Path | None = None
+    forced_accepts: int | None = None  # the first trajectories, which skip the Metropolis step
+    save_every: int = 0  # 0 saves no fields
+    save_format: FieldFormat = "hdf5"
+    blocks_every: int = 1  # 0 stores no block sums
+    brackets: bool = False
+    checkpoint_every: int = 0  # trajectories; 0 is as often as takes 1% of the time
+    keep_checkpoints: int = 2
+    wall_time: float | None = None  # seconds
+    lock_timeout: float = 120.0  # seconds
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,132 @@
+"""The `lattice-mpi` command: the list of commands, their shared flags, and where each one runs.
+
+A command is the module `cli/<name>.py`, imported only when it is chosen. It has
+`add_arguments(parser)` and `execute(arguments) -> dict`, and may have `describe(result) -> str`
+and `exit_status(result) -> int`. Importing it must not start MPI.
+"""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple, NoReturn
+
+from lattice_mpi import __version__
+from lattice_mpi.cli import execution
+from lattice_mpi.cli.options import positive_int
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.environment import hold_blas_to_one_thread, launched_rank
+
+
+class Command(NamedTuple):
+    """A command's line in `--help`, and whether all ranks take part in it."""
+
+    summary: str
+    parallel: bool
+
+
+COMMANDS = {
+    "init": Command("write a commented run file and a job script", parallel=False),
+    "autotune": Command("thermalise, probe, tune and verify; write a run file", parallel=True),
+    "run": Command("generate an ensemble, or resume it", parallel=True),
+    "scan": Command("make one run at each of several masses", parallel=True),
+    "status": Command("summarise a run, finished or live", parallel=False),
+    "export": Command("print a run's statistics as CSV", parallel=False),
+    "tune": Command("fit runs and find the cheapest parameters", parallel=False),
+    "probe": Command("measure force statistics on stored fields", parallel=True),
+    "check": Command("test reversibility, forces and step-size scaling", parallel=True),
+    "replay": Command("integrate one stored starting state", parallel=True),
+    "info": Command("inspect and verify a gauge field", parallel=True),
+    "convert": Command("write a gauge field in another format", parallel=True),
+    "import-hirep": Command("turn a HiRep input file into a run file", parallel=False),
+    "bench": Command("time the kernels", parallel=True),
+    "doctor": Command("report MPI, HDF5, vector width and cache folder", parallel=True),
+}
+
+_EPILOG = """\
+`lattice-mpi COMMAND --help` describes a command. Exit status: 0 done, 1 failed, 2 bad input,
+75 stopped cleanly and ready to resume."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises InputError, and takes "-0.72,-0.75" for a value and not for a flag."""
+
+    def __init__(self, prog: str, description: str = "", epilog: str | None = None) -> None:
+        super().__init__(
+            prog=prog,
+            description=description,
+            epilog=epilog,
+            allow_abbrev=False,  # or a new flag would break the scripts that shorten an old one
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    hold_blas_to_one_thread()
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        name, module, arguments = _parse(words)
+    except InputError as error:
+        return execution.report(error, "--json" in words, speak=not launched_rank())
+    parallel = COMMANDS[name].parallel
+    if launched_rank() is None:
+        if parallel and (arguments.ranks or 1) > 1:
+            return execution.on_new_ranks(words, arguments)
+    elif not parallel and launched_rank():
+        return 0  # rank 0 does a serial job alone
+    return execution.in_this_process(module, arguments, parallel)
+
+
+def _parse(words: list[str]) -> tuple[str, ModuleType, argparse.Namespace]:
+    """Find the command first, so that only its module is imported."""
+    listing = "\n".join(f"  {name:<14}{command.summary}" for name, command in COMMANDS.items())
+    front = _Parser(
+        "lattice-mpi",
+        "Hybrid Monte Carlo for lattice gauge theory that tunes itself.",
+        f"commands:\n{listing}\n\n{_EPILOG}",
+    )
+    front.add_argument("--version", action="version", version=f"lattice-mpi {__version__}")
+    _add_shared_flags(front)
+    front.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="one of those below")
+    front.add_argument("rest", nargs=argparse.REMAINDER, metavar="...", help="its arguments")
+    if not words:
+        front.print_help(sys.stderr)
+        raise InputError("name a command")
+    arguments = front.parse_args(words)
+
+    name = arguments.command
+    module = import_module(f"lattice_mpi.cli.{name.replace('-', '_')}")
+    parser = _Parser(f"lattice-mpi {name}", module.__doc__ or COMMANDS[name].summary)
+    module.add_arguments(parser)
+    _add_shared_flags(parser)
+    return name, module, parser.parse_args(arguments.rest, arguments)
+
+
+def _add_shared_flags(parser: argparse.ArgumentParser) -> None:
+    flags = parser.add_argument_group("options of all commands")
+    flags.add_argument(
+        "-n",
+        dest="ranks",
+        type=positive_int,
+        metavar="RANKS",
+        help="start this many ranks; not needed under mpirun or srun",
+    )
+    flags.add_argument(
+        "--threads", type=positive_int, default=1, metavar="N", help="threads a rank (default: 1)"
+    )
+    flags.add_argument(
+        "--set",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="TABLE.KEY=VALUE",
+        help="override a key of the run file; may be repeated",
+    )
+    flags.add_argument("--json", action="store_true", help="print one JSON object and nothing else")

@@ -1,0 +1,45 @@
+"""Arguments and argument types that several commands share."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import cast
+
+from lattice_mpi.settings import values
+from lattice_mpi.settings.model import Extents
+
+
+def add_run_file(parser: argparse.ArgumentParser) -> None:
+    """Add the positional `run_file`."""
+    parser.add_argument("run_file", type=Path, metavar="RUN.toml", help="the run file")
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    """Add `--overwrite`."""
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+
+
+def float_list(text: str) -> tuple[float, ...]:
+    """Finite numbers separated by commas."""
+    try:
+        numbers = tuple(float(item) for item in text.strip("[]").split(","))
+    except ValueError:
+        numbers = (math.nan,)
+    if not all(map(math.isfinite, numbers)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 0.1,0.3")
+    return numbers
+
+
+def extents(text: str) -> Extents:
+    """Four even lengths, as 16,8,8,8 or 16x8x8x8."""
+    try:
+        return cast(Extents, values.extents(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def positive_int(text: str) -> int:
+    """A whole number from 1 up."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)

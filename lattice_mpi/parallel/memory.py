@@ -1,0 +1,28 @@
+"""Refuse a job that its nodes cannot hold, before anything is allocated. Collective."""
+
+import math
+
+from mpi4py import MPI
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.environment import memory_limit
+
+
+def require_memory(comm: MPI.Intracomm, total_bytes: float, subject: str) -> None:
+    """Raise on all ranks unless each node has room for its ranks' share of `total_bytes`."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks_here = node.Get_size()
+    node.Free()
+    needed, limit = total_bytes * ranks_here / comm.size, memory_limit()
+    with together(comm):
+        if needed > limit:
+            raise InputError(
+                f"{subject} needs about {_gigabytes(total_bytes)} of memory, {_gigabytes(needed)} "
+                f"of it on this node, which allows {_gigabytes(limit)}; use a smaller lattice, "
+                f"or at least {math.ceil(total_bytes / limit):,} such nodes"
+            )
+
+
+def _gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB"

@@ -1,0 +1,69 @@
+"""Read a text file that a person typed, whatever editor saved it, and write one safely."""
+
+import codecs
+import os
+from pathlib import Path
+
+from lattice_mpi.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int = 2**18) -> str:
+    """The file's text, with Unix line ends and no byte-order mark."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path}: is larger than the limit of {limit_bytes // 1024} kB")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        name = encoding.removesuffix("-sig").upper()
+        raise InputError(f"{path}: line {line} is not {name} text; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str, overwrite: bool = False) -> None:
+    """Write a file whole or not at all."""
+    refuse_existing(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    """Raise unless a new file may take this name."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; give the name of a file")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path}: exists; choose another name, or give --overwrite")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a regular file; choose another name")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+    for encoding, high_bytes in ("utf-16-le", data[1:64:2]), ("utf-16-be", data[0:64:2]):
+        if high_bytes and not any(high_bytes):
+            return encoding
+    return "utf-8-sig"

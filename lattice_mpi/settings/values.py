@@ -1,0 +1,152 @@
+"""Parsers of single run-file values.
+
+Each takes what TOML or a Python caller gave and returns it in its normal form, or raises
+ValueError with a message that reads well after the key's name.
+"""
+
+import numbers
+import os
+import re
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from lattice_mpi.settings.model import DIRECTIONS
+
+Parser = Callable[[Any], Any]
+
+MAX_COLOURS = 8
+MAX_EXTENT = 2**16
+_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def shown(value: object) -> str:
+    """A value as an error quotes it, cut short if it is long."""
+    return str(value).lower() if isinstance(value, bool) else reprlib.repr(value)
+
+
+def real(low: float, high: float, *, above: bool = False) -> Parser:
+    """A number from `low` to `high`; with `above`, `low` itself is refused."""
+    span = f"above {low:g} and at most {high:g}" if above else f"from {low:g} to {high:g}"
+
+    def parse(value: Any) -> float:
+        # NaN fails the comparison, as it should.
+        if not (_is_number(value) and low <= value <= high) or (above and value == low):
+            raise ValueError(f"must be a number {span}, not {shown(value)}")
+        return float(value)
+
+    return parse
+
+
+def integer(low: int, high: int) -> Parser:
+    """A whole number from `low` to `high`."""
+
+    def parse(value: Any) -> int:
+        if not (_is_number(value) and low <= value <= high and value == int(value)):
+            raise ValueError(f"must be a whole number from {low} to {high}, not {shown(value)}")
+        return int(value)
+
+    return parse
+
+
+def boolean(value: Any) -> bool:
+    """True or false."""
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, not {shown(value)}")
+    return value
+
+
+def choice(*names: str) -> Parser:
+    """One of `names`, in any letter case."""
+
+    def parse(value: Any) -> str:
+        name = value.strip().lower().replace("_", "-") if isinstance(value, str) else None
+        if name not in names:
+            raise ValueError(f"{shown(value)} is not supported; use one of {', '.join(names)}")
+        return name
+
+    return parse
+
+
+def several(item: Parser, most: int) -> Parser:
+    """A list of up to `most` items; a bare item is a list of one."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
+        is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+        items = list(value) if is_list else [value]
+        if len(items) > most:
+            raise ValueError(f"has {len(items)} entries; the limit is {most}")
+        return tuple(map(item, items))
+
+    return parse
+
+
+def four_counts(value: Any) -> tuple[int, ...]:
+    """A count for each direction, as a list or as text such as "16x8x8x8"."""
+    if isinstance(value, str) and re.fullmatch(r"[0-9x×*,\s]{1,80}", value.lower()):
+        value = [int(count) for count in re.findall(r"[0-9]+", value)]
+    counts = several(integer(1, MAX_EXTENT), 64)(value) if not isinstance(value, str) else ()
+    if len(counts) != 4:
+        raise ValueError(f"must be four whole numbers, for t, x, y and z, not {shown(value)}")
+    return counts
+
+
+def extents(value: Any) -> tuple[int, ...]:
+    """Four even lengths."""
+    lengths = four_counts(value)
+    for direction, length in zip(DIRECTIONS, lengths, strict=True):
+        if length % 2:
+            raise ValueError(f"{direction} = {length} is odd; every extent must be even")
+    return lengths
+
+
+def group(value: Any) -> str:
+    """SU(N), written as "SU2", "su(2)" or the like."""
+    found = re.fullmatch(r"su[ _-]?\(?([0-9]{1,3})\)?", str(value).strip().lower())
+    if not found or not 2 <= int(found[1]) <= MAX_COLOURS:
+        raise ValueError(f'{shown(value)} is not supported; use "SU2" to "SU{MAX_COLOURS}"')
+    return f"SU{int(found[1])}"
+
+
+def flavours(value: Any) -> int:
+    """An even number of flavours."""
+    count = integer(0, 32)(value)
+    if count % 2:
+        raise ValueError(f"{count} is odd, which needs RHMC; only even numbers are supported")
+    return count
+
+
+def path(value: Any) -> str:
+    """A file's or a folder's name. Nothing in it is expanded."""
+    name = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(name, str) or not name.strip() or len(name) > 4096:
+        raise ValueError(f"must be a path in quotes, not {shown(value)}")
+    if re.search(r"[\x00-\x1f]", name):
+        raise ValueError(f"{shown(name)} holds a control character; write / for \\ in a path")
+    return name
+
+
+def start(value: Any) -> str:
+    """A path, or the word "hot" or "cold"."""
+    name = path(value)
+    return name.lower() if name.lower() in ("hot", "cold") else name
+
+
+def duration(value: Any) -> float:
+    """Seconds, from a number, "90m", "12h", "hours:minutes:seconds" or "days-h:m:s"."""
+    if isinstance(value, str):
+        text = value.strip().lower()
+        if found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d):(\d\d)", text):
+            days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+            value = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+        elif found := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d)", text):
+            value = float(found[1]) * _UNITS[found[2]]
+        else:
+            raise ValueError(f'must be seconds, or like "90m" or "23:30:00", not {shown(value)}')
+    return real(0, 1e9, above=True)(value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,0 +1,65 @@
+"""Write settings as a run file that reads back as the same settings."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.settings.keys import PARSERS, TABLES
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.tables import path_keys, to_brief_dict
+from lattice_mpi.settings.text import write_text
+
+# Stated even at their defaults, so that pasted lines replace the ones that were there.
+_ALWAYS = ("group", "mu", "tau", "tolerance", "seed", "start")
+
+
+def format_run_file(
+    settings: Settings,
+    folder: Path | None = None,
+    tables: Iterable[str] | None = None,
+    header: str = "",
+) -> str:
+    """The text of a run file in `folder`, or of only some `tables`, under a `header` comment."""
+    content = to_brief_dict(settings)
+    if folder is not None:
+        for word in path_keys(content["run"]):
+            content["run"][word] = _seen_from(folder, Path(content["run"][word]))
+    sections = ["\n".join(f"# {line}".rstrip() for line in header.splitlines())] if header else []
+    for table in TABLES if tables is None else tables:
+        defaults = {
+            item.name: item.default for item in dataclasses.fields(getattr(settings, table))
+        }
+        words = [key.split(".")[1] for key in PARSERS if key.startswith(f"{table}.")]
+        lines = [
+            f"{word} = {format_value(content[table][word])}"
+            for word in words
+            if word in content[table]
+            and (word in _ALWAYS or content[table][word] != defaults[word])
+        ]
+        sections.append("\n".join([f"[{table}]", *lines]))
+    return "\n\n".join(sections) + "\n"
+
+
+def write_run_file(
+    settings: Settings, path: str | Path, header: str = "", overwrite: bool = False
+) -> None:
+    """Write a run file, whole or not at all."""
+    path = Path(path)
+    write_text(path, format_run_file(settings, path.parent, header=header), overwrite)
+
+
+def format_value(value: Any) -> str:
+    """A number, a truth value, a string or a list of these, in TOML."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """`path` relative to `folder` if it lies there, so that the two can be moved together."""
+    folder, path = Path(os.path.realpath(folder)), Path(os.path.realpath(path))
+    if not path.is_relative_to(folder):
+        return str(path)
+    name = str(path.relative_to(folder))
+    return f"./{name}" if name.lower() in ("hot", "cold") or name.startswith("~") else name

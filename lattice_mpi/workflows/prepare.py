@@ -1,0 +1,49 @@
+"""The first step of every parallel job: agreed settings and a process grid. Collective."""
+
+import math
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.hmc.memory import bytes_per_site
+from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.memory import require_memory
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides, read_settings
+from lattice_mpi.settings.tables import differences, from_dict, to_brief_dict, with_changes
+
+
+def prepare(
+    source: str | Path | Settings,
+    overrides: Overrides = (),
+    require: Iterable[str] = ("integrator.steps",),
+    comm: MPI.Intracomm | None = None,
+) -> tuple[Settings, ProcessGrid]:
+    """Read a run file, and refuse it if the ranks disagree on it or cannot hold its lattice."""
+    comm = MPI.COMM_WORLD if comm is None else comm
+    with together(comm):
+        if isinstance(source, Settings):
+            tables = with_changes(to_brief_dict(source), parse_overrides(overrides))
+            settings = from_dict(tables, require)
+        else:
+            settings = read_settings(source, overrides, require)
+    with nullcontext() if isinstance(source, Settings) else blaming(source):
+        _require_agreement(settings, comm)
+        extents = settings.lattice.extents
+        needed = math.prod(extents) * bytes_per_site(settings)
+        require_memory(comm, needed, f"lattice.extents: {'x'.join(map(str, extents))}")
+        return settings, ProcessGrid(extents, settings.lattice.ranks, comm)
+
+
+def _require_agreement(settings: Settings, comm: MPI.Intracomm) -> None:
+    on_root = comm.bcast(settings)
+    with together(comm):
+        for key, (first, mine) in differences(on_root, settings).items():
+            raise InputError(
+                f"{key}: is {first} on rank 0 but {mine} on rank {comm.rank}; all ranks must "
+                "read the same settings"
+            )
