@@ -1,0 +1,117 @@
+"""Our own gauge-field file: HDF5, with `/links` in global order. A checkpoint is one too.
+
+`read_field` and `write_field` are collective, and serial when `comm` is None.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import h5py
+import numpy as np
+
+from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.parallel.collective import together
+from lattice_mpi.settings.model import Extents, Settings
+from lattice_mpi.settings.tables import from_dict, to_dict
+from lattice_mpi.storage.container import DamagedFile, opened, text, verify, write_file
+from lattice_mpi.storage.links import link_fault
+from lattice_mpi.storage.serial import or_serial
+from lattice_mpi.storage.slabs import Box, Piece
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclass(frozen=True)
+class FieldHeader:
+    """What a field file says of itself."""
+
+    group: str
+    extents: Extents
+    plaquette: float
+    trajectory: int | None
+    settings: Settings | None
+
+
+def is_hdf5(path: Path) -> bool:
+    """Whether the file begins as an HDF5 file does."""
+    with path.open("rb") as stream:
+        return stream.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def read_field_header(path: Path) -> FieldHeader:
+    """Serial: the header alone."""
+    with opened(path) as file:
+        shape = _links(path, file).shape
+        return FieldHeader(
+            group=f"SU{shape[-1]}",
+            extents=cast(Extents, shape[:4]),
+            plaquette=float(file.attrs["plaquette"]),
+            trajectory=int(file.attrs["trajectory"]) if "trajectory" in file.attrs else None,
+            settings=stored_settings(file) if "settings" in file.attrs else None,
+        )
+
+
+def read_field(path: Path, box: Box, comm: "MPI.Intracomm | None" = None) -> np.ndarray:
+    """Collective: the links in `box`, once the whole file has passed its checksums."""
+    comm = or_serial(comm)
+    verify(path, comm)
+    with together(comm), opened(path) as file:
+        block = _links(path, file)[tuple(box)]
+        if fault := link_fault(block):
+            raise DamagedFile(f"{path} is damaged ({fault})")
+    return block
+
+
+def write_field(
+    path: Path,
+    block: np.ndarray,
+    extents: Extents,
+    box: Box,
+    comm: "MPI.Intracomm | None" = None,
+    *,
+    plaquette: float,
+    trajectory: int | None = None,
+    settings: Settings | None = None,
+    attributes: Mapping[str, Any] | None = None,
+    pieces: Mapping[str, Piece] | None = None,
+) -> None:
+    """Collective: replace `path` with a field, and any further `attributes` and `pieces`."""
+    comm = or_serial(comm)
+    with together(comm):
+        if fault := link_fault(block):
+            raise LatticeError(f"{path} was not written: {fault}")
+    header: dict[str, Any] = {
+        "kind": "field",
+        "group": f"SU{block.shape[-1]}",
+        "extents": extents,
+        "plaquette": plaquette,
+    }
+    if trajectory is not None:
+        header["trajectory"] = trajectory
+    if settings is not None:
+        header["settings"] = settings_text(settings)
+    origin = (*(cut.start or 0 for cut in box), 0, 0, 0)
+    links = Piece((*extents, *block.shape[4:]), origin, np.asarray(block, np.complex128))
+    write_file(path, {**header, **(attributes or {})}, {"links": links, **(pieces or {})}, comm)
+
+
+def settings_text(settings: Settings) -> str:
+    """The value of a file's `settings` attribute."""
+    return json.dumps(to_dict(settings))
+
+
+def stored_settings(file: h5py.File) -> Settings:
+    """The settings in an open file."""
+    return from_dict(json.loads(text(file.attrs["settings"])))
+
+
+def _links(path: Path, file: h5py.File) -> h5py.Dataset:
+    if text(file.attrs["kind"]) == "statistics":
+        raise InputError(f"{path} holds statistics, not a field; use a checkpoint or a saved field")
+    return file["links"]

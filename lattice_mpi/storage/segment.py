@@ -1,0 +1,95 @@
+"""The statistics of consecutive trajectories with the same settings. Serial.
+
+The newest segment lives inside the checkpoint, so that one rename commits links and statistics
+together. When it is full, or the settings change, it is sealed in a file of its own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lattice_mpi import __version__
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.storage.container import read_checked, text
+from lattice_mpi.storage.field import settings_text, stored_settings
+from lattice_mpi.storage.slabs import Box, Piece
+
+_INTEGER_COLUMNS = ("trajectory", "accepted", "ranks", "threads")
+
+
+@dataclass
+class Segment:
+    """Rows, which all ranks hold, and force blocks, of which each rank holds its own."""
+
+    settings: Settings
+    stretch: int = 1
+    first: int = 1
+    code_version: str = __version__
+    columns: tuple[str, ...] = ()
+    rows: list[tuple[float, ...]] = field(default_factory=list)
+    block_trajectories: list[int] = field(default_factory=list)
+    blocks: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+    @property
+    def last(self) -> int:
+        """The number of the last trajectory in the run so far."""
+        return self.first + len(self.rows) - 1
+
+    def append(self, row: Mapping[str, float], blocks: Mapping[str, np.ndarray]) -> None:
+        """Add the next trajectory."""
+        self.columns = tuple(row)
+        self.rows.append(tuple(row.values()))
+        if blocks:
+            self.block_trajectories.append(self.last)
+        for force, block in blocks.items():
+            self.blocks.setdefault(force, []).append(np.array(block, np.float64))
+
+    def attributes(self) -> dict[str, Any]:
+        """The attributes that describe it in a file."""
+        return {
+            "settings": settings_text(self.settings),
+            "stretch": self.stretch,
+            "first_trajectory": self.first,
+            "code_version": self.code_version,
+        }
+
+    def pieces(self, box: Box, rank: int) -> dict[str, Piece]:
+        """Its datasets, on the rank that holds the sites in `box`."""
+        pieces = {}
+        if self.rows:
+            types = [(name, "<i8" if name in _INTEGER_COLUMNS else "<f8") for name in self.columns]
+            pieces["statistics"] = Piece.held_by_root(np.array(self.rows, types), rank)
+        if self.blocks:
+            numbers = np.array(self.block_trajectories, "<i8")
+            pieces["blocks/trajectory"] = Piece.held_by_root(numbers, rank)
+            shape = (len(numbers), *(extent // 2 for extent in self.settings.lattice.extents))
+            origin = (0, *(cut.start // 2 for cut in box))
+            for force, samples in self.blocks.items():
+                pieces[f"blocks/{force}"] = Piece(shape, origin, np.stack(samples))
+        return pieces
+
+
+def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:
+    """The segment in an open, verified checkpoint, with the blocks of the sites in `box`."""
+    segment = Segment(
+        stored_settings(file),
+        stretch=int(file.attrs["stretch"]),
+        first=int(file.attrs["first_trajectory"]),
+        code_version=text(file.attrs["code_version"]),
+    )
+    if "statistics" in file:
+        table = read_checked(path, file["statistics"])
+        segment.columns, segment.rows = table.dtype.names or (), table.tolist()
+    if "blocks" in file:
+        own = (slice(None), *(slice(cut.start // 2, cut.stop // 2) for cut in box))
+        segment.block_trajectories = file["blocks/trajectory"][...].tolist()
+        segment.blocks = {
+            force: list(dataset[own])
+            for force, dataset in file["blocks"].items()
+            if force != "trajectory"
+        }
+    return segment

@@ -1,0 +1,218 @@
+"""Add to a run folder, so that a crash at any moment leaves a run that can be resumed.
+
+Renaming a checkpoint into place is the only step that commits anything. Statistics files and saved
+fields are copies of what a checkpoint has already committed. Everything here is collective, and
+needs the folder's lock.
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lattice_mpi import __version__
+from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.parallel.collective import on_root, together
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.storage.atomic import PARTIAL_FILES, explaining_write_errors
+from lattice_mpi.storage.container import DamagedFile, opened, write_file
+from lattice_mpi.storage.continuation import (
+    check_continuation,
+    forced_accepts,
+    same_algorithm,
+)
+from lattice_mpi.storage.field import read_field, stored_settings, write_field
+from lattice_mpi.storage.folder import RunFolder
+from lattice_mpi.storage.formats import write_links
+from lattice_mpi.storage.lock import Lock
+from lattice_mpi.storage.segment import Segment, read_segment
+
+SEGMENT_ROWS = 1000
+# Every checkpoint repeats the open segment, so its blocks may not outgrow this or the links.
+SEGMENT_BLOCK_BYTES = 32 << 20
+
+_log = logging.getLogger(__name__)
+
+
+class RunWriter:
+    """The record of a run. Call `resume` first."""
+
+    def __init__(self, path: Path, settings: Settings, grid: ProcessGrid, lock: Lock) -> None:
+        self.settings = settings
+        self.forced_accepts = forced_accepts(settings)
+        self.segment = Segment(settings)
+        self.folder = RunFolder(path)
+        self._grid = grid
+        self._lock = lock
+        self._plaquette = 0.0
+        self._committed: int | None = None
+
+    @property
+    def trajectories(self) -> int:
+        """How many trajectories are done."""
+        return self.segment.last
+
+    @property
+    def has_uncommitted(self) -> bool:
+        """Whether a crash now would lose something."""
+        return self._committed != self.trajectories
+
+    @property
+    def needs_checkpoint(self) -> bool:
+        """Whether the run may not go on without a checkpoint."""
+        return self.has_uncommitted and (self._field_is_due or self._segment_is_full)
+
+    def resume(self) -> np.ndarray | None:
+        """The links of the newest sound checkpoint; None if the run is new."""
+        comm = self._grid.comm
+        damaged: dict[Path, str] = {}
+        for _, path in reversed(on_root(comm, self.folder.checkpoints)):
+            try:
+                links = self._load(path)
+            except DamagedFile as damage:
+                damaged[path] = str(damage)
+                continue
+            with explaining_write_errors(self.folder.path):
+                on_root(comm, lambda: self._tidy(damaged))
+            if self.segment.settings.run != self.settings.run:
+                self.segment.settings = replace(self.segment.settings, run=self.settings.run)
+                self.checkpoint(links)
+            else:
+                self._save_field(links)
+            return links
+        with explaining_write_errors(self.folder.path):
+            on_root(comm, lambda: self._begin(damaged))
+        return None
+
+    def start(self, links: np.ndarray, plaquette: float) -> None:
+        """Commit a new run's first links, after which it no longer needs `run.start`."""
+        self._plaquette = plaquette
+        self.checkpoint(links)
+
+    def append(self, row: Mapping[str, float], blocks: Mapping[str, np.ndarray]) -> None:
+        """Record the next trajectory, in memory until the next checkpoint."""
+        old = self.segment
+        same = same_algorithm(old.settings, self.settings) and old.columns == tuple(row)
+        if not old.rows:
+            self.segment = Segment(self.settings, old.stretch, old.first)
+        elif not same or self._segment_is_full or old.code_version != __version__:
+            self._seal()
+            self.segment = Segment(self.settings, old.stretch + (not same), old.last + 1)
+        self.segment.append(row, blocks)
+        self._plaquette = row["plaquette"]
+
+    def checkpoint(self, links: np.ndarray) -> None:
+        """Commit the links after the last trajectory together with the statistics."""
+        grid = self._grid
+        self._lock.confirm()
+        write_field(
+            self.folder.checkpoint(self.trajectories),
+            links,
+            grid.extents,
+            grid.slices,
+            grid.comm,
+            plaquette=self._plaquette,
+            trajectory=self.trajectories,
+            attributes={
+                "kind": "checkpoint",
+                "forced_accepts": self.forced_accepts,
+                **self.segment.attributes(),
+            },
+            pieces=self.segment.pieces(grid.slices, grid.comm.rank),
+        )
+        self._committed = self.trajectories
+        with explaining_write_errors(self.folder.path):
+            on_root(grid.comm, self._remove_old_checkpoints)
+        self._save_field(links)
+
+    @property
+    def _field_is_due(self) -> bool:
+        every = self.settings.run.save_every
+        return every > 0 and self.trajectories > 0 and self.trajectories % every == 0
+
+    @property
+    def _segment_is_full(self) -> bool:
+        segment, volume = self.segment, self._grid.volume
+        block_bytes = len(segment.blocks) * len(segment.block_trajectories) * volume // 16 * 8
+        link_bytes = volume * 4 * self.settings.lattice.colours**2 * 16
+        too_large = block_bytes >= max(SEGMENT_BLOCK_BYTES, link_bytes)
+        return too_large or len(segment.rows) >= SEGMENT_ROWS
+
+    def _load(self, path: Path) -> np.ndarray:
+        grid = self._grid
+        with together(grid.comm), opened(path) as file:
+            stored, forced = stored_settings(file), int(file.attrs["forced_accepts"])
+            plaquette = float(file.attrs["plaquette"])
+        check_continuation(self.folder.path, stored, forced, self.settings)
+        links = read_field(path, grid.slices, grid.comm)
+        with together(grid.comm), opened(path) as file:
+            self.segment = read_segment(path, file, grid.slices)
+        # The run keeps saying where it really began.
+        run_table = replace(self.settings.run, start=stored.run.start)
+        self.settings = replace(self.settings, run=run_table)
+        self.forced_accepts, self._plaquette = forced, plaquette
+        self._committed = self.trajectories
+        return links
+
+    def _seal(self) -> None:
+        grid, segment = self._grid, self.segment
+        self._lock.confirm()
+        write_file(
+            self.folder.segment(segment.first, segment.last),
+            {"kind": "statistics", "trajectory": segment.last, **segment.attributes()},
+            segment.pieces(grid.slices, grid.comm.rank),
+            grid.comm,
+        )
+
+    def _save_field(self, links: np.ndarray) -> None:
+        """Write the saved field, if one is due and no earlier job got as far."""
+        format = self.settings.run.save_format
+        path = self.folder.field(self.trajectories, format)
+        if not self._field_is_due or on_root(self._grid.comm, path.exists):
+            return
+        write_links(path, links, self._grid, format, trajectory=self.trajectories)
+
+    # The rest runs on rank 0 alone.
+
+    def _begin(self, damaged: Mapping[Path, str]) -> None:
+        folder = self.folder
+        if damaged:
+            raise LatticeError(
+                f"{folder.path} has no sound checkpoint: {'; '.join(damaged.values())}. Nothing "
+                "was changed. Restore one from a backup, or start from a saved field in a new "
+                "run.output"
+            )
+        if folder.segments() or folder.fields() or folder.damaged():
+            raise InputError(
+                f"run.output: {folder.path} holds parts of a run but no checkpoint; restore its "
+                "checkpoints, or choose another folder"
+            )
+        self._tidy({})
+
+    def _tidy(self, damaged: Mapping[Path, str]) -> None:
+        """Leave in the folder only what belongs to the history that we resume."""
+        folder, done = self.folder, self.trajectories
+        for subfolder in folder.subfolders:
+            subfolder.mkdir(exist_ok=True)
+            for partial in subfolder.glob(PARTIAL_FILES):
+                partial.unlink(missing_ok=True)
+        for path, damage in damaged.items():
+            message = "warning: %s; moved it to %s and went back to trajectory %d"
+            _log.warning(message, damage, folder.set_aside(path), done)
+        # On other ranks or CPUs the repeated trajectories will differ from these.
+        later = [path for number, path in folder.fields() if number > done]
+        later += [path for _, last, path in folder.segments() if last > done]
+        for path in later:
+            message = "warning: %s is ahead of the checkpoint; moved it to %s"
+            _log.warning(message, path, folder.set_aside(path))
+        for first, _, path in folder.segments():
+            if first >= self.segment.first:  # the checkpoint holds these too, and seals them anew
+                path.unlink()
+        self._remove_old_checkpoints()
+
+    def _remove_old_checkpoints(self) -> None:
+        for _, path in self.folder.checkpoints()[: -self.settings.run.keep_checkpoints]:
+            path.unlink(missing_ok=True)
