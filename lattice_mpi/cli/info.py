@@ -1,0 +1,34 @@
+"""Read a gauge field in any format, and verify its checksum, plaquette and unitarity."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.cli.output import as_lines
+from lattice_mpi.parallel.environment import launched_rank
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("field", type=Path, metavar="FIELD", help="a gauge-field file")
+    parser.add_argument(
+        "--extents", metavar="T,X,Y,Z", help="the extents, for a file that does not state them"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.fields import info
+
+    return warned(arguments.field, info(arguments.field, extents=arguments.extents))
+
+
+def describe(result: dict[str, Any]) -> str:
+    shown = result | {"extents": "x".join(map(str, result["extents"]))}
+    return as_lines({key: value for key, value in shown.items() if key != "warnings"})
+
+
+def warned(field: Path, result: dict[str, Any]) -> dict[str, Any]:
+    """`result`, once its warnings are on standard error."""
+    for warning in () if launched_rank() else result["warnings"]:
+        print(f"warning: {field}: {warning}", file=sys.stderr)
+    return result

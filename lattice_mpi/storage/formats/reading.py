@@ -1,0 +1,152 @@
+"""Read a field of any format into blocks, and verify it. Collective, but for headers."""
+
+import logging
+import stat
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.reader import blaming
+from lattice_mpi.settings.values import four_counts
+from lattice_mpi.storage import field as hdf5
+from lattice_mpi.storage.formats import verdicts
+from lattice_mpi.storage.formats.encoding import Encoding, reunitarise
+from lattice_mpi.storage.formats.header import Header, shown
+from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
+from lattice_mpi.storage.formats.transfer import Selection, read_slices
+
+if TYPE_CHECKING:
+    from lattice_mpi.parallel.grid import ProcessGrid
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Field:
+    """A verified field: this rank's links in SU(N), and the plaquette of the links as stored."""
+
+    block: np.ndarray
+    plaquette: float
+    reunitarised: bool
+    warnings: tuple[str, ...]
+
+
+def read_header(path: Path, fallback: Extents | None = None) -> Header:
+    """Serial: tell the format from the content. `fallback` is for a file that has no extents."""
+    with blaming(path):
+        try:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise InputError("it is not a regular file; give a gauge-field file")
+            if not hdf5.is_hdf5(path):
+                return _read_foreign_header(path, status.st_size, fallback)
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}") from None
+    own = hdf5.read_field_header(path)
+    colours = int(own.group.removeprefix("SU"))
+    encoding = Encoding(colours, colours, "<f8")
+    return Header("hdf5", own.extents, encoding, plaquette=own.plaquette, trajectory=own.trajectory)
+
+
+def read_stated_header(path: Path, extents: Sequence[int] | None) -> Header:
+    """Serial: as `read_header`, for `extents` that a user stated and the file must not deny."""
+    try:
+        stated = None if extents is None else cast(Extents, four_counts(extents))
+    except ValueError as error:
+        raise InputError(f"--extents {error}") from None
+    header = read_header(path, stated)
+    if stated not in (None, header.extents):
+        raise InputError(f"{path}: it states the extents {shown(header.extents)}; omit --extents")
+    return header
+
+
+def read_links(path: Path, grid: "ProcessGrid", colours: int) -> np.ndarray:
+    """This rank's block of a run's field. A smaller field is repeated periodically."""
+    header = on_root(grid.comm, lambda: read_header(Path(path), grid.extents))
+    if header.colours != colours:
+        raise InputError(f"{path}: it is SU{header.colours}, but lattice.group is SU{colours}")
+    if np.mod(grid.extents, header.extents).any():
+        raise InputError(
+            f"{path}: its extents are {shown(header.extents)}, but lattice.extents are "
+            f"{shown(grid.extents)}; each must be the field's, or a multiple of it"
+        )
+    field = read_field(Path(path), header, Partition.of(grid))
+    for warning in field.warnings if grid.comm.rank == 0 else ():
+        _log.warning("warning: %s: %s", path, warning)
+    return field.block
+
+
+def read_field(path: Path, header: Header, partition: Partition) -> Field:
+    """The field of this header, repeated as often as fills `partition.extents`."""
+    wanted = [
+        np.arange(cut.start, cut.stop) % extent
+        for cut, extent in zip(partition.slices, header.extents, strict=True)
+    ]
+    if header.format == "hdf5":
+        box = tuple(slice(int(indices.min()), int(indices.max()) + 1) for indices in wanted)
+        block = hdf5.read_field(path, box, partition.comm)
+        block = _repeated(block, [np.arange(cut.start, cut.stop) for cut in box], wanted)
+        with blaming(path):
+            return Field(block, verdicts.checked_plaquette(block, header, partition), False, ())
+    with blaming(path):
+        held = [np.unique(indices) for indices in wanted]
+        block = _repeated(_read_sites(path, header, held, partition), held, wanted)
+        block = FOREIGN[header.format].from_file(block, partition)
+        rounded = verdicts.is_rounded(block, header, partition)
+        plaquette = verdicts.checked_plaquette(block, header, partition, rounded)
+    for time in range(len(block)) if rounded else ():
+        block[time] = reunitarise(block[time])
+    return Field(block, plaquette, rounded, verdicts.warnings(header, rounded))
+
+
+def _read_foreign_header(path: Path, size: int, fallback: Extents | None) -> Header:
+    with path.open("rb") as file:
+        start = file.read(64)
+        for format in FOREIGN.values():
+            if format.recognises(start):
+                file.seek(0)
+                return format.read_header(file, size, fallback)
+    if len(start) < 64:
+        raise InputError(f"it is cut short, or not a gauge field: it has only {size} bytes")
+    raise InputError(f"it is damaged, or not a gauge field in any of {', '.join(FORMATS)}")
+
+
+def _read_sites(
+    path: Path, header: Header, indices: list[np.ndarray], partition: Partition
+) -> np.ndarray:
+    """The links of the file's sites with these indices, once the checksum has passed."""
+    format = FOREIGN[header.format]
+    checksum = format.checksum if header.checksum is not None else None
+    selection = Selection.of(header, format, indices)
+    # Where a field is repeated, a site counts for the rank that holds its first copy.
+    owned = [
+        slice(*np.searchsorted(indices[axis], (cut.start, cut.stop)))
+        for axis, cut in ((axis, partition.slices[axis]) for axis in format.axes)
+    ]
+    block = np.empty((*map(len, indices), 4, header.colours, header.colours), np.complex128)
+    in_file_order = block.transpose(*format.axes, 4, 5, 6)
+    shares = []
+    for time, raw in enumerate(read_slices(path, selection, partition.comm)):
+        in_file_order[time][..., format.directions, :, :] = header.encoding.decode(raw)
+        if checksum and owned[0].start <= time < owned[0].stop:
+            sites = raw[tuple(owned[1:])].reshape(-1, raw.shape[-1])
+            places = selection.places(time)[tuple(owned[1:])].ravel()
+            shares.append(checksum.of_sites(sites, places, header.encoding))
+    if checksum:
+        verdicts.check_checksum(checksum.total(shares, partition.comm), header)
+    return block
+
+
+def _repeated(block: np.ndarray, held: list[np.ndarray], wanted: list[np.ndarray]) -> np.ndarray:
+    """The sites `wanted` along each axis, out of the rising indices that `block` holds."""
+    for axis in range(4):
+        if not np.array_equal(held[axis], wanted[axis]):
+            block = block.take(np.searchsorted(held[axis], wanted[axis]), axis)
+    return block

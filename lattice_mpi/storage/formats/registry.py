@@ -1,0 +1,16 @@
+"""The formats by name."""
+
+from typing import get_args
+
+from lattice_mpi.settings.model import FieldFormat
+from lattice_mpi.storage.formats import hirep, ildg, nersc, openqcd
+
+FORMATS: tuple[str, ...] = get_args(FieldFormat)
+
+# In the order in which they are tried: those with a signature first.
+FOREIGN = {
+    "nersc": nersc.FORMAT,
+    "ildg": ildg.FORMAT,
+    "hirep": hirep.FORMAT,
+    "openqcd": openqcd.FORMAT,
+}

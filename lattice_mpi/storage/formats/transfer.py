@@ -1,0 +1,138 @@
+"""Move a rank's sites to or from a foreign file, a time slice at a time. All calls are collective.
+
+Several ranks use MPI-IO. One rank uses Python's own files, and so needs no MPI.
+"""
+
+import errno
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lattice_mpi.parallel.collective import together
+from lattice_mpi.storage.formats.header import Format, Header
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some sites of a file: along each of its axes, slowest first, the rising `indices`."""
+
+    header: Header
+    extents: tuple[int, ...]
+    indices: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, header: Header, format: Format, indices: Sequence[np.ndarray]) -> "Selection":
+        """The selection with these indices along t, x, y and z."""
+        extents = tuple(header.extents[axis] for axis in format.axes)
+        return cls(header, extents, tuple(indices[axis] for axis in format.axes))
+
+    def empty_slice(self) -> np.ndarray:
+        """Room for the bytes of one time slice's sites."""
+        return np.empty((*map(len, self.indices[1:]), self.header.encoding.site_bytes), np.uint8)
+
+    def places(self, time: int) -> np.ndarray:
+        """The place in the file of each site in the selection's `time`th slice."""
+        return np.ravel_multi_index(
+            (self.indices[0][time], *np.ix_(*self.indices[1:])), self.extents
+        )
+
+
+def read_slices(path: Path, selection: Selection, comm: "MPI.Intracomm") -> Iterator[np.ndarray]:
+    """The bytes of each time slice. On one rank the selection must be the whole file."""
+    if comm.size == 1:
+        with path.open("rb") as stream:
+            stream.seek(selection.header.offset)
+            for _ in selection.indices[0]:
+                raw = selection.empty_slice()
+                if stream.readinto(raw.data) != raw.nbytes:
+                    raise OSError(errno.EIO, "it shrank while it was read", str(path))
+                yield raw
+        return
+    with _view(path, selection, comm, writing=False) as file:
+        for _ in selection.indices[0]:
+            raw = selection.empty_slice()
+            with _jointly(path, comm):
+                file.Read_all(raw.reshape(-1).view(np.uint64))
+            yield raw
+
+
+def write_slices(
+    path: Path, selection: Selection, slices: Iterator[np.ndarray], comm: "MPI.Intracomm"
+) -> None:
+    """Put the bytes of each time slice into a file that exists."""
+    if comm.size == 1:
+        with path.open("r+b") as stream:
+            stream.seek(selection.header.offset)
+            stream.writelines(raw.data for raw in slices)
+        return
+    written = []
+    with _view(path, selection, comm, writing=True) as file:
+        for raw in slices:
+            written.append(zlib.crc32(raw.data))
+            with _jointly(path, comm):
+                file.Write_all(raw.reshape(-1).view(np.uint64))
+        with _jointly(path, comm):
+            file.Sync()
+    # MPI libraries do not report every failed write.
+    stored = [zlib.crc32(raw.data) for raw in read_slices(path, selection, comm)]
+    with together(comm):
+        if stored != written:
+            raise OSError(errno.EIO, "it failed its read-back, so the disk is full or failing")
+
+
+@contextmanager
+def _view(
+    path: Path, selection: Selection, comm: "MPI.Intracomm", writing: bool
+) -> Iterator["MPI.File"]:
+    """The file, in which only the selected sites are seen. Counts are in 8-byte words."""
+    from mpi4py import MPI
+
+    # MPI reads a colon in a path as the name of a file system, and Open MPI overflows on long ones.
+    with _jointly(path, comm), chdir(path.parent):
+        name = f"ufs:{path.name}" if ":" in path.name and _needs_prefix() else path.name
+        file = MPI.File.Open(comm, name, MPI.MODE_RDWR if writing else MPI.MODE_RDONLY)
+    site_bytes = selection.header.encoding.site_bytes
+    types = [MPI.UINT64_T.Create_contiguous(site_bytes // 8)]
+    for axis in (3, 2, 1, 0):
+        runs = _runs(selection.indices[axis])
+        types.append(types[-1].Create_indexed([len(run) for run in runs], [run[0] for run in runs]))
+        types.append(types[-1].Create_resized(0, math.prod(selection.extents[axis:]) * site_bytes))
+    try:
+        with _jointly(path, comm):
+            file.Set_view(selection.header.offset, MPI.UINT64_T, types[-1].Commit())
+        yield file
+    finally:
+        for datatype in types:
+            datatype.Free()
+        with _jointly(path, comm):
+            file.Close()
+
+
+def _needs_prefix() -> bool:
+    from mpi4py import MPI
+
+    return MPI.get_vendor()[0] != "Open MPI"
+
+
+def _runs(indices: np.ndarray) -> list[list[int]]:
+    return [run.tolist() for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)]
+
+
+@contextmanager
+def _jointly(path: Path, comm: "MPI.Intracomm") -> Iterator[None]:
+    """After a collective call that may fail on some ranks alone, raise OSError on all."""
+    with together(comm):
+        try:
+            yield
+        except RuntimeError as error:  # as MPI.Exception is
+            detail = str(error).strip().splitlines()[-1]
+            raise OSError(errno.EIO, f"MPI-IO failed ({detail})", str(path)) from error

@@ -1,0 +1,137 @@
+"""Inspect and convert gauge-field files. Both functions are collective."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import on_root, together
+from lattice_mpi.parallel.memory import require_memory
+from lattice_mpi.settings.text import refuse_existing
+from lattice_mpi.storage.formats.header import Header, shown
+from lattice_mpi.storage.formats.partition import Partition, largest_shape
+from lattice_mpi.storage.formats.reading import Field, read_field, read_stated_header
+from lattice_mpi.storage.formats.registry import FORMATS
+from lattice_mpi.storage.formats.writing import check_format, write_field
+
+_SUFFIXES = {".h5": "hdf5", ".lime": "ildg"} | {f".{name}": name for name in FORMATS}
+# The block, and for openQCD a reordered copy and three quarters of one in shifts.
+_COPIES = {"openqcd": 2.75}
+_USUAL_COPIES = 1.25
+
+
+def info(field: str | Path, *, extents: Sequence[int] | None = None) -> dict[str, Any]:
+    """Read a gauge field, and verify its checksum, its plaquette and that it is unitary.
+
+    Parameters
+    ----------
+    field
+        A file in any format; its content tells which.
+    extents
+        The lattice's (t, x, y, z), for a file that does not state them.
+
+    Returns
+    -------
+    dict
+        `format`, `group`, `extents`, `plaquette`, `precision` in bits, `trajectory` or None,
+        `verified`, which lists the checks that the file allowed, and `warnings`.
+    """
+    path = Path(field)
+    header = on_root(MPI.COMM_WORLD, lambda: read_stated_header(path, extents))
+    return _on_blocks(path, header, header.format, lambda _field, _partition: None)
+
+
+def convert(
+    source: str | Path,
+    target: str | Path,
+    format: str | None = None,
+    *,
+    extents: Sequence[int] | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Verify a gauge field, and write it in double precision in another format.
+
+    Parameters
+    ----------
+    source, target
+        The file to read, and the one to write. `target` appears whole or not at all.
+    format
+        "hdf5", "nersc", "ildg", "openqcd" or "hirep". By default, the suffix of `target` tells.
+    extents
+        The lattice's (t, x, y, z), for a source that does not state them.
+    overwrite
+        Replace `target` if it exists.
+
+    Returns
+    -------
+    dict
+        What `info` gives for `source`, but with the new `format`, and with `source_format` and
+        `output`.
+    """
+    source, target = Path(source), Path(target)
+    name = format.lower() if format else _SUFFIXES.get(target.suffix.lower())
+    if name is None:
+        raise InputError(f"{target}: give --format, as one of {', '.join(FORMATS)}")
+
+    def checked_header() -> Header:
+        header = read_stated_header(source, extents)
+        check_format(name, header.colours, header.extents)
+        refuse_existing(target, overwrite)
+        if not target.parent.is_dir():
+            raise InputError(f"{target}: there is no folder {target.parent}")
+        return header
+
+    def write(field: Field, partition: Partition) -> None:
+        plaquette = None if field.reunitarised else field.plaquette
+        write_field(target, field.block, partition, name, header.trajectory, plaquette)
+
+    header = on_root(MPI.COMM_WORLD, checked_header)
+    result = _on_blocks(source, header, name, write)
+    return result | {"format": name, "source_format": header.format, "output": str(target)}
+
+
+def _on_blocks(
+    path: Path, header: Header, written: str, job: Callable[[Field, Partition], None]
+) -> dict[str, Any]:
+    """Read the field on as many ranks as can share it evenly, do `job`, and describe the field."""
+    world = MPI.COMM_WORLD
+    copies = max(_COPIES.get(name, _USUAL_COPIES) for name in (header.format, written))
+    needed = copies * math.prod(header.extents) * 64 * header.colours**2
+    shape = largest_shape(header.extents, world.size)
+    employed = world.rank < math.prod(shape)
+    comm = MPI.Intracomm(world.Split(int(employed)))
+    summary = None
+    try:
+        # The employed ranks fail together, and the others wait here to hear of it.
+        with together(world):
+            if employed:
+                require_memory(comm, needed, f"{path}: {shown(header.extents)}")
+                partition = Partition(comm, header.extents, shape)
+                field = read_field(path, header, partition)
+                job(field, partition)
+                summary = _summary(header, field)
+    finally:
+        comm.Free()
+    return world.bcast(summary)
+
+
+def _summary(header: Header, field: Field) -> dict[str, Any]:
+    proofs = {
+        "checksum": header.checksum is not None or header.format == "hdf5",
+        "plaquette": header.plaquette is not None,
+        "link trace": header.link_trace is not None,
+        "unitarity": True,
+    }
+    return {
+        "format": header.format,
+        "group": f"SU{header.colours}",
+        "extents": list(header.extents),
+        "plaquette": field.plaquette,
+        "precision": header.encoding.bits,
+        "trajectory": header.trajectory,
+        "verified": [name for name, present in proofs.items() if present],
+        "warnings": list(field.warnings),
+    }
