@@ -1,0 +1,157 @@
+"""Pairs of Wilson flavours: a determinant, or the ratio of two. Every method is collective.
+
+With Q = γ5 D and X = Q(m)⁻¹ φ, a pair has S = |ψ|², where
+
+    determinant   ψ = X                        φ = Q(m) η
+    ratio         ψ = D(m') X = γ5 φ + s X     φ = Q(m) D(m')⁻¹ η
+
+and s = D(m') - D(m) is a number. So δS = -2s Re Z† γ5 δD X with Z = Q(m)⁻¹ ψ, and s = 1 for the
+determinant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lattice_mpi.dirac.wilson import Wilson
+from lattice_mpi.errors import SolverError
+from lattice_mpi.kernels.program import Program
+from lattice_mpi.lattice.fields import GAMMA5, Field
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.settings.model import ActionSettings, SolverSettings
+from lattice_mpi.solvers.history import History
+from lattice_mpi.solvers.solver import Solver
+
+# A residual r biases S by about |r|/|b| times the volume, and the Metropolis step does not correct
+# that. So the few solves behind the action's value go further than those behind its force.
+_ACTION_TIGHTENING = 1e-8
+_TIGHTEST = 1e-24
+
+
+class FermionWorkspace:
+    """The operator, solver and scratch fields that all fermion terms share."""
+
+    def __init__(self, operator: Wilson, settings: SolverSettings) -> None:
+        self.operator, self.settings = operator, settings
+        self.solver = Solver(operator, settings)
+        self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
+        self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))
+        self._weight = np.zeros(1)
+        self._derivatives: dict[Field, Program] = {}
+
+    def apply_q(self, mass: float) -> None:
+        """source = Q(mass) x."""
+        self.operator.prepare(mass)
+        self._apply_q()
+        self.solver.mvm += 1
+
+    def add_force(self, out: Field, weight: float) -> None:
+        """Add the force of weight · Re z† γ5 D x."""
+        if out not in self._derivatives:
+            calls = self.operator.derivative(out, self.z, self.x, self._weight)
+            self._derivatives[out] = Program(calls)
+        self._weight[0] = weight
+        self._derivatives[out]()
+
+
+@dataclass(frozen=True)
+class _Pair:
+    phi: Field
+    past_x: History
+    past_z: History
+
+
+class FermionTerm:
+    """det Q(mass)², over det Q(heavier_mass)² if there is one, for each pair of flavours."""
+
+    def __init__(
+        self, name: str, work: FermionWorkspace, pairs: int, mass: float, heavier_mass: float | None
+    ) -> None:
+        self.name, self._work = name, work
+        self._mass, self._heavier_mass = mass, heavier_mass
+        operator, settings = work.operator, work.settings
+        space, length = operator.space, settings.history
+        self._pairs = [
+            _Pair(space.zeros(), History(space, length), History(space, length))
+            for _ in range(pairs)
+        ]
+        self._force_tolerance = settings.tolerance
+        self._action_tolerance = min(
+            settings.tolerance, max(settings.tolerance * _ACTION_TIGHTENING, _TIGHTEST)
+        )
+        self._shift = 1.0
+        if heavier_mass is not None:
+            self._shift = operator.diagonal(heavier_mass) - operator.diagonal(mass)
+
+    @property
+    def pseudofermions(self) -> list[Field]:
+        return [pair.phi for pair in self._pairs]
+
+    def forget(self) -> None:
+        """Drop the past solutions, as at the start of a trajectory."""
+        for pair in self._pairs:
+            pair.past_x.clear()
+            pair.past_z.clear()
+
+    def refresh(self, noise: Noise) -> float:
+        work, value = self._work, 0.0
+        self.forget()
+        for index, pair in enumerate(self._pairs):
+            eta = work.x if self._heavier_mass is None else work.source
+            noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
+            value += eta.inner(eta)
+            if self._heavier_mass is not None:
+                self._solve(work.x, self._heavier_mass, self._action_tolerance, guessed=False)
+            work.apply_q(self._mass)
+            pair.phi.assign((1.0, work.source))
+            pair.past_x.record(work.operator.gauge.time, work.x)
+        return value
+
+    def value(self) -> float:
+        work, value = self._work, 0.0
+        for pair in self._pairs:
+            self._find_gamma5_psi(pair, self._action_tolerance)
+            value += work.source.inner(work.source)
+        return value
+
+    def force(self, out: Field) -> None:
+        out.assign()
+        for pair in self._pairs:
+            self._find_gamma5_psi(pair, self._force_tolerance)
+            self._solve_with(pair.past_z, self._work.z, self._force_tolerance)
+            self._work.add_force(out, -2 * self._shift)
+
+    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> None:
+        """Leave X in the workspace's `x`, and γ5 ψ in its `source`."""
+        work = self._work
+        work.source.assign((GAMMA5, pair.phi))
+        self._solve_with(pair.past_x, work.x, tolerance)
+        if self._heavier_mass is None:
+            work.source.assign((GAMMA5, work.x))
+        else:
+            work.source.assign((1.0, pair.phi), ((self._shift, -self._shift), work.x))
+
+    def _solve_with(self, past: History, out: Field, tolerance: float) -> None:
+        time = self._work.operator.gauge.time
+        self._solve(out, self._mass, tolerance, guessed=past.guess(time, out))
+        past.record(time, out)
+
+    def _solve(self, out: Field, mass: float, tolerance: float, guessed: bool) -> None:
+        self._work.operator.prepare(mass)
+        try:
+            self._work.solver.solve(out, self._work.source, tolerance, guessed)
+        except SolverError as error:
+            raise SolverError(
+                f"{self.name} at mass {mass:g}: {error}. If action.mass is near or past its critical "
+                "value, raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "
+                'solver.precision = "double"'
+            ) from None
+
+
+def fermion_terms(action: ActionSettings, work: FermionWorkspace) -> list[FermionTerm]:
+    """The ratios between neighbouring masses, lightest first, and the heaviest determinant."""
+    assert action.mass is not None
+    masses = [action.mass + mu for mu in (0.0, *action.mu)]
+    ladder = zip(action.forces, masses, [*masses[1:], None], strict=False)
+    pairs = action.flavours // 2
+    return [FermionTerm(name, work, pairs, mass, heavier) for name, mass, heavier in ladder]

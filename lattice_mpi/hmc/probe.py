@@ -1,0 +1,51 @@
+"""Forces on a stored field, for any Hasenbusch masses, without a Markov chain. Collective."""
+
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+
+from lattice_mpi.hmc.brackets import measure_brackets
+from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.lattice.gauge_field import block_squares, trace_product
+from lattice_mpi.lattice.noise import Noise
+
+
+@dataclass(frozen=True)
+class ForceSample:
+    """One force: |F|², its sums over this rank's 2⁴ blocks, and its cost from a zero guess.
+
+    `brackets`, if measured, holds those of `hmc.shadow` whose names begin with this force's.
+    """
+
+    square: float
+    blocks: np.ndarray
+    mvm: int
+    seconds: float
+    brackets: dict[str, float] = field(default_factory=dict)
+
+
+def probe_forces(
+    simulation: Simulation, mu: tuple[float, ...], sample: int, brackets: bool = False
+) -> dict[str, ForceSample]:
+    """Each force on the present links, with fresh pseudofermions.
+
+    One `sample` draws the same noise at every `mu`, so the results are smooth in it.
+    """
+    settings = simulation.settings
+    system = simulation.system.with_masses(replace(settings.action, mu=tuple(mu)))
+    system.refresh(Noise(settings.run.seed, sample, prefix="probe "))
+    system.restart()
+    samples = {}
+    for term in system.terms:
+        start, mvm = perf_counter(), system.mvm
+        term.force(system.scratch)
+        seconds = simulation.grid.comm.bcast(perf_counter() - start)
+        square = trace_product(system.scratch, system.scratch)
+        samples[term.name] = ForceSample(
+            square, block_squares(system.scratch), system.mvm - mvm, seconds
+        )
+    if brackets:
+        for name, value in measure_brackets(system).items():
+            samples[name.split("_")[0]].brackets[name] = value
+    return samples

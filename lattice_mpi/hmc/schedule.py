@@ -1,0 +1,64 @@
+"""The nested integrator, unrolled into one list. Serial: imports neither mpi4py nor numba.
+
+Kicks on the same links commute. All of a term's kicks between two drifts therefore merge into one,
+whichever calls of whichever level they come from, and no force is evaluated twice.
+"""
+
+from dataclasses import dataclass, field
+
+from lattice_mpi.hmc.schemes import step_of
+from lattice_mpi.settings.model import IntegratorSettings
+
+
+@dataclass(frozen=True)
+class GradientKick:
+    """A level's kick by `weight`, with its force taken on links moved by displacement · F."""
+
+    level: int
+    weight: float
+    displacement: float
+
+
+@dataclass
+class Stage:
+    """The kicks on one link field, as weights by level, and the drift that follows them."""
+
+    kicks: dict[int, float] = field(default_factory=dict)
+    gradient_kick: GradientKick | None = None
+    drift: float = 0.0
+
+
+def unroll(integrator: IntegratorSettings) -> list[Stage]:
+    """The stages of one trajectory. The first and the last kick on every level."""
+    steps = list(map(step_of, integrator.scheme, integrator.alpha))
+    stages = [Stage()]
+
+    def cover(level: int, time: float) -> None:
+        if level == len(steps):
+            stages[-1].drift = time
+            stages.append(Stage())
+            return
+        step, h = steps[level], time / integrator.steps[level]
+        for _ in range(integrator.steps[level]):
+            for index, kick in enumerate(step.kicks):
+                if index:
+                    cover(level + 1, step.inner[index - 1] * h)
+                stage = stages[-1]
+                if step.gradient and index == len(step.kicks) // 2:
+                    stage.gradient_kick = GradientKick(level, kick * h, step.gradient * h * h)
+                else:
+                    stage.kicks[level] = stage.kicks.get(level, 0.0) + kick * h
+
+    cover(0, integrator.tau)
+    return stages
+
+
+def force_evaluations(integrator: IntegratorSettings) -> tuple[int, ...]:
+    """How often a trajectory evaluates each term's force, in the order of `levels`."""
+    calls, by_level = 1, []
+    for scheme, count in zip(integrator.scheme, integrator.steps, strict=True):
+        step = step_of(scheme)
+        displaced = calls * count if step.gradient else 0
+        calls *= count * len(step.inner)
+        by_level.append(calls + 1 + displaced)
+    return tuple(by_level[level] for level in integrator.levels)

@@ -1,0 +1,139 @@
+"""The Markov chain: heatbath, trajectory and Metropolis step. Every method is collective."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from lattice_mpi.hmc.brackets import measure_brackets
+from lattice_mpi.hmc.integrator import ForceLog, Integrator
+from lattice_mpi.hmc.record import TrajectoryRecord
+from lattice_mpi.hmc.system import System
+from lattice_mpi.kernels.theory import Group
+from lattice_mpi.kernels.threads import use_threads
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.lattice import Lattice
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+
+
+class Simulation:
+    """A gauge field and the HMC update that `settings` describe. The links start as unit matrices."""
+
+    def __init__(self, settings: Settings, grid: ProcessGrid, threads: int = 1) -> None:
+        use_threads(threads)
+        self.settings, self.grid = settings, grid
+        self.gauge = GaugeField(Lattice(grid), Group(settings.lattice.colours))
+        self.system = System(self.gauge, settings.action, settings.solver)
+        self.integrator = Integrator(self.system, settings.integrator)
+        self._backup = self.gauge.links.space.zeros()
+
+    def retune(self, settings: Settings) -> None:
+        """Go on from the present links with another action, integrator or solver."""
+        old, self.settings = self.settings, settings
+        del self.integrator
+        if (settings.action, settings.solver) != (old.action, old.solver):
+            del self.system
+            self.system = System(self.gauge, settings.action, settings.solver)
+        self.integrator = Integrator(self.system, settings.integrator)
+
+    def start_cold(self) -> None:
+        self.gauge.set_unit()
+
+    def start_hot(self) -> None:
+        self.gauge.set_random(Noise(self.settings.run.seed, 0))
+
+    def set_links(self, block: np.ndarray) -> None:
+        """Take this rank's complex [t, x, y, z, direction, N, N], exactly as it is."""
+        self.gauge.set_block(block)
+
+    def get_links(self) -> np.ndarray:
+        return self.gauge.block()
+
+    def plaquette(self) -> float:
+        return self.gauge.plaquette()
+
+    def trajectory(
+        self,
+        number: int,
+        *,
+        blocks: bool = False,
+        brackets: bool = False,
+        metropolis: bool = True,
+        checkpoint: Callable[[], None] | None = None,
+    ) -> TrajectoryRecord:
+        """One update, which depends on the links, the settings and `number` alone.
+
+        `checkpoint` is called on all ranks at the same points between forces. If it or anything
+        else raises, the links are left as they were. Without `metropolis`, every trajectory with
+        a finite ΔH is accepted: that thermalises, but samples no ensemble.
+        """
+        system, network = self.system, self.gauge.lattice.network
+        noise = Noise(self.settings.run.seed, number)
+        start, mvm, fallbacks = perf_counter(), system.mvm, system.fallbacks
+        network.halo_seconds[0] = network.reduction_seconds[0] = 0
+        extra = {"mvm_brackets": 0.0, "seconds_brackets": 0.0} if brackets else {}
+        self._backup.data[...] = self.gauge.links.data
+        accepted = False
+        try:
+            energy = system.refresh(noise)
+            if brackets:
+                self._add_brackets(extra, "start")
+            self.integrator(blocks, checkpoint)
+            delta_h = system.energy() - energy
+            if brackets:
+                self._add_brackets(extra, "end")
+            threshold = -math.log(noise.uniform("Metropolis")) if metropolis else math.inf
+            # One rank's verdict, in case a library rounds a sum differently on another.
+            accepted = self.grid.comm.bcast(math.isfinite(delta_h) and delta_h < threshold)
+        finally:
+            if not accepted:
+                self.gauge.restore(self._backup.data)
+        if accepted:
+            self.gauge.reunitarise()
+        row = {
+            "trajectory": number,
+            "accepted": int(accepted),
+            "delta_h": delta_h,
+            "plaquette": self.plaquette(),
+            "mvm": system.mvm - mvm - int(extra.get("mvm_brackets", 0)),
+            "seconds": perf_counter() - start - extra.get("seconds_brackets", 0.0),
+        }
+        extra |= {
+            "seconds_links": self.integrator.link_seconds,
+            "seconds_halo": float(network.halo_seconds[0]),
+            "seconds_reductions": float(network.reduction_seconds[0]),
+            "solver_fallbacks": system.fallbacks - fallbacks,
+        }
+        logs = self.integrator.logs
+        for name, log in logs.items():
+            row |= _force_columns(name, log)
+        for term in system.fermions:
+            extra[f"{term.name}_mvm_first"] = logs[term.name].mvm[0]
+            extra[f"{term.name}_seconds_first"] = logs[term.name].seconds[0]
+        densities = {name: log.blocks for name, log in logs.items() if log.blocks is not None}
+        row, extra = self.grid.comm.bcast((row, extra))  # the clocks differ between ranks
+        return TrajectoryRecord(row, extra, densities)
+
+    def _add_brackets(self, extra: dict[str, float], end: str) -> None:
+        start, mvm = perf_counter(), self.system.mvm
+        extra |= {f"{name}_{end}": value for name, value in measure_brackets(self.system).items()}
+        extra["mvm_brackets"] += self.system.mvm - mvm
+        extra["seconds_brackets"] += perf_counter() - start
+
+
+def _force_columns(name: str, log: ForceLog) -> dict[str, float]:
+    squares = np.array(log.squares)
+    with np.errstate(over="ignore", invalid="ignore"):  # a trajectory may blow up
+        columns = {
+            "start": log.squares[0],
+            "end": log.squares[-1],
+            "mean": float(squares.mean()),
+            "var": float(squares.var()),
+            "evaluations": len(squares),
+            "mvm": sum(log.mvm) / len(squares),
+            "seconds": sum(log.seconds) / len(squares),
+        }
+    return {f"{name}_{key}": value for key, value in columns.items()}

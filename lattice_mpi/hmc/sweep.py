@@ -1,0 +1,60 @@
+"""Stretches of gauge kicks and drifts, run without Python in between. Collective."""
+
+import numpy as np
+from numba import types
+
+from lattice_mpi.actions.gauge import GaugeAction
+from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, now, run, zero
+from lattice_mpi.lattice.fields import Field
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.messages import Sums
+
+_SWEEP = types.void(TABLE, TABLE, types.float64[:, ::1], *[NUMBERS] * 4)
+
+
+class GaugeSweeper:
+    """`seconds` collects the time of the kicks and of the drifts."""
+
+    def __init__(self, gauge: GaugeField, action: GaugeAction, momenta: Field) -> None:
+        self._coupling = action.coupling
+        self.seconds = np.zeros(2)
+        self._sums, self._step = Sums(gauge.lattice.network), np.zeros(2)
+        kick = action.kick_calls(momenta, self._step[:1], self._sums)
+        self._kick = Program([zero(self._sums.local), *kick])
+        self._drift = Program([gauge.drift_call(momenta, self._step[1:])])
+        self._sweep = compiled(_sweep, _SWEEP)
+
+    def __call__(self, steps: np.ndarray) -> np.ndarray:
+        """For each (kick, drift) in `steps`, do both; a kick of NaN stands for none.
+
+        Returns this rank's share of each kick's |F|². The caller notes that the links have moved.
+        """
+        squares = np.empty(len(steps))
+        tables, scaled = (self._kick.table, self._drift.table), steps * (self._coupling, 1.0)
+        done = squares[: np.count_nonzero(~np.isnan(steps[:, 0]))]
+        self._sweep(*tables, scaled, self._step, self._sums.local, squares, self.seconds)
+        return 0.5 * self._coupling**2 * done
+
+
+def _sweep(
+    kick: np.ndarray,
+    drift: np.ndarray,
+    steps: np.ndarray,
+    step: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+    seconds: np.ndarray,
+) -> None:
+    kicks = 0
+    for index in range(len(steps)):
+        step[0], step[1] = steps[index, 0], steps[index, 1]
+        start = now()
+        if not np.isnan(step[0]):
+            run(kick)
+            squares[kicks] = sums[0]
+            kicks += 1
+        kicked = now()
+        if step[1]:
+            run(drift)
+        seconds[0] += kicked - start
+        seconds[1] += now() - kicked

@@ -1,0 +1,218 @@
+"""The memory, loops and branches of a kernel that is being compiled.
+
+A field is an array [site, real, lane]. A table is an int32 array [row, column]. Nothing here checks
+bounds: `lattice/` builds the tables and fields to fit each other.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from lattice_mpi.kernels.vector import Lanes, Real, Vector
+
+_INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+
+# An entry in a table of neighbours is `site << ENTRY_SHIFT`, plus GHOST if the site is a halo slot,
+# plus the bits in which the neighbour's lanes differ from ours.
+ENTRY_SHIFT = 5
+GHOST = 16
+
+
+class Integer:
+    """An integer that is known only when the kernel runs."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder = builder
+        self.value = value
+
+    def _apply(self, operation: Callable[..., ir.Value], other: "Integer | int") -> "Integer":
+        return Integer(self.builder, operation(self.value, _index(other)))
+
+    def __add__(self, other: "Integer | int") -> "Integer":
+        return self._apply(self.builder.add, other)
+
+    def __mul__(self, other: "Integer | int") -> "Integer":
+        return self._apply(self.builder.mul, other)
+
+    def equals(self, number: int) -> ir.Value:
+        return self.builder.icmp_signed("==", self.value, _INT64(number))
+
+    def has(self, bits: int) -> ir.Value:
+        masked = self._apply(self.builder.and_, bits)
+        return self.builder.icmp_signed("!=", masked.value, _INT64(0))
+
+    @property
+    def parity(self) -> "Integer":
+        return self._apply(self.builder.and_, 1)
+
+    @property
+    def site(self) -> "Integer":
+        """The site in an entry of a table of neighbours."""
+        return self._apply(self.builder.lshr, ENTRY_SHIFT)
+
+
+class Argument(Integer):
+    """A run-time argument: an integer, or the address of a field, a table or some numbers."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value, lanes: Lanes) -> None:
+        super().__init__(builder, value)
+        self.lanes = lanes
+
+    def with_lanes(self, lanes: Lanes) -> "Argument":
+        """This address, as a field of another vector type than the kernel's."""
+        return Argument(self.builder, self.value, lanes)
+
+    def _pointer(self, kind: ir.Type, index: Integer | int) -> ir.Value:
+        base = self.builder.inttoptr(self.value, kind.as_pointer())
+        return self.builder.gep(base, [_index(index)])
+
+    def load(self, site: Integer, reals: int) -> list[Any]:
+        """All the reals of one site of a field."""
+        first = self._pointer(self.lanes.llvm, site * reals)
+        places = (self.builder.gep(first, [_INT64(real)]) for real in range(reals))
+        return [Vector(self.builder, self.builder.load(place)) for place in places]
+
+    def store(self, site: Integer, reals: Sequence[Real]) -> None:
+        """Write all the reals of one site of a field."""
+        first = self._pointer(self.lanes.llvm, site * len(reals))
+        for offset, real in enumerate(reals):
+            self.builder.store(_llvm(real, self.lanes), self.builder.gep(first, [_INT64(offset)]))
+
+    def prefetch(self, site: Integer, reals: int) -> None:
+        """Ask for a site of a field ahead of its use. Any address is harmless."""
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INT32, _INT32, _INT32])
+        prefetch = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        first = self.builder.bitcast(self._pointer(self.lanes.llvm, site * reals), byte)
+        for offset in range(0, reals * self.lanes.width * (4 if self.lanes.single else 8), 64):
+            line = self.builder.gep(first, [_INT64(offset)])
+            self.builder.call(prefetch, [line, _INT32(0), _INT32(3), _INT32(1)])
+
+    def entry(self, index: Integer) -> Integer:
+        """One element of a table."""
+        entry = self.builder.load(self._pointer(_INT32, index))
+        return Integer(self.builder, self.builder.zext(entry, _INT64))
+
+    def address(self, index: Integer | int) -> "Argument":
+        """One element of an int64 array."""
+        return Argument(self.builder, self.builder.load(self._pointer(_INT64, index)), self.lanes)
+
+    def number(self, index: Integer | int = 0) -> Vector:
+        """One element of a float64 array, in every lane."""
+        number = self.builder.load(self._pointer(_DOUBLE, index))
+        one_lane = self.builder.insert_element(Lanes(1).llvm(ir.Undefined), number, _INT32(0))
+        rounded = Vector(self.builder, one_lane).rounded(self.lanes.single)
+        return rounded.select([0] * self.lanes.width)
+
+
+def _index(index: Integer | int) -> ir.Value:
+    return index.value if isinstance(index, Integer) else _INT64(index)
+
+
+def _llvm(real: Real, lanes: Lanes) -> ir.Value:
+    return real.value if isinstance(real, Vector) else lanes.llvm([float(real)] * lanes.width)
+
+
+class Emitter:
+    """One kernel's loop over rows, its branches and its sums."""
+
+    def __init__(self, builder: ir.IRBuilder, lanes: Lanes, begin: ir.Value, end: ir.Value) -> None:
+        self.builder = builder
+        self.lanes = lanes
+        self._bounds = (begin, end)
+        self._totals: dict[int, ir.Value] = {}
+
+    def rows(self) -> Iterator[Integer]:
+        """Loop over the rows given to this call."""
+        with cgutils.for_range_slice(self.builder, *self._bounds, _INT64(1)) as (row, _):
+            yield Integer(self.builder, row)
+
+    def count_to(self, stop: Integer | int) -> Iterator[Integer]:
+        """An inner loop that stays a loop; Python's `range` unrolls."""
+        with cgutils.for_range(self.builder, _index(stop)) as loop:
+            yield Integer(self.builder, loop.index)
+
+    @contextmanager
+    def when(self, condition: ir.Value) -> Iterator[None]:
+        with self.builder.if_then(condition):
+            yield
+
+    @contextmanager
+    def repeat_while(self, condition: Callable[[], ir.Value]) -> Iterator[None]:
+        test, body, done = (self.builder.append_basic_block() for _ in range(3))
+        self.builder.branch(test)
+        self.builder.position_at_end(test)
+        self.builder.cbranch(condition(), body, done).set_weights([1, 99])
+        self.builder.position_at_end(body)
+        yield
+        self.builder.branch(test)
+        self.builder.position_at_end(done)
+
+    def variable(self, reals: Sequence[Real]) -> "Variable":
+        """Reals that a branch or an inner loop changes."""
+        return Variable(self.builder, self.lanes, reals)
+
+    def choose(
+        self, condition: ir.Value, yes: Callable[[], list[Any]], no: Callable[[], list[Any]]
+    ) -> list[Any]:
+        """`yes() if condition else no()`."""
+        with self.builder.if_else(condition) as (then, otherwise):
+            with then:
+                result = self.variable(yes())
+            with otherwise:
+                result.set(no())
+        return result.get()
+
+    def in_our_lanes(self, reals: list[Any], entry: Integer, *bits: int) -> list[Any]:
+        """A neighbour's reals, with the lanes permuted if it lies across a sub-lattice's edge.
+
+        `bits` are the lane bits of the directions in which the neighbour lies.
+        """
+        for bit in filter(None, bits):
+            result = self.variable(reals)
+            with self.when(entry.has(bit)):
+                result.set([real.flipped(bit) for real in reals])
+            reals = result.get()
+        return reals
+
+    def add_to_sum(self, slot: int, term: Vector) -> None:
+        """Add to one of the call's sums over rows and lanes, which are kept in double precision."""
+        wide = Lanes(self.lanes.width).llvm
+        if slot not in self._totals:
+            with self.builder.goto_entry_block():
+                self._totals[slot] = self.builder.alloca(wide)
+                self.builder.store(wide(None), self._totals[slot])
+        total = Vector(self.builder, self.builder.load(self._totals[slot])) + term.rounded(False)
+        self.builder.store(total.value, self._totals[slot])
+
+    def deliver_sums(self, address: ir.Value) -> None:
+        """Add the sums to the float64 array at `address`."""
+        sums = self.builder.inttoptr(address, _DOUBLE.as_pointer())
+        for slot, total in self._totals.items():
+            place = self.builder.gep(sums, [_INT64(slot)])
+            result, lanes = self.builder.load(place), self.builder.load(total)
+            for lane in range(self.lanes.width):
+                result = self.builder.fadd(
+                    result, self.builder.extract_element(lanes, _INT32(lane))
+                )
+            self.builder.store(result, place)
+
+
+class Variable:
+    """A list of reals that can be assigned to; the compiler keeps it in registers."""
+
+    def __init__(self, builder: ir.IRBuilder, lanes: Lanes, reals: Sequence[Real]) -> None:
+        self._builder = builder
+        self._lanes = lanes
+        self._places = [cgutils.alloca_once(builder, lanes.llvm) for _ in reals]
+        self.set(reals)
+
+    def get(self) -> list[Any]:
+        return [Vector(self._builder, self._builder.load(place)) for place in self._places]
+
+    def set(self, reals: Sequence[Real]) -> None:
+        for place, real in zip(self._places, reals, strict=True):
+            self._builder.store(_llvm(real, self._lanes), place)

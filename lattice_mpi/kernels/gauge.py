@@ -1,0 +1,121 @@
+"""Kernels on the links: plaquette, gauge force, drift and reunitarisation.
+
+Links are [site, direction, real, lane], and momenta and forces [site, direction, generator, lane].
+A row of a stencil holds a site, then an entry for each of `DISPLACEMENTS`.
+"""
+
+from itertools import combinations, permutations
+
+import numpy as np
+
+from lattice_mpi.kernels import colour
+from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
+from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.theory import Group
+from lattice_mpi.kernels.vector import dagger, trace
+
+_STEP = np.eye(4, dtype=int)
+DISPLACEMENTS = [
+    tuple(step.tolist())
+    for step in (*_STEP, *-_STEP, *(_STEP[mu] - _STEP[nu] for mu, nu in permutations(range(4), 2)))
+]
+
+
+class _Neighbourhood:
+    """The links around one row's site, in that site's lanes."""
+
+    def __init__(
+        self,
+        k: Emitter,
+        group: Group,
+        lane_bits: tuple[int, ...],
+        links: Argument,
+        stencil: Argument,
+        row: Integer,
+    ) -> None:
+        self._k, self._kind, self._lane_bits = k, group.link, lane_bits
+        self._links, self._stencil = links, stencil
+        self._first = row * (1 + len(DISPLACEMENTS))
+        self.site = stencil.entry(self._first)
+
+    def link(self, mu: int, step: np.ndarray | None = None) -> np.ndarray:
+        """U_μ(x + step)."""
+        if step is None:
+            reals = self._links.load(self.site * 4 + mu, self._kind.reals)
+        else:
+            entry = self._stencil.entry(self._first + 1 + DISPLACEMENTS.index(tuple(step)))
+            reals = self._links.load(entry.site * 4 + mu, self._kind.reals)
+            bits = [self._lane_bits[axis] for axis in np.flatnonzero(step)]
+            reals = self._k.in_our_lanes(reals, entry, *bits)
+        return colour.unpack(self._kind, reals)
+
+    def corner(self, mu: int, nu: int) -> np.ndarray:
+        """U_ν(x+μ) U_μ(x+ν)†: the far half of a plaquette."""
+        return colour.product(
+            self._kind, self.link(nu, _STEP[mu]), dagger(self.link(mu, _STEP[nu]))
+        )
+
+
+@Kernel
+def plaquettes(
+    k: Emitter, group: Group, lane_bits: tuple[int, ...], *, links: Argument, stencil: Argument
+) -> None:
+    """Sum 0 is Σ Re Tr U_p."""
+    for row in k.rows():
+        here = _Neighbourhood(k, group, lane_bits, links, stencil, row)
+        for mu, nu in combinations(range(4), 2):
+            near = colour.product(group.link, dagger(here.link(nu)), here.link(mu))
+            k.add_to_sum(0, trace(near, here.corner(mu, nu)).real)
+
+
+@Kernel
+def staple_force(
+    k: Emitter,
+    group: Group,
+    lane_bits: tuple[int, ...],
+    *,
+    out: Argument,
+    links: Argument,
+    stencil: Argument,
+    weight: Argument,
+) -> None:
+    """out += weight · f, with f_a = Im Tr(T_a U staples). Sum 0 is Σ f_a²."""
+    kind, factor = group.link, weight.number()
+    for row in k.rows():
+        here = _Neighbourhood(k, group, lane_bits, links, stencil, row)
+        corners: dict[tuple[int, int], np.ndarray] = {}
+        for mu in range(4):
+            staples = None
+            for nu in (nu for nu in range(4) if nu != mu):
+                # The two upper staples of a plane share its far corner.
+                corners[mu, nu] = here.corner(mu, nu) if mu < nu else dagger(corners[nu, mu])
+                staples = colour.product(kind, corners[mu, nu], dagger(here.link(nu)), staples)
+                below = -_STEP[nu]
+                side = colour.product(kind, here.link(mu, below), here.link(nu, below + _STEP[mu]))
+                staples = colour.product(kind, dagger(side), here.link(nu, below), staples)
+            assert staples is not None
+            loops = colour.product(kind, here.link(mu), staples)
+            force = colour.imaginary_traces(group.generators, loops)
+            old = out.load(here.site * 4 + mu, group.dimension)
+            out.store(here.site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+            k.add_to_sum(0, sum(f * f for f in force))
+
+
+@Kernel
+def drift(k: Emitter, group: Group, *, links: Argument, momenta: Argument, step: Argument) -> None:
+    """U → exp(i h π) U. A row is one link."""
+    kind, h = group.link, step.number()
+    for link in k.rows():
+        rotation = colour.exponential(
+            k, group, [h * p for p in momenta.load(link, group.dimension)]
+        )
+        old = colour.unpack(kind, links.load(link, kind.reals))
+        links.store(link, colour.pack(kind, colour.product(kind, rotation, old)))
+
+
+@Kernel
+def reunitarise(k: Emitter, group: Group, *, links: Argument) -> None:
+    """Project each link back on SU(N). A row is one link."""
+    for link in k.rows():
+        old = colour.unpack(group.link, links.load(link, group.link.reals))
+        links.store(link, colour.pack(group.link, colour.nearest_unitary(old)))

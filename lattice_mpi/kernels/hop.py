@@ -1,0 +1,185 @@
+"""The Wilson hop, its halo and its derivative.
+
+    (Hop ψ)(x) = Σ_μ (1 - γ_μ) R_μ(x) ψ(x+μ) + (1 + γ_μ) R_μ(x-μ)† ψ(x-μ)
+
+R is the link in the matter's representation, times -½ and the boundary's sign. It is stored as
+[direction, site, real, lane], in one array for the sites written (`here`) and one for the sites
+read (`there`), which have the other parity. `stride` is the distance between directions, in sites.
+A row of `neighbours` holds a site, then an entry for each of `LEGS`.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lattice_mpi.kernels import colour, spin
+from lattice_mpi.kernels.emitter import GHOST, Argument, Emitter, Integer
+from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.theory import Matter
+from lattice_mpi.kernels.vector import Complex, dagger, dot, from_reals, matmul, to_reals
+
+LEGS = [(mu, step) for mu in range(4) for step in (1, -1)]
+_COLUMNS = 1 + len(LEGS)
+
+# Inner products ⟨a, b⟩ to take on the way; a and b are "out", "diagonal" or "other".
+Products = tuple[tuple[str, str], ...]
+
+
+def _link(matter: Matter, links: Argument, index: Integer) -> np.ndarray:
+    return colour.unpack(matter.link, links.load(index, matter.link.reals))
+
+
+def _spinor(matter: Matter, field: Argument, site: Integer) -> np.ndarray:
+    return from_reals(field.load(site, matter.spinor_reals), 4)
+
+
+@dataclass
+class _Source:
+    """The spinor field that a hop reads."""
+
+    k: Emitter
+    matter: Matter
+    lane_bits: tuple[int, ...]
+    psi: Argument
+    links_there: Argument
+    stride: Integer
+    ghosts: Argument
+
+    def sent(self, mu: int, step: int, entry: Integer) -> list[Any]:
+        """The half spinor that leaves the neighbour; the owner of a link applies it."""
+        half = spin.project(_spinor(self.matter, self.psi, entry.site), mu, -step)
+        if step < 0:
+            link = _link(self.matter, self.links_there, self.stride * mu + entry.site)
+            half = matmul(half, link.conj())
+        return self.k.in_our_lanes(to_reals(half), entry, self.lane_bits[mu])
+
+    def transported(self, mu: int, step: int, entry: Integer, link: Any) -> np.ndarray:
+        """That half spinor at our site, from this rank or the halo. `link()` gives R_μ(x)."""
+        from_halo = partial(self.ghosts.load, entry.site, self.matter.spinor_reals // 2)
+        reals = self.k.choose(entry.has(GHOST), from_halo, partial(self.sent, mu, step, entry))
+        half = from_reals(reals, 2)
+        return matmul(half, link().T) if step > 0 else half
+
+
+@Kernel
+def hop(
+    k: Emitter,
+    matter: Matter,
+    lane_bits: tuple[int, ...],
+    with_diagonal: bool,
+    products: Products,
+    *,
+    out: Argument,
+    psi: Argument,
+    ghosts: Argument,
+    neighbours: Argument,
+    links_here: Argument,
+    links_there: Argument,
+    stride: Argument,
+    diagonal: Argument,
+    factors: Argument,
+    other: Argument,
+) -> None:
+    """out = Hop ψ, or a · diagonal + b · Hop ψ.
+
+    `factors` holds (a, b) for the upper spins, then for the lower, so it can carry a γ5.
+    Sums 2i and 2i+1 are the real and imaginary parts of product i.
+    """
+    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    for row in k.rows():
+        site = neighbours.entry(row * _COLUMNS)
+        result: Any = None
+        for column, (mu, step) in enumerate(LEGS, start=1):
+            entry = neighbours.entry(row * _COLUMNS + column)
+            link = partial(_link, matter, links_here, stride * mu + site)
+            result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
+        spinors = {"other": _spinor(matter, other, site)}
+        if with_diagonal:
+            spinors["diagonal"] = _spinor(matter, diagonal, site)
+            a, b = (
+                np.array([[Complex(factors.number(s // 2 * 2 + i))] for s in range(4)])
+                for i in (0, 1)
+            )
+            result = a * spinors["diagonal"] + b * result
+        spinors["out"] = result
+        out.store(site, to_reals(result))
+        for index, (left, right) in enumerate(products):
+            # One chain a spin, so that the multiply-adds do not wait for each other.
+            inner = sum(map(dot, spinors[left].conj(), spinors[right]))
+            k.add_to_sum(2 * index, inner.real)
+            if left != right:
+                k.add_to_sum(2 * index + 1, inner.imag)
+
+
+@Kernel
+def fill_ghosts(
+    k: Emitter,
+    matter: Matter,
+    lane_bits: tuple[int, ...],
+    *,
+    ghosts: Argument,
+    psi: Argument,
+    sources: Argument,
+    links_there: Argument,
+    stride: Argument,
+) -> None:
+    """Write each halo slot as if this rank's lattice were periodic. A row is (leg, entry).
+
+    The lanes that wrapped around are then just those that the next rank needs in the same slot.
+    """
+    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    for slot in k.rows():
+        leg, entry = sources.entry(slot * 2), sources.entry(slot * 2 + 1)
+        for index, (mu, step) in enumerate(LEGS):
+            with k.when(leg.equals(index)):
+                ghosts.store(slot, source.sent(mu, step, entry))
+
+
+@Kernel
+def hop_derivative(
+    k: Emitter,
+    matter: Matter,
+    lane_bits: tuple[int, ...],
+    *,
+    out: Argument,
+    chi: Argument,
+    psi: Argument,
+    ghosts: Argument,
+    neighbours: Argument,
+    links_here: Argument,
+    links_there: Argument,
+    stride: Argument,
+    weight: Argument,
+) -> None:
+    """Add the force of weight · Re χ(x)† γ5 (1 - γ_μ) R_μ(x) ψ(x+μ) on each link that leaves x."""
+    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    factor = 2 * weight.number()
+    for row in k.rows():
+        site = neighbours.entry(row * _COLUMNS)
+        for mu in range(4):
+            entry = neighbours.entry(row * _COLUMNS + 1 + LEGS.index((mu, 1)))
+            link = partial(_link, matter, links_here, stride * mu + site)
+            arrived = source.transported(mu, 1, entry, link)
+            waiting = spin.project(_spinor(matter, chi, site), mu, 1)
+            force = colour.imaginary_traces(matter.generators, matmul(arrived.T, dagger(waiting.T)))
+            old = out.load(site * 4 + mu, len(force))
+            out.store(site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+
+
+@Kernel
+def represent_links(
+    k: Emitter, matter: Matter, *, out: Argument, links: Argument, signs: Argument, stride: Argument
+) -> None:
+    """Write R from the gauge field. `signs` is the boundary's sign on each link in time."""
+    kind = matter.group.link
+    for site in k.rows():
+        factor = k.variable([-0.5 * signs.load(site, 1)[0]])
+        for mu in k.count_to(4):
+            link = colour.represent(
+                matter, colour.unpack(kind, links.load(site * 4 + mu, kind.reals))
+            )
+            scaled = [factor.get()[0] * real for real in colour.pack(matter.link, link)]
+            out.store(stride * mu + site, scaled)
+            factor.set([-0.5])

@@ -1,0 +1,139 @@
+"""Linear algebra on fields, changes of precision, and the copies behind a halo."""
+
+import numpy as np
+
+from lattice_mpi.kernels.emitter import Argument, Emitter
+from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.vector import Complex, Lanes, Vector, from_reals, to_reals
+
+
+def _balanced_sum(terms: list[Vector]) -> Vector:
+    half = len(terms) // 2
+    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
+
+
+@Kernel
+def combine(k: Emitter, reals: int, *, operands: Argument, factors: Argument) -> None:
+    """out = Σ_i factor_i · field_i, which may include `out`. Sum 0 is |out|².
+
+    `operands` holds the number of fields, `out`, then the fields. A row is `reals` numbers, and
+    rows alternate between each field's two factors: rows of half a spinor let them carry a γ5.
+    """
+    count, out = operands.address(0), operands.address(1)
+    for row in k.rows():
+        total = k.variable([0.0] * reals)
+        for term in k.count_to(count):
+            factor = factors.number(term * 2 + row.parity)
+            values = operands.address(term + 2).load(row, reals)
+            total.set([t + factor * v for t, v in zip(total.get(), values, strict=True)])
+        result = total.get()
+        out.store(row, result)
+        k.add_to_sum(0, _balanced_sum([real * real for real in result]))
+
+
+@Kernel
+def real_inner(k: Emitter, reals: int, *, operands: Argument) -> None:
+    """Sum 0 is Σ left · right over all reals; `operands` holds the two fields."""
+    left, right = operands.address(0), operands.address(1)
+    for row in k.rows():
+        pairs = zip(left.load(row, reals), right.load(row, reals), strict=True)
+        k.add_to_sum(0, _balanced_sum([a * b for a, b in pairs]))
+
+
+def _complex_factors(factors: Argument, count: int) -> list[Complex]:
+    return [Complex(factors.number(2 * i), factors.number(2 * i + 1)) for i in range(count)]
+
+
+def _plus_multiple(start: np.ndarray, factor: Complex, values: np.ndarray) -> np.ndarray:
+    return np.array(
+        [s.plus_product(factor, v) for s, v in zip(start.flat, values.flat, strict=True)]
+    )
+
+
+@Kernel
+def bicgstab_half_step(
+    k: Emitter, reals: int, *, r: Argument, v: Argument, factors: Argument
+) -> None:
+    """r -= α v."""
+    (alpha,) = _complex_factors(factors, 1)
+    for row in k.rows():
+        r_, v_ = (from_reals(field.load(row, reals), 1) for field in (r, v))
+        r.store(row, to_reals(_plus_multiple(r_, -alpha, v_)))
+
+
+@Kernel
+def bicgstab_full_step(
+    k: Emitter,
+    reals: int,
+    *,
+    x: Argument,
+    r: Argument,
+    p: Argument,
+    v: Argument,
+    t: Argument,
+    factors: Argument,
+) -> None:
+    """x += α p + ω r, then r -= ω t, then p = r + β (p - ω v), in one pass."""
+    alpha, omega, beta = _complex_factors(factors, 3)
+    for row in k.rows():
+        x_, r_, p_, v_, t_ = (from_reals(field.load(row, reals), 1) for field in (x, r, p, v, t))
+        x.store(row, to_reals(_plus_multiple(_plus_multiple(x_, alpha, p_), omega, r_)))
+        r_ = _plus_multiple(r_, -omega, t_)
+        r.store(row, to_reals(r_))
+        p.store(row, to_reals(_plus_multiple(r_, beta, _plus_multiple(p_, -omega, v_))))
+
+
+@Kernel
+def demote(
+    k: Emitter, double: Lanes, reals: int, *, out: Argument, source: Argument, factor: Argument
+) -> None:
+    """out = factor · source, from double precision. Consecutive sites there make one here."""
+    parts, scale = k.lanes.width // double.width, factor.with_lanes(double).number()
+    for site in k.rows():
+        sites = [
+            source.with_lanes(double).load(site * parts + part, reals) for part in range(parts)
+        ]
+        rounded = [[(scale * real).rounded(k.lanes.single) for real in values] for values in sites]
+        pairs = zip(rounded[0], rounded[-1], strict=True)
+        out.store(site, [lower.select(range(k.lanes.width), upper) for lower, upper in pairs])
+
+
+@Kernel
+def promote_add(
+    k: Emitter, double: Lanes, reals: int, *, out: Argument, source: Argument, factor: Argument
+) -> None:
+    """out += factor · source, into double precision."""
+    parts, scale = k.lanes.width // double.width, factor.with_lanes(double).number()
+    out = out.with_lanes(double)
+    for site in k.rows():
+        values = source.load(site, reals)
+        for part in range(parts):
+            lanes = range(part * double.width, (part + 1) * double.width)
+            pairs = zip(out.load(site * parts + part, reals), values, strict=True)
+            new = [old + scale * value.select(lanes).rounded(False) for old, value in pairs]
+            out.store(site * parts + part, new)
+
+
+@Kernel
+def move_lanes(
+    k: Emitter,
+    into_field: bool,
+    *,
+    field: Argument,
+    message: Argument,
+    places: Argument,
+    reals: Argument,
+    runs: Argument,
+) -> None:
+    """Copy runs of lanes between a field and a message. A row is (site, run).
+
+    The kernel's vector is one run, and `runs` of them make a vector of the field.
+    """
+    for row in k.rows():
+        site, run = places.entry(row * 2), places.entry(row * 2 + 1)
+        for real in k.count_to(reals):
+            in_field, in_message = (site * reals + real) * runs + run, row * reals + real
+            if into_field:
+                field.store(in_field, message.load(in_message, 1))
+            else:
+                message.store(in_message, field.load(in_field, 1))

@@ -1,0 +1,26 @@
+"""The spin algebra of one site. A spinor is a matrix [spin, colour].
+
+γ_μ = [[0, e_μ], [e_μ†, 0]], so 1 ± γ_μ = [1, ±e_μ]† [1, ±e_μ] has rank two: a hop moves a half
+spinor.
+"""
+
+import numpy as np
+
+from lattice_mpi.kernels.vector import dagger, matmul
+
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_E = np.array([-np.eye(2), *(-1j * _PAULI)])
+
+
+def _projector(mu: int, sign: int) -> np.ndarray:
+    return np.hstack([np.eye(2), sign * _E[mu]])
+
+
+def project(spinor: np.ndarray, mu: int, sign: int) -> np.ndarray:
+    """The half spinor that determines (1 + sign γ_μ) ψ."""
+    return matmul(_projector(mu, sign), spinor)
+
+
+def expand(half: np.ndarray, mu: int, sign: int, start: np.ndarray | None) -> np.ndarray:
+    """start + (1 + sign γ_μ) ψ, from the half spinor of ψ."""
+    return matmul(dagger(_projector(mu, sign)), half, start)

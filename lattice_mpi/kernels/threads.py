@@ -1,0 +1,60 @@
+"""Threads within a rank: a kernel's rows are cut into one fixed share a thread."""
+
+from functools import cache, partial
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+from lattice_mpi.kernels.cache import compile_cached
+from lattice_mpi.kernels.program import NATIVE_FUNCTION, Call, invoke, pointer
+
+MAX_SUMS = 16  # for one kernel; also keeps the threads' sums on separate cache lines
+_LEAST_SHARE = 32  # rows; fewer cost less than waking a thread
+
+_threads = 1
+
+
+def use_threads(count: int) -> None:
+    """Set the number of threads for the calls bound from now on."""
+    global _threads
+    _threads = count
+    if count > 1:
+        # Results depend on the number of shares alone, not on how many threads take them.
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+
+
+def shared_out(call: Call) -> Call:
+    """A kernel's call, spread over the threads."""
+    arguments, begin, end, sums = call.arguments
+    shares = min(_threads, cast(int, end - begin) // _LEAST_SHARE)
+    if shares < 2:
+        return call
+    bounds = np.linspace(begin, end, shares + 1).astype(np.int64)
+    partial_sums = np.zeros((shares, MAX_SUMS))
+    bound = (call.function, arguments, bounds, shares, partial_sums, sums)
+    return Call(_dispatcher().address, bound, keeps=call)
+
+
+def _run_shares(kernel: int, arguments: int, bounds: int, shares: int, partial_sums: int) -> None:
+    for share in numba.prange(shares):
+        index = np.int64(share)
+        begin, end = pointer(bounds, np.int64)[index], pointer(bounds, np.int64)[index + 1]
+        invoke(kernel, arguments, begin, end, partial_sums + 8 * MAX_SUMS * index, 0, 0, 0)
+
+
+def _dispatch(
+    kernel: int, arguments: int, bounds: int, shares: int, partial_sums: int, sums: int, _: int
+) -> None:
+    run_shares(kernel, arguments, bounds, shares, partial_sums)  # type: ignore[name-defined]  # noqa: F821
+    if sums:
+        parts = pointer(partial_sums, np.float64)
+        for index in range(shares * MAX_SUMS):
+            pointer(sums, np.float64)[index % MAX_SUMS] += parts[index]
+            parts[index] = 0.0
+
+
+@cache
+def _dispatcher() -> Any:
+    compiler = partial(numba.cfunc, NATIVE_FUNCTION)
+    return compile_cached(compiler, _dispatch, run_shares=numba.njit(_run_shares, parallel=True))

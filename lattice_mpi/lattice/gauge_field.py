@@ -1,0 +1,148 @@
+"""The links, and fields in their Lie algebra. Sums and stencils are collective."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from lattice_mpi.kernels import gauge
+from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.kernels.theory import Group
+from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.halo import Halo
+from lattice_mpi.lattice.lattice import Lattice
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.lattice.stencil import link_stencil
+
+
+class GaugeField:
+    """The links U. Momenta and forces are fields of `algebra`, with the p_a of p_a T_a.
+
+    Attributes
+    ----------
+    version
+        Grows whenever the links change, so that what is derived from them can be kept until then.
+    time
+        The molecular-dynamics time of the links, or None while they are off the trajectory.
+    """
+
+    def __init__(self, lattice: Lattice, group: Group) -> None:
+        self.lattice, self.group = lattice, group
+        self.algebra = Space(lattice, 4 * group.dimension)
+        self.version = 0
+        self.time: float | None = None
+        layout, space = lattice.double, Space(lattice, 4 * group.link.reals)
+        self._lanes = layout.lanes
+        self._stencil = link_stencil(layout, gauge.DISPLACEMENTS, lattice.split)
+        shape = (layout.sites + self._stencil.ghosts, space.reals, layout.lanes.width)
+        with_halo = allocation.zeros(shape, np.float64)
+        self.links = Field(space, with_halo[: layout.sites])
+        self._halo = Halo(lattice.network, with_halo, self._stencil.transfers)
+        self._sums = Sums(lattice.network)
+        self._plaquettes = Program(
+            self._sums.over(self.stencil_calls(gauge.plaquettes, self._sums))
+        )
+        self._link_rows = range(4 * layout.sites)
+        project = gauge.reunitarise(self._lanes, group).over(self._link_rows, links=self.links.data)
+        self._reunitarise = Program([project])
+        self.set_unit()
+
+    def stencil_calls(self, kernel: Kernel, sums: Sums, **arguments: np.ndarray) -> list[Call]:
+        """A kernel over all sites, with the interior done while the halo travels."""
+        compiled = kernel(self._lanes, self.group, self.lattice.double.lane_bits)
+        table, interior = self._stencil.table, self._stencil.interior
+        inside, outside = (
+            compiled.over(rows, sums.local, links=self.links.data, stencil=table, **arguments)
+            for rows in (range(interior), range(interior, len(table)))
+        )
+        return [*self._halo.start, inside, *self._halo.finish, outside]
+
+    def drift_call(self, momenta: Field, step: np.ndarray) -> Call:
+        """U → exp(i · step[0] · momenta) U. Whoever runs it calls `moved` afterwards."""
+        return gauge.drift(self._lanes, self.group).over(
+            self._link_rows, links=self.links.data, momenta=momenta.data, step=step
+        )
+
+    def moved(self, time: float | None = None) -> None:
+        """Note that the links have changed."""
+        self.version += 1
+        self.time = time
+
+    @contextmanager
+    def displaced(self, direction: Field, step: float) -> Iterator[None]:
+        """Move to exp(i · step · direction) U for a while, and then back exactly."""
+        saved, time = self.links.data.copy(), self.time
+        Program([self.drift_call(direction, np.array([step]))])()
+        self.moved()
+        try:
+            yield
+        finally:
+            self.restore(saved, time)
+
+    def restore(self, data: np.ndarray, time: float | None = None) -> None:
+        """Go back to a copy of `links.data`."""
+        self.links.data[...] = data
+        self.moved(time)
+
+    def reunitarise(self) -> None:
+        self._reunitarise()
+        self.moved()
+
+    def set_unit(self) -> None:
+        unit = np.eye(self.group.colours, dtype=complex)[: self.group.link.rows]
+        self.restore(np.tile(unit.view(np.float64).ravel(), 4)[:, None])
+
+    def set_random(self, noise: Noise) -> None:
+        """Draw each link from the Haar measure."""
+        noise.fill_gaussian(self.links, "links", variance=1.0)
+        # A second pass repairs the digits lost on rows that were nearly parallel.
+        self.reunitarise()
+        self.reunitarise()
+
+    def set_block(self, block: np.ndarray) -> None:
+        """Take this rank's complex [t, x, y, z, direction, N, N]."""
+        shape = (*self.lattice.grid.local_extents, 4, self.group.colours, self.group.colours)
+        if block.shape != shape:
+            raise ValueError(f"the links have shape {block.shape}, not {shape}")
+        self.links.set_block(block[..., : self.group.link.rows, :].astype(complex, copy=False))
+        self.moved()
+
+    def block(self) -> np.ndarray:
+        """This rank's complex [t, x, y, z, direction, N, N]."""
+        kind = self.group.link
+        rows = self.links.block().view(complex)
+        rows = rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size)
+        if kind.quaternion:
+            second = np.stack([-rows[..., 1].conj(), rows[..., 0].conj()], axis=-1)
+            return np.concatenate([rows, second], axis=-2)
+        return rows
+
+    def set_algebra_block(self, field: Field, block: np.ndarray) -> None:
+        """Fill an algebra field from Hermitian matrices [t, x, y, z, direction, N, N]."""
+        field.set_block(2 * np.einsum("aij,...ji->...a", self.group.generators, block).real)
+
+    def algebra_block(self, field: Field) -> np.ndarray:
+        """An algebra field as Hermitian matrices [t, x, y, z, direction, N, N]."""
+        components = field.block().reshape(*self.lattice.grid.local_extents, 4, -1)
+        return np.tensordot(components, self.group.generators, axes=1)
+
+    def plaquette(self) -> float:
+        """The mean of Re Tr U_p / N."""
+        self._plaquettes()
+        return float(self._sums.total[0]) / (6 * self.lattice.grid.volume * self.group.colours)
+
+
+def trace_product(left: Field, right: Field) -> float:
+    """Σ Tr(A B) of two algebra fields."""
+    return 0.5 * left.inner(right)
+
+
+def block_squares(force: Field) -> np.ndarray:
+    """Σ Tr F² over each 2⁴ block of this rank's sites."""
+    density = 0.5 * np.einsum("srl,srl->sl", force.data, force.data)
+    block = force.space.layout.to_block(density[:, None, :])
+    pairs = [size for extent in block.shape[:4] for size in (extent // 2, 2)]
+    return block.reshape(pairs).sum(axis=(1, 3, 5, 7))

@@ -1,0 +1,28 @@
+"""A rank's lattice: its layouts in both precisions, and its way to the other ranks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lattice_mpi.kernels import cpu
+from lattice_mpi.lattice.layout import make_layouts
+from lattice_mpi.lattice.messages import Network
+from lattice_mpi.parallel.grid import ProcessGrid
+
+
+class Lattice:
+    """Making one is collective."""
+
+    def __init__(self, grid: ProcessGrid, vector_bits: int | None = None) -> None:
+        self.grid = grid
+        # Halos are sent in the layout's order, so nodes with different CPUs must agree on it.
+        self.vector_bits = min(grid.comm.allgather(vector_bits or cpu.vector_bits()))
+        self.double, self.single = make_layouts(grid.local_extents, self.vector_bits)
+        self.split = tuple(ranks > 1 for ranks in grid.shape)
+        self.network = Network(grid)
+
+    @cached_property
+    def global_sites(self) -> np.ndarray:
+        """[site, lane] in the double layout: each site's number in the global (t, x, y, z) order."""
+        positions = np.moveaxis(self.double.positions() + self.grid.origin, -1, 0)
+        return np.ascontiguousarray(np.ravel_multi_index(tuple(positions), self.grid.extents))

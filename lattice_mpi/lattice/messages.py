@@ -1,0 +1,102 @@
+"""Messages and sums over ranks, as calls for programs. Running those calls is collective."""
+
+import weakref
+from collections.abc import Iterable
+
+import numpy as np
+from mpi4py import MPI
+from numba import types
+
+from lattice_mpi.kernels.program import Call, Program, invoke, native, now, pointer, zero
+from lattice_mpi.kernels.threads import MAX_SUMS
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.native import function_address, handle_address, private_communicator
+
+_sched_yield = types.ExternalFunction("sched_yield", types.int32())
+_SPIN_SECONDS = 30e-6
+# A job this small may be a laptop's, with more ranks than cores, where a rank that spins in a
+# blocking sum holds up the one it waits for. Larger jobs get the library's fastest sum.
+_FEW_RANKS = 8
+
+
+def _wait(test: int, request: int, scratch: int, _a: int, _b: int, _c: int, _d: int) -> None:
+    """Poll a request, and offer the core to others once the wait gets long."""
+    start = now()
+    while True:
+        invoke(test, request, scratch, scratch + 8, 0, 0, 0, 0)
+        if pointer(scratch, np.int32)[0]:
+            return
+        if now() - start > _SPIN_SECONDS:
+            _sched_yield()
+
+
+def _release(comm: MPI.Intracomm, requests: list[MPI.Prequest]) -> None:
+    if not MPI.Is_finalized():
+        for request in requests:
+            request.Free()
+        comm.Free()
+
+
+class Network:
+    """One lattice's traffic, and the seconds spent waiting for it. Making one is collective."""
+
+    def __init__(self, grid: ProcessGrid) -> None:
+        self.grid = grid
+        self.halo_seconds = np.zeros(1)
+        self.reduction_seconds = np.zeros(1)
+        self._requests: list[MPI.Prequest] = []
+        self._scratch = np.zeros(16, dtype=np.int64)  # a flag and an MPI_Status
+        self._sum_request = MPI.Request()
+        if grid.comm.size > 1:
+            self._comm = private_communicator(grid.comm)
+            weakref.finalize(self, _release, self._comm, self._requests).atexit = False
+
+    def shift(self, sent: np.ndarray, received: np.ndarray, offset: tuple[int, ...]) -> list[int]:
+        """Persistent requests that receive from the rank at `offset` and send the opposite way."""
+        tag = int(np.ravel_multi_index(np.add(offset, 1), (3,) * 4))
+        requests = [
+            self._comm.Recv_init(received, self.grid.rank_at(offset), tag),
+            self._comm.Send_init(sent, self.grid.rank_at([-step for step in offset]), tag),
+        ]
+        self._requests += requests
+        return [handle_address(request) for request in requests]
+
+    def start(self, request: int) -> Call:
+        return Call(function_address("MPI_Start"), (request,), self.halo_seconds, keeps=self)
+
+    def wait(self, request: int, clock: np.ndarray) -> Call:
+        arguments = (function_address("MPI_Test"), request, self._scratch)
+        return Call(native(_wait).address, arguments, clock, keeps=self)
+
+    def total(self, numbers: list[float]) -> list[float]:
+        """Each number summed over ranks, now."""
+        if self.grid.comm.size == 1:
+            return numbers
+        total = np.zeros(len(numbers))
+        Program(self.add_up(np.array(numbers), total))()
+        return total.tolist()
+
+    def add_up(self, local: np.ndarray, total: np.ndarray) -> list[Call]:
+        """The calls that sum a float64 array over ranks."""
+        clock, handles = self.reduction_seconds, (MPI.DOUBLE, MPI.SUM, self._comm)
+        arguments = (local, total, len(local), *(item.handle for item in handles))
+        if self._comm.size > _FEW_RANKS:
+            return [Call(function_address("MPI_Allreduce"), arguments, clock, keeps=self)]
+        request = handle_address(self._sum_request)
+        start = Call(function_address("MPI_Iallreduce"), (*arguments, request), clock)
+        return [start, self.wait(request, clock)]
+
+
+class Sums:
+    """Where kernels put their sums (`local`), and where those over all ranks appear (`total`)."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.local = np.zeros(MAX_SUMS)
+        self.total = self.local if network.grid.comm.size == 1 else np.zeros(MAX_SUMS)
+
+    def over(self, calls: Iterable[Call]) -> list[Call]:
+        """`calls`, with the sums cleared before them and added over ranks after them."""
+        alone = self.total is self.local
+        reduction = [] if alone else self._network.add_up(self.local, self.total)
+        return [zero(self.local), *calls, *reduction]

@@ -1,0 +1,123 @@
+"""Tables of neighbours, and the lanes that a halo must fetch from other ranks. Needs no MPI."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lattice_mpi.kernels.emitter import ENTRY_SHIFT, GHOST
+from lattice_mpi.kernels.hop import LEGS
+from lattice_mpi.lattice.layout import Layout
+
+Offset = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Lanes that come from the rank `offset` away, as (site, lane) there and here.
+
+    All ranks have one layout, so this rank sends `sources` to the rank at minus `offset`.
+    """
+
+    offset: Offset
+    sources: np.ndarray
+    targets: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """A table with a row for each site: the site, then an entry for each neighbour.
+
+    The first `interior` rows need none of the `ghosts` halo slots, which `transfers` fill.
+    """
+
+    table: np.ndarray
+    interior: int
+    ghosts: int
+    transfers: list[Transfer]
+
+
+def _neighbours(
+    layout: Layout, sites: np.ndarray, step: Sequence[int], first: int = 0
+) -> np.ndarray:
+    """Entries for the neighbours on a periodic rank, with sites counted from `first`."""
+    neighbours, lanes = layout.locate(layout.anchors[sites] + step)
+    return (neighbours - first) << ENTRY_SHIFT | lanes
+
+
+def _rank_offsets(
+    layout: Layout, positions: np.ndarray, step: Sequence[int], split: Sequence[bool]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with a lane that steps off this rank, and [row, lane, direction] where to."""
+    axes = np.flatnonzero(np.multiply(step, split))
+    offsets = (positions[..., axes] + np.take(step, axes)) // np.take(layout.extents, axes)
+    rows = np.flatnonzero(offsets.any(axis=(1, 2)))
+    full = np.zeros((len(rows), layout.lanes.width, 4), dtype=np.int32)
+    full[..., axes] = offsets[rows]
+    return rows, full
+
+
+def _transfers(offsets: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> list[Transfer]:
+    codes = np.ravel_multi_index(tuple((offsets + 1).T), (3,) * 4)
+    members = (codes == code for code in np.unique(codes))
+    return [Transfer(tuple(offsets[m][0].tolist()), sources[m], targets[m]) for m in members]
+
+
+def _interior_first(table: np.ndarray) -> tuple[np.ndarray, int]:
+    boundary = (table[:, 1:] & GHOST).any(axis=1)
+    ordered = np.concatenate([table[~boundary], table[boundary]]).astype(np.int32)
+    return ordered, int((~boundary).sum())
+
+
+def _slots_and_lanes(first: int, slots: int, width: int) -> np.ndarray:
+    return np.moveaxis(np.indices((slots, width)), 0, -1) + np.array([first, 0])
+
+
+def hop_stencil(layout: Layout, parity: int, split: Sequence[bool]) -> tuple[Stencil, np.ndarray]:
+    """The stencil of the hop onto one parity, and the (leg, entry) behind each halo slot.
+
+    Sites are counted within their own parity. `split` marks the directions cut over ranks.
+    """
+    sites = np.arange(layout.half) + parity * layout.half
+    positions = layout.positions(sites)
+    columns, origins, offsets = [np.arange(layout.half)], [], []
+    ghosts = 0
+    for leg, (mu, direction) in enumerate(LEGS):
+        step = [direction * (axis == mu) for axis in range(4)]
+        entries = _neighbours(layout, sites, step, first=(1 - parity) * layout.half)
+        rows, leg_offsets = _rank_offsets(layout, positions, step, split)
+        origins.append(np.column_stack([np.full(len(rows), leg), entries[rows]]))
+        offsets.append(leg_offsets)
+        entries[rows] = (ghosts + np.arange(len(rows))) << ENTRY_SHIFT | GHOST
+        ghosts += len(rows)
+        columns.append(entries)
+    all_offsets = np.concatenate(offsets)
+    remote = all_offsets.any(axis=-1)
+    places = _slots_and_lanes(0, ghosts, layout.lanes.width)[remote]
+    table, interior = _interior_first(np.column_stack(columns))
+    stencil = Stencil(table, interior, ghosts, _transfers(all_offsets[remote], places, places))
+    return stencil, np.concatenate(origins).astype(np.int32)
+
+
+def link_stencil(layout: Layout, steps: Sequence[Offset], split: Sequence[bool]) -> Stencil:
+    """A stencil on all sites, whose halo slots follow the field's own sites."""
+    # Alternate the parities, so that neighbours are visited at about the same time.
+    sites = np.arange(layout.sites).reshape(2, -1).T.ravel()
+    positions, width = layout.positions(sites), layout.lanes.width
+    table = np.column_stack([sites, *(_neighbours(layout, sites, step) for step in steps)])
+    cells, contents = [], []
+    for column, step in enumerate(steps, start=1):
+        rows, offsets = _rank_offsets(layout, positions, step, split)
+        cells.append(rows * table.shape[1] + column)
+        contents.append(
+            np.dstack([offsets, *layout.locate(positions[rows] + step)]).astype(np.int32)
+        )
+    # Several steps lead to one halo vector: it is known by its lanes' ranks, sites and lanes.
+    wanted = np.concatenate(contents).reshape(-1, width * 6)
+    keys = wanted.view(np.dtype((np.void, wanted.itemsize * width * 6))).ravel()
+    _, firsts, slots = np.unique(keys, return_index=True, return_inverse=True)
+    table.flat[np.concatenate(cells)] = (layout.sites + slots) << ENTRY_SHIFT | GHOST
+    lanes = wanted[firsts].reshape(-1, 6)
+    targets = _slots_and_lanes(layout.sites, len(firsts), width).reshape(-1, 2)
+    transfers = _transfers(lanes[:, :4], lanes[:, 4:], targets)
+    return Stencil(*_interior_first(table), len(firsts), transfers)

@@ -1,0 +1,88 @@
+"""BiCGStab on D itself, with two passes of linear algebra and two reductions an iteration."""
+
+import numpy as np
+from numba import types
+
+from lattice_mpi.kernels import linear
+from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.lattice.fields import Field
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.solvers.operator import Operator
+
+# Iterations without a new least residual, beyond as many as that one took, that count as a stall.
+_PATIENCE = 50
+_ITERATE = types.int64(*[TABLE] * 4, NUMBERS, types.complex128[::1], types.float64, types.int64)
+
+
+class BiCGStab:
+    """Collective. Improves `x` as a solution of D x = r, and uses up `r`."""
+
+    def __init__(self, operator: Operator, x: Field, r: Field) -> None:
+        self._r = r
+        space = r.space
+        self._shadow, self._p, v, t = (space.zeros() for _ in range(4))
+        self._sums = sums = Sums(space.lattice.network)
+        self._factors = np.zeros(3, dtype=complex)
+
+        def apply(out: Field, source: Field, *products: tuple[str, str]) -> Program:
+            calls = operator.application(out, source, False, products, self._shadow, sums)
+            return Program(sums.over(calls))
+
+        fields = {"x": x.data, "r": r.data, "p": self._p.data, "v": v.data, "t": t.data}
+        half_step, full_step = (
+            Program([kernel(space.layout.lanes, 4).over(rows, 0, factors=self._factors, **fields)])
+            for kernel in (linear.bicgstab_half_step, linear.bicgstab_full_step)
+            for rows in [range(space.sites * space.reals // 4)]
+        )
+        shadow_out, shadow_r = ("other", "out"), ("other", "diagonal")
+        self._programs = (
+            apply(v, self._p, shadow_out),
+            half_step,
+            apply(
+                t, r, shadow_out, shadow_r, ("out", "diagonal"), ("out", "out"), ("diagonal",) * 2
+            ),
+            full_step,
+        )
+        self._iterate = compiled(_iterate, _ITERATE)
+
+    def reduce(self, target: float, most_iterations: int) -> int:
+        """Take |r|² from 1 to `target`, or give up on a breakdown. Returns the MVMs spent."""
+        self._shadow.assign((1.0, self._r))
+        self._p.assign((1.0, self._r))
+        tables = (program.table for program in self._programs)
+        return self._iterate(*tables, self._sums.total, self._factors, target, most_iterations)
+
+
+def _iterate(
+    apply_to_p: np.ndarray,
+    half_step: np.ndarray,
+    apply_to_r: np.ndarray,
+    full_step: np.ndarray,
+    sums: np.ndarray,
+    factors: np.ndarray,
+    target: float,
+    most_iterations: int,
+) -> int:
+    rho, least, least_at = 1.0 + 0j, 1.0, 0
+    for iteration in range(1, most_iterations + 1):
+        run(apply_to_p)
+        shadow_v = complex(sums[0], sums[1])
+        if not abs(shadow_v) > 0:
+            return 2 * iteration - 1
+        alpha = factors[0] = rho / shadow_v
+        run(half_step)
+        run(apply_to_r)
+        shadow_t, shadow_r = complex(sums[0], sums[1]), complex(sums[2], sums[3])
+        t_r, t_t, r_r = complex(sums[4], sums[5]), sums[6], sums[8]
+        omega = t_r / t_t if t_t > 0 else 0j
+        # The next ⟨shadow, r⟩ and |r|² follow from these sums, which saves a third reduction.
+        next_rho, residual = shadow_r - omega * shadow_t, r_r - (omega * t_r.conjugate()).real
+        broken = not abs(omega * rho) > 0
+        factors[1], factors[2] = omega, 0j if broken else next_rho * alpha / (rho * omega)
+        run(full_step)
+        rho = next_rho
+        if residual < least:
+            least, least_at = residual, iteration
+        if broken or not residual > target or iteration > 2 * least_at + _PATIENCE:
+            return 2 * iteration
+    return 2 * most_iterations

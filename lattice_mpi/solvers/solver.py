@@ -1,0 +1,116 @@
+"""Solve D x = b to a true residual, by cycles of a Krylov method. Every call is collective."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from lattice_mpi.errors import SolverError
+from lattice_mpi.kernels import linear
+from lattice_mpi.kernels.program import Program, zero
+from lattice_mpi.lattice.fields import Field
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.bicgstab import BiCGStab
+from lattice_mpi.solvers.cg import ConjugateGradient
+from lattice_mpi.solvers.operator import Operator
+
+# The most that one cycle can cut |r|² before rounding parts it from the true residual.
+_DEEPEST_CYCLE = {True: 1e-11, False: 1e-28}
+_MARGIN = 0.9  # aim a little lower, so that rounding seldom costs another cycle
+_LEAST_GAIN = 0.5  # a cycle that leaves more of |r|² has failed
+
+
+class Solver:
+    """Each cycle solves for the error of x in the operator's sloppy precision.
+
+    The residual that starts a cycle, and the one that ends the solve, are computed in double
+    precision from x itself. If BiCGStab breaks down or stalls, CG finishes the solve.
+
+    Attributes
+    ----------
+    mvm
+        The applications of D so far, in either precision.
+    fallbacks
+        The solves so far that CG had to finish.
+    """
+
+    def __init__(self, operator: Operator, settings: SolverSettings) -> None:
+        self._operator, self._settings = operator, settings
+        self.mvm = self.fallbacks = 0
+        self._residual = operator.space.zeros()
+        self._error, self._defect = operator.sloppy_space.zeros(), operator.sloppy_space.zeros()
+        self._scale = np.ones(1)
+        self._programs: dict[Field, tuple[Program, Program]] = {}
+        space, sloppy = operator.space, operator.sloppy_space
+        self._conversion = (sloppy.layout.lanes, space.layout.lanes, space.reals)
+        demote = linear.demote(*self._conversion).over(
+            range(sloppy.sites),
+            out=self._defect.data,
+            source=self._residual.data,
+            factor=self._scale,
+        )
+        self._begin_cycle = Program([demote, zero(self._error.data)])
+        direct = settings.method == "bicgstab"
+        self._first_method = BiCGStab(operator, self._error, self._defect) if direct else self._cg
+
+    @cached_property
+    def _cg(self) -> ConjugateGradient:
+        return ConjugateGradient(self._operator, self._error, self._defect)
+
+    def _programs_for(self, x: Field) -> tuple[Program, Program]:
+        """Those that apply D to x, and that add a cycle's result to it."""
+        if x not in self._programs:
+            correct = linear.promote_add(*self._conversion).over(
+                range(self._error.space.sites),
+                out=x.data,
+                source=self._error.data,
+                factor=self._scale,
+            )
+            apply = self._operator.application(self._residual, x)
+            self._programs[x] = Program(apply), Program([correct])
+        return self._programs[x]
+
+    def _true_residual(self, x: Field, b: Field) -> float:
+        self._programs_for(x)[0]()
+        self.mvm += 1
+        return self._residual.assign_with_norm((1.0, b), (-1.0, self._residual))
+
+    def _from_zero(self, x: Field, b: Field) -> float:
+        x.assign()
+        return self._residual.assign_with_norm((1.0, b))
+
+    def solve(self, x: Field, b: Field, tolerance: float, guessed: bool = False) -> None:
+        """Make |b - D x|² ≤ tolerance · |b|², from the guess in `x` or else from zero."""
+        norm = b.inner(b)
+        if not math.isfinite(norm):
+            raise SolverError("the solver's source is not finite")
+        residual = self._true_residual(x, b) if guessed else math.inf
+        if not residual < norm:
+            residual = self._from_zero(x, b)
+        goal, method, spent = tolerance * norm, self._first_method, 0
+        deepest = _DEEPEST_CYCLE[self._error.space.layout.lanes.single]
+        while not residual <= goal:
+            allowed = self._settings.max_iterations - spent // 2
+            if isinstance(method, BiCGStab):
+                allowed = (allowed + 1) // 2  # leave CG its chance
+            cycles = math.ceil(math.log(goal / residual) / math.log(deepest))
+            self._scale[0] = 1 / math.sqrt(residual)
+            self._begin_cycle()
+            target = min(_MARGIN * (goal / residual) ** (1 / cycles), _LEAST_GAIN / 2)
+            mvm = method.reduce(target, allowed)
+            self._scale[0] = math.sqrt(residual)
+            self._programs_for(x)[1]()
+            self.mvm, spent = self.mvm + mvm, spent + mvm
+            before, residual = residual, self._true_residual(x, b)
+            stalled = not residual < _LEAST_GAIN * before or mvm >= 2 * allowed
+            if residual <= goal or not stalled:
+                continue
+            if isinstance(method, ConjugateGradient):
+                raise SolverError(
+                    f"the solver stalled at |r|²/|b|² = {residual / norm:.2g} after {spent // 2} "
+                    f"iterations, short of {tolerance:.2g}"
+                )
+            method = self._cg
+            self.fallbacks += 1
+            if not residual < norm:
+                residual = self._from_zero(x, b)
