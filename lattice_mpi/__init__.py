@@ -13,6 +13,9 @@ __version__ = "0.1.0"
 
 # Each public name, and the module that defines it.
 _EXPORTS = {
+    "autotune": "workflows.autotune",
+    "probe": "workflows.probe",
+    "tune": "workflows.tune",
     "Settings": "settings.model",
     "read_settings": "settings.reader",
 }
@@ -20,6 +23,9 @@ _EXPORTS = {
 if TYPE_CHECKING:
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
+    from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.probe import probe as probe
+    from lattice_mpi.workflows.tune import tune as tune
 
 __all__ = ["InputError", "LatticeError", "SolverError", "Stopped"]
 __all__ += _EXPORTS

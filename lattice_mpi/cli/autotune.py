@@ -1,0 +1,52 @@
+"""From a run file with only the physics in it to a tuned and verified one.
+
+It thermalises, probes, tunes and verifies in the folder run.output, and writes tuned.toml and
+report.html there. The same command resumes it.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.cli import options
+from lattice_mpi.cli.tune import add_objective, describe
+
+__all__ = ["add_arguments", "describe", "execute"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    add_objective(parser)
+    add = parser.add_argument
+    add(
+        "--mu",
+        type=options.float_list,
+        metavar="0.1,0.3,1",
+        help="the Hasenbusch masses to probe (default: six, from 0.05 to 1.5)",
+    )
+    add(
+        "--freedoms",
+        type=lambda text: [] if text == "none" else text.split(","),
+        metavar="alpha,masses,order",
+        help="what to optimise beside one mass and the steps, or none (default: all three)",
+    )
+    add(
+        "--budget",
+        type=options.positive_int,
+        metavar="N",
+        help="the tuning's cost after thermalisation, in tuned trajectories (default: 140)",
+    )
+    add("--write", type=Path, metavar="NEW.toml", help="where to write the tuned run file")
+    add("--report", type=Path, metavar="R.html", help="where to write the report")
+    options.add_overwrite(parser)
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.autotune import autotune
+
+    names = (
+        *("overrides", "cost", "min_acceptance", "critical_mass", "mu", "freedoms", "budget"),
+        *("write", "report", "overwrite", "threads"),
+    )
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return autotune(arguments.run_file, **given)

@@ -1,0 +1,61 @@
+"""Measure each force's size, variance and cost on stored fields, without a Markov chain.
+
+The fields' distribution does not depend on the Hasenbusch masses, so a few fields serve them all.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    add = parser.add_argument
+    add("fields", type=Path, nargs="+", metavar="FIELD", help="thermalised gauge fields")
+    add(
+        "--mu",
+        type=options.float_list,
+        required=True,
+        metavar="0.1,0.3",
+        help="the Hasenbusch masses; 0 stands for none",
+    )
+    add(
+        "--masses",
+        type=options.positive_int,
+        default=1,
+        metavar="N",
+        help="also probe every choice of up to N masses together (default: 1)",
+    )
+    add(
+        "--samples",
+        type=options.positive_int,
+        default=4,
+        metavar="N",
+        help="sets of pseudofermions on each field (default: 4)",
+    )
+    add("--output", type=Path, metavar="P.json", help="store the samples for `tune`")
+    options.add_overwrite(parser)
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.probe import probe
+
+    names = ("overrides", "masses", "samples", "output", "overwrite", "threads")
+    given = {name: getattr(arguments, name) for name in names}
+    return probe(arguments.run_file, arguments.fields, arguments.mu, **given)
+
+
+def describe(result: dict[str, Any]) -> str:
+    from lattice_mpi.report.text import aligned, shown
+
+    rows: list[tuple[str, ...]] = [("mu", "force", "<|F|²>", "Var(|F|²)", "MVMs", "seconds")]
+    for point in result["points"]:
+        mu = ", ".join(f"{value:g}" for value in point["mu"]) or "none"
+        for name, force in point["forces"].items():
+            values = (shown(force[key]) for key in ("mean", "variance", "mvm", "seconds"))
+            rows.append((mu, name, *values))
+            mu = ""
+    lines = [f"{result['samples']} samples on {result['fields']} field(s)", aligned(rows)]
+    return "\n".join(lines + ([f"wrote {result['output']}"] if result["output"] else []))

@@ -1,0 +1,72 @@
+"""Fit runs, and find the cheapest Hasenbusch masses and steps.
+
+The data are runs, folders of runs, CSV files with the columns of `export`, and files from `probe`.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.cli import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", type=Path, nargs="+", metavar="DIR_OR_CSV", help="what to fit")
+    add("--mass", type=float, help="the quark mass to tune for (default: the lightest measured)")
+    add_objective(parser)
+    add("--extents", type=options.extents, metavar="T,X,Y,Z", help="predict for this lattice")
+    add("--at", metavar="mu=0.3,n=5,m=3,k=10", help="hold these fixed, and optimise the rest")
+    add(
+        "--model",
+        choices=("default", "paper", "rescaled"),
+        default="default",
+        help="paper: the paper's formula and fits; rescaled: its formula on the data, with no fit",
+    )
+    add(
+        "--thermalise", type=int, metavar="N", help="leave out the first N trajectories of each run"
+    )
+    add(
+        "--verify",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="DIR_OR_CSV",
+        help="print these runs beside their prediction, without fitting them",
+    )
+    add("--report", type=Path, metavar="R.html", help="write the report")
+    add("--figures", type=Path, metavar="DIR", help="write the report's figures as PDF")
+    add("--write", type=Path, metavar="NEW.toml", help="write the tuned run file; --set changes it")
+    add("--write-hirep", type=Path, metavar="FILE", help="tune for HiRep, and write its blocks")
+    options.add_overwrite(parser)
+
+
+def add_objective(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `autotune` shares."""
+    parser.add_argument("--critical-mass", type=float, metavar="MASS", help="for the fit forms")
+    parser.add_argument(
+        "--cost",
+        choices=("seconds", "mvm"),
+        help="what to minimise for each accepted trajectory (default: seconds); mvm holds k at 10",
+    )
+    parser.add_argument(
+        "--min-acceptance", type=float, default=0.75, metavar="P", help="(default: 0.75)"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.tune import tune
+
+    names = (
+        *("mass", "critical_mass", "cost", "min_acceptance", "extents", "at", "model"),
+        *("thermalise", "verify", "report", "figures", "write", "write_hirep", "overrides"),
+        "overwrite",
+    )
+    return tune(arguments.data, **{name: getattr(arguments, name) for name in names})
+
+
+def describe(result: dict[str, Any]) -> str:
+    from lattice_mpi.report.text import describe_tuning
+
+    return describe_tuning(result)

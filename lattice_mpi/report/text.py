@@ -1,0 +1,114 @@
+"""A tuning result in words and tables, for the terminal and for the page. Serial."""
+
+import math
+from typing import Any
+
+from lattice_mpi.tuning.acceptance import is_paper_alpha
+from lattice_mpi.tuning.statistics import Estimate
+
+Result = dict[str, Any]
+Rows = list[tuple[str, ...]]
+
+UNITS = {"seconds": "s", "mvm": "MVMs"}
+FREEDOMS = {
+    "steps": "mu and steps",
+    "alpha": "+ alpha",
+    "masses": "+ number of masses",
+    "order": "+ other schemes",
+}
+
+
+def describe_tuning(result: Result) -> str:
+    """What `tune` and `autotune` print."""
+    sections = [f"{headline(result)}\n{aligned(recommendation_rows(result))}"]
+    if len(result["freedoms"]) > 1:
+        sections.append(aligned(freedom_rows(result)))
+    for row in result["verification"]:
+        verdict = "agrees" if row["agrees"] else "DISAGREES"
+        title = f"{row['run']}: {parameters(row)}; {row['trajectories']} trajectories; {verdict}"
+        names = {"acceptance": "acceptance", "var_delta_h": "Var(ΔH)"}
+        names["cost"] = f"cost, {UNITS[result['cost_unit']]}"
+        table: Rows = [("", "predicted", "measured")]
+        table += [
+            (label, shown(row["predicted"][key]), shown(row["measured"][key]))
+            for key, label in names.items()
+        ]
+        sections.append(f"{title}\n{aligned(table)}")
+    remarks = [f"note: {note}" for note in result["notes"]]
+    remarks += [f"warning: {warning}" for warning in result["warnings"]]
+    remarks += [f"wrote {file}" for file in result["files"].values()]
+    return "\n\n".join(filter(None, [*sections, "\n".join(remarks)]))
+
+
+def headline(result: Result) -> str:
+    """What was asked."""
+    words = ["The cheapest parameters" if result["optimised"] else "The prediction"]
+    if result["extents"]:
+        words.append(f"on {'x'.join(map(str, result['extents']))}")
+    if result["mass"] is not None:
+        words.append(f"at mass {result['mass']:g}")
+    return " ".join(words) + ("" if result["model"] == "default" else f" ({result['model']} model)")
+
+
+def recommendation_rows(result: Result) -> Rows:
+    """The point, its prediction and its gain, as labels and values."""
+    rows: Rows = []
+    if result["mass"] is not None:
+        ranges = [f"{low:g} to {high:g}" for low, high in result["mu_range"] if low < high]
+        within = f"  (within 5% of the minimum: {'; '.join(ranges)})" if ranges else ""
+        rows.append(("mu", (_listed(result["mu"]) or "none") + within))
+    rows.append(("steps", _listed(result["steps"])))
+    rows += _integrator(result)
+    unit = UNITS[result["cost_unit"]]
+    rows += [
+        ("acceptance", shown(result["acceptance"])),
+        ("Var(ΔH)", shown(result["var_delta_h"])),
+        ("cost", f"{shown(result['cost'])} {unit} for each accepted trajectory"),
+    ]
+    if result["current"]:
+        rows.append(("gain", f"{shown(result['gain'])} over {parameters(result['current'])}"))
+    if "tuning_cost" in result:
+        rows.append(("tuning took", f"{result['tuning_cost']:.0f} tuned trajectories"))
+    return rows
+
+
+def freedom_rows(result: Result) -> Rows:
+    """What each freedom gains, under a header."""
+    return [("freedom", "cost", "gain", "optimum")] + [
+        (FREEDOMS[row["freedom"]], shown(row["cost"]), shown(row["gain"]), parameters(row))
+        for row in result["freedoms"]
+    ]
+
+
+def parameters(point: Result) -> str:
+    """A point in one line."""
+    masses = [("mu", _listed(point["mu"]))] if point["mu"] else []
+    parts = [*masses, ("steps", _listed(point["steps"])), *_integrator(point)]
+    return "; ".join(" ".join(part) for part in parts)
+
+
+def shown(estimate: Result) -> str:
+    """A JSON estimate as 0.812(14)."""
+    value, error = (math.nan if x is None else x for x in (estimate["value"], estimate["error"]))
+    return str(Estimate(value, error))
+
+
+def aligned(rows: Rows) -> str:
+    """An indented table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in rows)
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def _integrator(point: Result) -> Rows:
+    """α and the schemes, unless they are the paper's."""
+    rows: Rows = []
+    if not all(map(is_paper_alpha, point["alpha"])):
+        rows.append(("alpha", _listed([round(alpha, 4) for alpha in point["alpha"]])))
+    if set(point["scheme"]) != {"omelyan"}:
+        rows.append(("scheme", ", ".join(point["scheme"])))
+    return rows
+
+
+def _listed(numbers: list[float]) -> str:
+    return ", ".join(f"{number:g}" for number in numbers)

@@ -1,0 +1,107 @@
+"""Weighted linear least squares on uncertain numbers, with Gaussian priors. Serial."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from lattice_mpi.tuning.replicas import errors, noise
+
+SIGNIFICANCE = 0.05  # a fit whose p-value is lower fails its χ² test
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit's result.
+
+    Attributes
+    ----------
+    parameters
+        One uncertain number for each of `names`.
+    dof
+        The points less the parameters; one that a prior holds back counts as a fraction.
+    scatter
+        The error that had to be added to every point for the fit to pass; χ² is without it.
+    """
+
+    names: tuple[str, ...]
+    parameters: np.ndarray
+    chi2: float
+    dof: float
+    scatter: float = 0.0
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a larger χ², or NaN if there is nothing left to test."""
+        return float(chdtrc(self.dof, self.chi2)) if self.dof > 0.05 else math.nan
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The parameters' covariance matrix."""
+        shifts = self.parameters[:, 1:] - self.parameters[:, :1]
+        return shifts @ shifts.T / shifts.shape[1]
+
+    def as_json(self) -> dict[str, object]:
+        """The parameters, their covariance and the χ² test."""
+        return {
+            "parameters": dict(zip(self.names, self.parameters[:, 0].tolist(), strict=True)),
+            "covariance": self.covariance.tolist(),
+            "chi2": self.chi2,
+            "dof": self.dof,
+            "p_value": None if math.isnan(self.p_value) else self.p_value,
+            "scatter": self.scatter,
+        }
+
+
+def free_fit(
+    names: tuple[str, ...], design: np.ndarray, values: np.ndarray, sigma: np.ndarray
+) -> Fit | None:
+    """Fit without priors; None if the points do not fix every parameter."""
+    weighted = design / sigma[:, None]
+    scale = np.linalg.norm(weighted, axis=0)
+    if not scale.all() or np.linalg.matrix_rank(design / np.abs(design).max(0)) < len(names):
+        return None
+    solution = np.linalg.lstsq(weighted / scale, values / sigma[:, None], rcond=None)[0]
+    parameters = solution / scale[:, None]
+    chi2 = np.sum(((design @ parameters[:, 0] - values[:, 0]) / sigma) ** 2)
+    return Fit(names, parameters, float(chi2), len(values) - len(names))
+
+
+def prior_fit(
+    priors: dict[str, tuple[float, float]],
+    design: np.ndarray,
+    values: np.ndarray,
+    rng: np.random.Generator,
+) -> Fit:
+    """Fit with a (centre, width) for each parameter.
+
+    If the points fail the χ² test, the priors are widened or the errors are enlarged, by as much
+    as makes the points most likely.
+    """
+    centre, width = np.array(list(priors.values())).T
+    sigma = np.maximum(errors(values), 1e-4)
+    offsets = values[:, 0] - design @ centre
+
+    def likelihood(widening: float, scatter: float) -> tuple[float, float]:
+        """-2 log(the likelihood of the points), and its χ² part."""
+        error = np.hypot(sigma, scatter)
+        weighted, target = design * (width * widening) / error[:, None], offsets / error
+        normal = weighted.T @ weighted + np.eye(width.size)
+        shift = np.linalg.solve(normal, weighted.T @ target)
+        chi2 = float(np.sum((weighted @ shift - target) ** 2) + shift @ shift)
+        return chi2 + np.linalg.slogdet(normal)[1] + 2 * np.log(error).sum(), chi2
+
+    widening, scatter = 1.0, 0.0
+    if chdtrc(len(values), likelihood(1, 0)[1]) < SIGNIFICANCE:
+        choices = [(w, s) for w in (1.0, 3.0, 10.0) for s in (0.0, *np.geomspace(1e-3, 1, 13))]
+        widening, scatter = min(choices, key=lambda choice: likelihood(*choice)[0])
+    width, error = width * widening, np.hypot(sigma, scatter)
+    weighted = design * width / error[:, None]
+    inverse = np.linalg.inv(weighted.T @ weighted + np.eye(width.size))
+    targets = values + scatter * noise(rng, len(values)) - (design @ centre)[:, None]
+    shifts = inverse @ (weighted.T @ (targets / error[:, None]) + noise(rng, width.size))
+    parameters = centre[:, None] + width[:, None] * shifts
+    chi2 = np.sum(((design @ parameters[:, 0] - values[:, 0]) / sigma) ** 2)
+    dof = len(values) - width.size + np.trace(inverse)
+    return Fit(tuple(priors), parameters, float(chi2), float(dof), float(scatter))

@@ -1,0 +1,254 @@
+"""The cost of any point, from the chains that were measured. Serial."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfc
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.model import Extents
+from lattice_mpi.tuning.chain import Chain, Theory
+from lattice_mpi.tuning.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
+from lattice_mpi.tuning.fits import SIGNIFICANCE
+from lattice_mpi.tuning.forms import Fitter
+from lattice_mpi.tuning.measurement import measure
+from lattice_mpi.tuning.point import Layout, Level, Point, Values
+from lattice_mpi.tuning.replicas import CENTRAL, EVERY, Pick
+from lattice_mpi.tuning.sources import common_theory
+from lattice_mpi.tuning.work import MvmModel, SecondsModel
+
+FAMILIES = ("default", "paper", "rescaled")
+COSTS = ("seconds", "mvm")
+PAPER_THEORY, PAPER_CRITICAL_MASS = ("SU2", 2.2, "fundamental", 2), -0.7676
+
+
+def acceptance(var_delta_h: Values) -> Values:
+    """Creutz's estimate of the acceptance rate; reliable above about 0.7."""
+    return erfc(np.sqrt(var_delta_h / 8))
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a model is asked to predict. None takes the value from the data."""
+
+    family: str = "default"
+    cost: str | None = None
+    mass: float | None = None
+    critical_mass: float | None = None
+    extents: Extents | None = None
+    reuse: bool = True  # False counts force evaluations as HiRep does
+
+    def __post_init__(self) -> None:
+        if self.family not in FAMILIES:
+            raise InputError(f"--model: must be one of {', '.join(FAMILIES)}")
+        if self.cost not in (None, *COSTS):
+            raise InputError(f"--cost: must be {' or '.join(COSTS)}")
+        for flag, mass in (("--mass", self.mass), ("--critical-mass", self.critical_mass)):
+            if mass is not None and not abs(mass) < 100:
+                raise InputError(f"{flag}: {mass} is out of range")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A point's Var(ΔH), and the seconds or MVMs of one of its trajectories."""
+
+    var_delta_h: Values
+    work: Values
+
+    @property
+    def acceptance(self) -> Values:
+        """The acceptance rate."""
+        return acceptance(self.var_delta_h)
+
+    @property
+    def cost(self) -> Values:
+        """The work for each accepted trajectory."""
+        return self.work / np.maximum(self.acceptance, 1e-12)
+
+
+class Model:
+    """The fits to some chains.
+
+    Attributes
+    ----------
+    warnings, notes
+        What limits the predictions, and what was chosen on the way.
+    """
+
+    def __init__(self, chains: list[Chain], question: Question) -> None:
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self.question, self.family = question, question.family
+        self.theory = common_theory(chains)
+        self.extents = question.extents or self.theory.extents
+        self.volume_ratio = _volume_ratio(self.theory, question.extents)
+        chains = chains if self.family == "default" else self._papers_set_up(chains)
+        self.masses = sorted({chain.mass for chain in chains if chain.mass is not None})
+        self.mass = self._choose_mass()
+        self.critical_mass = self._choose_critical_mass()
+
+        rng = np.random.default_rng(0)  # the same data always give the same errors
+        self.runs = [measure(chain, rng) for chain in chains]
+        fitter = Fitter(self.runs, self.family, self.critical_mass, self.mass or 0.0, rng)
+        self.energy: EnergyModel = (
+            CorrelatedEnergy(fitter) if self.family == "default" else PaperEnergy(fitter)
+        )
+        self.mvm = MvmModel(fitter)
+        self.seconds = SecondsModel(self.mvm, rng)
+        self.cost = self._choose_cost()
+        self.curves = fitter.curves
+        self.fits = {name: (curve.form, curve.fit) for name, curve in self.curves.items()}
+        self.notes += fitter.notes
+        self._review()
+
+    def levels(self, point: Point) -> list[Level]:
+        """A point's levels, for the solver and the code that the question is about."""
+        return point.levels(self.mvm.guesses, self.question.reuse)
+
+    def predict(self, point: Point, pick: Pick = CENTRAL) -> Prediction:
+        """The prediction on the volume asked for. Only a single point can pick every replica."""
+        return self._predict(self.levels(point), self.volume_ratio, pick)
+
+    def predict_chain(self, chain: Chain) -> Prediction:
+        """The prediction for a run as it was made, on its own volume, with every replica."""
+        levels = Point.of(chain).levels(self.mvm.guesses and chain.history != 0)
+        ratio = _volume_ratio(self.theory, chain.theory.extents) if self.theory.extents else 1.0
+        return self._predict(levels, ratio, EVERY)
+
+    def _predict(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Prediction:
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
+        if self.cost == "mvm":
+            return Prediction(variance, self.mvm.total(levels, pick))
+        return Prediction(variance, volume_ratio * self.seconds.total(levels, pick))
+
+    def covers(self, layout: Layout) -> bool:
+        """Whether the data can predict this layout."""
+        if self.family != "default":
+            return layout.is_papers
+        depth = len(layout.scheme)
+        point = Point(layout, 0.0, (1.0,) * layout.masses, (1,) * depth, (0.5,) * depth, 1.0)
+        kinds = {level.kind for run in self.runs for level in run.levels}
+        schemes = {x.scheme for run in self.runs if run.log_total is not None for x in run.levels}
+        work = self.mvm if self.cost == "mvm" else self.seconds
+        return all(
+            x.kind in kinds and x.scheme in {"omelyan", "leapfrog", *schemes} and work.knows(x)
+            for x in point.levels()
+        )
+
+    def can_vary_alpha(self, level: Level) -> bool:
+        """Whether the brackets that α trades against |F|² were measured on this kind of level."""
+        energy = self.energy
+        known = isinstance(energy, CorrelatedEnergy) and energy.knows_brackets(level.kind)
+        return known and level.scheme == "omelyan"
+
+    def _papers_set_up(self, chains: list[Chain]) -> list[Chain]:
+        kept = [c for c in chains if c.forces == ("F1", "F2", "FG") and _own_levels(c)]
+        if not kept:
+            raise InputError(
+                f"--model {self.family} needs one Hasenbusch mass and a level for each force; "
+                "use the default model"
+            )
+        if len(kept) < len(chains):
+            self.notes.append(f"{len(chains) - len(kept)} runs lack the paper's three levels")
+        return kept
+
+    def _choose_mass(self) -> float | None:
+        mass = self.question.mass
+        if mass is None:
+            if len(self.masses) > 1:
+                self.notes.append(f"tuning for the lightest mass of {self.masses}; see --mass")
+            return self.masses[0] if self.masses else None
+        if not self.masses:
+            raise InputError("--mass: the data are of pure gauge theory")
+        if mass not in self.masses and self.family == "rescaled":
+            raise InputError(f"--mass: the rescaled data exist only at the masses {self.masses}")
+        if mass not in self.masses and self.family == "paper" and len(self.masses) == 1:
+            raise InputError("--mass: too few masses; the paper's global fits need two or more")
+        return mass
+
+    def _choose_critical_mass(self) -> float | None:
+        theory, critical = self.theory, self.question.critical_mass
+        lightest = min([*self.masses, self.mass]) if self.mass is not None else math.inf
+        if critical is not None and lightest <= critical:
+            raise InputError(f"--critical-mass: {critical} is not below the mass {lightest}")
+        name = (theory.group, theory.beta, theory.representation, theory.flavours)
+        if critical is None and name == PAPER_THEORY and self.masses:
+            critical = PAPER_CRITICAL_MASS
+            if lightest <= critical:
+                raise InputError(
+                    f"the mass {lightest} is not above this theory's critical mass, {critical}; "
+                    "--critical-mass gives another"
+                )
+        if critical is None and self.family == "paper":
+            raise InputError("--model paper needs --critical-mass, which its fit forms contain")
+        return critical
+
+    def _choose_cost(self) -> str:
+        asked = self.question.cost
+        if asked == "mvm" and self.mass is None:
+            raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
+        if asked == "mvm" or any(self.seconds.knows(run.levels[0]) for run in self.runs):
+            return asked or "seconds"
+        if asked == "seconds" or self.mass is None:
+            raise InputError("a cost in seconds needs each force's _seconds column")
+        self.warnings.append(
+            "without each force's _seconds column the cost is in MVMs, and k cannot be optimised"
+        )
+        return "mvm"
+
+    def _review(self) -> None:
+        """Say what the data could not give, and which fits are poor."""
+        chains = [run.chain for run in self.runs]
+        if isinstance(self.energy, CorrelatedEnergy):
+            if not any(chain.has("start", "end") for chain in chains):
+                self.warnings.append(
+                    "without trajectories' _start and _end columns the correlations are unknown, "
+                    "and Var(ΔH) may be too large by a factor of 2"
+                )
+            if all(chain.is_probe for chain in chains):
+                self.warnings.append(
+                    "a probe cannot measure the higher orders, so their size is assumed from "
+                    "SU(2); add a short run near the steps that you mean to use"
+                )
+            elif self.energy.higher_orders is None:
+                self.warnings.append(
+                    "without trajectories' delta_h and steps the higher orders are left out, and "
+                    "the prediction is too hopeful at large steps"
+                )
+            else:
+                self.fits["higher orders"] = ("h⁸", self.energy.higher_orders)
+        for name, (form, fit) in self.fits.items():
+            if (
+                fit.p_value < (SIGNIFICANCE if self.family != "default" else 1e-3)
+                and not fit.scatter
+            ):
+                self.warnings.append(
+                    f"{name}: the {form} fit fails its χ² test "
+                    f"(χ² = {fit.chi2:.1f} for {fit.dof:.0f} degrees of freedom)"
+                )
+        shared = [chain for chain in chains if not _own_levels(chain)]
+        if any(not (chain.settings and chain.settings.run.brackets) for chain in shared):
+            self.warnings.append(
+                "forces that share a level add their product to δH; set run.brackets to measure it"
+            )
+        workers = {
+            (int(chain.columns["ranks"][-1]), int(chain.columns["threads"][-1]))
+            for chain in chains
+            if "ranks" in chain.columns
+        }
+        if self.cost == "seconds" and len(workers) > 1:
+            self.warnings.append("the runs differ in ranks or threads; their seconds are averaged")
+
+
+def _own_levels(chain: Chain) -> bool:
+    return chain.integrator is None or len(chain.integrator.steps) == len(chain.forces)
+
+
+def _volume_ratio(theory: Theory, extents: Extents | None) -> float:
+    if extents is None:
+        return 1.0
+    if theory.extents is None:
+        raise InputError("--extents: the data have no column extents to scale from")
+    return math.prod(extents) / math.prod(theory.extents)

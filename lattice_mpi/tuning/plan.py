@@ -1,0 +1,82 @@
+"""The stages that `autotune` has decided on, and the file from which it resumes. Serial."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.text import write_text
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Stage:
+    """A stretch of the chain, or a probe of its newest field.
+
+    Attributes
+    ----------
+    purpose
+        "thermalise", "probe", "calibrate", "fourth order" or "verify".
+    until
+        The chain's trajectories after this stage, or for a probe its samples.
+    changes
+        The keys of the run file that it sets.
+    predicted
+        For a verification: what the fit said before it, in JSON's form.
+    """
+
+    purpose: str
+    until: int
+    changes: dict[str, Any] = field(default_factory=dict)
+    predicted: dict[str, Any] | None = None
+
+
+@dataclass
+class Plan:
+    """What was asked, the stages so far, and the end of thermalisation once it is known."""
+
+    asked: dict[str, Any]
+    stages: list[Stage] = field(default_factory=list)
+    thermalised: int | None = None
+    finished: bool = False
+
+    def of(self, *purposes: str) -> list[Stage]:
+        """The stages with one of these purposes."""
+        return [stage for stage in self.stages if stage.purpose in purposes]
+
+    @property
+    def chain_stages(self) -> list[Stage]:
+        """The stages that are not probes."""
+        return [stage for stage in self.stages if stage.purpose != "probe"]
+
+    def save(self, path: Path) -> None:
+        """Store the plan, whole or not at all."""
+        content = {"format_version": FORMAT_VERSION} | asdict(self)
+        write_text(path, json.dumps(content, indent=1) + "\n", overwrite=True)
+
+
+def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
+    """The stored plan, or a new one; an InputError if the stored one answers another question."""
+    asked = json.loads(json.dumps(asked))
+    if not path.exists():
+        return Plan(asked)
+    try:
+        content = json.loads(path.read_bytes())
+        if content.pop("format_version") > FORMAT_VERSION:
+            raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
+        plan = Plan(**content | {"stages": [Stage(**stage) for stage in content["stages"]]})
+        differing = [key for key in asked | plan.asked if asked.get(key) != plan.asked.get(key)]
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path}: is damaged; choose a new run.output") from None
+    if differing:
+        listed = "".join(
+            f"  {key}: {plan.asked.get(key)} in the folder, {asked.get(key)} now\n"
+            for key in differing
+        )
+        raise InputError(
+            f"{path.parent} holds another tuning:\n{listed}Restore these to resume it, or choose "
+            "a new run.output"
+        )
+    return plan

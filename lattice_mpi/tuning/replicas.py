@@ -1,0 +1,71 @@
+"""Errors carried as replicas. Serial.
+
+An uncertain number is an array: its central value, then `REPLICAS` Gaussian fluctuations of it.
+Their width is the Γ-method's error, and numbers from one chain fluctuate together as its rows do.
+Any function of such arrays then carries the errors and their correlations along.
+"""
+
+import math
+
+import numpy as np
+
+from lattice_mpi.tuning.statistics import Estimate, mean
+
+REPLICAS = 400
+CENTRAL, EVERY = 0, slice(None)  # what to pick from an uncertain number
+MOST_BINS = 1000
+
+Pick = int | slice
+
+
+def noise(rng: np.random.Generator, count: int) -> np.ndarray:
+    """`count` independent uncertain numbers of value 0 and error 1."""
+    draws = rng.standard_normal((count, REPLICAS + 1))
+    draws[:, 0] = 0
+    return draws / errors(draws)[:, None]
+
+
+def errors(uncertain: np.ndarray) -> np.ndarray:
+    """The standard errors of Gaussian uncertain numbers."""
+    return np.sqrt(np.mean((uncertain[..., 1:] - uncertain[..., :1]) ** 2, axis=-1))
+
+
+def estimate(uncertain: np.ndarray) -> Estimate:
+    """The central value, and half the width of the 68% interval."""
+    values = np.broadcast_to(uncertain, REPLICAS + 1)
+    low, high = np.quantile(values[1:], [0.1587, 0.8413])
+    return Estimate(float(values[0]), float(high - low) / 2)
+
+
+class Resampler:
+    """Turns the series of one chain into uncertain numbers."""
+
+    def __init__(self, rows: int, rng: np.random.Generator) -> None:
+        self._bins = np.arange(0, rows, math.ceil(rows / MOST_BINS))
+        self._weights = noise(rng, self._bins.size)
+
+    def mean(self, series: np.ndarray, least_error: float = 0.0) -> np.ndarray:
+        """The mean of a series."""
+        average = mean(series)
+        shifts = np.add.reduceat(series - average.value, self._bins) @ self._weights
+        width = float(errors(shifts))
+        if width == 0:
+            return np.full(REPLICAS + 1, average.value)
+        return average.value + shifts * (max(average.error, least_error) / width)
+
+    def log_mean(self, series: np.ndarray, least_error: float = 0.0) -> np.ndarray | None:
+        """The logarithm of the mean, less its bias; None unless the mean is positive."""
+        value = series.mean()
+        if not value > 0:
+            return None
+        relative = self.mean(series / value, least_error) - 1
+        return math.log(value) + min(float(errors(relative)), 0.7) ** 2 / 2 + relative
+
+    def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
+        """The correlation coefficient of two series; None if one of them is constant."""
+        if first.std() == 0 or second.std() == 0:
+            return None
+        x, y = ((series - series.mean()) / series.std() for series in (first, second))
+        value = float(np.mean(x * y))
+        influence = x * y - value * (x**2 + y**2) / 2
+        return self.mean(value + influence, (1 - value**2) / math.sqrt(x.size))

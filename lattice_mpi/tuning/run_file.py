@@ -1,0 +1,81 @@
+"""A recommendation as the settings of a run. Serial."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.settings.writer import format_value
+from lattice_mpi.tuning.acceptance import PAPER_ALPHA
+from lattice_mpi.tuning.model import Model
+from lattice_mpi.tuning.point import Point
+
+DEFAULT_TRAJECTORIES = 1000
+NEW_THEORY_THERMALISATION = 100
+
+
+def point_changes(point: Point) -> dict[str, Any]:
+    """The keys of a run file that a point sets."""
+    integrator = point.integrator
+    names = ("steps", "alpha", "scheme", "levels")
+    changes: dict[str, Any] = {f"integrator.{x}": list(getattr(integrator, x)) for x in names}
+    return {"action.mu": list(map(float, point.mu))} | changes
+
+
+def lines_to_paste(point: Point) -> str:
+    """The lines of a run file that set this point; one value stands for all levels."""
+    integrator, lines = point.integrator, []
+    if point.mass is not None:
+        lines += ["[action]", f"mu = {format_value(list(map(float, point.mu)))}", ""]
+    lines += ["[integrator]", f"steps = {list(integrator.steps)}"]
+    for key, usual in (("alpha", PAPER_ALPHA), ("scheme", "omelyan")):
+        values = getattr(integrator, key)
+        if set(values) != {usual} or key == "alpha":
+            lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
+    if integrator.levels != tuple(range(len(integrator.levels))):
+        lines.append(f"levels = {list(integrator.levels)}")
+    return "\n".join(lines)
+
+
+def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
+    """A new run at `point`, which goes on from the newest field at the nearest mass."""
+    chains = [run.chain for run in model.runs]
+    ours = [chain for chain in reversed(chains) if chain.settings]
+    nearest = min(
+        ours,
+        key=lambda chain: (abs((chain.mass or 0) - (model.mass or 0)), chain.field is None),
+        default=None,
+    )
+    base = nearest.settings if nearest and nearest.settings else _from_theory(model)
+    extents = model.extents or base.lattice.extents
+    changes = point_changes(point) | {
+        "lattice.extents": list(extents),
+        "action.mass": model.mass,
+        "run.output": str(output),
+        "run.trajectories": max(base.run.trajectories, DEFAULT_TRAJECTORIES),
+        "run.thermalise": NEW_THEORY_THERMALISATION,
+        "run.forced_accepts": None,
+        "run.brackets": None,
+        # With the old seed the new run would draw the very numbers that made its start.
+        "run.seed": max((c.settings.run.seed for c in ours if c.settings), default=0) + 1,
+    }
+    if extents != base.lattice.extents:
+        changes |= {"lattice.ranks": None, "run.start": "hot"}
+    fits = all(new % old == 0 for new, old in zip(extents, base.lattice.extents, strict=True))
+    if nearest and nearest.field and fits:
+        changes["run.start"] = str(nearest.field.resolve())
+        if (nearest.mass, base.lattice.extents) == (model.mass, extents):
+            changes["run.thermalise"] = 0
+    return changed(base, changes)
+
+
+def _from_theory(model: Model) -> Settings:
+    theory = dataclasses.asdict(model.theory) | {"extents": model.extents}
+    if missing := [key for key, value in theory.items() if value is None]:
+        raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
+    tables = {"extents": "lattice", "group": "lattice", "tau": "integrator"}
+    keys = {f"{tables.get(key, 'action')}.{key}": value for key, value in theory.items()}
+    keys |= {"lattice.extents": list(theory["extents"]), "action.mass": model.mass}
+    return from_dict(keys | ({} if model.mvm.guesses else {"solver.history": 0}))

@@ -1,0 +1,246 @@
+"""What `autotune` does next, given all that it has measured. Serial.
+
+It thermalises, and probes the field for the forces' dependence on the masses. It then runs twice
+at the optimum so far, which measures the correlations and the higher orders where they matter, and
+tries fourth order between the two. Last it verifies the optimum, and corrects it if need be.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lattice_mpi.errors import LatticeError
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.chain import Chain
+from lattice_mpi.tuning.comparison import Comparison, estimates, estimates_json, measured
+from lattice_mpi.tuning.model import Model, Question
+from lattice_mpi.tuning.plan import Plan, Stage
+from lattice_mpi.tuning.point import Layout, Point
+from lattice_mpi.tuning.probe_file import read_probe
+from lattice_mpi.tuning.replicas import EVERY
+from lattice_mpi.tuning.request import Fixed
+from lattice_mpi.tuning.run_file import point_changes
+from lattice_mpi.tuning.sources import LEAST_ROWS, load_chains
+from lattice_mpi.tuning.statistics import Estimate, thermalisation
+from lattice_mpi.tuning.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
+
+CHAIN, PROBE = "chain", "probe.json"
+CHUNK = 20  # trajectories between looks at the thermalisation
+LONGEST_THERMALISATION = 3000
+SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
+SHARES = {"calibrate": 0.2, "fourth order": 0.06, "verify": 0.2}  # of the budget
+BRACKETS_COST = 1.6  # a trajectory with the brackets, over one without
+CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
+MOST_VERIFICATIONS = 3
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What `autotune` was asked for. `budget` is in tuned trajectories."""
+
+    cost: str
+    min_acceptance: float
+    mu: Sequence[float]
+    freedoms: Sequence[str]
+    budget: int
+    critical_mass: float | None
+
+
+class Strategy:
+    """Decides the stages of the tuning in `folder`, and adds them to `plan`."""
+
+    def __init__(self, settings: Settings, goal: Goal, folder: Path, plan: Plan) -> None:
+        self.settings, self.goal, self.folder, self.plan = settings, goal, folder, plan
+        self.warnings: list[str] = []
+
+    def advance(self) -> None:
+        """Add the stage that follows the last, or mark the plan as finished."""
+        stage = self._thermalise() if self.plan.thermalised is None else None
+        stage = stage or self._probe() or self._run()
+        if stage is None:
+            self.plan.finished = True
+        else:
+            self.plan.stages.append(stage)
+
+    def fit(self, min_acceptance: float) -> Tuning:
+        """The optimum from everything measured since thermalisation."""
+        self.warnings = []
+        sources = [self.folder / PROBE] if self.plan.of("probe") else []
+        sources += [self.folder / CHAIN] if self._has_run else []
+        chains = load_chains(sources, self.plan.thermalised, self.warnings)
+        question = Question(cost=self.goal.cost, critical_mass=self.goal.critical_mass)
+        return find_optimum(Model(chains, question), Fixed(), min_acceptance, self.goal.freedoms)
+
+    def verifications(self, model: Model) -> list[Comparison]:
+        """Each verification's trajectories, beside what was predicted before they were run."""
+        stages, found = self.plan.chain_stages, []
+        for before, stage in pairwise(stages):
+            if stage.predicted is not None:
+                chain = _between(model, before.until, stage.until)
+                predicted = {name: Estimate(**x) for name, x in stage.predicted.items()}
+                found.append(Comparison(chain, predicted, measured(chain, model.cost)))
+        return found
+
+    def best_verified(self, model: Model) -> Point:
+        """The cheapest verified point that keeps the acceptance, or else the safest."""
+        points = [Point.of(comparison.chain) for comparison in self.verifications(model)]
+        if good := [point for point in points if self.keeps_acceptance(model, point)]:
+            return min(good, key=lambda point: model.predict(point).cost)
+        return max(points, key=lambda point: model.predict(point).acceptance)
+
+    def spent(self, model: Model) -> float:
+        """The seconds or MVMs of the probes and of the trajectories after thermalisation."""
+        cost, total = model.cost, 0.0
+        for stretch in read_run(self.folder / CHAIN).stretches:
+            columns = stretch.after(self.plan.thermalised or 0).columns
+            total += float(np.sum(columns[cost]) + np.sum(columns.get(f"{cost}_brackets", 0)))
+        if self.plan.of("probe"):
+            samples, _ = read_probe(self.folder / PROBE)
+            total += sum(sample.total[cost] for sample in samples)
+        return total
+
+    @property
+    def _has_run(self) -> bool:
+        """Whether the chain has gone on since thermalisation."""
+        return self.plan.chain_stages[-1].until > (self.plan.thermalised or 0)
+
+    def _thermalise(self) -> Stage | None:
+        """Run at small steps, and at smaller ones while the acceptance is low."""
+        stated, is_field = self.settings.run.thermalise, isinstance(self.settings.run.start, Path)
+        stated = stated if stated or is_field else None
+        if not self.plan.stages:
+            first = CHUNK if is_field else 2 * CHUNK
+            until = first if stated is None else min(stated, first)
+            return Stage("thermalise", until, point_changes(self._safe_point()))
+        last = self.plan.stages[-1]
+        until, changes = last.until + CHUNK, dict(last.changes)
+        if last.until:
+            stretches = read_run(self.folder / CHAIN).stretches
+            plaquette = np.concatenate([stretch.columns["plaquette"] for stretch in stretches])
+            recent = stretches[-1].columns["delta_h"][-CHUNK // 2 :]
+            if acceptance_probabilities(recent).mean() < 0.5:
+                outer, *inner = changes["integrator.steps"]
+                changes["integrator.steps"] = [math.ceil(1.5 * outer), *inner]
+            elif stated is None and _is_thermalised(plaquette, is_field):
+                stated = last.until
+        if stated is not None and last.until >= stated:
+            self.plan.thermalised = last.until
+            return None
+        if stated is None and last.until >= LONGEST_THERMALISATION:
+            raise LatticeError(
+                f"the plaquette in {self.folder / CHAIN} still drifts after {last.until} "
+                "trajectories; look at it, and start from its last field with run.thermalise set"
+            )
+        return Stage("thermalise", min(until, stated or until), changes)
+
+    def _safe_point(self) -> Point:
+        action, extents = self.settings.action, self.settings.lattice.extents
+        # At a fixed acceptance, second order needs steps in proportion to the volume's fourth root.
+        size = (math.prod(extents) * (self.settings.lattice.colours**2 - 1) / 3) ** 0.25
+        tau, mu = self.settings.integrator.tau, [value for value in self.goal.mu if value]
+        if action.mass is None:
+            masses, steps = (), [math.ceil(tau * (4 + size))]
+        else:
+            masses = (min(mu, key=lambda value: abs(value - 0.3)),)
+            steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
+        forces = replace(action, mu=masses).forces
+        layout = Layout(forces, tuple(range(len(forces))), ("omelyan",) * len(forces))
+        return Point(layout, action.mass, masses, tuple(steps), (1 / 6,) * len(forces), tau)
+
+    def _probe(self) -> Stage | None:
+        """Probe the thermalised field, and again after each calibration, for other fields."""
+        if self.settings.action.mass is None:
+            return None
+        done = self.plan.of("probe")
+        if not done:
+            return Stage("probe", LEAST_ROWS)
+        return (
+            Stage("probe", done[-1].until + 1)
+            if self.plan.stages[-1].purpose == "calibrate"
+            else None
+        )
+
+    def _run(self) -> Stage | None:
+        goal, plan = self.goal, self.plan
+        calibrations = len(plan.of("calibrate"))
+        if not calibrations and not plan.of("probe"):
+            return self._stage(
+                "calibrate", self._safe_point(), goal.budget * SHARES["calibrate"] / 2
+            )
+        floor = goal.min_acceptance if calibrations else max(goal.min_acceptance, SAFE_ACCEPTANCE)
+        tuning = self.fit(floor)
+        model, point = tuning.model, tuning.point
+        if calibrations and "order" in goal.freedoms and not plan.of("fourth order"):
+            trial = _with_fourth_order(point, model.cost)
+            return self._stage("fourth order", trial, goal.budget * SHARES["fourth order"])
+        if calibrations < 2:
+            count = goal.budget * SHARES["calibrate"] * (1 if "alpha" in goal.freedoms else 1.4)
+            return self._stage("calibrate", point, count)
+        return self._verify(tuning)
+
+    def _verify(self, tuning: Tuning) -> Stage | None:
+        model, point, goal = tuning.model, tuning.point, self.goal
+        prediction = model.predict(point, EVERY)
+        left = goal.budget - self.spent(model) / prediction.work[0]
+        count = goal.budget * SHARES["verify"]
+        if done := self.verifications(model):
+            best = self.best_verified(model)
+            is_safe = self.keeps_acceptance(model, best)
+            is_cheap = model.predict(best).cost <= CLOSE_ENOUGH * prediction.cost[0]
+            if len(done) >= MOST_VERIFICATIONS or (is_safe and left < count / 2):
+                return None
+            if is_safe and is_cheap and done[-1].agrees("acceptance"):
+                return None
+            if not is_safe:  # the fit was too hopeful, so leave it a margin
+                point = self.fit(goal.min_acceptance + (1 - goal.min_acceptance) / 8).point
+                prediction = model.predict(point, EVERY)
+        stage = self._stage("verify", point, max(min(count, 0.9 * left), count / 2))
+        return replace(stage, predicted=estimates_json(estimates(prediction)))
+
+    def keeps_acceptance(self, model: Model, point: Point) -> bool:
+        """Whether the fit, which now holds the point's own trajectories, is within its error."""
+        acceptance = estimates(model.predict(point, EVERY))["acceptance"]
+        return acceptance.value + acceptance.error / 2 >= self.goal.min_acceptance
+
+    def _stage(self, purpose: str, point: Point, trajectories: float) -> Stage:
+        brackets = purpose == "calibrate" and "alpha" in self.goal.freedoms
+        count = max(int(trajectories / (BRACKETS_COST if brackets else 1)), LEAST_ROWS + 2)
+        changes: dict[str, Any] = point_changes(point) | {"run.brackets": brackets}
+        return Stage(purpose, self.plan.chain_stages[-1].until + count, changes)
+
+
+def _is_thermalised(plaquette: np.ndarray, is_field: bool) -> bool:
+    """Whether the second half of the history is flat, and long enough to tell."""
+    least = CHUNK if is_field else 3 * CHUNK
+    late = plaquette[plaquette.size // 2 :]
+    flat = thermalisation(plaquette) <= plaquette.size / 2 and thermalisation(late) <= late.size / 2
+    return plaquette.size >= least and flat
+
+
+def _with_fourth_order(point: Point, cost: str) -> Point:
+    """OMF4 on the outermost level, at about the same number of force evaluations on every level."""
+    steps, excess = [], 5 / 2  # OMF4 has five kicks a step, where Omelyan's scheme has two
+    for old in point.steps:
+        steps.append(max(1, round(old / excess)))
+        excess *= steps[-1] / old
+    if cost == "mvm":
+        steps[-1] = PAPER_GAUGE_STEPS
+    layout = replace(point.layout, scheme=("omf4", *point.layout.scheme[1:]))
+    return replace(point, layout=layout, steps=tuple(steps))
+
+
+def _between(model: Model, first: int, last: int) -> Chain:
+    """The trajectories after `first`, up to `last`; they lie in one stretch."""
+    chains = [run.chain for run in model.runs if not run.chain.is_probe]
+    parts = [
+        chain.rows((chain.columns["trajectory"] > first) & (chain.columns["trajectory"] <= last))
+        for chain in chains
+    ]
+    return replace(max(parts, key=len), name="verification")

@@ -1,0 +1,79 @@
+"""A recommendation as the JSON object of `tune`. Serial."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lattice_mpi.tuning.comparison import compare, estimates, estimates_json, point_json
+from lattice_mpi.tuning.limits import extrapolations
+from lattice_mpi.tuning.model import Model
+from lattice_mpi.tuning.point import Point
+from lattice_mpi.tuning.replicas import EVERY, estimate
+from lattice_mpi.tuning.tuner import Tuning
+
+CREUTZ_LIMIT = 0.7
+
+
+def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None) -> dict[str, Any]:
+    """The result, with its gain over `current`, or else over the best of the measured runs."""
+    model, point = tuning.model, tuning.point
+    outside = extrapolations(tuning)
+    warnings = [*warnings, *model.warnings, *outside]
+    prediction = model.predict(point, EVERY)
+    if estimate(prediction.acceptance).value < CREUTZ_LIMIT:
+        warnings.append(f"Creutz's formula is unreliable at an acceptance below {CREUTZ_LIMIT}")
+    if current is None or not model.covers(current.layout):
+        current = _best_measured(model)
+    comparisons = filter(None, (compare(model, run.chain) for run in model.runs))
+    return {
+        **_at(model, point),
+        "cost_unit": model.cost,
+        f"{model.cost}_per_trajectory": estimate(prediction.work).as_json(),
+        "mass": model.mass,
+        "extents": model.extents and list(model.extents),
+        "model": model.family,
+        "optimised": not tuning.is_given,
+        "mu_range": [] if tuning.is_given else list(map(list, tuning.mu_ranges())),
+        "extrapolated": bool(outside),
+        "current": current and _at(model, current),
+        "gain": current and _ratio(model, current, point),
+        "freedoms": _freedoms(tuning),
+        "by_number_of_masses": [_at(model, best) for best in tuning.by_masses.values()],
+        "critical_mass": model.critical_mass,
+        "fits": {name: {"form": form} | fit.as_json() for name, (form, fit) in model.fits.items()},
+        "runs": [comparison.as_json() for comparison in comparisons],
+        "warnings": list(dict.fromkeys(warnings)),
+        "notes": list(model.notes),
+    }
+
+
+def _at(model: Model, point: Point) -> dict[str, Any]:
+    return point_json(point) | estimates_json(estimates(model.predict(point, EVERY)))
+
+
+def _ratio(model: Model, before: Point, after: Point) -> dict[str, Any]:
+    costs = [model.predict(point, EVERY).cost for point in (before, after)]
+    return estimate(np.divide(*costs)).as_json()
+
+
+def _freedoms(tuning: Tuning) -> list[dict[str, Any]]:
+    """Each freedom's optimum, and its gain over the one before."""
+    model, points = tuning.model, list(tuning.stages.values())
+    return [
+        {"freedom": name, **_at(model, point), "gain": _ratio(model, before, point)}
+        for (name, point), before in zip(tuning.stages.items(), points[:1] + points, strict=False)
+    ]
+
+
+def _best_measured(model: Model) -> Point | None:
+    """The cheapest settings with which a run is going on, at the mass asked for."""
+    latest = {
+        run.chain.field or run.point: run.point
+        for run in model.runs
+        if run.chain.integrator and model.covers(run.point.layout)
+    }
+    points = [point for point in latest.values() if point.mass == model.mass]
+    if not points and model.family != "rescaled":
+        points = [replace(point, mass=model.mass) for point in latest.values()]
+    return min(points, key=lambda point: model.predict(point).cost, default=None)

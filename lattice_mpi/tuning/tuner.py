@@ -1,0 +1,209 @@
+"""Choose among the layouts that the data cover, and say what each freedom gains. Serial."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.tuning.acceptance import PAPER_ALPHA
+from lattice_mpi.tuning.model import Model
+from lattice_mpi.tuning.optimum import Search, Space
+from lattice_mpi.tuning.point import Layout, Point
+from lattice_mpi.tuning.request import Fixed
+
+FREEDOMS = ("alpha", "masses", "order")
+PAPER_GAUGE_STEPS = 10
+LEAST_MU_VALUES = 3
+NEAR_MINIMUM = 1.05
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A recommendation.
+
+    Attributes
+    ----------
+    stages
+        The best point as the freedoms are added in turn, by the name of the last one added.
+    by_masses
+        The best point for each number of Hasenbusch masses.
+    is_given
+        Whether the user fixed everything, so that nothing was optimised.
+    """
+
+    model: Model
+    search: Search
+    point: Point
+    stages: dict[str, Point]
+    by_masses: dict[int, Point]
+    is_given: bool
+
+    def mu_ranges(self) -> list[tuple[float, float]]:
+        """For each Hasenbusch mass, the values at which some steps come within 5% of the best."""
+        ranges = []
+        for which, mu in enumerate(self.point.mu):
+            values, costs = self.search.profile(self.point, which)
+            good = [mu, *values[costs <= NEAR_MINIMUM * self.model.predict(self.point).cost]]
+            ranges.append((float(min(good)), float(max(good))))
+        return ranges
+
+
+def find_optimum(
+    model: Model, fixed: Fixed, min_acceptance: float, freedoms: Collection[str] = FREEDOMS
+) -> Tuning:
+    """The cheapest point that respects `fixed`, using only `freedoms` beyond masses and steps."""
+    layouts = _layouts(model, fixed)
+    found: dict[tuple[Layout, bool], tuple[Search, Point | None]] = {}
+    stages: dict[str, Point] = {}
+    best: tuple[Search, Point] | None = None
+    allowed: list[str] = []
+    for stage in ("steps", *(name for name in FREEDOMS if name in freedoms)):
+        allowed.append(stage)
+        tried = len(found)
+        for layout in _permitted(layouts, allowed):
+            space = _space(model, layout, fixed, "alpha" in allowed)
+            key = (layout, None in space.alpha)
+            if key in found:
+                continue
+            # A point that the user gave in full is reported whatever its acceptance.
+            search = Search(model, space, 0.0 if _is_given(space) else min_acceptance)
+            point = search.best()
+            found[key] = search, point
+            if point and (best is None or _cost(model, point) < _cost(model, best[1])):
+                best = search, point
+        if best and len(found) > tried:
+            stages[stage] = best[1]
+    if best is None:
+        raise InputError(
+            f"no point reaches an acceptance of {min_acceptance}; lower --min-acceptance, "
+            "or fix less with --at"
+        )
+    points = sorted((p for _, p in found.values() if p), key=lambda p: -_cost(model, p))
+    by_masses = dict(sorted({point.layout.masses: point for point in points}.items()))
+    return Tuning(model, *best, stages, by_masses, _is_given(best[0].space))
+
+
+def measured_mu(model: Model, layout: Layout) -> list[float]:
+    """The Hasenbusch masses at which the terms of this layout were measured."""
+    kinds = {layout.kind(level) for level in range(len(layout.scheme))}
+    runs = [
+        run
+        for run in model.runs
+        if kinds & {level.kind for level in run.levels if level.has_solves}
+        and (model.family != "rescaled" or run.point.mass == model.mass)
+    ]
+    return sorted({mu for run in runs for mu in run.point.mu})
+
+
+def _cost(model: Model, point: Point) -> float:
+    return float(model.predict(point).cost)
+
+
+def _is_given(space: Space) -> bool:
+    one_mu = all(values.size == 1 for values in space.mu)
+    return one_mu and len(space.steps) == len(space.alpha) and None not in space.alpha
+
+
+def _layouts(model: Model, fixed: Fixed) -> list[Layout]:
+    """Those that were measured, and each of them with Omelyan's scheme throughout."""
+    measured = [run.point.layout for run in model.runs]
+    if fixed.mu is not None and not any(x.masses == len(fixed.mu) for x in measured):
+        measured += _with_masses(measured[-1], len(fixed.mu))
+    layouts = []
+    for layout in measured:
+        depth = len(layout.scheme)
+        if fixed.steps_of(depth) is None or len(fixed.mu or ()) not in (0, layout.masses):
+            continue
+        if fixed.mu == () and layout.masses:
+            continue
+        schemes = [fixed.scheme] if fixed.scheme else [("omelyan",), layout.scheme]
+        layouts += [replace(layout, scheme=x * (depth // len(x))) for x in schemes]
+    layouts = [layout for layout in dict.fromkeys(layouts) if model.covers(layout)]
+    if not layouts:
+        raise InputError(
+            "the data cannot predict this choice of masses, levels and schemes: check that the "
+            "steps fit the levels, and measure a run that has them"
+        )
+    if fixed.mu is not None:
+        return layouts
+    counts = {layout: len(measured_mu(model, layout)) for layout in layouts}
+    enough = [x for x in layouts if not x.masses or counts[x] >= max(LEAST_MU_VALUES, x.masses + 1)]
+    if not enough:
+        mu = ":".join(f"{mu:g}" for mu in model.runs[-1].point.mu)
+        raise InputError(
+            f"too few points: the data have {max(counts.values())} value(s) of mu, and a fit needs "
+            f"{LEAST_MU_VALUES}; scan or probe more, or tune the steps alone with --at mu={mu}"
+        )
+    if len(enough) < len(layouts):
+        model.warnings.append("too few values of mu were measured to optimise a Hasenbusch mass")
+    return enough
+
+
+def _with_masses(layout: Layout, masses: int) -> list[Layout]:
+    """The layout with another number of masses, if it has a level for each fermion term."""
+    fermions = layout.fermion_terms
+    if not fermions or layout.levels[: fermions + 1] != tuple(range(fermions + 1)):
+        return []
+    forces = (*(f"F{term + 1}" for term in range(masses + 1)), *layout.forces[fermions:])
+    shifted = (level + masses + 1 - fermions for level in layout.levels[fermions:])
+    levels = (*range(masses + 1), *shifted)
+    return [Layout(forces, levels, ("omelyan",) * (max(levels) + 1))]
+
+
+def _permitted(layouts: list[Layout], freedoms: list[str]) -> list[Layout]:
+    """Without a freedom, keep to the paper's choice, or to the nearest that was measured."""
+    if "order" not in freedoms:
+        layouts = [x for x in layouts if set(x.scheme) == {"omelyan"}] or layouts
+    if "masses" not in freedoms:
+        masses = min((x.masses for x in layouts), key=lambda count: abs(count - 1.1))
+        layouts = [x for x in layouts if x.masses == masses]
+    return layouts
+
+
+def _space(model: Model, layout: Layout, fixed: Fixed, vary_alpha: bool) -> Space:
+    depth = len(layout.scheme)
+    steps = fixed.steps_of(depth) or {}
+    if fixed.mu is None:
+        mu = (_mu_choices(model, layout),) * layout.masses if layout.masses else ()
+    else:
+        mu = tuple(np.array([value]) for value in fixed.mu)
+        if model.family == "rescaled" and not set(fixed.mu) <= set(measured_mu(model, layout)):
+            raise InputError(f"--at: the rescaled data exist at mu = {measured_mu(model, layout)}")
+    if fixed.alpha and model.family != "default":
+        raise InputError(f"--model {model.family} holds for alpha = 1/6 alone")
+
+    # Whoever names all the fermions' steps asks about the integrator that was run.
+    levels = Point(layout, 0.0, (1.0,) * layout.masses, (1,) * depth, (0,) * depth, 1.0).levels()
+    vary_alpha &= not steps or any(x.has_solves and i not in steps for i, x in enumerate(levels))
+    alpha: list[float | None] = []
+    for index, level in enumerate(levels):
+        if model.cost == "mvm" and not level.has_solves:
+            steps.setdefault(index, PAPER_GAUGE_STEPS if index == depth - 1 else 1)
+        if fixed.alpha:
+            alpha.append(fixed.alpha[index % len(fixed.alpha)])
+        elif model.can_vary_alpha(level):
+            alpha.append(
+                None if vary_alpha else _last_alpha(model, level.kind, bool(fixed != Fixed()))
+            )
+        else:
+            alpha.append(_last_alpha(model, level.kind, level.scheme == "omelyan"))
+    return Space(layout, mu, steps, tuple(alpha))
+
+
+def _last_alpha(model: Model, kind: str, as_run: bool) -> float:
+    """The α at which this kind of level last ran, or the paper's."""
+    if not as_run or model.family != "default":
+        return PAPER_ALPHA
+    levels = [x for run in model.runs if run.chain.integrator for x in run.levels]
+    used = [x.alpha for x in levels if x.kind == kind and x.scheme == "omelyan"]
+    return float(used[-1]) if used else PAPER_ALPHA
+
+
+def _mu_choices(model: Model, layout: Layout) -> np.ndarray:
+    """Round numbers across the measured range, beyond which no fit can be trusted."""
+    measured = measured_mu(model, layout)
+    if model.family == "rescaled":
+        return np.array(measured)
+    rounded = [float(f"{mu:.3g}") for mu in np.geomspace(measured[0], measured[-1], 160)[1:-1]]
+    return np.union1d(np.clip(rounded, measured[0], measured[-1]), measured)

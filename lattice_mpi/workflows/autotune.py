@@ -1,0 +1,250 @@
+"""From the physics alone to a tuned and verified run file. `autotune` is collective.
+
+Rank 0 decides each stage and stores the decision before the stage runs, so a job that is stopped
+or killed resumes with the stage that it was in.
+"""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.reader import Overrides, read_tables
+from lattice_mpi.settings.tables import changed, to_dict
+from lattice_mpi.settings.text import refuse_existing
+from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.storage.continuation import forced_accepts
+from lattice_mpi.storage.lock import locked
+from lattice_mpi.storage.reader import is_run_folder, read_run
+from lattice_mpi.tuning.comparison import estimates_json
+from lattice_mpi.tuning.model import Question
+from lattice_mpi.tuning.plan import Plan, Stage, load_plan
+from lattice_mpi.tuning.point import Point
+from lattice_mpi.tuning.probe_file import read_probe, write_probe
+from lattice_mpi.tuning.run_file import DEFAULT_TRAJECTORIES, point_changes
+from lattice_mpi.tuning.strategy import CHAIN, PROBE, Goal, Strategy
+from lattice_mpi.tuning.summary import summarise
+from lattice_mpi.tuning.tuner import FREEDOMS, LEAST_MU_VALUES
+from lattice_mpi.workflows.prepare import prepare
+from lattice_mpi.workflows.probe import Masses, mass_choices, sample_fields
+from lattice_mpi.workflows.run import generate
+from lattice_mpi.workflows.stops import Stops, clean_stops
+from lattice_mpi.workflows.tune import HEADER, check_min_acceptance, refuse_report
+
+PLAN = "plan.json"
+DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
+DEFAULT_BUDGET = 140
+LEAST_BUDGET = 30
+
+
+def autotune(
+    run_file: str | PathLike[str],
+    overrides: Overrides = (),
+    *,
+    cost: str | None = None,
+    min_acceptance: float = 0.75,
+    mu: Sequence[float] = DEFAULT_MU,
+    freedoms: Sequence[str] = FREEDOMS,
+    budget: int = DEFAULT_BUDGET,
+    critical_mass: float | None = None,
+    write: str | PathLike[str] | None = None,
+    report: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    threads: int = 1,
+) -> dict[str, Any]:
+    """Thermalise, probe, tune and verify, then write the tuned run file and the report.
+
+    It works in the folder `run.output`, and the same call resumes it. Under `mpirun` or `srun`
+    every rank must make the same call.
+
+    Parameters
+    ----------
+    run_file
+        A run file; it needs only `[lattice]` and `[action]`.
+    overrides
+        Settings that replace the file's.
+    cost, min_acceptance, critical_mass
+        As for `tune`.
+    mu
+        The Hasenbusch masses to probe, which bound the search.
+    freedoms
+        What to optimise beside one Hasenbusch mass and the steps: "alpha", "masses" (none, one or
+        two) and "order".
+    budget
+        What the tuning may cost after thermalisation, in tuned trajectories.
+    write, report
+        Where to write the run file and the report; by default in the folder.
+    overwrite
+        Whether `write` may replace a file.
+    threads
+        Threads in each rank.
+
+    Returns
+    -------
+    dict
+        As `tune`, and `measured`: the verification's `acceptance`, `var_delta_h` and `cost`.
+
+    Raises
+    ------
+    Stopped
+        On a signal, a STOP file or the time limit.
+    """
+    run_file = Path(run_file)
+    settings, grid = prepare(run_file, overrides, require=())
+    folder = settings.run.output or run_file.absolute().with_name(f"{run_file.stem}-autotune")
+    goal = Goal(cost or "seconds", min_acceptance, sorted(set(mu)), freedoms, budget, critical_mass)
+    _check(goal, settings)
+    comm = grid.comm
+    tuned, page = Path(write or folder / "tuned.toml"), Path(report or folder / "report.html")
+
+    def start() -> Plan:
+        if is_run_folder(folder):
+            raise InputError(
+                f"run.output: {folder} holds a run; autotune needs a folder of its own"
+            )
+        plan = load_plan(folder / PLAN, _asked(settings, goal))
+        refuse_existing(tuned, overwrite or plan.finished)
+        refuse_report(page, overwrite)
+        return plan
+
+    on_root(comm, start)  # before the lock makes the folder
+    with (
+        clean_stops(comm, settings.run.wall_time, folder) as stops,
+        locked(folder, comm, settings.run.lock_timeout),
+    ):
+        strategy = Strategy(settings, goal, folder, on_root(comm, start))
+        while not strategy.plan.finished:
+            if strategy.plan.stages:
+                _carry_out(strategy, grid, threads, stops)
+            strategy.plan = on_root(comm, lambda: _decide(strategy))
+
+        def finish() -> dict[str, Any]:
+            has_steps = "steps" in read_tables(run_file, overrides).get("integrator", {})
+            return _finish(strategy, has_steps, tuned, page, overwrite)
+
+        return on_root(comm, finish)
+
+
+def _check(goal: Goal, settings: Settings) -> None:
+    Question(cost=goal.cost, critical_mass=goal.critical_mass)
+    check_min_acceptance(goal.min_acceptance)
+    mass = settings.action.mass
+    if unknown := sorted(set(goal.freedoms) - set(FREEDOMS)):
+        raise InputError(f"--freedoms: {unknown[0]!r} is none of {', '.join(FREEDOMS)}")
+    if goal.budget < LEAST_BUDGET:
+        raise InputError(f"--budget: needs at least {LEAST_BUDGET} trajectories")
+    if len(list(filter(None, mass_choices(goal.mu, 1)))) < LEAST_MU_VALUES:
+        raise InputError(f"--mu: too few points; a fit needs {LEAST_MU_VALUES} masses")
+    if mass is None and goal.cost == "mvm":
+        raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
+    if mass is not None and goal.critical_mass is not None and mass <= goal.critical_mass:
+        raise InputError(f"--critical-mass: {goal.critical_mass} is not below the mass {mass}")
+
+
+def _asked(settings: Settings, goal: Goal) -> dict[str, Any]:
+    """All that the stages depend on, and that a resumed job must therefore keep."""
+    tables = to_dict(settings)
+    keys = {
+        f"{table}.{key}": value
+        for table in ("lattice", "action", "solver")
+        for key, value in tables[table].items()
+        if key not in ("ranks", "mu", "max_iterations")
+    }
+    keys |= {"integrator.tau": settings.integrator.tau, "run.seed": settings.run.seed}
+    return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
+
+
+def _decide(strategy: Strategy) -> Plan:
+    strategy.advance()
+    strategy.plan.save(strategy.folder / PLAN)
+    return strategy.plan
+
+
+def _carry_out(strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops) -> None:
+    """Complete the plan's last stage; what is already done is not repeated."""
+    stage, path = strategy.plan.stages[-1], strategy.folder / PROBE
+    if grid.comm.rank == 0:
+        unit = "sample" if stage.purpose == "probe" else "trajectory"
+        print(f"autotune: {stage.purpose}, up to {unit} {stage.until}", file=sys.stderr, flush=True)
+    if stage.purpose != "probe":
+        generate(_chain_settings(strategy, stage), threads, stops)
+        return
+    settings, choices = strategy.settings, _probed_masses(strategy.goal)
+    field = on_root(grid.comm, lambda: read_run(strategy.folder / CHAIN).checkpoint)
+    samples = on_root(grid.comm, lambda: read_probe(path)[0] if path.exists() else [])
+    for number in range(len(samples) // len(choices), stage.until):
+        numbers = range(number, number + 1)
+        samples += sample_fields(settings, grid, threads, [field], choices, numbers, stops.check)
+        on_root(grid.comm, partial(write_probe, path, settings, samples))
+        stops.progressed()
+
+
+def _probed_masses(goal: Goal) -> list[Masses]:
+    mu = [value for value in goal.mu if value]
+    if "masses" not in goal.freedoms:
+        return mass_choices(mu, 1)
+    # A few pairs far enough apart show how a ratio depends on its lighter mass.
+    gap = 2 if len(mu) > 3 else 1
+    return [*mass_choices([0, *mu], 1), *zip(mu, mu[gap:], strict=False)]
+
+
+def _chain_settings(strategy: Strategy, stage: Stage) -> Settings:
+    settings, plan = strategy.settings, strategy.plan
+    first = replace(settings, run=replace(settings.run, thermalise=plan.stages[0].until))
+    own = {
+        "run.output": str(strategy.folder / CHAIN),
+        "run.trajectories": stage.until,
+        "run.thermalise": stage.until if plan.thermalised is None else plan.thermalised,
+        "run.forced_accepts": min(forced_accepts(first), plan.stages[0].until),
+        "run.brackets": False,
+        "run.blocks_every": 0,
+        "run.save_every": 0,
+    }
+    return changed(settings, own | stage.changes)
+
+
+def _finish(
+    strategy: Strategy, has_steps: bool, tuned: Path, page: Path, overwrite: bool
+) -> dict[str, Any]:
+    from lattice_mpi.report.page import write_report  # matplotlib is slow to import
+
+    settings, goal = strategy.settings, strategy.goal
+    tuning = strategy.fit(goal.min_acceptance)
+    model = tuning.model
+    tuning = replace(tuning, point=strategy.best_verified(model))
+    current = Point.of_settings(settings) if has_steps else None
+    result = summarise(tuning, strategy.warnings, current)
+    verifications = strategy.verifications(model)
+    last = [x for x in verifications if Point.of(x.chain) == tuning.point][-1]
+    if not strategy.keeps_acceptance(model, tuning.point):
+        result["warnings"].append(
+            f"no verified point reached an acceptance of {goal.min_acceptance}; raise --budget"
+        )
+    result |= {
+        "measured": estimates_json(last.measured),
+        "verification": [comparison.as_json() for comparison in verifications],
+        "thermalisation": strategy.plan.thermalised,
+        "tuning_cost": float(strategy.spent(model) / model.predict(tuning.point).work),
+        "files": {"write": str(tuned), "report": str(page)},
+    }
+    production = {
+        "run.start": str(read_run(strategy.folder / CHAIN).checkpoint),
+        "run.output": str(strategy.folder / "production"),
+        "run.trajectories": settings.run.trajectories or DEFAULT_TRAJECTORIES,
+        "run.thermalise": 0,
+        "run.forced_accepts": None,
+        "run.seed": settings.run.seed + 1,  # the old one's numbers made the start
+    }
+    # A finished tuning that is asked again leaves the run file as its user may have edited it.
+    if overwrite or not tuned.exists():
+        production = point_changes(tuning.point) | production
+        write_run_file(changed(settings, production), tuned, HEADER, overwrite)
+    write_report(tuning, result, page, None)
+    return result

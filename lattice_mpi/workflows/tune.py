@@ -1,0 +1,188 @@
+"""Fit runs and find the cheapest parameters. Serial: needs neither MPI nor numba."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings import values
+from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.reader import Overrides, parse_overrides
+from lattice_mpi.settings.tables import changed
+from lattice_mpi.settings.text import refuse_existing, write_text
+from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.tuning.chain import Chain
+from lattice_mpi.tuning.comparison import compare
+from lattice_mpi.tuning.hirep import as_hirep_allows, hirep_blocks
+from lattice_mpi.tuning.model import Model, Question
+from lattice_mpi.tuning.request import parse_fixed
+from lattice_mpi.tuning.run_file import tuned_settings
+from lattice_mpi.tuning.sources import common_theory, load_chains
+from lattice_mpi.tuning.summary import summarise
+from lattice_mpi.tuning.tuner import find_optimum
+
+File = str | PathLike[str]
+
+HEADER = "Tuned by lattice-mpi."
+
+
+def tune(
+    data: File | Iterable[File],
+    *,
+    mass: float | None = None,
+    critical_mass: float | None = None,
+    cost: str | None = None,
+    min_acceptance: float = 0.75,
+    extents: Sequence[int] | None = None,
+    at: str | Mapping[str, Any] | None = None,
+    model: str = "default",
+    thermalise: int | None = None,
+    verify: File | Iterable[File] = (),
+    report: File | None = None,
+    figures: File | None = None,
+    write: File | None = None,
+    write_hirep: File | None = None,
+    overrides: Overrides = (),
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Fit the forces' statistics, and find the cheapest Hasenbusch masses and steps.
+
+    Parameters
+    ----------
+    data
+        Runs, folders of runs, CSV files with the columns of `export`, and files from `probe`.
+    mass
+        The quark mass to tune for; by default the lightest in the data.
+    critical_mass
+        The critical bare mass, which the paper's fit forms need. It is known for SU(2) at β = 2.2.
+    cost
+        "seconds", the default where the data have them, or "mvm", which holds k at 10.
+    min_acceptance
+        The lowest acceptance allowed.
+    extents
+        Predict for this lattice, by scaling with the volume.
+    at
+        Parameters to hold fixed, as ``"mu=0.3,n=5,m=3,k=10"`` or a mapping. The others are
+        optimised.
+    model
+        "default"; "paper" for the paper's formula and fits; "rescaled" for it without fits.
+    thermalise
+        Leave out this many trajectories of every run, whatever its own setting.
+    verify
+        Runs to set beside their prediction. They stay out of the fit.
+    report, figures
+        Where to write the HTML page, and a folder for its figures as PDF.
+    write
+        Where to write the tuned run file.
+    write_hirep
+        Where to write HiRep's blocks. The optimum is then for HiRep's α and force counts.
+    overrides
+        Changes to the run file that is written, as ``{"run.trajectories": 5000}``.
+    overwrite
+        Whether `write` and `write_hirep` may replace a file.
+
+    Returns
+    -------
+    dict
+        `mu`, `steps`, `alpha` and `scheme`; `acceptance`, `var_delta_h` and `cost`, each with a
+        `value` and an `error`; `warnings`; and the other keys that docs/tuning.md lists.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read, disagree on the theory, or are too few for the question.
+    """
+    fixed, changes = parse_fixed(at), parse_overrides(overrides)
+    if write_hirep is not None:
+        fixed = as_hirep_allows(fixed)
+        if model != "default":
+            raise InputError("--write-hirep needs the default model, since HiRep's α is not 1/6")
+    if changes and write is None:
+        raise InputError("--set changes the run file of --write; give that too")
+    if thermalise is not None and thermalise < 0:
+        raise InputError("--thermalise: must not be negative")
+    check_min_acceptance(min_acceptance)
+    for file in filter(None, (write, write_hirep)):
+        refuse_existing(Path(file), overwrite)
+    if report is not None:
+        refuse_report(Path(report), overwrite)
+    question = Question(
+        model, cost, mass, critical_mass, _extents(extents), reuse=write_hirep is None
+    )
+
+    warnings: list[str] = []
+    held_out = load_chains(checked, thermalise, warnings) if (checked := _paths(verify)) else []
+    chains = _without(load_chains(_paths(data), thermalise, warnings), held_out)
+    tuning = find_optimum(Model(chains, question), fixed, min_acceptance)
+    result = summarise(tuning, warnings)
+    result["verification"] = _verification(tuning.model, chains, held_out)
+
+    if write is not None:
+        path = Path(write).absolute()
+        output = path.with_suffix("" if path.suffix else ".run")
+        settings = changed(tuned_settings(tuning.model, tuning.point, output), changes)
+        write_run_file(settings, path, HEADER, overwrite)
+    if write_hirep is not None:
+        settings = tuned_settings(tuning.model, tuning.point, Path.cwd())
+        write_text(Path(write_hirep), hirep_blocks(tuning.point, settings), overwrite)
+        result["notes"].append("the cost has HiRep's force counts, with the data's cost for each")
+    if report is not None or figures is not None:
+        from lattice_mpi.report.page import write_report  # matplotlib is slow to import
+
+        write_report(tuning, result, _path(report), _path(figures))
+    files = {"write": write, "write_hirep": write_hirep, "report": report, "figures": figures}
+    return result | {"files": {key: str(file) for key, file in files.items() if file is not None}}
+
+
+def check_min_acceptance(min_acceptance: float) -> None:
+    """Refuse a floor that is no probability."""
+    if not (math.isfinite(min_acceptance) and 0 <= min_acceptance < 1):
+        raise InputError(f"--min-acceptance: must be from 0 to below 1, not {min_acceptance}")
+
+
+def refuse_report(path: Path, overwrite: bool) -> None:
+    """A report replaces an older page freely, but no other file."""
+    refuse_existing(path, overwrite or path.suffix.lower() == ".html")
+
+
+def _paths(files: File | Iterable[File]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | PathLike) else list(map(Path, files))
+
+
+def _path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)
+
+
+def _extents(extents: Sequence[int] | None) -> Extents | None:
+    try:
+        return None if extents is None else cast(Extents, values.extents(list(extents)))
+    except ValueError as error:
+        raise InputError(f"--extents: {error}") from None
+
+
+def _without(chains: list[Chain], held_out: list[Chain]) -> list[Chain]:
+    """A run to verify may lie in the folder of those to fit."""
+    sources = {chain.source for chain in held_out}
+    if kept := [chain for chain in chains if chain.source not in sources]:
+        return kept
+    raise InputError("--verify: these runs stay out of the fit, and no others are left")
+
+
+def _verification(model: Model, chains: list[Chain], held_out: list[Chain]) -> list[dict[str, Any]]:
+    models, rows = {model.mass: model}, []
+    for chain in held_out:
+        on_fitted_volume = replace(chain.theory, extents=model.theory.extents)
+        common_theory([*chains, replace(chain, theory=on_fitted_volume)])
+        if chain.mass not in models:
+            models[chain.mass] = Model(chains, replace(model.question, mass=chain.mass))
+        comparison = compare(models[chain.mass], chain)
+        if comparison is None:
+            raise InputError(
+                f"--verify: {chain.name} lacks delta_h or steps, or has levels or schemes that "
+                "the data cannot predict"
+            )
+        rows.append(comparison.as_json())
+    return rows
