@@ -14,7 +14,11 @@ __version__ = "0.1.0"
 # Each public name, and the module that defines it.
 _EXPORTS = {
     "autotune": "workflows.autotune",
+    "export": "workflows.export",
     "probe": "workflows.probe",
+    "run": "workflows.run",
+    "scan": "workflows.scan",
+    "status": "workflows.status",
     "tune": "workflows.tune",
     "Settings": "settings.model",
     "read_settings": "settings.reader",
@@ -24,7 +28,11 @@ if TYPE_CHECKING:
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.export import export as export
     from lattice_mpi.workflows.probe import probe as probe
+    from lattice_mpi.workflows.run import run as run
+    from lattice_mpi.workflows.scan import scan as scan
+    from lattice_mpi.workflows.status import status as status
     from lattice_mpi.workflows.tune import tune as tune
 
 __all__ = ["InputError", "LatticeError", "SolverError", "Stopped"]

@@ -1,0 +1,16 @@
+#!/bin/bash
+# For sites that forbid requeueing, each job submits the next:  submit chain RUN.toml [FLAG...]
+#SBATCH --job-name=lattice-chain
+#SBATCH --output=%x-%j.log
+#SBATCH --open-mode=append
+#SBATCH --no-requeue
+
+# shellcheck source=common.sh
+source "${LATTICE_MPI_JOBSCRIPTS:-jobscripts}/common.sh" || exit
+
+on_ranks run "$@"
+if should_continue; then
+    next=$(submit_job --dependency="afterany:$SLURM_JOB_ID" \
+        "$LATTICE_MPI_JOBSCRIPTS/chain.sbatch" "$@") && echo "job $next will go on"
+fi
+exit "$status"

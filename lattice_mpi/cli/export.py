@@ -1,0 +1,27 @@
+"""Print a run's statistics as CSV, one row a trajectory, thermalisation included.
+
+With --json the object has the names in `columns` and one list a trajectory in `rows`.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="a run folder, or a folder of runs"
+    )
+    parser.add_argument(
+        "--thermalised", action="store_true", help="leave out the first run.thermalise trajectories"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.export import export, export_table
+
+    if arguments.json:
+        columns, rows = export_table(arguments.folder, arguments.thermalised)
+        return {"columns": columns, "rows": list(rows)}
+    export(arguments.folder, thermalised=arguments.thermalised)
+    return {}

@@ -1,0 +1,25 @@
+"""Generate the ensemble of a run file, or resume it, up to run.trajectories in all.
+
+SIGTERM, SIGUSR1, Ctrl-C, a file named STOP in the run folder and the time limit all stop it
+cleanly, with exit status 75. After that, or after a crash, the same command resumes it.
+"""
+
+import argparse
+from typing import Any
+
+from lattice_mpi.cli.options import add_run_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_file(parser)
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.run import run
+
+    return run(arguments.run_file, arguments.overrides, threads=arguments.threads)
+
+
+def describe(result: dict[str, Any]) -> str:
+    total, new = result["trajectories"], result["new_trajectories"] or "none"
+    return f"done: {result['output']} holds {total} trajectories, {new} of them new"

@@ -1,0 +1,36 @@
+"""Make one run for each Hasenbusch mass, and each bare mass, in folders under run.output.
+
+It stops and resumes as `run` does. `lattice-mpi tune` reads the folder that it fills.
+"""
+
+import argparse
+from typing import Any
+
+from lattice_mpi.cli import run
+from lattice_mpi.cli.options import add_run_file, float_list
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_file(parser)
+    parser.add_argument(
+        "--mu", type=float_list, required=True, metavar="0.1,0.3", help="the Hasenbusch masses"
+    )
+    parser.add_argument(
+        "--mass", type=float_list, metavar="M,M", help="bare masses (default: the run file's)"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.scan import scan
+
+    return scan(
+        arguments.run_file,
+        arguments.mu,
+        arguments.mass,
+        arguments.overrides,
+        threads=arguments.threads,
+    )
+
+
+def describe(result: dict[str, Any]) -> str:
+    return "\n".join(map(run.describe, result["runs"]))

@@ -1,0 +1,123 @@
+"""Summarise a run, finished or live, up to its last checkpoint.
+
+It shows progress, averages with errors, where the time goes, and warnings. It only reads.
+"""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+_STATES = {
+    "held": "held by a STOP file",
+    "interrupted": "interrupted; the same command resumes it",
+}
+_ACCEPTANCES = {
+    "counted": "counted",
+    "delta_h": "from ΔH",
+    "forces_1": "from forces, method 1",
+    "forces_2": "from forces, method 2",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="a run folder, or a folder of runs"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.status import status
+
+    return status(arguments.folder)
+
+
+def describe(result: dict[str, Any]) -> str:
+    if "runs" in result:
+        return "\n\n".join(map(describe, result["runs"]))
+    rows = [
+        ("state", _STATES.get(result["state"], result["state"]) + _job(result)),
+        ("trajectories", _progress(result)),
+        ("plaquette", _estimate(result["plaquette"])),
+        ("  autocorrelation time", _estimate(result["autocorrelation_time"])),
+        ("saved fields", str(result["saved_fields"])),
+        ("links_sha256", result["links_sha256"]),
+    ]
+    for number, stretch in enumerate(result["stretches"], start=1):
+        rows += [("", ""), *_stretch_rows(number, stretch)]
+    lines = [_title(result), *(f"{label:<24}{text}".rstrip() for label, text in rows)]
+    if result["warnings"]:
+        lines += ["", *(f"warning: {warning}" for warning in result["warnings"])]
+    return "\n".join(lines)
+
+
+def _title(result: dict[str, Any]) -> str:
+    lattice, action = result["settings"]["lattice"], result["settings"]["action"]
+    matter = "pure gauge"
+    if "mass" in action:
+        matter = f"{action['flavours']} {action['representation']} flavours, mass {action['mass']}"
+    extents = "x".join(map(str, lattice["extents"]))
+    return f"{result['folder']}: {lattice['group']} {extents}, beta {action['beta']}, {matter}"
+
+
+def _job(result: dict[str, Any]) -> str:
+    return f", as {result['job']}" if result["job"] else ""
+
+
+def _progress(result: dict[str, Any]) -> str:
+    text = f"{result['trajectories']} of {result['target']}"
+    if result["seconds_left"]:
+        text += f", about {_duration(result['seconds_left'])} left"
+    if result["thermalise"]:
+        text += f"; averages leave out the first {result['thermalise']}"
+    return text
+
+
+def _stretch_rows(number: int, stretch: dict[str, Any]) -> list[tuple[str, str]]:
+    masses = f"mu {stretch['mu']}, " if stretch["mu"] else ""
+    span = f"trajectories {stretch['first']} to {stretch['last']}"
+    rows = [(f"stretch {number}", f"{span}, {masses}steps {stretch['steps']}")]
+    if stretch["seconds"] is None:
+        return [*rows, ("  averages", "none: all of it is thermalisation")]
+    acceptances = [
+        f"{_estimate(stretch['acceptance'][name])} {label}"
+        for name, label in _ACCEPTANCES.items()
+        if stretch["acceptance"][name]["value"] is not None
+    ]
+    cost = f"{stretch['seconds_per_trajectory']:.3g} s, {stretch['mvm_per_trajectory']:.0f} MVMs"
+    return [
+        *rows,
+        *(("" if index else "  acceptance", text) for index, text in enumerate(acceptances)),
+        ("  <exp(-ΔH)>", _estimate(stretch["exp_minus_dh"])),
+        ("  a trajectory", cost),
+        *_time_rows(stretch["seconds"]),
+    ]
+
+
+def _time_rows(seconds: dict[str, Any]) -> list[tuple[str, str]]:
+    parts = {f"force {name}": time for name, time in seconds["forces"].items()} | {
+        "link updates": seconds["link_updates"],
+        "heatbath, actions": seconds["other"],
+        "output": seconds["output"],
+    }
+    total = sum(parts.values()) or 1.0
+    within = {"halo waits": seconds["halo_waits"], "reductions": seconds["reductions"]}
+    return [
+        (f"    {label}", f"{time / total:6.1%}  {time:.3g} s{note}")
+        for times, note in ((parts, ""), (within, ", within the above"))
+        for label, time in times.items()
+    ]
+
+
+def _estimate(estimate: dict[str, float | None]) -> str:
+    from lattice_mpi.tuning.statistics import Estimate
+
+    value, error = estimate["value"], estimate["error"]
+    return str(Estimate(math.nan if value is None else value, math.nan if error is None else error))
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s"

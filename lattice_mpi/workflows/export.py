@@ -1,0 +1,86 @@
+"""A run's statistics as CSV. Serial: imports neither mpi4py nor numba."""
+
+import csv
+import sys
+from collections.abc import Iterator
+from itertools import repeat
+from os import PathLike
+from pathlib import Path
+from typing import Any, TextIO
+
+from lattice_mpi.settings.model import GAUGE_FORCE, Settings
+from lattice_mpi.storage.reader import Stretch, find_runs, read_run
+
+_SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
+_TRAJECTORY = ("trajectory", "accepted", "delta_h", "plaquette", "mvm", "seconds")
+_FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
+
+
+def export(
+    folder: str | PathLike[str], file: TextIO | None = None, *, thermalised: bool = False
+) -> None:
+    """Write one CSV row a trajectory.
+
+    Parameters
+    ----------
+    folder
+        A run folder, or a folder of runs.
+    file
+        An open text file; by default, standard output.
+    thermalised
+        Leave out each run's first `run.thermalise` trajectories.
+    """
+    header, rows = export_table(Path(folder), thermalised)
+    writer = csv.writer(sys.stdout if file is None else file, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+
+
+def export_table(folder: Path, thermalised: bool) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """The names of the columns, and the rows. A force that a stretch lacks has None."""
+    runs = [read_run(path) for path in find_runs(folder) or [folder]]
+    stretches = [
+        stretch.after((run.thermalise or 0) if thermalised else 0)
+        for run in runs
+        for stretch in run.stretches
+    ]
+    settings = [part.settings for part in stretches] or [run.settings for run in runs]
+    forces = dict.fromkeys(force for each in settings for force in each.action.forces)
+    ordered = sorted(forces, key=lambda force: force == GAUGE_FORCE)
+    measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in ordered for name in _FORCE)]
+    rows = (row for stretch in stretches for row in _rows(stretch, measured))
+    return [*_SETTINGS, *measured], rows
+
+
+def _rows(stretch: Stretch, measured: list[str]) -> Iterator[tuple[Any, ...]]:
+    fixed = _settings_cells(stretch.settings)
+    columns = [_cells(stretch, name) for name in measured]
+    return ((*fixed, *row) for row in zip(*columns, strict=True))
+
+
+def _cells(stretch: Stretch, name: str) -> list[Any]:
+    if name not in stretch.columns:
+        return list(repeat(None, len(stretch)))
+    is_count = name == "mvm" or name.endswith("_evaluations")
+    values = stretch.columns[name].tolist()
+    return [int(value) if is_count and value % 1 == 0 else value for value in values]
+
+
+def _settings_cells(settings: Settings) -> tuple[Any, ...]:
+    action, integrator = settings.action, settings.integrator
+    alpha = integrator.alpha[:1] if len(set(integrator.alpha)) == 1 else integrator.alpha
+    return (
+        _spaced(settings.lattice.extents),
+        settings.lattice.group,
+        action.beta,
+        action.mass,
+        _spaced(action.mu),
+        str(action.even_odd).lower(),
+        integrator.tau,
+        _spaced(integrator.steps),
+        _spaced(alpha),
+    )
+
+
+def _spaced(values: tuple[float, ...]) -> str:
+    return " ".join(map(str, values))

@@ -1,0 +1,145 @@
+"""Generate an ensemble, or resume it. `run` and `generate` are collective."""
+
+import sys
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lattice_mpi.errors import InputError, Stopped
+from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.reader import Overrides
+from lattice_mpi.settings.tables import differences
+from lattice_mpi.storage.continuation import same_algorithm
+from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.lock import locked
+from lattice_mpi.storage.reader import is_run_folder
+from lattice_mpi.storage.writer import RunWriter
+from lattice_mpi.workflows.chain import Chain
+from lattice_mpi.workflows.prepare import prepare
+from lattice_mpi.workflows.stops import Stops, clean_stops
+
+if TYPE_CHECKING:
+    from lattice_mpi.hmc.simulation import Simulation
+
+REQUIRED_KEYS = ("integrator.steps", "run.trajectories", "run.output")
+
+
+def run(
+    run_file: str | PathLike[str], overrides: Overrides = (), *, threads: int = 1
+) -> dict[str, Any]:
+    """Generate the ensemble of a run file, or resume it, up to `run.trajectories` in all.
+
+    Under `mpirun` or `srun` every rank must make the same call.
+
+    Parameters
+    ----------
+    run_file
+        The run file.
+    overrides
+        Settings that replace the file's, as ``{"action.mu": 0.3}`` or ``["action.mu=0.3"]``.
+    threads
+        Threads in each rank.
+
+    Returns
+    -------
+    dict
+        `output`, the run folder; `trajectories`, how many it holds; `new_trajectories`, how many
+        this call made; and `checkpoint`, the file with the last links.
+
+    Raises
+    ------
+    Stopped
+        On a signal, a STOP file or the time limit. The same call resumes the run.
+    InputError
+        If the settings are at fault, or would change the physics of the run in the folder.
+    LatticeError
+        If the run fails. All that its last checkpoint holds is kept.
+    """
+    settings, _ = prepare(Path(run_file), overrides, require=REQUIRED_KEYS)
+    return generate(settings, threads)
+
+
+def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -> dict[str, Any]:
+    """`run`, from settings. A job of several runs passes the `stops` that they share."""
+    settings, grid = prepare(settings)
+    folder = output_folder(settings)
+    own_stops = clean_stops(grid.comm, settings.run.wall_time, folder)
+    with nullcontext(stops) if stops else own_stops as stops:
+        # A bad start field is refused before anything is written.
+        is_new = not on_root(grid.comm, lambda: is_run_folder(folder))
+        links = _start_field(settings, grid) if is_new else None
+        with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
+            writer = RunWriter(folder, settings, grid, lock)
+            if (stored := writer.resume()) is not None:
+                links = stored
+            before = writer.trajectories
+            try:
+                if writer.has_uncommitted or before < settings.run.trajectories:
+                    stops.check(folder=folder)
+                    _announce(writer, grid, threads)
+                    simulation = _simulation(writer, grid, threads, links)
+                    del links, stored  # the simulation has its own copy
+                    Chain(simulation, writer, grid, threads, stops).extend()
+            except Stopped as stop:
+                raise Stopped(
+                    f"{stop}. {folder} holds {writer.trajectories} of "
+                    f"{settings.run.trajectories} trajectories; the same command resumes it"
+                ) from None
+    return {
+        "output": folder,
+        "trajectories": writer.trajectories,
+        "new_trajectories": writer.trajectories - before,
+        "checkpoint": writer.folder.checkpoint(writer.trajectories),
+    }
+
+
+def output_folder(settings: Settings) -> Path:
+    """`run.output`, which must be set."""
+    if settings.run.output is None:
+        raise InputError("run.output: missing; name a folder for the results")
+    return settings.run.output
+
+
+def _start_field(settings: Settings, grid: ProcessGrid) -> np.ndarray | None:
+    start = settings.run.start
+    return read_links(start, grid, settings.lattice.colours) if isinstance(start, Path) else None
+
+
+def _simulation(
+    writer: RunWriter, grid: ProcessGrid, threads: int, links: np.ndarray | None
+) -> "Simulation":
+    # Imported late: a finished or refused run need not wait for numba.
+    from lattice_mpi.hmc.simulation import Simulation
+
+    simulation = Simulation(writer.settings, grid, threads=threads)
+    if links is not None:
+        simulation.set_links(links)
+    elif writer.settings.run.start == "cold":
+        simulation.start_cold()
+    else:
+        simulation.start_hot()
+    if writer.has_uncommitted:
+        writer.start(simulation.get_links(), simulation.plaquette())
+    return simulation
+
+
+def _announce(writer: RunWriter, grid: ProcessGrid, threads: int) -> None:
+    if grid.comm.rank != 0:
+        return
+    settings, last = writer.settings, writer.segment.settings
+    origin = f"start {settings.run.start}"
+    if not writer.has_uncommitted:
+        origin = f"resuming after {writer.trajectories}"
+    lines = [
+        f"{writer.folder.path}: {settings.lattice.group} {'x'.join(map(str, grid.extents))}, "
+        f"ranks {'x'.join(map(str, grid.shape))}, threads {threads}, {origin}"
+    ]
+    if writer.trajectories and not same_algorithm(last, settings):
+        changes = differences(last, settings).items()
+        lines += [f"new stretch: {key} was {old}, is {new}" for key, (old, new) in changes]
+    print("\n".join(lines), file=sys.stderr, flush=True)
