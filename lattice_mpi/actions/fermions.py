@@ -142,9 +142,9 @@ class FermionTerm:
             self._work.solver.solve(out, self._work.source, tolerance, guessed)
         except SolverError as error:
             raise SolverError(
-                f"{self.name} at mass {mass:g}: {error}. If action.mass is near or past its critical "
-                "value, raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "
-                'solver.precision = "double"'
+                f"{self.name} at mass {mass:g}: {error}. If action.mass is near or past its "
+                "critical value, raise it; otherwise raise solver.max_iterations or "
+                'solver.tolerance, or set solver.precision = "double"'
             ) from None
 
 

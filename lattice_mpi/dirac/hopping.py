@@ -74,6 +74,7 @@ class Hopping:
     ) -> list[Call]:
         layout, (stencil, sources) = self._layout, self._stencils[parity]
         here, there = (self.links[0, side * layout.half :] for side in (parity, 1 - parity))
+        source: dict[str, np.ndarray | int]
         source = {"psi": psi, "ghosts": self._ghosts, "links_there": there, "stride": self.stride}
         arguments |= {"neighbours": stencil.table, "links_here": here, **source}
         interior = kernel.over(range(stencil.interior), sums, **arguments)

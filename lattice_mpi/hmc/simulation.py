@@ -20,7 +20,7 @@ from lattice_mpi.settings.model import Settings
 
 
 class Simulation:
-    """A gauge field and the HMC update that `settings` describe. The links start as unit matrices."""
+    """A gauge field and the HMC update that `settings` describe. The links start cold."""
 
     def __init__(self, settings: Settings, grid: ProcessGrid, threads: int = 1) -> None:
         use_threads(threads)

@@ -178,7 +178,7 @@ class Emitter:
             reals = result.get()
         return reals
 
-    def add_to_sum(self, slot: int, term: Vector) -> None:
+    def add_to_sum(self, slot: int, term: Any) -> None:
         """Add to one of the call's sums over rows and lanes, which are kept in double precision."""
         wide = Lanes(self.lanes.width).llvm
         if slot not in self._totals:

@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 from lattice_mpi.kernels.cache import compile_cached
 
@@ -25,6 +25,9 @@ _ARGUMENTS = 7
 NATIVE_FUNCTION = types.void(*[types.int64] * _ARGUMENTS)
 TABLE = types.int64[:, ::1]
 NUMBERS = types.float64[::1]
+
+# Untyped, because an intrinsic is not called with the parameters that it is defined with.
+intrinsic: Any = numba.extending.intrinsic
 
 
 def address_of(value: np.ndarray | int) -> int:

@@ -23,6 +23,6 @@ class Lattice:
 
     @cached_property
     def global_sites(self) -> np.ndarray:
-        """[site, lane] in the double layout: each site's number in the global (t, x, y, z) order."""
+        """[site, lane] in the double layout: each site's index in global (t, x, y, z) order."""
         positions = np.moveaxis(self.double.positions() + self.grid.origin, -1, 0)
         return np.ascontiguousarray(np.ravel_multi_index(tuple(positions), self.grid.extents))

@@ -10,7 +10,12 @@ from numba import types
 from lattice_mpi.kernels.program import Call, Program, invoke, native, now, pointer, zero
 from lattice_mpi.kernels.threads import MAX_SUMS
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.parallel.native import function_address, handle_address, private_communicator
+from lattice_mpi.parallel.native import (
+    function_address,
+    handle,
+    handle_address,
+    private_communicator,
+)
 
 _sched_yield = types.ExternalFunction("sched_yield", types.int32())
 _SPIN_SECONDS = 30e-6
@@ -78,8 +83,9 @@ class Network:
 
     def add_up(self, local: np.ndarray, total: np.ndarray) -> list[Call]:
         """The calls that sum a float64 array over ranks."""
-        clock, handles = self.reduction_seconds, (MPI.DOUBLE, MPI.SUM, self._comm)
-        arguments = (local, total, len(local), *(item.handle for item in handles))
+        clock = self.reduction_seconds
+        handles = handle(MPI.DOUBLE), handle(MPI.SUM), handle(self._comm)
+        arguments = (local, total, len(local), *handles)
         if self._comm.size > _FEW_RANKS:
             return [Call(function_address("MPI_Allreduce"), arguments, clock, keeps=self)]
         request = handle_address(self._sum_request)

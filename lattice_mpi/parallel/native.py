@@ -13,6 +13,11 @@ def function_address(name: str) -> int:
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
+def handle(item: MPI.Datatype | MPI.Op | MPI.Comm) -> int:
+    """An object's C handle, an int or a pointer according to the library, as a signed integer."""
+    return ctypes.c_int64(item.handle).value
+
+
 def handle_address(request: MPI.Request) -> int:
     """The `MPI_Request *` of an mpi4py request; valid while that object lives."""
     return MPI._addressof(request)

@@ -25,6 +25,6 @@ class Operator(Protocol):
     ) -> list[Call]:
         """The calls for out = D source, or γ5 D source, in the precision of the fields.
 
-        On the way they add `products` of "out", "diagonal" (the source) and "other" to `sums.local`,
-        each as a real and an imaginary part.
+        On the way they add `products` of "out", "diagonal" (the source) and "other" to
+        `sums.local`, each as a real and an imaginary part.
         """
