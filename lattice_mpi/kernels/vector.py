@@ -163,7 +163,7 @@ def dot(left: Iterable[Any], right: Iterable[Any], start: Complex = ZERO) -> Com
 
 def matmul(left: np.ndarray, right: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
     """start + left @ right."""
-    result = np.full((len(left), right.shape[1]), ZERO) if start is None else start.copy()
+    result: Any = np.full((len(left), right.shape[1]), ZERO) if start is None else start.copy()
     for row, column in np.ndindex(result.shape):
         result[row, column] = dot(left[row], right[:, column], result[row, column])
     return result
