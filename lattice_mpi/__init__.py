@@ -13,22 +13,38 @@ __version__ = "0.1.0"
 
 # Each public name, and the module that defines it.
 _EXPORTS = {
+    "Settings": "settings.model",
+    "read_settings": "settings.reader",
     "autotune": "workflows.autotune",
+    "doctor": "workflows.doctor",
     "export": "workflows.export",
+    "convert": "workflows.fields",
+    "info": "workflows.fields",
+    "import_hirep": "workflows.import_hirep",
+    "init": "workflows.init",
+    "RunData": "workflows.loading",
+    "load_field": "workflows.loading",
+    "load_run": "workflows.loading",
     "probe": "workflows.probe",
     "run": "workflows.run",
     "scan": "workflows.scan",
     "status": "workflows.status",
     "tune": "workflows.tune",
-    "Settings": "settings.model",
-    "read_settings": "settings.reader",
 }
 
 if TYPE_CHECKING:
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.doctor import doctor as doctor
     from lattice_mpi.workflows.export import export as export
+    from lattice_mpi.workflows.fields import convert as convert
+    from lattice_mpi.workflows.fields import info as info
+    from lattice_mpi.workflows.import_hirep import import_hirep as import_hirep
+    from lattice_mpi.workflows.init import init as init
+    from lattice_mpi.workflows.loading import RunData as RunData
+    from lattice_mpi.workflows.loading import load_field as load_field
+    from lattice_mpi.workflows.loading import load_run as load_run
     from lattice_mpi.workflows.probe import probe as probe
     from lattice_mpi.workflows.run import run as run
     from lattice_mpi.workflows.scan import scan as scan

@@ -9,6 +9,7 @@ from lattice_mpi.settings.model import FieldFormat, Representation, Scheme
 
 MAX_MASSES = 8
 MAX_LEVELS = MAX_MASSES + 2
+MAX_HISTORY = 32
 
 _count = values.integer(0, 10**9)
 
@@ -31,7 +32,7 @@ PARSERS: dict[str, values.Parser] = {
     "solver.tolerance": values.real(0, 1e-4, above=True),
     "solver.method": values.choice("bicgstab", "cg"),
     "solver.precision": values.choice("mixed", "double"),
-    "solver.history": values.integer(0, 32),
+    "solver.history": values.integer(0, MAX_HISTORY),
     "solver.max_iterations": values.integer(1, 10**7),
     "run.trajectories": _count,
     "run.thermalise": _count,

@@ -1,0 +1,44 @@
+"""Turn an input file of HiRep into the equivalent run file, and list what was ignored.
+
+HiRep fixes the group, the representation, the boundaries and even-odd at compile time, so give
+them as flags. The run file goes to standard output unless --write names a file.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any, get_args
+
+from lattice_mpi.cli import options
+from lattice_mpi.settings.model import Representation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="HiRep's input file")
+    add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
+    options.add_overwrite(parser)
+    add("--group", help="HiRep's NG, as SU2, SU3, ... (default: SU2)")
+    add("--representation", choices=get_args(Representation), help="(default: fundamental)")
+    add("--time-boundary", choices=("antiperiodic", "periodic"), help="(default: antiperiodic)")
+    add(
+        "--even-odd",
+        action=argparse.BooleanOptionalAction,
+        help="whether HiRep has UPDATE_EO (default: it has)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> dict[str, Any]:
+    from lattice_mpi.workflows.import_hirep import import_hirep
+
+    names = ("group", "representation", "time_boundary", "even_odd", "write", "overwrite")
+    keywords = {name: getattr(arguments, name) for name in names}
+    result = import_hirep(arguments.input, arguments.overrides, **keywords)
+    for warning in result["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"ignored: {', '.join(result['ignored']) or 'nothing'}", file=sys.stderr)
+    return result
+
+
+def describe(result: dict[str, Any]) -> str:
+    return f"wrote {result['written']}" if result["written"] else result["text"].rstrip()

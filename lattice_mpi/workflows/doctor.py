@@ -1,0 +1,74 @@
+"""Report what an installation is made of. Collective."""
+
+import os
+import platform
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import h5py
+from mpi4py import MPI
+
+from lattice_mpi import __version__
+from lattice_mpi.errors import LatticeError
+from lattice_mpi.kernels import cpu
+from lattice_mpi.kernels.cache import cache_folder
+from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.environment import memory_limit
+from lattice_mpi.parallel.launcher import find_launcher
+
+
+def doctor() -> dict[str, Any]:
+    """Report the MPI, the HDF5, the vector width and the cache folder, as rank 0 sees them.
+
+    Returns
+    -------
+    dict
+        `version`, `python`, `packages`, `mpi`, `hdf5`, `cpu`, `vector_bits`, `memory_gb`,
+        `cache_folder` and `warnings`.
+    """
+    comm = MPI.COMM_WORLD
+    hosts = len(set(comm.allgather(MPI.Get_processor_name())))
+    return on_root(comm, lambda: _report(comm.size, hosts))
+
+
+def _report(ranks: int, hosts: int) -> dict[str, Any]:
+    warnings = []
+    vendor, release = MPI.get_vendor()
+    try:
+        launcher = find_launcher()
+    except LatticeError as error:
+        launcher = None
+        warnings.append(f"-n will not work: {error}")
+    from_wheel = vendor == "MPICH" and _is_installed("mpich")
+    if from_wheel and "SLURM_JOB_ID" in os.environ:
+        warnings.append(
+            "the mpich wheel may not use this cluster's fast network; build mpi4py against the "
+            "site's MPI, as `launch/setup --system-mpi` does"
+        )
+    if (cache := cache_folder()) is None:
+        warnings.append("every start will compile; set LATTICE_MPI_CACHE to a writable folder")
+    return {
+        "version": __version__,
+        "python": platform.python_version(),
+        "packages": {name: version(name) for name in ("numpy", "numba", "mpi4py", "h5py")},
+        "mpi": {
+            "library": f"{vendor} {'.'.join(map(str, release))}",
+            "from_wheel": from_wheel,
+            "launcher": launcher,
+            "ranks": ranks,
+            "hosts": hosts,
+        },
+        "hdf5": {"library": h5py.version.hdf5_version, "parallel": bool(h5py.get_config().mpi)},
+        "cpu": cpu.description()[0],
+        "vector_bits": cpu.vector_bits(),
+        "memory_gb": round(memory_limit() / 1e9, 1),
+        "cache_folder": cache and str(cache),
+        "warnings": warnings,
+    }
+
+
+def _is_installed(package: str) -> bool:
+    try:
+        return bool(version(package))
+    except PackageNotFoundError:
+        return False

@@ -1,0 +1,72 @@
+"""Turn HiRep's input file into a run file. Serial."""
+
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lattice_mpi.settings.hirep_input import translate
+from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
+from lattice_mpi.settings.tables import changed, to_dict
+from lattice_mpi.settings.text import read_text, write_text
+from lattice_mpi.settings.writer import format_run_file
+
+
+def import_hirep(
+    input_file: str | Path,
+    overrides: Overrides = (),
+    *,
+    group: str | None = None,
+    representation: str | None = None,
+    time_boundary: str | None = None,
+    even_odd: bool | None = None,
+    write: str | Path | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Make the run file that is equivalent to an input file of HiRep.
+
+    Parameters
+    ----------
+    input_file
+        HiRep's input. A monomial other than gauge, hmc and hasenbusch is refused.
+    overrides
+        Changes to the run file, as ``{"run.trajectories": 1000}``.
+    group, representation, time_boundary, even_odd
+        What HiRep fixes at compile time, as the run-file keys of these names. Each that is left
+        out is guessed, with a warning.
+    write, overwrite
+        Where to write the run file, and whether to replace one that exists.
+
+    Returns
+    -------
+    dict
+        The run file as `text` and as the tables `settings`; the input's keys that were
+        `ignored`; `warnings`; and the path `written`, or None.
+    """
+    path = Path(input_file)
+    text = read_text(path)
+    build = {
+        "lattice.group": group,
+        "action.representation": representation,
+        "action.time_boundary": time_boundary,
+        "action.even_odd": even_odd,
+    }
+    with blaming(path):
+        found = translate(text, path.parent, build)
+        found = replace(found, settings=changed(found.settings, parse_overrides(overrides)))
+    notes = [
+        f"Imported from HiRep's input {path.name}.",
+        *(f"Warning: {warning}." for warning in found.warnings),
+        f"Ignored: {', '.join(found.ignored) or 'nothing'}.",
+    ]
+    header = "\n".join(textwrap.fill(note, 98, subsequent_indent="  ") for note in notes)
+    run_file = format_run_file(found.settings, header=header)
+    if write is not None:
+        write_text(Path(write), run_file, overwrite)
+    return {
+        "text": run_file,
+        "settings": to_dict(found.settings),
+        "ignored": found.ignored,
+        "warnings": found.warnings,
+        "written": None if write is None else str(write),
+    }
