@@ -41,7 +41,7 @@ def _fit_plot(name: str, curve: Curve) -> Plot:
         caption += f"; {fit.scatter:.1%} was added to each error"
     if any(datum.indirect for datum in curve.data):
         caption += ". Open points are from a probe or from Var(|F|²), times a fitted factor"
-    if "guess" in fit.names:
+    if "first" in fit.names:
         caption += ". Points are scaled to the step size of the last run"
     return Plot(re.sub(r"\W+", "-", name, flags=re.ASCII).strip("-").lower(), f"{caption}.", figure)
 
@@ -53,7 +53,9 @@ def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: 
     every = {id(datum): place for place, datum in enumerate(curve.data)}
     x = np.array([d.level.heavy if last.has_solves else every[id(d)] for d in data])
     for place, datum in zip(x, data, strict=True):
-        moved = curve(replace(datum.level, spacing=last.spacing), 0) / curve(datum.level, 0)
+        moved = curve(
+            replace(datum.level, spacing=last.spacing, evaluations=last.evaluations), 0
+        ) / curve(datum.level, 0)
         value = np.exp(datum.value[0] - factor * datum.indirect) * moved
         face = "white" if datum.indirect else shade
         axes.errorbar(place, value, value * errors(datum.value), fmt="o", ms=4, c=shade, mfc=face)

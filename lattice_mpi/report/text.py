@@ -74,7 +74,8 @@ def recommendation_rows(result: Result) -> Rows:
 
 def freedom_rows(result: Result) -> Rows:
     """What each freedom gains, under a header."""
-    return [("freedom", "cost", "gain", "optimum")] + [
+    header: Rows = [("freedom", "cost", "gain", "optimum")]
+    return header + [
         (FREEDOMS[row["freedom"]], shown(row["cost"]), shown(row["gain"]), parameters(row))
         for row in result["freedoms"]
     ]

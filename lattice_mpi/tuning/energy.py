@@ -1,18 +1,7 @@
-"""Var(ΔH) at any point: by the paper's formula, and by the default model. Serial.
-
-The default model writes ΔH as a sum over the levels,
-
-    c_U U + c_W W + R,
-
-with U and W as in `measurement`, their measured variances and correlations, and the higher orders
-R. These have a part linear in the force, of variance r h⁸ ⟨|F|²⟩, which is the error of the
-quadrature that the kicks make; and a nonlinear part from the stiffest modes, of variance
-r' h⁸ Var(U) λ², where λ = Var(U) / ⟨|F|²⟩ is those modes' squared frequency.
-"""
+"""Var(ΔH) at any point, by the paper's formula or by fitting `shadow_terms`. Serial."""
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 from itertools import combinations
 from typing import Protocol
 
@@ -22,12 +11,18 @@ from scipy.special import chdtrc
 
 from lattice_mpi.tuning.curves import Curve, Datum, Priors, smooth_curve
 from lattice_mpi.tuning.fits import SIGNIFICANCE, Fit
-from lattice_mpi.tuning.forms import W_PER_FORCE, Fitter
-from lattice_mpi.tuning.measurement import Bracket, Measurement, shadow_coefficient
-from lattice_mpi.tuning.point import HEAVY, RATIO, SECOND_ORDER, Level, Values
+from lattice_mpi.tuning.forms import Fitter
+from lattice_mpi.tuning.measurement import Bracket, Measurement
+from lattice_mpi.tuning.point import Level, Values
 from lattice_mpi.tuning.replicas import CENTRAL, EVERY, Pick, errors, noise
+from lattice_mpi.tuning.shadow_terms import (
+    Amplitudes,
+    Parameters,
+    Sizes,
+    frequency,
+    typical_parameters,
+)
 
-Parameters = dict[str, Values]
 Pair = tuple[str, str, str, str, bool]  # two kinds with a bracket each; whether on the same level
 
 
@@ -49,17 +44,6 @@ class PaperEnergy:
         return sum(2 * (x.step**2 / 72) ** 2 * self._spread[x.kind](x, pick) for x in levels)
 
 
-@dataclass(frozen=True)
-class _Sizes:
-    """What the curves say of some levels, before the higher orders' parameters enter."""
-
-    levels: list[Level]
-    mean_square: list[Values]
-    log_mass: list[Values]
-    variances: dict[Bracket, Values]  # without W where the brackets were never measured
-    correlations: dict[tuple[Bracket, Bracket], Values]
-
-
 class CorrelatedEnergy:
     """The default model.
 
@@ -71,14 +55,15 @@ class CorrelatedEnergy:
     """
 
     def __init__(self, fitter: Fitter) -> None:
-        self._scale = fitter.scale
+        self._scale, self._frequency = fitter.scale, frequency(fitter.measurements[0].chain.theory)
         self._mean = {kind: fitter.mean_square(kind) for kind in fitter.kinds}
         self._u = {kind: fitter.u_variance(kind, mean) for kind, mean in self._mean.items()}
         w = {kind: fitter.w_variance(kind, mean) for kind, mean in self._mean.items()}
         self._w = {kind: curve for kind, curve in w.items() if curve}
         self._correlations = _fit_correlations(fitter)
         runs = [measured for measured in fitter.measurements if measured.log_total is not None]
-        self._priors = _priors(fitter.kinds, {x.scheme for run in runs for x in run.levels})
+        schemes = {level.scheme for run in runs for level in run.levels}
+        self._priors = typical_parameters(fitter.kinds, schemes)
         self.higher_orders = self._fit_higher_orders(runs, fitter.rng) if runs else None
         if self.higher_orders:
             self._parameters = self.higher_orders.parameters
@@ -95,10 +80,10 @@ class CorrelatedEnergy:
     def variance(self, levels: list[Level], pick: Pick) -> Values:
         """Var(ΔH) from these levels."""
         parameters = dict(zip(self._priors, self._parameters[:, pick], strict=True))
-        amplitudes = _Amplitudes(self._sizes(levels, pick), parameters)
+        amplitudes = Amplitudes(self._sizes(levels, pick), parameters)
         return amplitudes.variance(amplitudes.left_by(set()))
 
-    def _sizes(self, levels: list[Level], pick: Pick) -> _Sizes:
+    def _sizes(self, levels: list[Level], pick: Pick) -> Sizes:
         variances = {}
         for index, level in enumerate(levels):
             variances[index, "U"] = self._u[level.kind](level, pick)
@@ -111,7 +96,7 @@ class CorrelatedEnergy:
         }
         mean_square = [self._mean[level.kind](level, pick) for level in levels]
         log_mass = [self._scale.features(level).get("v", 0.0) for level in levels]
-        return _Sizes(levels, mean_square, log_mass, variances, correlations)
+        return Sizes(levels, mean_square, log_mass, variances, correlations, self._frequency)
 
     def _fit_higher_orders(self, runs: list[Measurement], rng: np.random.Generator) -> Fit:
         centre, width = np.array(list(self._priors.values())).T
@@ -119,7 +104,7 @@ class CorrelatedEnergy:
         sigma = np.maximum(errors(observed), 0.02)
         central = [self._sizes(run.levels, CENTRAL) for run in runs]
 
-        def predicted(shifts: np.ndarray, sizes: list[_Sizes] = central) -> np.ndarray:
+        def predicted(shifts: np.ndarray, sizes: list[Sizes] = central) -> np.ndarray:
             """The observables, for each column of shifts from the priors' centres."""
             values = centre[:, None] + width[:, None] * shifts
             parameters = dict(zip(self._priors, values, strict=True))
@@ -148,102 +133,14 @@ class CorrelatedEnergy:
         return Fit(tuple(self._priors), centre[:, None] + width[:, None] * shifts, chi2, dof)
 
 
-class _Amplitudes:
-    """ΔH as a combination of the brackets, each scaled to unit variance, and independent noise."""
-
-    def __init__(self, sizes: _Sizes, parameters: Parameters) -> None:
-        self.leading: dict[Bracket, Values] = {}
-        self.higher: dict[Bracket, Values] = {}
-        self.correlations = dict(sizes.correlations)
-        self.noise: Values = 0.0
-        for index, level in enumerate(sizes.levels):
-            kind, mean_square = level.kind, sizes.mean_square[index]
-            u, w = sizes.variances[index, "U"], sizes.variances.get((index, "W"))
-            if w is None:
-                w = mean_square * np.exp(parameters[f"unmeasured W, {kind}"])
-                correlation = np.tanh(parameters[f"unmeasured W with U, {kind}"])
-                self.correlations[(index, "U"), (index, "W")] = correlation
-            self.leading[index, "U"] = shadow_coefficient(level, "U") * np.sqrt(u)
-            self.leading[index, "W"] = shadow_coefficient(level, "W") * np.sqrt(w)
-
-            log_mass = sizes.log_mass[index]
-            linear = mean_square * _strength("linear", level, log_mass, parameters)
-            nonlinear = u**3 / mean_square**2 * _strength("nonlinear", level, log_mass, parameters)
-            quadrature = _quadrature_error(level)
-            self.higher[index, "U"] = parameters[f"along U, {kind}"] * np.sqrt(linear + nonlinear)
-            self.higher[index, "W"] = parameters[f"along W, {kind}"] * quadrature * np.sqrt(linear)
-            self.noise = self.noise + linear * np.maximum(quadrature**2, 1) + nonlinear
-
-    def left_by(self, removed: set[Bracket]) -> dict[Bracket, Values]:
-        """The amplitudes of ΔH less the leading terms of these brackets."""
-        return {
-            key: higher if key in removed else higher + self.leading[key]
-            for key, higher in self.higher.items()
-        }
-
-    def variance(self, amplitudes: dict[Bracket, Values]) -> Values:
-        """The variance of such a combination."""
-        diagonal = sum(amplitude**2 for amplitude in amplitudes.values())
-        cross = sum(
-            2 * c * amplitudes[a] * amplitudes[b] for (a, b), c in self.correlations.items()
-        )
-        # Correlations fitted one by one need not make a positive matrix.
-        return np.maximum(diagonal + cross, diagonal / 10) + self.noise
-
-    def covariance(self, amplitudes: dict[Bracket, Values], key: Bracket) -> Values:
-        """The covariance of such a combination with one bracket."""
-        return amplitudes[key] + sum(
-            c * amplitudes[b if a == key else a]
-            for (a, b), c in self.correlations.items()
-            if key in (a, b)
-        )
-
-
-def _strength(part: str, level: Level, log_mass: Values, parameters: Parameters) -> Values:
-    """r h⁸ or r' h⁸, with their growth towards large steps."""
-    exponent = parameters["linear"] + parameters[f"{part}, {level.kind}"]
-    exponent = exponent + parameters[f"{part} slope, {level.kind}"] * log_mass
-    if level.scheme not in SECOND_ORDER:
-        exponent = exponent + parameters[level.scheme]
-    growth = parameters[f"{part} growth"] * np.minimum(level.step, 1.5) ** 2
-    return np.exp(exponent + growth) * level.step**8
-
-
-def _quadrature_error(level: Level) -> Values:
-    """The h⁴ error of the kicks as a quadrature rule, relative to Simpson's (α = 1/6)."""
-    return (7 - 30 * level.alpha) / 2 if level.scheme in SECOND_ORDER else 0.0
-
-
-def _priors(kinds: list[str], schemes: set[str]) -> Priors:
-    priors: Priors = {
-        "linear": (math.log(0.003), 3.0),
-        "linear growth": (2.5, 1.0),
-        "nonlinear growth": (3.0, 2.0),
-    }
-    priors |= {scheme: (-3.0, 3.0) for scheme in sorted(schemes) if scheme not in SECOND_ORDER}
-    for kind in kinds:
-        nonlinear = {RATIO: -2.0, HEAVY: -4.5}.get(kind, -6.0)
-        priors |= {
-            f"linear, {kind}": (0, 0.4),
-            f"linear slope, {kind}": (0, 0.3),
-            f"nonlinear, {kind}": (nonlinear, 1.5),
-            f"nonlinear slope, {kind}": (0, 0.7),
-            f"along U, {kind}": (0.3, 0.4),
-            f"along W, {kind}": (1.5, 0.7),
-            f"unmeasured W, {kind}": (math.log(W_PER_FORCE), 0.4),
-            f"unmeasured W with U, {kind}": (0, 0.3),
-        }
-    return priors
-
-
 def _observed(run: Measurement) -> list[np.ndarray]:
     logs = [value for value in (run.log_total, run.log_residual) if value is not None]
     return logs + list(run.residual_correlations.values() if len(logs) == 2 else ())
 
 
-def _expected(run: Measurement, sizes: _Sizes, parameters: Parameters) -> list[Values]:
+def _expected(run: Measurement, sizes: Sizes, parameters: Parameters) -> list[Values]:
     """The model's values of what `_observed` lists."""
-    amplitudes = _Amplitudes(sizes, parameters)
+    amplitudes = Amplitudes(sizes, parameters)
     expected = [np.log(amplitudes.variance(amplitudes.left_by(set())))]
     if run.log_residual is not None:
         left = amplitudes.left_by({key for key in amplitudes.leading if key in run.logs})

@@ -36,8 +36,8 @@ SHAPE: Priors = {"1": UNKNOWN, "v": (-0.4, 1), "v2": (0, 0.3), "v3": (0, 0.1), "
 SHAPE |= CURVATURE
 FEW_FIELDS: Priors = {"indirect": (0, 0.08)}  # how far a probe's fields may be from typical
 GUESS_SPACING = 0.25  # solves closer in time than this gain much from a chronological guess
-GUESS: Priors = {"guess": (-0.15, 0.06), "guess2": (0, 0.015), "guess_v": (0, 0.03)}
-W_PER_FORCE = 3.0  # a typical Var(W) / ⟨|F|²⟩
+GUESS: Priors = {"guess": (0, 0.06), "guess2": (-0.035, 0.02), "guess_v": (0, 0.03)}
+FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one solution already
 
 
 @dataclass
@@ -128,7 +128,7 @@ class Fitter:
         data = self.data(kind, "W")
         if not data:
             return None
-        priors: Priors = {"1": (math.log(W_PER_FORCE), 2), "v": (0, 0.3), "v2": (0, 0.1)}
+        priors: Priors = {"1": UNKNOWN, "v": (0, 0.3), "v2": (0, 0.1)}
         curve = smooth_curve(
             data,
             self.scale.features,
@@ -147,14 +147,17 @@ class Fitter:
 
         def features(level: Level) -> dict[str, Values]:
             masses, guess = scale.features(level), np.log1p(GUESS_SPACING / level.spacing)
-            return masses | {"guess": guess, "guess2": guess**2, "guess_v": guess * masses["v"]}
+            steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses["v"]}
+            return masses | steps | {"first": 1 / level.evaluations}
 
         lightest = (0, 0.1) if kind == HEAVY else (-0.5, 0.25)
         priors = SHAPE | FEW_FIELDS | {"z": lightest, "d": lightest} | (GUESS if guesses else {})
+        ours = any(measured.chain.settings for measured in among)
+        priors |= FREE_FIRST_SOLVE if ours or guesses else {}
         if kind == RATIO:
             priors["v"] = (-0.05, 0.2)
         smooth = smooth_curve(data, features, priors, self.rng)
-        return self._prefer_paper(name, "mvm", smooth, not guesses)
+        return self._prefer_paper(name, "mvm", smooth, not (ours or guesses))
 
     def _prefer_paper(self, name: str, quantity: str, smooth: Curve, applies: bool) -> Curve:
         """The paper's form if it passes its test and fits as well; otherwise the smooth one."""

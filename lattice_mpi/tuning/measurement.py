@@ -20,6 +20,8 @@ from lattice_mpi.tuning.statistics import squared_deviations
 
 Bracket = tuple[int, str]  # a level, and "U" or "W"
 
+NEGLIGIBLE = 1e-6  # a residual with less of the variance than this is rounding
+STABLE_ACCEPTANCE = 0.7  # below it, an expansion in the step size is less and less true
 SPIKE = 6.0  # typical deviations at which a series is clipped, so that no one row rules a variance
 
 
@@ -66,8 +68,9 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
     """Estimate all that the chain's columns allow."""
     point = Point.of(chain)
     levels = point.levels(guesses=chain.history != 0 and chain.integrator is not None)
-    resampler = Resampler(len(chain), rng)
-    least = math.sqrt(2 / len(chain))  # the relative error of a Gaussian variance
+    if chain.is_probe:
+        levels = [level.alone() for level in levels]
+    resampler, least = Resampler(len(chain), rng), _least_error(chain)
     changes = _bracket_changes(chain, point)
     clipped = {key: _clip(change) for key, change in changes.items()}
 
@@ -90,8 +93,14 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
         if changes:
             leading = sum(shadow_coefficient(levels[i], b) * x for (i, b), x in changes.items())
             residual = delta_h - leading
-            log_residual = _log_gaussian_variance(residual, resampler, least)
-            aligned = {b: resampler.correlation(_clip(residual), x) for b, x in clipped.items()}
+            typical = _clip(residual)
+            if typical.var() > NEGLIGIBLE * _clip(delta_h).var():
+                # With the mean that a ΔH of its variance has, since Creutz's formula assumes it.
+                centred = residual - typical.mean() + typical.var() / 2
+                log_residual = _log_gaussian_variance(centred, resampler, least)
+                aligned = {key: resampler.correlation(typical, x) for key, x in clipped.items()}
+            elif log_total is not None:
+                log_residual = log_total + math.log(NEGLIGIBLE)
     return Measurement(
         chain,
         point,
@@ -102,6 +111,12 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
         log_residual,
         {key: value for key, value in aligned.items() if value is not None},
     )
+
+
+def _least_error(chain: Chain) -> float:
+    """The relative error of a Gaussian variance, and more if the integration is breaking down."""
+    rate = acceptance_probabilities(chain.columns.get("delta_h", np.zeros(1))).mean()
+    return math.hypot(math.sqrt(2 / len(chain)), 1.5 * max(STABLE_ACCEPTANCE - rate, 0))
 
 
 def _summed(chain: Chain, point: Point, level: int, suffix: str) -> np.ndarray | None:

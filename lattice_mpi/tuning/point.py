@@ -4,7 +4,7 @@ The numbers of a `Point` may be arrays that broadcast, so that one point stands 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -19,7 +19,8 @@ from lattice_mpi.tuning.chain import Chain
 Values = Any  # a number, or an array of them
 
 RATIO, HEAVY = "ratio", "determinant"
-SECOND_ORDER = ("omelyan", "leapfrog")
+OMELYAN: Scheme = "omelyan"
+SECOND_ORDER = (OMELYAN, "leapfrog")
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,6 @@ class Layout:
     def masses(self) -> int:
         """The number of Hasenbusch masses."""
         return max(self.fermion_terms - 1, 0)
-
-    @property
-    def is_second_order(self) -> bool:
-        """Whether every level is."""
-        return all(scheme in SECOND_ORDER for scheme in self.scheme)
 
     @property
     def is_papers(self) -> bool:
@@ -90,6 +86,10 @@ class Level:
         """Whether it holds a fermion term."""
         return self.kind.split("+")[0] in (RATIO, HEAVY)
 
+    def alone(self) -> "Level":
+        """The level as a probe sees it, with no trajectory around its force to lend solutions."""
+        return replace(self, spacing=math.inf, evaluations=math.inf)
+
 
 @dataclass(frozen=True)
 class Point:
@@ -107,7 +107,7 @@ class Point:
         """Where a chain was taken. One without steps gets the paper's integrator at one step."""
         terms = len(chain.forces)
         integrator = chain.integrator or IntegratorSettings(
-            (1,) * terms, (PAPER_ALPHA,) * terms, ("omelyan",) * terms, tuple(range(terms))
+            (1,) * terms, (PAPER_ALPHA,) * terms, (OMELYAN,) * terms, tuple(range(terms))
         )
         layout = Layout(chain.forces, integrator.levels, integrator.scheme)
         tau = chain.theory.tau

@@ -35,7 +35,7 @@ def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[C
     chains = []
     for mu in dict.fromkeys(sample.mu for sample in samples):
         rows = [sample.forces for sample in samples if sample.mu == mu]
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for force in rows[0]:
             mean, mvm, seconds, pairs, share = (
                 np.array([row[force][key] for row in rows], dtype=float)

@@ -72,7 +72,7 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
 
 
 def _from_theory(model: Model) -> Settings:
-    theory = dataclasses.asdict(model.theory) | {"extents": model.extents}
+    theory: dict[str, Any] = dataclasses.asdict(model.theory) | {"extents": model.extents}
     if missing := [key for key, value in theory.items() if value is None]:
         raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
     tables = {"extents": "lattice", "group": "lattice", "tau": "integrator"}

@@ -22,7 +22,7 @@ from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.comparison import Comparison, estimates, estimates_json, measured
 from lattice_mpi.tuning.model import Model, Question
 from lattice_mpi.tuning.plan import Plan, Stage
-from lattice_mpi.tuning.point import Layout, Point
+from lattice_mpi.tuning.point import OMELYAN, Layout, Point
 from lattice_mpi.tuning.probe_file import read_probe
 from lattice_mpi.tuning.replicas import EVERY
 from lattice_mpi.tuning.request import Fixed
@@ -36,7 +36,7 @@ CHUNK = 20  # trajectories between looks at the thermalisation
 LONGEST_THERMALISATION = 3000
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 SHARES = {"calibrate": 0.2, "fourth order": 0.06, "verify": 0.2}  # of the budget
-BRACKETS_COST = 1.6  # a trajectory with the brackets, over one without
+BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
 MOST_VERIFICATIONS = 3
 
@@ -145,13 +145,14 @@ class Strategy:
         # At a fixed acceptance, second order needs steps in proportion to the volume's fourth root.
         size = (math.prod(extents) * (self.settings.lattice.colours**2 - 1) / 3) ** 0.25
         tau, mu = self.settings.integrator.tau, [value for value in self.goal.mu if value]
+        masses: tuple[float, ...] = ()
         if action.mass is None:
-            masses, steps = (), [math.ceil(tau * (4 + size))]
+            steps = [math.ceil(tau * (4 + size))]
         else:
             masses = (min(mu, key=lambda value: abs(value - 0.3)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
         forces = replace(action, mu=masses).forces
-        layout = Layout(forces, tuple(range(len(forces))), ("omelyan",) * len(forces))
+        layout = Layout(forces, tuple(range(len(forces))), (OMELYAN,) * len(forces))
         return Point(layout, action.mass, masses, tuple(steps), (1 / 6,) * len(forces), tau)
 
     def _probe(self) -> Stage | None:
@@ -211,7 +212,10 @@ class Strategy:
 
     def _stage(self, purpose: str, point: Point, trajectories: float) -> Stage:
         brackets = purpose == "calibrate" and "alpha" in self.goal.freedoms
-        count = max(int(trajectories / (BRACKETS_COST if brackets else 1)), LEAST_ROWS + 2)
+        if brackets:
+            evaluations = np.mean([level.evaluations for level in point.levels()[:2]])
+            trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
+        count = max(int(trajectories), LEAST_ROWS + 2)
         changes: dict[str, Any] = point_changes(point) | {"run.brackets": brackets}
         return Stage(purpose, self.plan.chain_stages[-1].until + count, changes)
 

@@ -9,7 +9,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.tuning.acceptance import PAPER_ALPHA
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.optimum import Search, Space
-from lattice_mpi.tuning.point import Layout, Point
+from lattice_mpi.tuning.point import OMELYAN, Layout, Point
 from lattice_mpi.tuning.request import Fixed
 
 FREEDOMS = ("alpha", "masses", "order")
@@ -117,7 +117,7 @@ def _layouts(model: Model, fixed: Fixed) -> list[Layout]:
             continue
         if fixed.mu == () and layout.masses:
             continue
-        schemes = [fixed.scheme] if fixed.scheme else [("omelyan",), layout.scheme]
+        schemes = [fixed.scheme] if fixed.scheme else [(OMELYAN,), layout.scheme]
         layouts += [replace(layout, scheme=x * (depth // len(x))) for x in schemes]
     layouts = [layout for layout in dict.fromkeys(layouts) if model.covers(layout)]
     if not layouts:
@@ -148,7 +148,7 @@ def _with_masses(layout: Layout, masses: int) -> list[Layout]:
     forces = (*(f"F{term + 1}" for term in range(masses + 1)), *layout.forces[fermions:])
     shifted = (level + masses + 1 - fermions for level in layout.levels[fermions:])
     levels = (*range(masses + 1), *shifted)
-    return [Layout(forces, levels, ("omelyan",) * (max(levels) + 1))]
+    return [Layout(forces, levels, (OMELYAN,) * (max(levels) + 1))]
 
 
 def _permitted(layouts: list[Layout], freedoms: list[str]) -> list[Layout]:

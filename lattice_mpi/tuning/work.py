@@ -54,7 +54,7 @@ class MvmModel:
         return forces + self.ends(levels, pick)
 
     def _unguessed(self, levels: list[Level], pick: Pick) -> Values:
-        return sum(self.per_evaluation(replace(level, spacing=math.inf), pick) for level in levels)
+        return sum(self.per_evaluation(level.alone(), pick) for level in levels)
 
     def _fit_ends(self, fitter: Fitter) -> np.ndarray:
         shares = []
@@ -148,7 +148,7 @@ def _in_forces(run: Measurement, suffix: str) -> Values:
     columns, total = run.chain.columns, 0.0
     for force, level in zip(run.chain.forces, run.point.layout.levels, strict=True):
         evaluations = columns.get(f"{force}_evaluations", run.levels[level].evaluations)
-        total += evaluations * columns.get(f"{force}_{suffix}", 0.0)
+        total = total + np.asarray(evaluations) * columns.get(f"{force}_{suffix}", 0.0)
     return total
 
 
@@ -161,7 +161,8 @@ def _pooled(values: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
 
 def _same_solver(fitter: Fitter) -> list[Measurement]:
     def solver(run: Measurement) -> SolverSettings | None:
-        return run.chain.settings and replace(run.chain.settings.solver, max_iterations=0)
+        settings = run.chain.settings
+        return replace(settings.solver, max_iterations=0) if settings else None
 
     last = solver(fitter.measurements[-1])
     runs = [run for run in fitter.measurements if solver(run) == last]

@@ -1,0 +1,156 @@
+"""ΔH in the default model, and the typical sizes of its parts. Serial.
+
+Each level adds c_U U + c_W W + R, with U and W as in `measurement`. The higher orders R have
+
+- a part linear in the force, of variance r h⁸ ⟨|F|²⟩. It is the error of the quadrature that the
+  kicks make of dS/dt, and much of it moves with W, which is d²S/dt²;
+- a nonlinear part from the stiffest modes, of variance r' h⁸ Var(U) λ², where
+  λ = Var(U) / ⟨|F|²⟩ is those modes' squared frequency.
+
+Both grow faster than h⁸ as the kicks come into resonance with the links' oscillation.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from lattice_mpi.hmc.schemes import step_of
+from lattice_mpi.tuning.chain import Theory
+from lattice_mpi.tuning.curves import Priors
+from lattice_mpi.tuning.measurement import Bracket, shadow_coefficient
+from lattice_mpi.tuning.point import HEAVY, RATIO, SECOND_ORDER, Level, Values
+
+Parameters = dict[str, Values]
+
+RESONANT_STEP = 0.52  # where the growth levels off, for SU(2) at β = 2.2
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """What the curves say of some levels, before the parameters of this module enter."""
+
+    levels: list[Level]
+    mean_square: list[Values]
+    log_mass: list[Values]
+    variances: dict[Bracket, Values]  # without W where the brackets were never measured
+    correlations: dict[tuple[Bracket, Bracket], Values]
+    frequency: float
+
+
+def frequency(theory: Theory) -> float:
+    """How fast the links oscillate, relative to SU(2) at β = 2.2: the square goes as β / N."""
+    colours = theory.group.removeprefix("SU")
+    if theory.beta is None or not colours.isdecimal() or not int(colours):
+        return 1.0
+    return math.sqrt(max(theory.beta / int(colours) / 1.1, 0.25))
+
+
+def typical_parameters(kinds: list[str], schemes: set[str]) -> Priors:
+    """The priors, centred on SU(2) at β = 2.2 on 4⁴ and 8⁴. The first scales all of R."""
+    priors: Priors = {
+        "linear": (math.log(0.002), 3.0),
+        "linear growth": (27, 6),
+        "nonlinear growth": (31, 8),
+        "aligned growth": (12, 4),
+        "unmeasured W with W": (0.2, 0.15),
+    }
+    priors |= {scheme: (-2.0, 3.0) for scheme in sorted(schemes) if scheme not in SECOND_ORDER}
+    for kind in kinds:
+        fermions = RATIO in kind or HEAVY in kind
+        priors |= {
+            f"linear, {kind}": (0, 0.4),
+            f"linear slope, {kind}": (0, 0.3),
+            f"nonlinear, {kind}": (-0.9 if RATIO in kind else -4 if fermions else -5, 1.2),
+            f"nonlinear slope, {kind}": (-1 if kind == HEAVY else 0, 0.7),
+            f"along U, {kind}": (0.2, 0.4),
+            f"along W, {kind}": (1.65, 0.5),
+            f"unmeasured W, {kind}": (math.log(27 if fermions else 45), 0.3),
+            f"unmeasured W with U, {kind}": (0.3 if fermions else -0.1, 0.2),
+        }
+    return priors
+
+
+class Amplitudes:
+    """ΔH as a combination of the brackets, each scaled to unit variance, and independent noise."""
+
+    def __init__(self, sizes: Sizes, parameters: Parameters) -> None:
+        self.leading: dict[Bracket, Values] = {}
+        self.higher: dict[Bracket, Values] = {}
+        self.correlations = dict(sizes.correlations)
+        self.noise: Values = 0.0
+        for index in range(len(sizes.levels)):
+            self._add_level(index, sizes, parameters)
+        for pair in combinations([key for key in self.leading if key[1] == "W"], 2):
+            self.correlations.setdefault(pair, parameters["unmeasured W with W"])
+
+    def left_by(self, removed: set[Bracket]) -> dict[Bracket, Values]:
+        """The amplitudes of ΔH less the leading terms of these brackets."""
+        return {
+            key: higher if key in removed else higher + self.leading[key]
+            for key, higher in self.higher.items()
+        }
+
+    def variance(self, amplitudes: dict[Bracket, Values]) -> Values:
+        """The variance of such a combination."""
+        diagonal = sum(amplitude**2 for amplitude in amplitudes.values())
+        cross = sum(
+            2 * c * amplitudes[a] * amplitudes[b] for (a, b), c in self.correlations.items()
+        )
+        # Correlations fitted one by one need not make a positive matrix.
+        return np.maximum(diagonal + cross, diagonal / 10) + self.noise
+
+    def covariance(self, amplitudes: dict[Bracket, Values], key: Bracket) -> Values:
+        """The covariance of such a combination with one bracket."""
+        return amplitudes[key] + sum(
+            c * amplitudes[b if a == key else a]
+            for (a, b), c in self.correlations.items()
+            if key in (a, b)
+        )
+
+    def _add_level(self, index: int, sizes: Sizes, parameters: Parameters) -> None:
+        level, mean_square = sizes.levels[index], sizes.mean_square[index]
+        kind, log_mass = level.kind, sizes.log_mass[index]
+        u, w = sizes.variances[index, "U"], sizes.variances.get((index, "W"))
+        if w is None:
+            w = mean_square * sizes.frequency**2 * np.exp(parameters[f"unmeasured W, {kind}"])
+            correlation = np.tanh(parameters[f"unmeasured W with U, {kind}"])
+            self.correlations[(index, "U"), (index, "W")] = correlation
+        self.leading[index, "U"] = shadow_coefficient(level, "U") * np.sqrt(u)
+        self.leading[index, "W"] = shadow_coefficient(level, "W") * np.sqrt(w)
+
+        linear = mean_square * sizes.frequency**6 * _strength("linear", level, log_mass, parameters)
+        nonlinear = u**3 / mean_square**2 * _strength("nonlinear", level, log_mass, parameters)
+        resonance, quadrature = _resonance(level, sizes.frequency), _quadrature_error(level)
+        aligned, linear_growth, nonlinear_growth = (
+            np.exp(parameters[f"{part} growth"] * resonance)
+            for part in ("aligned", "linear", "nonlinear")
+        )
+        along_u, along_w = parameters[f"along U, {kind}"], parameters[f"along W, {kind}"]
+        self.higher[index, "U"] = along_u * np.sqrt(aligned * (linear + nonlinear))
+        self.higher[index, "W"] = along_w * np.sqrt(aligned * linear) * quadrature
+        self.noise = self.noise + linear * linear_growth * np.maximum(quadrature**2, 1)
+        self.noise = self.noise + nonlinear * nonlinear_growth
+
+
+def _strength(part: str, level: Level, log_mass: Values, parameters: Parameters) -> Values:
+    """r h⁸ or r' h⁸."""
+    exponent = parameters["linear"] + parameters[f"{part}, {level.kind}"]
+    exponent = exponent + parameters[f"{part} slope, {level.kind}"] * log_mass
+    if level.scheme not in SECOND_ORDER:
+        exponent = exponent + parameters[level.scheme]
+    return np.exp(exponent) * level.step**8
+
+
+def _resonance(level: Level, frequency: float) -> Values:
+    """The cube of the step, levelling off. A scheme with more kicks counts as a shorter step."""
+    step = level.step * frequency * 2 / len(step_of(level.scheme).inner)
+    return step**3 / np.sqrt(1 + (step / RESONANT_STEP) ** 6)
+
+
+def _quadrature_error(level: Level) -> Values:
+    """The h⁴ error of the kicks as a quadrature rule, relative to Simpson's (α = 1/6)."""
+    if level.scheme == "force-gradient":
+        return 1.0
+    return (7 - 30 * level.alpha) / 2 if level.scheme in SECOND_ORDER else 0.0
