@@ -29,7 +29,10 @@ _TIGHTEST = 1e-24
 
 
 class FermionWorkspace:
-    """The operator, solver and scratch fields that all fermion terms share."""
+    """The operator, solver and scratch fields that all fermion terms share.
+
+    While `recording` is off, forces leave no trace in the starting guesses of later ones.
+    """
 
     def __init__(self, operator: Wilson, settings: SolverSettings) -> None:
         self.operator, self.settings = operator, settings
@@ -38,6 +41,17 @@ class FermionWorkspace:
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))
         self._weight = np.zeros(1)
         self._derivatives: dict[Field, Program] = {}
+        self.recording = True
+
+    def new_history(self) -> History:
+        """A place for past values of x and z."""
+        links, sloppy_space = self.operator.gauge.links, self.operator.sloppy_space
+        length, noise = self.settings.history, self.settings.tolerance
+        return History(links, [self.x, self.z], sloppy_space, length, noise)
+
+    def record(self, history: History) -> None:
+        if self.recording:
+            history.record(self.operator.gauge.version)
 
     def apply_q(self, mass: float) -> None:
         """source = Q(mass) x."""
@@ -57,8 +71,7 @@ class FermionWorkspace:
 @dataclass(frozen=True)
 class _Pair:
     phi: Field
-    past_x: History
-    past_z: History
+    history: History
 
 
 class FermionTerm:
@@ -70,11 +83,7 @@ class FermionTerm:
         self.name, self._work = name, work
         self._mass, self._heavier_mass = mass, heavier_mass
         operator, settings = work.operator, work.settings
-        space, length = operator.space, settings.history
-        self._pairs = [
-            _Pair(space.zeros(), History(space, length), History(space, length))
-            for _ in range(pairs)
-        ]
+        self._pairs = [_Pair(operator.space.zeros(), work.new_history()) for _ in range(pairs)]
         self._force_tolerance = settings.tolerance
         self._action_tolerance = min(
             settings.tolerance, max(settings.tolerance * _ACTION_TIGHTENING, _TIGHTEST)
@@ -90,8 +99,7 @@ class FermionTerm:
     def forget(self) -> None:
         """Drop the past solutions, as at the start of a trajectory."""
         for pair in self._pairs:
-            pair.past_x.clear()
-            pair.past_z.clear()
+            pair.history.clear()
 
     def refresh(self, noise: Noise) -> float:
         work, value = self._work, 0.0
@@ -101,10 +109,11 @@ class FermionTerm:
             noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
             value += eta.inner(eta)
             if self._heavier_mass is not None:
-                self._solve(work.x, self._heavier_mass, self._action_tolerance, guessed=False)
+                self._solve(work.x, self._heavier_mass, self._action_tolerance, None)
             work.apply_q(self._mass)
             pair.phi.assign((1.0, work.source))
-            pair.past_x.record(work.operator.gauge.time, work.x)
+            work.z.assign()
+            work.record(pair.history)  # the first force needs this X
         return value
 
     def value(self) -> float:
@@ -115,31 +124,31 @@ class FermionTerm:
         return value
 
     def force(self, out: Field) -> None:
+        work = self._work
         out.assign()
         for pair in self._pairs:
-            self._find_gamma5_psi(pair, self._force_tolerance)
-            self._solve_with(pair.past_z, self._work.z, self._force_tolerance)
-            self._work.add_force(out, -2 * self._shift)
+            history = self._find_gamma5_psi(pair, self._force_tolerance)
+            self._solve(work.z, self._mass, self._force_tolerance, history)
+            work.record(pair.history)
+            work.add_force(out, -2 * self._shift)
 
-    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> None:
-        """Leave X in the workspace's `x`, and γ5 ψ in its `source`."""
-        work = self._work
+    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> History | None:
+        """Leave X in the workspace's `x` and γ5 ψ in its `source`; return what guessed X."""
+        work, history = self._work, pair.history if pair.history.fit() else None
         work.source.assign((GAMMA5, pair.phi))
-        self._solve_with(pair.past_x, work.x, tolerance)
+        self._solve(work.x, self._mass, tolerance, history)
         if self._heavier_mass is None:
             work.source.assign((GAMMA5, work.x))
         else:
             work.source.assign((1.0, pair.phi), ((self._shift, -self._shift), work.x))
+        return history
 
-    def _solve_with(self, past: History, out: Field, tolerance: float) -> None:
-        time = self._work.operator.gauge.time
-        self._solve(out, self._mass, tolerance, guessed=past.guess(time, out))
-        past.record(time, out)
-
-    def _solve(self, out: Field, mass: float, tolerance: float, guessed: bool) -> None:
+    def _solve(self, out: Field, mass: float, tolerance: float, history: History | None) -> None:
         self._work.operator.prepare(mass)
+        if history:
+            history.guess(out)
         try:
-            self._work.solver.solve(out, self._work.source, tolerance, guessed)
+            self._work.solver.solve(out, self._work.source, tolerance, guessed=bool(history))
         except SolverError as error:
             raise SolverError(
                 f"{self.name} at mass {mass:g}: {error}. If action.mass is near or past its "

@@ -16,8 +16,7 @@ def measure_brackets(system: System) -> dict[str, float]:
     The state is left as it was, the solvers' histories included.
     """
     gauge, brackets = system.gauge, {}
-    time, gauge.time = gauge.time, None
-    try:
+    with system.aside():
         forces = {term.name: gauge.algebra.zeros() for term in system.terms}
         for term in system.terms:
             term.force(forces[term.name])
@@ -32,6 +31,4 @@ def measure_brackets(system: System) -> dict[str, float]:
                     name = shadow.curvature_name(term.name)
                     slope = trace_product(system.momenta, system.scratch) / (2 * step)
                     brackets[name] = brackets.get(name, 0.0) + slope
-    finally:
-        gauge.time = time
     return brackets

@@ -64,7 +64,7 @@ class Integrator:
         system, gauge = self._system, self._system.gauge
         self.logs = {term.name: ForceLog() for term in system.terms}
         self._sweeper.seconds[:] = 0
-        gauge_log, time = self.logs[self._gauge_action.name], 0.0
+        gauge_log = self.logs[self._gauge_action.name]
         if blocks:
             self._gauge_action.force(system.scratch)
             gauge_log.blocks = block_squares(system.scratch)
@@ -78,9 +78,8 @@ class Integrator:
             if leg.gradient_kick:
                 self._gradient_kick(leg.gradient_kick)
             gauge_log.squares += self._sweeper(sweep).tolist()
-            time += sum(drift for _, drift in leg.sweep)
             if leg.sweep[0][1]:
-                gauge.moved(time)
+                gauge.moved()
         # The sweeps' |F|² are summed over ranks only now, which saves a reduction a kick.
         gauge_log.squares = gauge.lattice.network.total(gauge_log.squares)
         gauge_log.seconds.append(float(self._sweeper.seconds[0]))

@@ -1,5 +1,7 @@
 """The state that molecular dynamics moves: links, momenta and the action's terms. Collective."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 
 from lattice_mpi.actions.fermions import FermionWorkspace, fermion_terms
@@ -49,18 +51,27 @@ class System:
         """The solves so far that fell back on CG."""
         return self.workspace.solver.fallbacks if self.workspace else 0
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Evaluate forces without changing a bit of the trajectory that follows."""
+        if self.workspace:
+            self.workspace.recording = False
+        try:
+            yield
+        finally:
+            if self.workspace:
+                self.workspace.recording = True
+
     def kinetic_energy(self) -> float:
         return 0.5 * trace_product(self.momenta, self.momenta)
 
     def refresh(self, noise: Noise) -> float:
         """The heatbath, which starts a trajectory. Returns H."""
-        self.gauge.time = 0.0
         noise.fill_gaussian(self.momenta, "momenta", variance=2.0)
         return self.kinetic_energy() + sum(term.refresh(noise) for term in self.terms)
 
     def restart(self) -> None:
         """Start a trajectory with the present momenta and pseudofermions."""
-        self.gauge.time = 0.0
         for term in self.fermions:
             term.forget()
 

@@ -56,6 +56,9 @@ def _entry(arguments: int, begin: int, end: int, sums: int, _a: int, _b: int, _c
 @cache
 def _specialise(kernel: Kernel, lanes: Lanes, constants: tuple[object, ...]) -> CompiledKernel:
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
+        # Otherwise registers are spilled to an unaligned stack, at up to a fifth of the time.
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("noinline")
         addresses, begin, end, sums = values
         table = Argument(builder, addresses, lanes)
         arguments = {name: table.address(slot) for slot, name in enumerate(kernel.argument_names)}

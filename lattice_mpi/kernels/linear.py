@@ -99,19 +99,26 @@ def demote(
 
 
 @Kernel
-def promote_add(
-    k: Emitter, double: Lanes, reals: int, *, out: Argument, source: Argument, factor: Argument
+def promote(
+    k: Emitter,
+    double: Lanes,
+    reals: int,
+    add: bool,
+    *,
+    out: Argument,
+    source: Argument,
+    factor: Argument,
 ) -> None:
-    """out += factor · source, into double precision."""
+    """out = factor · source in double precision, or with `add` out += factor · source."""
     parts, scale = k.lanes.width // double.width, factor.with_lanes(double).number()
     out = out.with_lanes(double)
     for site in k.rows():
         values = source.load(site, reals)
         for part in range(parts):
             lanes = range(part * double.width, (part + 1) * double.width)
-            pairs = zip(out.load(site * parts + part, reals), values, strict=True)
-            new = [old + scale * value.select(lanes).rounded(False) for old, value in pairs]
-            out.store(site * parts + part, new)
+            old = out.load(site * parts + part, reals) if add else [0.0] * reals
+            new = (scale * value.select(lanes).rounded(False) for value in values)
+            out.store(site * parts + part, [a + b for a, b in zip(old, new, strict=True)])
 
 
 @Kernel

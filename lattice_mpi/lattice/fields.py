@@ -36,6 +36,11 @@ class Space:
         lanes = self.layout.lanes
         return Field(self, allocation.zeros((self.sites, self.reals, lanes.width), lanes.dtype))
 
+    @cached_property
+    def scratch(self) -> "Field":
+        """A field that anyone may overwrite."""
+        return self.zeros()
+
     def combination(
         self, out: "Field", fields: Sequence["Field"], factors: np.ndarray, sums: Sums
     ) -> Call:

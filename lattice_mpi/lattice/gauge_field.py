@@ -21,19 +21,13 @@ from lattice_mpi.lattice.stencil import link_stencil
 class GaugeField:
     """The links U. Momenta and forces are fields of `algebra`, with the p_a of p_a T_a.
 
-    Attributes
-    ----------
-    version
-        Grows whenever the links change, so that what is derived from them can be kept until then.
-    time
-        The molecular-dynamics time of the links, or None while they are off the trajectory.
+    `version` grows whenever the links change, so what is derived from them can be kept until then.
     """
 
     def __init__(self, lattice: Lattice, group: Group) -> None:
         self.lattice, self.group = lattice, group
         self.algebra = Space(lattice, 4 * group.dimension)
         self.version = 0
-        self.time: float | None = None
         layout, space = lattice.double, Space(lattice, 4 * group.link.reals)
         self._lanes = layout.lanes
         self._stencil = link_stencil(layout, gauge.DISPLACEMENTS, lattice.split)
@@ -66,26 +60,25 @@ class GaugeField:
             self._link_rows, links=self.links.data, momenta=momenta.data, step=step
         )
 
-    def moved(self, time: float | None = None) -> None:
+    def moved(self) -> None:
         """Note that the links have changed."""
         self.version += 1
-        self.time = time
 
     @contextmanager
     def displaced(self, direction: Field, step: float) -> Iterator[None]:
         """Move to exp(i · step · direction) U for a while, and then back exactly."""
-        saved, time = self.links.data.copy(), self.time
+        saved = self.links.data.copy()
         Program([self.drift_call(direction, np.array([step]))])()
         self.moved()
         try:
             yield
         finally:
-            self.restore(saved, time)
+            self.restore(saved)
 
-    def restore(self, data: np.ndarray, time: float | None = None) -> None:
+    def restore(self, data: np.ndarray) -> None:
         """Go back to a copy of `links.data`."""
         self.links.data[...] = data
-        self.moved(time)
+        self.moved()
 
     def reunitarise(self) -> None:
         self._reunitarise()

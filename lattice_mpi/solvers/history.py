@@ -1,42 +1,124 @@
-"""Starting guesses from the solutions earlier in the same trajectory."""
+"""Starting guesses from the solutions earlier in the same trajectory. Collective.
 
-import math
+Each past solution has D(U_i) x_i = b. So Σ c_i x_i, with Σ c_i = 1, leaves on the present links U
+the residual Σ c_i (D(U_i) - D(U)) x_i, and each term of that is a product (U_i - U) x_i. The c that
+minimises a few hundred such products is nearly the c of the least residual, and costs no MVM.
+"""
 
+import numpy as np
+from numba import types
+
+from lattice_mpi.kernels.program import NUMBERS, Program, compiled
 from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.precision import demotion, promotion
 
-_SAME_TIME = 1e-9
+_SAMPLE = 256
+_SINGLE_NOISE = 1e-14  # the squared relative error of a solution kept in single precision
+_MATRIX = types.float64[:, ::1]
+_GRAM = types.void(_MATRIX, _MATRIX, NUMBERS, types.int64, types.float64, _MATRIX)
+_WEIGHTS = types.void(_MATRIX, NUMBERS)
+
+
+def _scattered(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """A field's numbers in one row, and places that are spread over it."""
+    return field.data.reshape(-1), np.arange(_SAMPLE) * 2_654_435_761 % field.data.size
 
 
 class History:
-    """The last solutions of one equation, by molecular-dynamics time."""
+    """The last values of the `solutions`, fields that are solved for together.
 
-    def __init__(self, space: Space, length: int) -> None:
-        self._spare = [space.zeros() for _ in range(length)]
-        self._known: list[tuple[float, Field]] = []
+    They are kept in `sloppy_space`. The first of them sets the weights for all.
+    """
+
+    def __init__(
+        self, links: Field, solutions: list[Field], sloppy_space: Space, length: int, noise: float
+    ) -> None:
+        self._length = length
+        self._noise = max(noise, _SINGLE_NOISE * sloppy_space.layout.lanes.single)
+        self._past = {field: [sloppy_space.zeros() for _ in range(length)] for field in solutions}
+        self._store = [
+            Program(demotion(past[slot], field) for field, past in self._past.items())
+            for slot in range(length)
+        ]
+        self._mixture = sloppy_space.scratch
+        self._deliver = {field: Program([promotion(field, self._mixture)]) for field in solutions}
+        self._links, self._link_places = _scattered(links)
+        self._solution, self._solution_places = _scattered(solutions[0])
+        self._link_samples, self._solution_samples = np.zeros((2, length, _SAMPLE))
+        self._gram = self._total_gram = np.zeros((length, length))
+        network = sloppy_space.lattice.network
+        self._add_up = Program([])
+        if network.grid.comm.size > 1:
+            self._total_gram = np.zeros_like(self._gram)
+            self._add_up = Program(network.add_up(self._gram.ravel(), self._total_gram.ravel()))
+        self._find_gram, self._find_weights = compiled(_gram, _GRAM), compiled(_weights, _WEIGHTS)
+        self._weights = np.zeros(0)
+        self.clear()
 
     def clear(self) -> None:
-        self._spare += [field for _, field in self._known]
-        self._known = []
+        self._records, self._version = 0, -1
 
-    def record(self, time: float | None, solution: Field) -> None:
-        """Keep a solution, unless it lies off the trajectory."""
-        if time is None or not (self._spare or self._known):
-            return
-        repeats = [i for i, (t, _) in enumerate(self._known) if abs(t - time) < _SAME_TIME]
-        if repeats or not self._spare:
-            self._spare.append(self._known.pop(repeats[0] if repeats else 0)[1])
-        field = self._spare.pop()
-        field.assign((1.0, solution))
-        self._known.append((time, field))
+    def record(self, version: int) -> None:
+        """Keep the solutions, in place of those on the same `version` of the links or the oldest."""
+        if self._length:
+            self._records += version != self._version
+            self._version, slot = version, (self._records - 1) % self._length
+            self._store[slot]()
+            self._link_samples[slot] = self._links[self._link_places]
+            self._solution_samples[slot] = self._solution[self._solution_places]
 
-    def guess(self, time: float | None, out: Field) -> bool:
-        """Extrapolate the polynomial through the known solutions; False if there are none."""
-        known = self._known[-1:] if time is None else self._known
+    def fit(self) -> bool:
+        """Find the weights for the present links; False if there is nothing to guess from."""
+        known = min(self._records, self._length)
+        self._weights = np.empty(known)
         if known:
-            weights = _lagrange_weights([t for t, _ in known], time or 0.0)
-            out.assign(*zip(weights, (field for _, field in known), strict=True))
-        return bool(known)
+            samples = self._link_samples, self._solution_samples, self._links[self._link_places]
+            self._find_gram(*samples, known, self._noise, self._gram)
+            self._add_up()
+            self._find_weights(self._total_gram, self._weights)
+        return known > 0
+
+    def guess(self, solution: Field) -> None:
+        """Write the guess for one of the solutions, after `fit`."""
+        self._mixture.assign(*zip(self._weights, self._past[solution], strict=False))
+        self._deliver[solution]()
 
 
-def _lagrange_weights(nodes: list[float], time: float) -> list[float]:
-    return [math.prod((time - u) / (t - u) for u in nodes if u != t) for t in nodes]
+def _gram(
+    links: np.ndarray,
+    solutions: np.ndarray,
+    present: np.ndarray,
+    known: int,
+    noise: float,
+    out: np.ndarray,
+) -> None:
+    """The lower triangle of the sampled residuals' products. Noise keeps the weights modest."""
+    out[:] = 0.0
+    residuals = np.empty(known)
+    for place in range(len(present)):
+        for i in range(known):
+            residuals[i] = (links[i, place] - present[place]) * solutions[i, place]
+            out[i, i] += noise * solutions[i, place] ** 2
+            for j in range(i + 1):
+                out[i, j] += residuals[i] * residuals[j]
+
+
+def _weights(gram: np.ndarray, out: np.ndarray) -> None:
+    """Minimise c·gram·c under Σ c = 1, by Gaussian elimination in place.
+
+    LAPACK's rounding can depend on alignment, and a resumed run must repeat every bit.
+    """
+    out[:] = 1.0
+    for k in range(len(out)):
+        for i in range(k + 1, len(out)):
+            out[i] -= gram[i, k] / gram[k, k] * out[k]
+            for j in range(k + 1, i + 1):
+                gram[i, j] -= gram[i, k] / gram[k, k] * gram[j, k]
+    total = 0.0
+    for k in range(len(out) - 1, -1, -1):
+        for i in range(k + 1, len(out)):
+            out[k] -= gram[i, k] * out[i]
+        out[k] /= gram[k, k]
+        total += out[k]
+    for k in range(len(out)):
+        out[k] /= total

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels import linear
 from lattice_mpi.kernels.program import Program, zero
 from lattice_mpi.lattice.fields import Field
+from lattice_mpi.lattice.precision import demotion, promotion
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.bicgstab import BiCGStab
 from lattice_mpi.solvers.cg import ConjugateGradient
@@ -41,14 +41,7 @@ class Solver:
         self._error, self._defect = operator.sloppy_space.zeros(), operator.sloppy_space.zeros()
         self._scale = np.ones(1)
         self._programs: dict[Field, tuple[Program, Program]] = {}
-        space, sloppy = operator.space, operator.sloppy_space
-        self._conversion = (sloppy.layout.lanes, space.layout.lanes, space.reals)
-        demote = linear.demote(*self._conversion).over(
-            range(sloppy.sites),
-            out=self._defect.data,
-            source=self._residual.data,
-            factor=self._scale,
-        )
+        demote = demotion(self._defect, self._residual, self._scale)
         self._begin_cycle = Program([demote, zero(self._error.data)])
         direct = settings.method == "bicgstab"
         self._first_method = BiCGStab(operator, self._error, self._defect) if direct else self._cg
@@ -60,12 +53,7 @@ class Solver:
     def _programs_for(self, x: Field) -> tuple[Program, Program]:
         """Those that apply D to x, and that add a cycle's result to it."""
         if x not in self._programs:
-            correct = linear.promote_add(*self._conversion).over(
-                range(self._error.space.sites),
-                out=x.data,
-                source=self._error.data,
-                factor=self._scale,
-            )
+            correct = promotion(x, self._error, self._scale, add=True)
             apply = self._operator.application(self._residual, x)
             self._programs[x] = Program(apply), Program([correct])
         return self._programs[x]
