@@ -17,6 +17,8 @@ _EXPORTS = {
     "read_settings": "settings.reader",
     "autotune": "workflows.autotune",
     "doctor": "workflows.doctor",
+    "check": "workflows.check",
+    "replay": "workflows.replay",
     "export": "workflows.export",
     "convert": "workflows.fields",
     "info": "workflows.fields",
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.check import check as check
     from lattice_mpi.workflows.doctor import doctor as doctor
     from lattice_mpi.workflows.export import export as export
     from lattice_mpi.workflows.fields import convert as convert
@@ -46,6 +49,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.loading import load_field as load_field
     from lattice_mpi.workflows.loading import load_run as load_run
     from lattice_mpi.workflows.probe import probe as probe
+    from lattice_mpi.workflows.replay import replay as replay
     from lattice_mpi.workflows.run import run as run
     from lattice_mpi.workflows.scan import scan as scan
     from lattice_mpi.workflows.status import status as status

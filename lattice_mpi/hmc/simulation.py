@@ -39,6 +39,15 @@ class Simulation:
             self.system = System(self.gauge, settings.action, settings.solver)
         self.integrator = Integrator(self.system, settings.integrator)
 
+    def start(self, links: np.ndarray | None) -> None:
+        """Take the block `links`, or without one start hot or cold as `run.start` says."""
+        if links is not None:
+            self.set_links(links)
+        elif self.settings.run.start == "cold":
+            self.start_cold()
+        else:
+            self.start_hot()
+
     def start_cold(self) -> None:
         self.gauge.set_unit()
 

@@ -59,7 +59,7 @@ class History:
         self._records, self._version = 0, -1
 
     def record(self, version: int) -> None:
-        """Keep the solutions, in place of those on the same `version` of the links or the oldest."""
+        """Keep the solutions, in place of those on this `version` of the links, or the oldest."""
         if self._length:
             self._records += version != self._version
             self._version, slot = version, (self._records - 1) % self._length
