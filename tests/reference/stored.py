@@ -37,8 +37,9 @@ class StoredTrajectory:
         terms.append(GaugeTerm(s["beta"]))
         return Trajectory(terms, self.start["links"], self.start["momenta"])
 
-    def assert_retraced(self, links, delta_h, plaquette, force_squares):
-        assert np.abs(links - self.end["links"]).max() < 1e-10
+    def assert_retraced(self, links, delta_h, plaquette, force_squares, box=()):
+        """`links` are those of `box`, by default the whole lattice."""
+        assert np.abs(links - self.end["links"][box]).max() < 1e-10
         assert abs(delta_h - self.end["delta_h"]) < 1e-8
         assert abs(plaquette - self.end["plaquette"]) < 1e-10
         assert list(force_squares) == list(self.force_squares)

@@ -1,0 +1,148 @@
+"""Solves are judged by the reference's residual, and their MVMs by a counter in the operator."""
+
+import numpy as np
+import pytest
+
+from lattice_mpi.errors import SolverError
+from lattice_mpi.kernels.program import Call, native, pointer
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.solver import Solver
+from tests.cases import Case, Twin, for_each
+from tests.reference.dirac import norm2
+
+DEFAULT, MASS = Case(), -0.5
+
+every_method = pytest.mark.parametrize("method", ["bicgstab", "cg"])
+every_precision = pytest.mark.parametrize("precision", ["mixed", "double"])
+
+
+def _increment(address, _a, _b, _c, _d, _e, _f):
+    pointer(address, np.int64)[0] += 1
+
+
+class Counted:
+    """An operator that counts its applications, also those from compiled code."""
+
+    def __init__(self, operator):
+        self.space, self.sloppy_space = operator.space, operator.sloppy_space
+        self._operator = operator
+        self.count = np.zeros(1, dtype=np.int64)
+
+    def application(self, *arguments, **keywords):
+        tick = Call(native(_increment).address, (self.count,))
+        return [tick, *self._operator.application(*arguments, **keywords)]
+
+
+class Equation:
+    def __init__(self, case=DEFAULT, mass=MASS, links=None, **settings):
+        settings = SolverSettings(**settings)
+        self.twin, self.mass = Twin(case, links, mixed=settings.precision == "mixed"), mass
+        self.twin.operator.prepare(mass)
+        self.operator = Counted(self.twin.operator)
+        self.solver = Solver(self.operator, settings)
+        self.x, self.b = self.operator.space.zeros(), self.twin.random_spinor()
+
+    def solve(self, tolerance, guessed=False):
+        """The MVMs spent on a solution, which must meet the tolerance."""
+        before = self.solver.mvm
+        self.solver.solve(self.x, self.twin.spinor_field(self.b), tolerance, guessed)
+        applied = self.twin.reference.apply(self.mass, self.twin.spinor_block(self.x))
+        assert norm2(self.b - applied) <= 1.001 * tolerance * norm2(self.b)
+        assert self.solver.mvm == self.operator.count[0]
+        return self.solver.mvm - before
+
+
+@every_method
+@every_precision
+@for_each([Case(), Case(even_odd=False)])
+def test_true_residual_and_mvm_count(case, method, precision):
+    equation = Equation(case, method=method, precision=precision)
+    spent = [equation.solve(tolerance) for tolerance in (1e-4, 1e-14, 1e-26)]
+    assert 0 < spent[0] < spent[1] < spent[2]
+    assert equation.solver.fallbacks == 0
+
+
+def test_bicgstab_beats_cg_and_single_precision_costs_few_extra_mvms():
+    def spent(**settings):
+        return Equation(**settings).solve(1e-20)
+
+    assert spent() < spent(method="cg")
+    assert spent() < 1.3 * spent(precision="double")
+
+
+@every_method
+@pytest.mark.parametrize("scale", [0, 1e-100, 1e100])
+def test_the_size_of_the_source_does_not_matter(method, scale):
+    equation = Equation(method=method)
+    equation.solve(1e-14)
+    equation.b = scale * equation.b
+    equation.solve(1e-14)
+
+
+def test_a_good_guess_saves_work_and_a_bad_one_does_no_harm():
+    equation = Equation()
+    from_zero = equation.solve(1e-14)
+    assert equation.solve(1e-14, guessed=True) == 1
+    equation.b += 1e-5 * equation.twin.random_spinor()
+    assert equation.solve(1e-14, guessed=True) < from_zero / 2
+    for rubbish in (1e6, np.nan):
+        equation.x.data[...] = rubbish
+        assert equation.solve(1e-14, guessed=True) < from_zero + 10
+
+
+@every_precision
+def test_cg_takes_over_when_bicgstab_breaks_down(precision):
+    # At m = -4 a point source b has ⟨b, D b⟩ = 0, by which BiCGStab's first step divides.
+    case = Case(extents=(2, 2, 2, 2), even_odd=False)
+    equation = Equation(case, mass=-4.0, precision=precision)
+    equation.b[...] = 0
+    equation.b[0, 0, 0, 0, 0, 0] = 1
+    equation.solve(1e-14)
+    assert equation.solver.fallbacks == 1
+
+
+def test_cg_takes_over_when_the_spectrum_surrounds_zero():
+    equation = Equation(Case(extents=(2, 4, 2, 2), even_odd=False), mass=-3.5)
+    equation.solve(1e-14)
+    assert equation.solver.fallbacks == 1
+
+
+@every_method
+def test_iterations_are_bounded(method):
+    equation = Equation(method=method, max_iterations=6)
+    with pytest.raises(SolverError, match=r"\|r\|²/\|b\|² = .* after 6 iterations"):
+        equation.solve(1e-20)
+    assert equation.operator.count[0] <= 2 * 6 + 4
+
+
+@every_method
+@every_precision
+def test_a_tolerance_below_rounding_stalls_soon(method, precision):
+    equation = Equation(method=method, precision=precision)
+    possible = equation.solve(1e-26)
+    with pytest.raises(SolverError, match="stalled"):
+        equation.solve(1e-40)
+    assert equation.solver.mvm < 10 * possible
+
+
+@every_method
+@every_precision
+def test_a_singular_operator_is_an_error(method, precision):
+    case = Case(extents=(2, 2, 2, 2), time_boundary="periodic")
+    unit = np.broadcast_to(np.eye(2), (*case.extents, 4, 2, 2))
+    equation = Equation(case, 0.0, unit, method=method, precision=precision, max_iterations=500)
+    with pytest.raises(SolverError, match="stalled"):
+        equation.solve(1e-14)
+
+
+@every_method
+def test_nan_is_an_error_at_once(method):
+    equation = Equation(method=method)
+    links = equation.twin.links.copy()
+    links[1, 1, 1, 1, 1] = np.nan
+    broken = Equation(links=links, method=method)
+    equation.b[0, 0, 0, 0] = np.nan
+    for each in (equation, broken):
+        with pytest.raises(SolverError):
+            each.solve(1e-14)
+        assert each.solver.mvm < 20
