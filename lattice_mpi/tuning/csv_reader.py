@@ -101,9 +101,12 @@ class _SettingsRow:
         tau = self.number("tau")
         if tau is not None and tau <= 0:
             raise self.table.error("tau", self.row, "must be positive")
+        group = re.sub(r"[\s()_]", "", self.text("group") or "su2").upper()
+        if not re.fullmatch(r"(SU|SO|SP|G)[1-9][0-9]?", group):
+            raise self.table.error("group", self.row, "is not a group such as SU2")
         return Theory(
             extents,
-            re.sub(r"[\W_]", "", self.text("group") or "su2").upper(),
+            group,
             self.number("beta"),
             self.text("representation") or Theory.representation,
             (self.integers("flavours", least=2) or (Theory.flavours,))[0],

@@ -86,7 +86,8 @@ class Model:
         chains = chains if self.family == "default" else self._papers_set_up(chains)
         self.masses = sorted({chain.mass for chain in chains if chain.mass is not None})
         self.mass = self._choose_mass()
-        self.critical_mass = self._choose_critical_mass()
+        lightest = min([*self.masses, self.mass]) if self.mass is not None else None
+        self.critical_mass = choose_critical_mass(self.theory, question, lightest)
 
         rng = np.random.default_rng(0)  # the same data always give the same errors
         self.runs = [measure(chain, rng) for chain in chains]
@@ -110,6 +111,10 @@ class Model:
         """The prediction on the volume asked for. Only a single point can pick every replica."""
         return self._predict(self.levels(point), self.volume_ratio, pick)
 
+    def predict_work(self, point: Point) -> Values:
+        """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
+        return self._work(self.levels(point), self.volume_ratio, CENTRAL)
+
     def predict_chain(self, chain: Chain) -> Prediction:
         """The prediction for a run as it was made, on its own volume, with every replica."""
         levels = Point.of(chain).levels(self.mvm.guesses and chain.history != 0)
@@ -119,9 +124,12 @@ class Model:
     def _predict(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Prediction:
         with np.errstate(over="ignore", invalid="ignore"):
             variance = np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
+        return Prediction(variance, self._work(levels, volume_ratio, pick))
+
+    def _work(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Values:
         if self.cost == "mvm":
-            return Prediction(variance, self.mvm.total(levels, pick))
-        return Prediction(variance, volume_ratio * self.seconds.total(levels, pick))
+            return self.mvm.total(levels, pick)
+        return volume_ratio * self.seconds.total(levels, pick)
 
     def covers(self, layout: Layout) -> bool:
         """Whether the data can predict this layout."""
@@ -167,23 +175,6 @@ class Model:
         if mass not in self.masses and self.family == "paper" and len(self.masses) == 1:
             raise InputError("--mass: too few masses; the paper's global fits need two or more")
         return mass
-
-    def _choose_critical_mass(self) -> float | None:
-        theory, critical = self.theory, self.question.critical_mass
-        lightest = min([*self.masses, self.mass]) if self.mass is not None else math.inf
-        if critical is not None and lightest <= critical:
-            raise InputError(f"--critical-mass: {critical} is not below the mass {lightest}")
-        name = (theory.group, theory.beta, theory.representation, theory.flavours)
-        if critical is None and name == PAPER_THEORY and self.masses:
-            critical = PAPER_CRITICAL_MASS
-            if lightest <= critical:
-                raise InputError(
-                    f"the mass {lightest} is not above this theory's critical mass, {critical}; "
-                    "--critical-mass gives another"
-                )
-        if critical is None and self.family == "paper":
-            raise InputError("--model paper needs --critical-mass, which its fit forms contain")
-        return critical
 
     def _choose_cost(self) -> str:
         asked = self.question.cost
@@ -240,6 +231,28 @@ class Model:
         }
         if self.cost == "seconds" and len(workers) > 1:
             self.warnings.append("the runs differ in ranks or threads; their seconds are averaged")
+
+
+def choose_critical_mass(
+    theory: Theory, question: Question, lightest: float | None
+) -> float | None:
+    """The one given, or the paper's for its theory; an InputError unless `lightest` is above it."""
+    critical = question.critical_mass
+    if lightest is None:
+        return critical
+    if critical is not None and lightest <= critical:
+        raise InputError(f"--critical-mass: {critical} is not below the mass {lightest}")
+    name = (theory.group, theory.beta, theory.representation, theory.flavours)
+    if critical is None and name == PAPER_THEORY:
+        critical = PAPER_CRITICAL_MASS
+        if lightest <= critical:
+            raise InputError(
+                f"the mass {lightest} is not above this theory's critical mass, {critical}; "
+                "--critical-mass gives another"
+            )
+    if critical is None and question.family == "paper":
+        raise InputError("--model paper needs --critical-mass, which its fit forms contain")
+    return critical
 
 
 def _own_levels(chain: Chain) -> bool:

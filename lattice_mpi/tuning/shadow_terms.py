@@ -42,7 +42,7 @@ class Sizes:
 def frequency(theory: Theory) -> float:
     """How fast the links oscillate, relative to SU(2) at β = 2.2: the square goes as β / N."""
     colours = theory.group.removeprefix("SU")
-    if theory.beta is None or not colours.isdecimal() or not int(colours):
+    if theory.beta is None or not colours.isdecimal():
         return 1.0
     return math.sqrt(max(theory.beta / int(colours) / 1.1, 0.25))
 

@@ -35,7 +35,9 @@ CHAIN, PROBE = "chain", "probe.json"
 CHUNK = 20  # trajectories between looks at the thermalisation
 LONGEST_THERMALISATION = 3000
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
-SHARES = {"calibrate": 0.2, "fourth order": 0.06, "verify": 0.2}  # of the budget
+# What each stage may spend of the budget that is left.
+FIRST_SHARE, FOURTH_ORDER_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.08, 0.35, 0.55
+LEAST_VERIFICATION = 0.1  # of the whole budget
 BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
 MOST_VERIFICATIONS = 3
@@ -118,7 +120,7 @@ class Strategy:
         if not self.plan.stages:
             first = CHUNK if is_field else 2 * CHUNK
             until = first if stated is None else min(stated, first)
-            return Stage("thermalise", until, point_changes(self._safe_point()))
+            return Stage("thermalise", until, point_changes(self.safe_point()))
         last = self.plan.stages[-1]
         until, changes = last.until + CHUNK, dict(last.changes)
         if last.until:
@@ -140,7 +142,8 @@ class Strategy:
             )
         return Stage("thermalise", min(until, stated or until), changes)
 
-    def _safe_point(self) -> Point:
+    def safe_point(self) -> Point:
+        """The cautious settings with which thermalisation begins."""
         action, extents = self.settings.action, self.settings.lattice.extents
         # At a fixed acceptance, second order needs steps in proportion to the volume's fourth root.
         size = (math.prod(extents) * (self.settings.lattice.colours**2 - 1) / 3) ** 0.25
@@ -172,38 +175,37 @@ class Strategy:
         goal, plan = self.goal, self.plan
         calibrations = len(plan.of("calibrate"))
         if not calibrations and not plan.of("probe"):
-            return self._stage(
-                "calibrate", self._safe_point(), goal.budget * SHARES["calibrate"] / 2
-            )
+            return self._stage("calibrate", self.safe_point(), goal.budget / 10)
         floor = goal.min_acceptance if calibrations else max(goal.min_acceptance, SAFE_ACCEPTANCE)
         tuning = self.fit(floor)
         model, point = tuning.model, tuning.point
-        if calibrations and "order" in goal.freedoms and not plan.of("fourth order"):
+        work = model.predict(point).work
+        left = goal.budget - self.spent(model) / work
+        if not calibrations:
+            return self._stage("calibrate", point, left * FIRST_SHARE)
+        if "order" in goal.freedoms and not plan.of("fourth order"):
             trial = _with_fourth_order(point, model.cost)
-            return self._stage("fourth order", trial, goal.budget * SHARES["fourth order"])
+            count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
+            return self._stage("fourth order", trial, count)
         if calibrations < 2:
-            count = goal.budget * SHARES["calibrate"] * (1 if "alpha" in goal.freedoms else 1.4)
-            return self._stage("calibrate", point, count)
-        return self._verify(tuning)
+            return self._stage("calibrate", point, left * SECOND_SHARE)
+        return self._verify(tuning, left)
 
-    def _verify(self, tuning: Tuning) -> Stage | None:
+    def _verify(self, tuning: Tuning, left: float) -> Stage | None:
         model, point, goal = tuning.model, tuning.point, self.goal
-        prediction = model.predict(point, EVERY)
-        left = goal.budget - self.spent(model) / prediction.work[0]
-        count = goal.budget * SHARES["verify"]
+        least, count = goal.budget * LEAST_VERIFICATION, left * VERIFICATION_SHARE
         if done := self.verifications(model):
-            best = self.best_verified(model)
+            best, count = self.best_verified(model), 0.9 * left
             is_safe = self.keeps_acceptance(model, best)
-            is_cheap = model.predict(best).cost <= CLOSE_ENOUGH * prediction.cost[0]
-            if len(done) >= MOST_VERIFICATIONS or (is_safe and left < count / 2):
+            is_cheap = model.predict(best).cost <= CLOSE_ENOUGH * model.predict(point).cost
+            if len(done) >= MOST_VERIFICATIONS or (is_safe and count < least):
                 return None
             if is_safe and is_cheap and done[-1].agrees("acceptance"):
                 return None
             if not is_safe:  # the fit was too hopeful, so leave it a margin
                 point = self.fit(goal.min_acceptance + (1 - goal.min_acceptance) / 8).point
-                prediction = model.predict(point, EVERY)
-        stage = self._stage("verify", point, max(min(count, 0.9 * left), count / 2))
-        return replace(stage, predicted=estimates_json(estimates(prediction)))
+        predicted = estimates_json(estimates(model.predict(point, EVERY)))
+        return replace(self._stage("verify", point, max(count, least)), predicted=predicted)
 
     def keeps_acceptance(self, model: Model, point: Point) -> bool:
         """Whether the fit, which now holds the point's own trajectories, is within its error."""

@@ -65,7 +65,7 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
 
     The columns named like `measured` hold single numbers, and settle the decimal mark.
     """
-    text = read_text(path, SIZE_LIMIT).translate(TYPOGRAPHY).lower()
+    text = _decoded(path).translate(TYPOGRAPHY).lower()
     try:
         separator, skipped = _find_header(path, text, landmark)
         lines = islice(io.StringIO(text, newline=None), skipped, None)
@@ -94,6 +94,16 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
     return Table(path, cells, list(rows), _uses_decimal_comma(path, sample))
 
 
+def _decoded(path: Path) -> str:
+    try:
+        return read_text(path, SIZE_LIMIT)
+    except InputError as error:
+        if not isinstance(error.__context__, UnicodeDecodeError):
+            raise
+    # A legacy code page. All that is read is ASCII, so the rest may as well be misread.
+    return path.read_bytes().decode("latin-1")
+
+
 def _find_header(path: Path, text: str, landmark: re.Pattern[str]) -> tuple[str, int]:
     for number, line in enumerate(islice(io.StringIO(text, newline=None), TITLE_LINES)):
         for separator in SEPARATORS:
@@ -118,7 +128,8 @@ def _is_data(row: list[str], names: list[str]) -> bool:
 def _uses_decimal_comma(path: Path, cells: list[str]) -> bool:
     comma, point = (re.compile(DECIMAL_MARK.format(mark)) for mark in (",", r"\."))
     with_comma = next(filter(comma.search, cells), None)
-    with_point = next(filter(point.search, cells), None)
+    # A spreadsheet leaves 1.5e+05 as it found it, and there the point is no thousands' mark.
+    with_point = next((cell for cell in cells if point.search(cell) and "e" not in cell), None)
     if with_comma and with_point:
         raise InputError(
             f"{path}: both decimal commas ({with_comma}) and decimal points ({with_point}); "

@@ -23,8 +23,9 @@ from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
+from lattice_mpi.tuning.chain import Theory
 from lattice_mpi.tuning.comparison import estimates_json
-from lattice_mpi.tuning.model import Question
+from lattice_mpi.tuning.model import Question, choose_critical_mass
 from lattice_mpi.tuning.plan import Plan, Stage, load_plan
 from lattice_mpi.tuning.point import Point
 from lattice_mpi.tuning.probe_file import read_probe, write_probe
@@ -133,7 +134,7 @@ def autotune(
 
 
 def _check(goal: Goal, settings: Settings) -> None:
-    Question(cost=goal.cost, critical_mass=goal.critical_mass)
+    question = Question(cost=goal.cost, critical_mass=goal.critical_mass)
     check_min_acceptance(goal.min_acceptance)
     mass = settings.action.mass
     if unknown := sorted(set(goal.freedoms) - set(FREEDOMS)):
@@ -144,8 +145,7 @@ def _check(goal: Goal, settings: Settings) -> None:
         raise InputError(f"--mu: too few points; a fit needs {LEAST_MU_VALUES} masses")
     if mass is None and goal.cost == "mvm":
         raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
-    if mass is not None and goal.critical_mass is not None and mass <= goal.critical_mass:
-        raise InputError(f"--critical-mass: {goal.critical_mass} is not below the mass {mass}")
+    choose_critical_mass(Theory.of(settings), question, mass)
 
 
 def _asked(settings: Settings, goal: Goal) -> dict[str, Any]:
@@ -219,7 +219,7 @@ def _finish(
     tuning = strategy.fit(goal.min_acceptance)
     model = tuning.model
     tuning = replace(tuning, point=strategy.best_verified(model))
-    current = Point.of_settings(settings) if has_steps else None
+    current = Point.of_settings(settings) if has_steps else strategy.safe_point()
     result = summarise(tuning, strategy.warnings, current)
     verifications = strategy.verifications(model)
     last = [x for x in verifications if Point.of(x.chain) == tuning.point][-1]

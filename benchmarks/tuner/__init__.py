@@ -1,0 +1,1 @@
+"""The tuner against real runs. Each module is a command: `python -m benchmarks.tuner.NAME`."""

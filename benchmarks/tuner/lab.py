@@ -1,0 +1,195 @@
+"""The runs behind the tuner's benchmarks. They are kept in one folder, shared and resumed."""
+
+import argparse
+import json
+import os
+import sys
+import time
+import zlib
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.statistics import Estimate, mean
+
+SETTLING = 5  # trajectories that part a run from the field that it shares with others
+
+
+@dataclass(frozen=True)
+class Theory:
+    length: int = 8
+    mass: float = -0.72
+    group: str = "SU2"
+    beta: float = 2.2
+    representation: str = "fundamental"
+
+    @property
+    def name(self):
+        return f"{self.group}-{self.representation}-L{self.length}-b{self.beta}-m{self.mass}"
+
+    def settings(self, changes):
+        action = {"beta": self.beta, "mass": self.mass, "representation": self.representation}
+        lattice = {"extents": [self.length] * 4, "group": self.group}
+        tables = {"lattice": lattice, "action": action, "run": {"blocks_every": 0}}
+        return changed(from_dict(tables), changes)
+
+
+STANDARD = Theory()
+
+
+def point(mu, *steps):
+    """The keys of a run file for one Hasenbusch mass, or for none."""
+    return {"action.mu": [mu] if mu else [], "integrator.steps": list(steps)}
+
+
+def point_of(result):
+    """The keys of a run file for what `tune` or `autotune` returned."""
+    keys = {f"integrator.{name}": result[name] for name in ("steps", "alpha", "scheme")}
+    return {"action.mu": result["mu"]} | keys
+
+
+def label(keys):
+    """A point in words, leaving out the paper's α and scheme."""
+    parts = []
+    for key, values in keys.items():
+        if set(values) not in ({1 / 6}, {"omelyan"}):
+            words = [value if isinstance(value, str) else f"{value:.3g}" for value in values]
+            parts.append(f"{key.split('.')[1]} {', '.join(words) or 'none'}")
+    return "; ".join(parts)
+
+
+def open_lab(description, **counts):
+    """Parse the command line; each of `counts` becomes a flag with that default."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--start", type=Path, help="a thermalised 8⁴ field of the standard theory")
+    parser.add_argument(
+        "--cpu-time", action="store_true", help="count CPU seconds, for one rank on a busy machine"
+    )
+    for name, default in counts.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(default, list):
+            parser.add_argument(flag, nargs="*", type=type(default[0]), default=default)
+        else:
+            parser.add_argument(flag, type=int, default=default, help=f"default: {default}")
+    arguments = parser.parse_args()
+    folder = arguments.folder.resolve()
+    if arguments.cpu_time:
+        # The compiled timers take their clock from `time` too, so they need a cache of their own.
+        os.environ["LATTICE_MPI_CACHE"] = str(folder / "cpu-time-kernels")
+        time.perf_counter, time.CLOCK_MONOTONIC = time.process_time, time.CLOCK_PROCESS_CPUTIME_ID
+    return Lab(folder, arguments.start and arguments.start.resolve()), arguments
+
+
+@dataclass(frozen=True)
+class Lab:
+    folder: Path
+    start: Path | None
+
+    def generate(self, theory, name, keys):
+        """Make or extend a run; its seed follows from its name."""
+        from lattice_mpi.workflows.run import generate
+
+        output = self.folder / theory.name / name
+        own = {"run.output": str(output), "run.seed": zlib.crc32(name.encode())}
+        with redirect_stdout(sys.stderr):
+            generate(theory.settings(keys | own))
+        return output
+
+    def field(self, theory):
+        """A thermalised field. The standard one starts its neighbours, repeated if need be."""
+        if theory == STANDARD and self.start:
+            return self.start
+        start, count, steps = "hot", 150, (5, 1, 2)
+        is_neighbour = theory != STANDARD and theory == Theory(theory.length, theory.mass)
+        if is_neighbour and theory.length % 8 == 0:
+            start, count = str(self.field(STANDARD)), 30 if theory.length == 8 else 12
+            steps = (2 + theory.length // 4, 1, 2)
+        keys = {"run.start": start, "run.trajectories": count, "run.thermalise": count}
+        return read_run(self.generate(theory, "thermalise", point(0.3, *steps) | keys)).checkpoint
+
+    def run(self, theory, keys, trajectories, prefix="run"):
+        """A Markov chain of so many thermalised trajectories at a point."""
+        name = f"{prefix}-{label(keys)}".replace("; ", "-").replace(", ", ",").replace(" ", "")
+        own = {"run.start": str(self.field(theory)), "run.thermalise": SETTLING}
+        return self.generate(
+            theory, name, keys | own | {"run.trajectories": trajectories + SETTLING}
+        )
+
+    def autotune(self, theory, seed, name="autotune", **options):
+        """`autotune` from a thermalised field; its result is kept."""
+        from lattice_mpi import autotune
+
+        folder = self.folder / theory.name / f"{name}-{seed}"
+        run_file, stored = folder.with_suffix(".toml"), folder.with_suffix(".json")
+        if not stored.exists():
+            keys = {"run.start": str(self.field(theory)), "run.thermalise": 0, "run.seed": seed}
+            settings = theory.settings(keys | {"run.output": str(folder)})
+            write_run_file(settings, run_file, overwrite=True)
+            with redirect_stdout(sys.stderr):
+                stored.write_text(json.dumps(autotune(run_file, **options)))
+        return json.loads(stored.read_text())
+
+    def side_by_side(self, theory, points, fields):
+        """One trajectory of each point from each of the same fields, with the same momenta.
+
+        The cost of a solve varies more from field to field than between good points, so this
+        resolves their ratios with far fewer trajectories than a chain for each would.
+        """
+        from lattice_mpi.hmc.simulation import Simulation
+        from lattice_mpi.parallel.grid import ProcessGrid
+        from lattice_mpi.storage.formats import read_links
+
+        keys = {
+            "run.start": str(self.field(theory)),
+            "run.trajectories": fields,
+            "run.save_every": 1,
+        }
+        saved = read_run(self.generate(theory, "fields", point(0.3, 3, 1, 2) | keys)).fields
+        store = self.folder / theory.name / "side-by-side.json"
+        rows = json.loads(store.read_text()) if store.exists() else {}
+        settings = {label(keys): theory.settings(keys) for keys in points}
+        grid = ProcessGrid((theory.length,) * 4)
+        simulation = Simulation(theory.settings({}), grid)
+        for number in range(1, fields + 1):
+            links = read_links(saved[number], grid, simulation.settings.lattice.colours)
+            for name in settings:
+                if len(rows.setdefault(name, [])) < number:
+                    simulation.retune(settings[name])
+                    simulation.set_links(links)
+                    row = simulation.trajectory(number).row
+                    rows[name].append([row[key] for key in ("delta_h", "seconds", "mvm")])
+            store.with_suffix(".new").write_text(json.dumps(rows))
+            store.with_suffix(".new").replace(store)
+        return {name: Sample(*np.array(rows[name][:fields]).T) for name in settings}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point's trajectories in `Lab.side_by_side`."""
+
+    delta_h: np.ndarray
+    seconds: np.ndarray
+    mvm: np.ndarray
+
+    @property
+    def acceptance(self):
+        return mean(acceptance_probabilities(self.delta_h))
+
+    def cost(self, unit):
+        return getattr(self, unit).mean() / self.acceptance.value
+
+    def cost_over(self, other, unit):
+        """The ratio of two points' costs, with an error that allows for their common fields."""
+        ratio = self.cost(unit) / other.cost(unit)
+        return Estimate(ratio, ratio * mean(self._shifts(unit) - other._shifts(unit)).error)
+
+    def _shifts(self, unit):
+        work, chances = getattr(self, unit), acceptance_probabilities(self.delta_h)
+        return work / work.mean() - chances / chances.mean()

@@ -1,0 +1,112 @@
+import json
+
+import pytest
+
+from lattice_mpi import InputError, Stopped, autotune, read_settings, run, status
+from lattice_mpi.tuning.plan import Plan
+from tests.support import cli, write_run_file
+
+PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))
+QUICK = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40}
+
+
+@pytest.fixture(autouse=True)
+def without_figures(monkeypatch):
+    """Drawing takes longer than tuning 4⁴; the command line's test has the whole report."""
+    monkeypatch.setattr("lattice_mpi.report.page.fit_plots", lambda model: [])
+    monkeypatch.setattr("lattice_mpi.report.page.cost_plots", lambda tuning: [])
+
+
+def stages(folder):
+    return json.loads((folder / "out" / "plan.json").read_text())["stages"]
+
+
+def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
+    result = autotune(write_run_file(tmp_path, PHYSICS), **QUICK)
+    purposes = [stage["purpose"] for stage in stages(tmp_path)]
+    assert list(dict.fromkeys(purposes)) == [
+        "thermalise",
+        "probe",
+        "calibrate",
+        "fourth order",
+        "verify",
+    ]
+    assert [stage["freedom"] for stage in result["freedoms"]] == [
+        "steps",
+        "alpha",
+        "masses",
+        "order",
+    ]
+    assert result["thermalisation"] >= 60 and result["gain"]["value"] > 1
+
+    settings = read_settings(tmp_path / "out" / "tuned.toml")
+    assert list(settings.integrator.steps) == result["steps"]
+    assert (settings.run.seed, settings.run.brackets, settings.run.thermalise) == (2, False, 0)
+    folder = run(tmp_path / "out" / "tuned.toml", {"run.trajectories": 80})["output"]
+    direct, predicted = status(folder)["acceptance"]["counted"], result["acceptance"]
+    reach = 3 * (direct["error"] ** 2 + predicted["error"] ** 2) ** 0.5
+    assert direct["value"] == pytest.approx(predicted["value"], abs=reach)
+
+
+def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monkeypatch):
+    options = QUICK | {"freedoms": []}
+    whole, broken = (
+        write_run_file(tmp_path / name, PHYSICS | {"run.thermalise": 12}) for name in ("a", "b")
+    )
+    expected, save, stops = autotune(whole, **options), Plan.save, 0
+
+    def save_and_stop(plan, path):
+        save(plan, path)
+        (path.parent / "STOP").touch()
+
+    monkeypatch.setattr(Plan, "save", save_and_stop)
+    while True:
+        try:
+            result = autotune(broken, **options)
+            break
+        except Stopped:
+            stops += 1
+            (broken.parent / "out" / "STOP").unlink()
+    assert stops == len(stages(whole.parent)) and stages(broken.parent) == stages(whole.parent)
+    assert (result["cost"], result["measured"]) == (expected["cost"], expected["measured"])
+
+    tuned = broken.parent / "out" / "tuned.toml"
+    tuned.write_text("edited")
+    assert autotune(broken, **options)["cost"] == expected["cost"] and tuned.read_text() == "edited"
+    with pytest.raises(InputError, match=r"action\.beta: 2\.2 in the folder, 2\.3 now"):
+        autotune(broken, {"action.beta": 2.3}, **options)
+
+
+@pytest.mark.mpi
+def test_pure_gauge_theory_on_two_ranks(tmp_path):
+    run_file = write_run_file(tmp_path, PHYSICS | {"action.mass": None, "run.thermalise": 10})
+    result = cli(
+        "autotune", run_file, "--budget", "30", "--freedoms", "none", "--json", ranks=2
+    ).json
+    assert result["mu"] == [] and 2 <= result["steps"][0] <= 12
+    assert set(result["measured"]) == {"acceptance", "var_delta_h", "cost"}
+    assert "<img" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"mu": [0.1, 0.2]}, "too few points"),
+        ({"freedoms": ["beta"]}, "--freedoms"),
+        ({"budget": 5}, "--budget"),
+        ({"critical_mass": 0}, "--critical-mass"),
+        ({"overrides": {"action.mass": -0.8}}, "critical mass"),
+        ({"write": __file__}, "exists"),
+    ],
+)
+def test_a_bad_request_is_refused_before_anything_is_written(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        autotune(write_run_file(tmp_path, PHYSICS), **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_production_run_is_left_alone(tmp_path):
+    run_file = write_run_file(tmp_path, {"action.mass": None})
+    run(run_file)
+    with pytest.raises(InputError, match="holds a run"):
+        autotune(run_file)

@@ -1,0 +1,124 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+import lattice_mpi
+from lattice_mpi import InputError, read_settings, tune
+from tests.support import cli, write_run_file
+from tests.tuning.made_up import REALISTIC
+
+REAL = {"integrator.tau": 1.0, "integrator.steps": [2, 1, 2], "run.thermalise": 10}
+
+
+@pytest.fixture(scope="module")
+def made_up(tmp_path_factory):
+    return REALISTIC.scan(tmp_path_factory.mktemp("csv") / "scan.csv", rows=60)
+
+
+@pytest.fixture(scope="module")
+def scanned(tmp_path_factory):
+    """A real scan on 4⁴, with the brackets."""
+    folder = tmp_path_factory.mktemp("scan")
+    run_file = write_run_file(folder, REAL | {"run.trajectories": 50, "run.brackets": True})
+    lattice_mpi.scan(run_file, [0.2, 0.6, 1.5])
+    return folder / "out"
+
+
+def test_the_json_has_the_promised_keys(made_up):
+    result = cli("tune", made_up, "--json", "--at", "mu=0.3,n=5,m=3,k=10", "--cost", "mvm").json
+    assert (result["mu"], result["steps"]) == ([0.3], [5, 3, 10])
+    for key in ("acceptance", "var_delta_h", "cost"):
+        assert result[key]["value"] > result[key]["error"] > 0
+
+
+def test_bad_input_ends_with_status_2(tmp_path):
+    assert "no such file" in cli("tune", tmp_path / "nothing", status=2).stderr
+    with pytest.raises(InputError, match="neither a run nor a folder of runs"):
+        tune(tmp_path)
+
+
+def test_tune_works_where_mpi_and_numba_cannot_be_imported(made_up):
+    script = (
+        "import sys; sys.modules['mpi4py'] = sys.modules['numba'] = None;"
+        "from lattice_mpi.cli.main import main; sys.exit(main(sys.argv[1:]))"
+    )
+    command = [sys.executable, "-c", script, "tune", made_up]
+    assert "cheapest" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_written_run_file_goes_on_from_the_scan_and_is_verified(scanned, tmp_path):
+    new = tmp_path / "tuned.toml"
+    result = tune(scanned, cost="mvm", at="k=2", write=new, overrides={"run.trajectories": 60})
+    settings = read_settings(new)
+    assert (list(settings.action.mu), list(settings.integrator.steps)) == (
+        result["mu"],
+        result["steps"],
+    )
+    assert settings.run.start.is_relative_to(scanned) and settings.run.thermalise == 0
+    assert (
+        settings.run.seed
+        != lattice_mpi.status(settings.run.start.parents[1])["settings"]["run"]["seed"]
+    )
+    lattice_mpi.run(new)
+    (row,) = tune(scanned, cost="mvm", verify=tmp_path / "tuned")["verification"]
+    assert row["trajectories"] == 60 and row["agrees"]
+    text = cli("tune", scanned, "--verify", tmp_path / "tuned").stdout
+    assert re.search(r"predicted +measured\n +acceptance +0\.\d+\(\d+\) +0\.\d+", text)
+
+
+def test_alpha_is_predicted_from_the_brackets(scanned, tmp_path):
+    changes = REAL | {"action.mu": [0.6], "integrator.alpha": 0.22, "run.trajectories": 90}
+    lattice_mpi.run(write_run_file(tmp_path, changes))
+    result = tune(scanned, cost="mvm", verify=tmp_path / "out")
+    (row,), (_, at_one_sixth, _) = result["verification"], result["runs"]
+    assert row["agrees"]
+    assert (
+        row["measured"]["var_delta_h"]["value"]
+        > 2 * at_one_sixth["measured"]["var_delta_h"]["value"]
+    )
+    assert [stage["freedom"] for stage in result["freedoms"]] == ["steps", "alpha"]
+    assert result["freedoms"][1]["gain"]["value"] > 1
+
+
+def test_an_export_tunes_as_its_run_does(scanned, tmp_path):
+    files = []
+    for run in sorted(path for path in scanned.iterdir() if path.is_dir()):
+        files.append(tmp_path / f"{run.name}.csv")
+        lattice_mpi.export(run, files[-1])
+    options = {"at": "mu=0.6,n=2,m=1,k=2", "cost": "mvm", "thermalise": 10}
+    ours, exported = tune(scanned, **options)["cost"], tune(files, **options)["cost"]
+    assert exported["value"] == pytest.approx(ours["value"], abs=2 * ours["error"])
+
+
+def test_a_run_to_verify_stays_out_of_the_fit(scanned):
+    first = min(path for path in scanned.iterdir() if path.is_dir())
+    result = tune(scanned, verify=first, at="mu=0.6")
+    assert [run["mu"] for run in result["runs"]] == [[0.6], [1.5]]
+
+
+def test_no_file_is_replaced_unasked(made_up, tmp_path):
+    path = tmp_path / "precious.toml"
+    path.write_text("mine")
+    for flag in ("write", "write_hirep", "report"):
+        with pytest.raises(InputError, match="exists"):
+            tune(made_up, **{flag: path})
+    assert path.read_text() == "mine"
+    tune(made_up, write=path, overwrite=True, extents=[64, 32, 32, 32])
+    assert read_settings(path).lattice.extents == (64, 32, 32, 32)
+
+
+def test_hireps_blocks_import_as_the_optimum_for_its_alpha_and_counts(made_up, tmp_path):
+    blocks = tmp_path / "blocks.in"
+    result = tune(made_up, write_hirep=blocks, cost="mvm")
+    (mu,), (n, m, _) = result["mu"], result["steps"]
+    work = [2 * n + 1, 2 * n * (2 * m + 1), 0] @ REALISTIC.mvms(mu, -0.72)
+    assert result["mvm_per_trajectory"]["value"] == pytest.approx(work, rel=0.02)
+    header = "".join(f"GLB_{axis} = 8\n" for axis in "TXYZ") + "tlen = 1\n"
+    (tmp_path / "whole.in").write_text(header + blocks.read_text())
+    (tmp_path / "run.toml").write_text(cli("import-hirep", tmp_path / "whole.in").stdout)
+    settings = read_settings(tmp_path / "run.toml")
+    assert (settings.action.mass, *settings.action.mu) == pytest.approx((-0.72, mu))
+    assert list(settings.integrator.steps) == result["steps"]
+    assert list(settings.integrator.alpha) == result["alpha"]
