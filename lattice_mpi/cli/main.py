@@ -106,7 +106,10 @@ def _parse(words: list[str]) -> tuple[str, ModuleType, argparse.Namespace]:
     parser = _Parser(f"lattice-mpi {name}", module.__doc__ or COMMANDS[name].summary)
     module.add_arguments(parser)
     _add_shared_flags(parser)
-    return name, module, parser.parse_args(arguments.rest, arguments)
+    parser.parse_args(arguments.rest, arguments)
+    if arguments.overrides and "run_file" not in arguments and "write" not in arguments:
+        parser.error(f"--set: {name} reads no run file, and writes none that it could change")
+    return name, module, arguments
 
 
 def _add_shared_flags(parser: argparse.ArgumentParser) -> None:

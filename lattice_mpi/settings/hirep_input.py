@@ -58,7 +58,7 @@ class _Fermions(NamedTuple):
 
 
 def translate(text: str, folder: Path, build: dict[str, Any]) -> Translation:
-    """Translate an input that lies in `folder`; `build` has those keys of `_BUILD` that are known."""
+    """Translate an input that lies in `folder`; `build` has the known keys of `_BUILD`."""
     outside, blocks = parse(text)
     monomials = [block for block in blocks if block.name == "monomial"]
     integrators = [block for block in blocks if block.name == "integrator"]

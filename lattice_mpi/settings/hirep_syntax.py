@@ -60,7 +60,10 @@ def parse(text: str) -> tuple[Section, list[Section]]:
     block: Section | None = None
     name = ""  # a word that may yet turn out to open a block
     for number, line in enumerate(text.split("\n"), start=1):
-        for piece in re.split(r"([{}])", line.partition("//")[0]):
+        code = line.partition("//")[0]
+        if re.search(r"\S\{", code):
+            raise InputError(f"line {number}: HiRep skips a block with no space before its {{")
+        for piece in re.split(r"([{}])", code):
             if piece == "{":
                 if block is not None or not name:
                     raise InputError(f"line {number}: a {{ inside a block, or with no name")

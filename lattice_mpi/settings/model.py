@@ -64,7 +64,7 @@ class SolverSettings:
     tolerance: float = 1e-14  # bounds |r|²/|b|², with the true residual
     method: Literal["bicgstab", "cg"] = "bicgstab"
     precision: Literal["mixed", "double"] = "mixed"
-    history: int = 5  # past solutions behind a starting guess; 0 starts from zero
+    history: int = 10  # past solutions behind a starting guess; 0 starts from zero
     max_iterations: int = 20_000
 
 

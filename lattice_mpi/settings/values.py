@@ -4,6 +4,7 @@ Each takes what TOML or a Python caller gave and returns it in its normal form, 
 ValueError with a message that reads well after the key's name.
 """
 
+import datetime
 import numbers
 import os
 import re
@@ -136,8 +137,8 @@ def start(value: Any) -> str:
 
 def duration(value: Any) -> float:
     """Seconds, from a number, "90m", "12h", "hours:minutes:seconds" or "days-h:m:s"."""
-    if isinstance(value, str):
-        text = value.strip().lower()
+    if isinstance(value, str | datetime.time):  # TOML reads a bare 12:00:00 as a time of day
+        text = str(value).strip().lower()
         if found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d):(\d\d)", text):
             days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
             value = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
