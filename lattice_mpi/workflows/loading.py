@@ -159,5 +159,5 @@ def load_run(
 def _optional(package: str) -> ModuleType:
     try:
         return import_module(package)
-    except ImportError:
-        raise LatticeError(f"this needs {package}; run `pip install {package}`") from None
+    except ImportError as error:
+        raise LatticeError(f"this needs {package} ({error}); run `pip install {package}`") from None
