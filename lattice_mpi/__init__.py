@@ -16,6 +16,7 @@ _EXPORTS = {
     "Settings": "settings.model",
     "read_settings": "settings.reader",
     "autotune": "workflows.autotune",
+    "bench": "workflows.bench",
     "doctor": "workflows.doctor",
     "check": "workflows.check",
     "replay": "workflows.replay",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.bench import bench as bench
     from lattice_mpi.workflows.check import check as check
     from lattice_mpi.workflows.doctor import doctor as doctor
     from lattice_mpi.workflows.export import export as export

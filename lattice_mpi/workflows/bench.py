@@ -1,0 +1,115 @@
+"""Time the kernels against the memory's bandwidth. Collective."""
+
+import math
+from collections.abc import Sequence
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.workflows.prepare import prepare
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from lattice_mpi.workflows.workloads import Workload
+
+_PRECISIONS = ("double", "single")
+_BATCHES = 5
+_LONGEST = 600.0
+_CALLS_FROM_PYTHON = 2000  # a second; more would add Python's own time to a small lattice's
+
+
+def bench(
+    extents: Sequence[int] = (16, 16, 16, 16),
+    *,
+    group: str = "SU2",
+    representation: str = "fundamental",
+    precision: str | None = None,
+    seconds: float = 0.5,
+    threads: int = 1,
+) -> dict[str, Any]:
+    """Time the triad and each kernel on a random field, with all ranks working together.
+
+    Each figure is the best of five batches, by the wall clock, and is a total over the ranks.
+
+    Parameters
+    ----------
+    extents
+        The whole lattice, as (t, x, y, z).
+    group, representation
+        The theory, as in a run file.
+    precision
+        ``"double"`` or ``"single"``; by default both.
+    seconds
+        About how long to time each kernel.
+    threads
+        Threads in each rank.
+
+    Returns
+    -------
+    dict
+        `triad_gb_s`; `hop_gflops` and `hop_fraction_of_limit`, by precision; and `kernels`, which
+        has `seconds`, `gflops`, `gb_s` and `fraction_of_limit` by kernel and precision. The limit
+        is the triad's bandwidth, so a lattice that fits in the cache can pass 1.
+    """
+    if precision not in (None, *_PRECISIONS):
+        raise InputError(f'precision: {precision!r} is neither "double" nor "single"')
+    if not 0 < seconds <= _LONGEST:
+        raise InputError(f"seconds: {seconds:g} is not above 0 and at most {_LONGEST:g}")
+    tables = {
+        "lattice": {"extents": extents, "group": group},
+        "action": {"beta": 1.0, "mass": 0.0, "representation": representation},
+        "solver": {"history": 0},
+    }
+    settings, grid = prepare(from_dict(tables, require=()))
+
+    # Imported late: refused input need not wait for numba.
+    from lattice_mpi.kernels.threads import use_threads
+    from lattice_mpi.workflows.workloads import Workloads
+
+    use_threads(threads)
+    workloads = Workloads(settings, grid)
+    bandwidth = _rates(workloads.triad(), seconds, grid.comm)["gb_s"]
+    kernels: dict[str, dict[str, dict[str, float]]] = {}
+    for chosen in [precision] if precision else _PRECISIONS:
+        for workload in workloads.in_precision(chosen):
+            rates = _rates(workload, seconds, grid.comm)
+            rates["fraction_of_limit"] = rates["gb_s"] / bandwidth
+            kernels.setdefault(workload.name, {})[chosen] = rates
+    hop = {name: kernels["hop"].get(name, {}) for name in _PRECISIONS}
+    return {
+        "extents": list(grid.extents),
+        "group": settings.lattice.group,
+        "representation": settings.action.representation,
+        "ranks": grid.comm.size,
+        "threads": threads,
+        "vector_bits": workloads.lattice.vector_bits,
+        "triad_gb_s": bandwidth,
+        "hop_gflops": {name: hop[name].get("gflops") for name in hop},
+        "hop_fraction_of_limit": {name: hop[name].get("fraction_of_limit") for name in hop},
+        "kernels": kernels,
+    }
+
+
+def _rates(workload: "Workload", seconds: float, comm: "MPI.Intracomm") -> dict[str, float]:
+    from lattice_mpi.kernels.program import Program
+
+    def seconds_each(repeats: int, rounds: int) -> float:
+        program = Program(workload.calls * repeats)
+        comm.Barrier()
+        start = perf_counter()
+        for _ in range(rounds):
+            program()
+        # The slowest rank's time, so that all ranks choose the same counts.
+        return float(max(comm.allgather(perf_counter() - start))) / (repeats * rounds)
+
+    rough = min(seconds_each(1, 1) for _ in range(3))
+    repeats = math.ceil(1 / (_CALLS_FROM_PYTHON * rough))
+    rounds = math.ceil(seconds / (_BATCHES * repeats * rough))
+    best = min(seconds_each(repeats, rounds) for _ in range(_BATCHES))
+    return {
+        "seconds": best,
+        "gflops": workload.flops / best / 1e9,
+        "gb_s": workload.bytes / best / 1e9,
+    }

@@ -1,0 +1,114 @@
+"""The kernels that `bench` times, each with its work. Making or running one is collective.
+
+Flops are counted by convention, on full complex matrices. Bytes are the least that must move if
+nothing stays in the cache: each field is read once, and each result written once.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from lattice_mpi.actions.gauge import GaugeAction
+from lattice_mpi.dirac.wilson import Wilson
+from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.theory import Group, Matter
+from lattice_mpi.kernels.triad import triad
+from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.lattice import Lattice
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+
+# One of the triad's three arrays, so that together they are far larger than any cache.
+_TRIAD_BYTES_A_NODE = 256 << 20
+_LEAST_TRIAD_BYTES = 16 << 20
+_TRIAD_ROW = 8
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Calls that can be repeated for ever. `flops` and `bytes` are summed over ranks."""
+
+    name: str
+    precision: str
+    calls: list[Call]
+    flops: float
+    bytes: float
+
+
+class Workloads:
+    """A random gauge field in the theory of `settings`, and the kernels on it."""
+
+    def __init__(self, settings: Settings, grid: ProcessGrid) -> None:
+        self.lattice = Lattice(grid)
+        self._gauge = GaugeField(self.lattice, Group(settings.lattice.colours))
+        self._gauge.set_random(Noise(seed=1, trajectory=0))
+        self._matter = Matter(self._gauge.group, settings.action.representation)
+        self._wilson = Wilson(self._gauge, self._matter)
+        self._wilson.prepare(mass=0.0)
+        self._sums = Sums(self.lattice.network)
+        d = self._matter.dimension
+        self._hop_flops = 8 * d * (7 + 16 * d)
+        self._hop_reals = 2 * self._matter.spinor_reals + 8 * self._matter.link.reals
+
+    def triad(self) -> Workload:
+        comm, lanes = self.lattice.grid.comm, self.lattice.double.lanes
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        size = max(_TRIAD_BYTES_A_NODE // node.Get_size(), _LEAST_TRIAD_BYTES)
+        node.Free()
+        shape = (size // (8 * _TRIAD_ROW * lanes.width), _TRIAD_ROW, lanes.width)
+        arrays = {name: allocation.zeros(shape, np.float64) for name in "abc"}
+        for array in arrays.values():
+            array[...] = 1  # untouched pages would all be one page of zeros
+        call = triad(lanes, _TRIAD_ROW).over(range(shape[0]), 0, **arrays)
+        numbers = comm.allreduce(arrays["a"].size)
+        return Workload("triad", "double", [call], 2 * numbers, 24 * numbers)
+
+    def in_precision(self, precision: str) -> Iterator[Workload]:
+        """The hop first. Forces and link updates exist only in double precision."""
+        wilson, spinor = self._wilson, self._matter.spinor_reals
+        space = wilson.space if precision == "double" else wilson.sloppy_space
+        source, out = _filled(space), _filled(space)
+
+        def workload(name: str, calls: list[Call], flops: float, reals: float) -> Workload:
+            """`flops` and `reals` are those of an even site."""
+            sites = self.lattice.grid.volume // 2
+            size = reals * source.data.itemsize
+            return Workload(name, precision, calls, sites * flops, sites * size)
+
+        hop = wilson.hopping[space].hop(0, out.data, source.data)
+        yield workload("hop", hop, self._hop_flops, self._hop_reals)
+        mvm = wilson.application(out, source)
+        yield workload("mvm", mvm, 2 * self._hop_flops + 2 * spinor, 2 * self._hop_reals + spinor)
+        update = space.combination(out, [out, source], np.full((2, 2), 0.5), self._sums)
+        yield workload("update_and_norm", self._sums.over([update]), 5 * spinor, 3 * spinor)
+        if precision == "double":
+            for name, calls, flops, reals in self._on_links(source, out):
+                yield workload(name, calls, 8 * flops, 8 * reals)
+
+    def _on_links(self, chi: Field, psi: Field) -> Iterator[tuple[str, list[Call], float, float]]:
+        """Each kernel's name and calls, and its flops and reals for one link."""
+        gauge, matter = self._gauge, self._matter
+        momenta, step = _filled(gauge.algebra), np.array([0.01])
+        n, link, algebra = gauge.group.colours, gauge.group.link.reals, gauge.group.dimension
+        product = 8 * n**3 - 2 * n**2
+        # Two hops, then for each link two transported half spinors and their outer products.
+        flops = self._hop_flops / 4 + 64 * matter.dimension**2
+        reals = (self._hop_reals + 2 * matter.spinor_reals) / 4 + matter.link.reals + 2 * algebra
+        yield "fermion_force", self._wilson.derivative(momenta, chi, psi, step), flops, reals
+        kick = GaugeAction(gauge, beta=1.0).kick_calls(momenta, step, self._sums)
+        yield "gauge_force", kick, 13 * product + 10 * n**2, link + 2 * algebra
+        # The exponential counts as one product. Its true cost depends on the size of the momenta.
+        drift = gauge.drift_call(_filled(gauge.algebra), step)
+        yield "link_update", [drift], 2 * product, 2 * link + algebra
+
+
+def _filled(space: Space) -> Field:
+    field = space.zeros()
+    np.random.default_rng(1).standard_normal(out=field.data, dtype=field.data.dtype)
+    return field
