@@ -15,7 +15,7 @@ from lattice_mpi import tune
 from tests.tuning.made_up import REALISTIC, World
 
 MU, STEPS = 0.3, (5, 2, 10)
-SCANNED_STEPS = ((4, 3, 3), (6, 2, 2))
+SCANNED_STEPS = ((4, 2, 3), (6, 2, 2))
 KEYS = ("acceptance", "var_delta_h", "cost")
 CASES = {"default": REALISTIC, "paper": World(autocorrelation=0.5, ends_correlation=0.0)}
 

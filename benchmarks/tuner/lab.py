@@ -136,6 +136,14 @@ class Lab:
                 stored.write_text(json.dumps(autotune(run_file, **options)))
         return json.loads(stored.read_text())
 
+    def fields(self, theory, count):
+        """The files of so many fields of one chain, by trajectory."""
+        keys = {"run.start": str(self.field(theory)), "run.trajectories": count}
+        run = self.generate(theory, "fields", point(0.3, 3, 1, 2) | keys | {"run.save_every": 1})
+        return {
+            number: path for number, path in read_run(run).fields.items() if 0 < number <= count
+        }
+
     def side_by_side(self, theory, points, fields):
         """One trajectory of each point from each of the same fields, with the same momenta.
 
@@ -146,12 +154,7 @@ class Lab:
         from lattice_mpi.parallel.grid import ProcessGrid
         from lattice_mpi.storage.formats import read_links
 
-        keys = {
-            "run.start": str(self.field(theory)),
-            "run.trajectories": fields,
-            "run.save_every": 1,
-        }
-        saved = read_run(self.generate(theory, "fields", point(0.3, 3, 1, 2) | keys)).fields
+        saved = self.fields(theory, fields)
         store = self.folder / theory.name / "side-by-side.json"
         rows = json.loads(store.read_text()) if store.exists() else {}
         settings = {label(keys): theory.settings(keys) for keys in points}

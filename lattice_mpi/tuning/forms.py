@@ -34,9 +34,10 @@ CURVATURE: Priors = {
 }
 SHAPE: Priors = {"1": UNKNOWN, "v": (-0.4, 1), "v2": (0, 0.3), "v3": (0, 0.1), "v4": (0, 0.03)}
 SHAPE |= CURVATURE
+NEARLY_FLAT: Priors = {"v": (-0.02, 0.06), "v2": (0, 0.03), "v3": (0, 0.01), "v4": (0, 0.003)}
 FEW_FIELDS: Priors = {"indirect": (0, 0.08)}  # how far a probe's fields may be from typical
-GUESS_SPACING = 0.25  # solves closer in time than this gain much from a chronological guess
-GUESS: Priors = {"guess": (0, 0.06), "guess2": (-0.035, 0.02), "guess_v": (0, 0.03)}
+GUESS_SPACING = 0.22  # solves closer in time than this gain much from a chronological guess
+GUESS: Priors = {"guess": (-0.3, 0.06), "guess2": (0, 0.015), "guess_v": (0, 0.03)}
 FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one solution already
 
 
@@ -146,7 +147,10 @@ class Fitter:
             return self._keep(name, self._without_priors("mvm", data))
 
         def features(level: Level) -> dict[str, Values]:
-            masses, guess = scale.features(level), np.log1p(GUESS_SPACING / level.spacing)
+            masses, guess = (
+                scale.features(level),
+                np.log(np.hypot(1, GUESS_SPACING / level.spacing)),
+            )
             steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses["v"]}
             return masses | steps | {"first": 1 / level.evaluations}
 
@@ -155,7 +159,7 @@ class Fitter:
         ours = any(measured.chain.settings for measured in among)
         priors |= FREE_FIRST_SOLVE if ours or guesses else {}
         if kind == RATIO:
-            priors["v"] = (-0.05, 0.2)
+            priors |= NEARLY_FLAT  # its solves are at the lighter mass
         smooth = smooth_curve(data, features, priors, self.rng)
         return self._prefer_paper(name, "mvm", smooth, not (ours or guesses))
 

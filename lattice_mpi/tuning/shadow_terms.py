@@ -17,6 +17,7 @@ from itertools import combinations
 import numpy as np
 
 from lattice_mpi.hmc.schemes import step_of
+from lattice_mpi.settings.model import Scheme
 from lattice_mpi.tuning.chain import Theory
 from lattice_mpi.tuning.curves import Priors
 from lattice_mpi.tuning.measurement import Bracket, shadow_coefficient
@@ -47,7 +48,7 @@ def frequency(theory: Theory) -> float:
     return math.sqrt(max(theory.beta / int(colours) / 1.1, 0.25))
 
 
-def typical_parameters(kinds: list[str], schemes: set[str]) -> Priors:
+def typical_parameters(kinds: list[str], schemes: set[Scheme]) -> Priors:
     """The priors, centred on SU(2) at β = 2.2 on 4⁴ and 8⁴. The first scales all of R."""
     priors: Priors = {
         "linear": (math.log(0.002), 3.0),

@@ -14,6 +14,7 @@ from lattice_mpi.tuning.probe_file import read_probe
 from lattice_mpi.tuning.statistics import thermalisation
 
 LEAST_ROWS = 4
+STALL = 3.0  # times the usual seconds
 
 
 def load_chains(paths: Iterable[Path], thermalise: int | None, warnings: list[str]) -> list[Chain]:
@@ -75,7 +76,8 @@ def _read(path: Path, thermalise: int | None, warnings: list[str]) -> list[Chain
         _, chains = read_probe(path)
     else:
         chains = [_thermalised(chain, thermalise, warnings) for chain in read_csv(path)]
-    return [_finite_rows(replace(chain, source=path.resolve()), warnings) for chain in chains]
+    chains = [_without_stalls(_finite_rows(chain, warnings)) for chain in chains]
+    return [replace(chain, source=path.resolve()) for chain in chains]
 
 
 def _read_run(folder: Path, thermalise: int | None, warnings: list[str]) -> list[Chain]:
@@ -125,3 +127,20 @@ def _finite_rows(chain: Chain, warnings: list[str]) -> Chain:
             "and are left out"
         )
     return chain.rows(finite)
+
+
+def _without_stalls(chain: Chain) -> Chain:
+    """Give a row that waited, as the first does for the compiler, the times of the others."""
+    timed = ("seconds", *(f"{force}_seconds" for force in chain.forces))
+    times = [chain.columns[name] for name in timed if name in chain.columns]
+    if not times or not len(chain):
+        return chain
+    stalled = np.any([column > STALL * np.median(column) for column in times], axis=0)
+    if stalled.all():
+        return chain
+    repaired = {
+        name: np.where(stalled, column[~stalled].mean(), column)
+        for name, column in chain.columns.items()
+        if "seconds" in name
+    }
+    return replace(chain, columns=chain.columns | repaired)

@@ -40,12 +40,14 @@ class Tuning:
     is_given: bool
 
     def mu_ranges(self) -> list[tuple[float, float]]:
-        """For each Hasenbusch mass, the values at which some steps come within 5% of the best."""
-        ranges = []
+        """How far each Hasenbusch mass can move, with the best steps, for 5% more cost."""
+        ranges, limit = [], NEAR_MINIMUM * self.model.predict(self.point).cost
         for which, mu in enumerate(self.point.mu):
             values, costs = self.search.profile(self.point, which)
-            good = [mu, *values[costs <= NEAR_MINIMUM * self.model.predict(self.point).cost]]
-            ranges.append((float(min(good)), float(max(good))))
+            dear = values[(costs > limit) & (values != mu)]
+            below, above = dear[dear < mu].max(initial=0), dear[dear > mu].min(initial=np.inf)
+            near = values[(below < values) & (values < above)]
+            ranges.append((float(near[0]), float(near[-1])))
         return ranges
 
 

@@ -174,7 +174,7 @@ def _same_solver(fitter: Fitter) -> list[Measurement]:
 
 
 def _has_guesses(runs: list[Measurement]) -> bool:
-    if any(run.chain.history for run in runs):
+    if any(run.chain.settings and run.chain.settings.solver.history for run in runs):
         return True
     # A file that does not name its solver can show guesses only by varying the steps.
     unknown = [run for run in runs if run.chain.history is None and run.chain.integrator]

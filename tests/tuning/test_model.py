@@ -25,7 +25,7 @@ def said(result, words):
 @pytest.fixture(scope="module")
 def realistic(tmp_path_factory):
     path = tmp_path_factory.mktemp("scan") / "realistic.csv"
-    return REALISTIC.scan(path, steps=((4, 3, 3), (6, 2, 2)))
+    return REALISTIC.scan(path, steps=((4, 2, 3), (6, 2, 2)))
 
 
 @pytest.mark.parametrize(
@@ -125,12 +125,13 @@ def test_a_machine_whose_speed_varies_does_not_move_the_optimum(tmp_path):
     assert optimum((1, 1, 1, 1)) == optimum((0.7, 0.8, 1.6, 1.3))
 
 
-def test_a_spike_and_a_blow_up_count_as_single_rejections(tmp_path):
+def test_a_spike_a_blow_up_and_a_stall_spoil_nothing(tmp_path):
     rng = np.random.default_rng(1)
     runs = [REALISTIC.run(rng, mu, (5, 2, 3), 300) for mu in (0.1, 0.2, 0.4, 0.8)]
     runs[1]["delta_h"][7], runs[1]["F1_end"][7], runs[2]["delta_h"][9] = 5e3, 1e9, np.nan
-    result = tune(write_csv(tmp_path / "scan.csv", runs), at=AT, cost="mvm")
-    assert_true(result, REALISTIC.truth(0.3, (5, 2, 10)))
+    runs[0]["seconds"][0] = 1e4
+    result = tune(write_csv(tmp_path / "scan.csv", runs), at=AT)
+    assert_true(result, REALISTIC.truth(0.3, (5, 2, 10), cost="seconds"))
     assert said(result, "1 rows at mu = [0.4] hold NaN")
 
 

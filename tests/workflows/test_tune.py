@@ -83,12 +83,10 @@ def test_alpha_is_predicted_from_the_brackets(scanned, tmp_path):
 
 
 def test_an_export_tunes_as_its_run_does(scanned, tmp_path):
-    files = []
-    for run in sorted(path for path in scanned.iterdir() if path.is_dir()):
-        files.append(tmp_path / f"{run.name}.csv")
-        lattice_mpi.export(run, files[-1])
+    with open(tmp_path / "scan.csv", "w") as file:
+        lattice_mpi.export(scanned, file)
     options = {"at": "mu=0.6,n=2,m=1,k=2", "cost": "mvm", "thermalise": 10}
-    ours, exported = tune(scanned, **options)["cost"], tune(files, **options)["cost"]
+    ours, exported = tune(scanned, **options)["cost"], tune(file.name, **options)["cost"]
     assert exported["value"] == pytest.approx(ours["value"], abs=2 * ours["error"])
 
 
@@ -115,7 +113,10 @@ def test_hireps_blocks_import_as_the_optimum_for_its_alpha_and_counts(made_up, t
     (mu,), (n, m, _) = result["mu"], result["steps"]
     work = [2 * n + 1, 2 * n * (2 * m + 1), 0] @ REALISTIC.mvms(mu, -0.72)
     assert result["mvm_per_trajectory"]["value"] == pytest.approx(work, rel=0.02)
-    header = "".join(f"GLB_{axis} = 8\n" for axis in "TXYZ") + "tlen = 1\n"
+    header = (
+        "".join(f"GLB_{axis} = 8\n" for axis in "TXYZ")
+        + "tlen = 1\nlast conf = +10\ngauge start = random\n"
+    )
     (tmp_path / "whole.in").write_text(header + blocks.read_text())
     (tmp_path / "run.toml").write_text(cli("import-hirep", tmp_path / "whole.in").stdout)
     settings = read_settings(tmp_path / "run.toml")
