@@ -1,0 +1,106 @@
+"""Time other codes, through executables that the user has built.
+
+HiRep: its `hmc`, built for the theory with UPDATE_EO and antiperiodic time.
+
+Grid: a program that takes `--grid X.Y.Z.T --precision double|single --seconds S` and Grid's own
+flags, repeats `WilsonFermion::DhopEO` for that long, and prints `hop_cpu_seconds` and the CPU
+time of one call.
+"""
+
+import re
+import resource
+import subprocess
+import tempfile
+from pathlib import Path
+
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.launcher import launcher_environment
+from lattice_mpi.storage.formats import read_links, write_links
+
+FIELD = "startn0"  # HiRep takes the run's name and the trajectory from the file's name
+
+
+def grid_hop_seconds(executable, extents, precision, seconds, flags=()):
+    t, x, y, z = extents
+    options = ["--grid", f"{x}.{y}.{z}.{t}", "--precision", precision, "--seconds", seconds]
+    output, _ = _call([executable, *options, "--threads", 1, *flags])
+    return float(re.search(r"hop_cpu_seconds (\S+)", output)[1])
+
+
+def hirep_trajectory(command, settings, history, shape=(1, 1, 1, 1), seed=1):
+    """Seconds and MVMs of one trajectory from `settings.run.start`, with `mre_past = history`.
+
+    On one rank the seconds are CPU time, less that of a run that only starts and stops. On
+    several they are HiRep's own wall time.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def run(trajectories):
+            (folder / "in").write_text(_input(settings, history, shape, seed, trajectories))
+            (folder / "out_0").unlink(missing_ok=True)
+            _, cpu_seconds = _call([*command, "-i", "in", "-o", "out"], folder)
+            return (folder / "out_0").read_text(), cpu_seconds
+
+        grid = ProcessGrid(settings.lattice.extents)
+        links = read_links(settings.run.start, grid, settings.lattice.colours)
+        write_links(folder / FIELD, links, grid, "hirep")
+        log, idle_seconds = run(0)
+        if _applies_boundary_twice(settings, log):
+            links[-1, :, :, :, 0] *= -1
+            write_links(folder / FIELD, links, grid, "hirep", overwrite=True)
+        log, cpu_seconds = run(1)
+    wall_seconds = float(re.search(r"generated in \[(\S+) sec", log)[1])
+    return {
+        "seconds": cpu_seconds - idle_seconds if max(shape) == 1 else wall_seconds,
+        "mvm": int(re.search(r"MVM \(f;d\) = \d+ ; (\d+)", log)[1]),
+        "delta_h": float(re.search(r"DeltaS = (\S+?)\]", log)[1]),
+    }
+
+
+def _applies_boundary_twice(settings, log):
+    """HiRep aa1b077 does so to SU(2) matrices that it reads; a third sign restores our field."""
+    theory = (settings.lattice.group, settings.action.representation)
+    return theory == ("SU2", "fundamental") and "-DWITH_QUATERNIONS" not in log
+
+
+def _input(settings, history, shape, seed, trajectories):
+    action, (mu,) = settings.action, settings.action.mu
+    keys = {"N_REP": 1, "rlx_level": 1, "rlx_seed": seed, "rlx_start": "new", "rlx_state": "rlx"}
+    for axis, extent, ranks in zip("TXYZ", settings.lattice.extents, shape, strict=True):
+        keys |= {f"GLB_{axis}": extent, f"NP_{axis}": ranks}
+    keys |= {"log:default": 10, "log:inverter": -1, "log:forcestat": -1}
+    keys |= {f"{measurement}:make": "false" for measurement in ("mes", "poly", "eva")}
+    keys |= {"run name": "start", "gauge start": FIELD, "last conf": f"+{trajectories}"}
+    keys |= {"tlen": settings.integrator.tau, "save freq": 1, "meas freq": 1000, "conf dir": "."}
+    tolerance = settings.solver.tolerance
+    solver = {"mt_prec": tolerance, "force_prec": tolerance, "mre_past": history}
+    monomials = [
+        {"type": "gauge", "beta": action.beta, "level": 2},
+        {"type": "hmc", "mass": action.mass + mu, **solver, "level": 1},
+        {"type": "hasenbusch", "mass": action.mass, "dm": mu, **solver, "level": 0},
+    ]
+    text = _lines(keys)
+    for number, monomial in enumerate(monomials):
+        text += f"monomial {{\n{_lines({'id': number, **monomial})}}}\n"
+    for level, steps in enumerate(settings.integrator.steps):
+        text += f"integrator {{\n{_lines({'level': level, 'type': 'o2mn', 'steps': steps})}}}\n"
+    return text
+
+
+def _lines(keys):
+    return "".join(f"{key} = {value}\n" for key, value in keys.items())
+
+
+def _call(command, folder=None):
+    """A command's output and CPU seconds."""
+
+    def spent():
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return usage.ru_utime + usage.ru_stime
+
+    before = spent()
+    output = subprocess.check_output(
+        list(map(str, command)), cwd=folder, env=launcher_environment(), text=True
+    )
+    return output, spent() - before

@@ -1,0 +1,199 @@
+"""Model strong and weak scaling to 4,096 ranks, and check the model on two.
+
+    mpirun -n 2 python -m benchmarks.scaling FOLDER [--latency SECONDS] [--bandwidth BYTES_A_SECOND]
+
+    time = kernels + packing + messages + reductions
+
+Kernels and packing are timed here, at local sizes 4⁴, 8⁴ and 16⁴ with both ranks busy. A message
+costs latency + bytes / bandwidth, with no overlap, and a reduction log₂(ranks) latencies.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+from mpi4py import MPI
+
+from benchmarks import jobs, standard
+from benchmarks.table import publish
+from lattice_mpi.kernels.program import Call, Program, native, pointer
+from lattice_mpi.lattice.messages import Network
+from lattice_mpi.parallel.decomposition import choose_shape, surface
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.tables import changed
+from lattice_mpi.workflows.workloads import Workloads
+
+WORLD = MPI.COMM_WORLD
+LOCAL_LENGTHS = (4, 8, 16)
+RANKS = (16, 64, 256, 1024, 4096)
+# SU(2): a half spinor in single precision, and a site's four links in double.
+HALF_SPINOR_BYTES, LINK_BYTES = 8 * 4, 16 * 8
+
+CHECK_HEADER = ("sites a rank", "no neighbour, s", "two ranks, model", "measured", "difference")
+MODEL_HEADER = ("model: seconds (efficiency)", *(f"{ranks:,} ranks" for ranks in RANKS))
+
+
+@dataclass
+class Counts:
+    """One trajectory's work."""
+
+    mvm: float
+    gauge_forces: float
+    reductions: float
+
+
+@dataclass
+class Kernels:
+    """Seconds a site for an MVM with all that goes with it, and for a gauge force with its drift.
+
+    Then the extra seconds that each of them takes for a site on a face, to pack and unpack.
+    """
+
+    mvm: float
+    gauge: float
+    mvm_face: float
+    gauge_face: float
+
+
+def modelled_seconds(extents, ranks, counts, kernels, latency, bandwidth):
+    """`kernels` are by local volume, and are interpolated in its logarithm."""
+    shape = choose_shape(extents, ranks)
+    volume, faces = math.prod(extents) // ranks, surface(extents, shape)
+    cuts = sum(count > 1 for count in shape)
+
+    def each(name):
+        known = [getattr(measured, name) for measured in kernels.values()]
+        return float(np.interp(np.log(volume), np.log(list(kernels)), known))
+
+    # An MVM is two hops, each across half of the faces' sites. Staples also cross the edges.
+    mvm = volume * each("mvm") + faces * (each("mvm_face") + HALF_SPINOR_BYTES / bandwidth)
+    mvm += 4 * cuts * latency
+    gauge = volume * each("gauge") + faces * (each("gauge_face") + LINK_BYTES / bandwidth)
+    gauge += cuts * (cuts + 1) * latency
+    reduction = math.ceil(math.log2(ranks)) * latency
+    return counts.mvm * mvm + counts.gauge_forces * gauge + counts.reductions * reduction
+
+
+def seconds_each(action, repeats):
+    """The slower rank's median."""
+    times = []
+    for _ in range(7):
+        WORLD.Barrier()
+        start = time.perf_counter()
+        for _ in range(repeats):
+            action()
+        times.append((time.perf_counter() - start) / repeats)
+    return WORLD.allreduce(median(times), MPI.MAX)
+
+
+def local_network():
+    """The latency and bandwidth between our two ranks."""
+
+    def exchange(size, repeats):
+        sent, received, other = np.ones(size, np.uint8), np.ones(size, np.uint8), 1 - WORLD.rank
+        return seconds_each(lambda: WORLD.Sendrecv(sent, other, 0, received, other), repeats)
+
+    latency, size = exchange(8, 1000), 1 << 16
+    return latency, size / (exchange(size, 100) - latency)
+
+
+def packing_seconds(settings, pair):
+    """For a site on a face: split kernels without the calls to MPI, less unsplit ones."""
+    seconds = []
+    for grid in (ProcessGrid(pair), ProcessGrid(settings.lattice.extents, comm=MPI.COMM_SELF)):
+        workloads, found = Workloads(settings, grid), []
+        for precision, name in [("single", "mvm"), ("double", "gauge_force")]:
+            (calls,) = (w.calls for w in workloads.in_precision(precision) if w.name == name)
+            Program(calls)()
+            repeats = max(1, 2**17 // grid.local_volume)
+            program = Program([call for call in calls if call.clock is None] * repeats)
+            found.append(seconds_each(program, 1) / repeats)
+        seconds.append(np.array(found))
+    return np.maximum(seconds[0] - seconds[1], 0) / surface(pair, choose_shape(pair, 2))
+
+
+def _increment(address, _a, _b, _c, _d, _e, _f):
+    pointer(address, np.int64)[0] += 1
+
+
+def count_reductions():
+    """From now on, every sum over ranks adds one to the returned array."""
+    count, add_up = np.zeros(1, dtype=np.int64), Network.add_up
+    tick = Call(native(_increment).address, (count,))
+    Network.add_up = lambda *arguments: [tick, *add_up(*arguments)]
+    return count
+
+
+def measure(settings, rounds, reductions):
+    """The kernels' times, then the work and the seconds of a lattice twice as long on two ranks."""
+    length, *others = settings.lattice.extents
+    pair, volume = (2 * length, *others), length**4
+    alone = jobs.warm_simulation(settings, comm=MPI.COMM_SELF)
+    split = jobs.warm_simulation(changed(settings, {"lattice.extents": list(pair)}))
+    samples = []
+    for number in range(1, rounds + 1):
+        WORLD.Barrier()
+        serial = max(
+            WORLD.allgather(jobs.timed_trajectory(alone, number)), key=lambda r: r["seconds"]
+        )
+        gauge = serial["FG_seconds"] + serial["seconds_links"] / serial["FG_evaluations"]
+        mvm = (serial["seconds"] - gauge * serial["FG_evaluations"]) / serial["mvm"]
+        reductions[0] = 0
+        row = jobs.timed_trajectory(split, number)
+        work = row["mvm"], row["FG_evaluations"], reductions[0]
+        samples.append((mvm / volume, gauge / volume, *work, row["seconds"]))
+    mvm, gauge, *work, seconds = np.median(samples, axis=0).tolist()
+    return Kernels(mvm, gauge, *packing_seconds(settings, pair)), Counts(*work), seconds
+
+
+def without_neighbours(volume, counts, kernels):
+    return volume * (counts.mvm * kernels.mvm + counts.gauge_forces * kernels.gauge)
+
+
+def projections(counts, kernels, latency, bandwidth):
+    """Efficiency is against ranks that hold 16⁴ sites each and never communicate."""
+
+    def cell(extents, ranks):
+        seconds = modelled_seconds(extents, ranks, counts, kernels, latency, bandwidth)
+        ideal = without_neighbours(math.prod(extents) / ranks, counts, kernels[16**4])
+        return f"{seconds:.3g} ({ideal / seconds:.0%})"
+
+    for length in (32, 64):
+        yield f"strong, {length}⁴", *(cell((length,) * 4, ranks) for ranks in RANKS)
+    for length in (8, 16):
+        doublings = [[len(range(mu, int(math.log2(n)), 4)) for mu in range(4)] for n in RANKS]
+        grown = [tuple(length << count for count in each) for each in doublings]
+        yield f"weak, {length}⁴ a rank", *map(cell, grown, RANKS)
+
+
+def main():
+    parser = standard.parser_for(__doc__)
+    parser.add_argument("--latency", type=float, default=2e-6, help="of a message (default: 2e-6)")
+    parser.add_argument("--bandwidth", type=float, default=4e8, help="for each rank (default: 4e8)")
+    arguments = parser.parse_args()
+    if WORLD.size != 2:
+        parser.error("start this script on two ranks")
+
+    points = [standard.thermalised_point(arguments, length) for length in LOCAL_LENGTHS]
+    reductions, network = count_reductions(), local_network()
+    kernels, checks = {}, []
+    for length, settings in zip(LOCAL_LENGTHS, points, strict=True):
+        volume = length**4
+        rounds = arguments.rounds * (16 // length) ** 2
+        kernels[volume], counts, seconds = measure(settings, rounds, reductions)
+        pair = (2 * length, length, length, length)
+        model = modelled_seconds(pair, 2, counts, kernels, *network)
+        free = without_neighbours(volume, counts, kernels[volume])
+        label = standard.size_label(length, arguments.outer_steps)
+        checks.append((label, free, model, seconds, f"{model / seconds - 1:+.0%}"))
+    if WORLD.rank == 0:
+        print(f"here: latency {network[0]:.2g} s, bandwidth {network[1]:.2g} B/s; {counts}")
+        publish(CHECK_HEADER, checks, arguments.write)
+        rows = projections(counts, kernels, arguments.latency, arguments.bandwidth)
+        publish(MODEL_HEADER, list(rows), arguments.write)
+
+
+if __name__ == "__main__":
+    main()
