@@ -21,11 +21,7 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import ActionSettings, SolverSettings
 from lattice_mpi.solvers.history import History
 from lattice_mpi.solvers.solver import Solver
-
-# A residual r biases S by about |r|/|b| times the volume, and the Metropolis step does not correct
-# that. So the few solves behind the action's value go further than those behind its force.
-_ACTION_TIGHTENING = 1e-8
-_TIGHTEST = 1e-24
+from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
 
 
 class FermionWorkspace:
@@ -36,6 +32,7 @@ class FermionWorkspace:
 
     def __init__(self, operator: Wilson, settings: SolverSettings) -> None:
         self.operator, self.settings = operator, settings
+        self.force_tolerance = force_tolerance(settings, operator.gauge.lattice.grid.volume)
         self.solver = Solver(operator, settings)
         self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))
@@ -46,7 +43,7 @@ class FermionWorkspace:
     def new_history(self) -> History:
         """A place for past values of x and z."""
         links, sloppy_space = self.operator.gauge.links, self.operator.sloppy_space
-        length, noise = self.settings.history, self.settings.tolerance
+        length, noise = self.settings.history, self.force_tolerance
         return History(links, [self.x, self.z], sloppy_space, length, noise)
 
     def record(self, history: History) -> None:
@@ -82,12 +79,9 @@ class FermionTerm:
     ) -> None:
         self.name, self._work = name, work
         self._mass, self._heavier_mass = mass, heavier_mass
-        operator, settings = work.operator, work.settings
+        operator = work.operator
         self._pairs = [_Pair(operator.space.zeros(), work.new_history()) for _ in range(pairs)]
-        self._force_tolerance = settings.tolerance
-        self._action_tolerance = min(
-            settings.tolerance, max(settings.tolerance * _ACTION_TIGHTENING, _TIGHTEST)
-        )
+        self._force_tolerance, self._action_tolerance = work.force_tolerance, action_tolerance(work.settings)
         self._shift = 1.0
         if heavier_mass is not None:
             self._shift = operator.diagonal(heavier_mass) - operator.diagonal(mass)
