@@ -46,10 +46,6 @@ class FermionWorkspace:
         length, noise = self.settings.history, self.force_tolerance
         return History(links, [self.x, self.z], sloppy_space, length, noise)
 
-    def record(self, history: History) -> None:
-        if self.recording:
-            history.record(self.operator.gauge.version)
-
     def apply_q(self, mass: float) -> None:
         """source = Q(mass) x."""
         self.operator.prepare(mass)
@@ -81,7 +77,10 @@ class FermionTerm:
         self._mass, self._heavier_mass = mass, heavier_mass
         operator = work.operator
         self._pairs = [_Pair(operator.space.zeros(), work.new_history()) for _ in range(pairs)]
-        self._force_tolerance, self._action_tolerance = work.force_tolerance, action_tolerance(work.settings)
+        self._force_tolerance, self._action_tolerance = (
+            work.force_tolerance,
+            action_tolerance(work.settings),
+        )
         self._shift = 1.0
         if heavier_mass is not None:
             self._shift = operator.diagonal(heavier_mass) - operator.diagonal(mass)
@@ -107,7 +106,7 @@ class FermionTerm:
             work.apply_q(self._mass)
             pair.phi.assign((1.0, work.source))
             work.z.assign()
-            work.record(pair.history)  # the first force needs this X
+            pair.history.record(provisional=True)  # the first force needs this very X
         return value
 
     def value(self) -> float:
@@ -123,7 +122,8 @@ class FermionTerm:
         for pair in self._pairs:
             history = self._find_gamma5_psi(pair, self._force_tolerance)
             self._solve(work.z, self._mass, self._force_tolerance, history)
-            work.record(pair.history)
+            if work.recording:
+                pair.history.record()
             work.add_force(out, -2 * self._shift)
 
     def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> History | None:

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.kernels.cache import compile_cached
 from lattice_mpi.kernels.program import NATIVE_FUNCTION, Call, invoke, pointer
 
@@ -18,6 +19,8 @@ _threads = 1
 def use_threads(count: int) -> None:
     """Set the number of threads for the calls bound from now on."""
     global _threads
+    if count < 1:
+        raise InputError(f"threads: {count} is not a whole number from 1 up")
     _threads = count
     if count > 1:
         # Results depend on the number of shares alone, not on how many threads take them.

@@ -56,13 +56,13 @@ class History:
         self.clear()
 
     def clear(self) -> None:
-        self._records, self._version = 0, -1
+        self._records, self._provisional = 0, False
 
-    def record(self, version: int) -> None:
-        """Keep the solutions, in place of those on this `version` of the links, or the oldest."""
+    def record(self, provisional: bool = False) -> None:
+        """Keep the solutions, in place of the oldest, or of a provisional record just before."""
         if self._length:
-            self._records += version != self._version
-            self._version, slot = version, (self._records - 1) % self._length
+            self._records += not self._provisional
+            self._provisional, slot = provisional, (self._records - 1) % self._length
             self._store[slot]()
             self._link_samples[slot] = self._links[self._link_places]
             self._solution_samples[slot] = self._solution[self._solution_places]
