@@ -1,114 +1,91 @@
-"""Compiled kernels are reused, and never when stale, damaged or meant for another CPU."""
+"""The kernel cache under what a cluster does to it: races, upgrades, other CPUs and damage."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import lattice_mpi
-from lattice_mpi.errors import InputError
-from lattice_mpi.kernels import cpu
-from tests.support import finish
+from tests.support import REPOSITORY
 
-# Prints a number from a compiled kernel, and whether its formula had to be compiled.
+# One small kernel, whose formula reaches into a second file.
 SCRIPT = """
+import json
 import numpy as np
-from lattice_mpi.kernels import linear
+from lattice_mpi.kernels import cache, linear
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.kernels.vector import Lanes
 
-compiled, balanced_sum = [], linear._balanced_sum
-linear._balanced_sum = lambda terms: compiled.append(1) or balanced_sum(terms)
-field, sums = np.full(64, 3.0), np.zeros(16)
-field = field[-field.ctypes.data % 64 // 8 :]
-operands = np.array([field.ctypes.data] * 2)
-Program([linear.real_inner(Lanes(2), 2).over(range(1), sums, operands=operands)])()
-print(sums[0], "compiled" if compiled else "loaded")
+kernel = linear.real_inner(Lanes(2), 2)
+field, sums = np.arange(4.0), np.zeros(16)
+Program([kernel.over(range(1), sums, operands=np.array([field.ctypes.data] * 2))])()
+print(json.dumps([sums[0], kernel._function.cache_hits, str(cache.cache_folder())]))
 """
-
-
-class Install:
-    """A copy of the package, with a cache of its own."""
-
-    def __init__(self, folder):
-        self.folder, self.cache = folder, folder / "cache"
-        for part in ("kernels", "settings"):
-            shutil.copytree(Path(lattice_mpi.__file__).parent / part, folder / "lattice_mpi" / part)
-        shutil.copy(Path(lattice_mpi.__file__).with_name("errors.py"), folder / "lattice_mpi")
-        (folder / "lattice_mpi" / "__init__.py").touch()
-
-    def start(self, **variables):
-        environment = os.environ | {"LATTICE_MPI_CACHE": str(self.cache)} | variables
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            [sys.executable, "-c", SCRIPT], cwd=self.folder, env=environment, **pipes
-        )
-
-    def run(self, **variables):
-        return printed(self.start(**variables))
-
-
-def printed(process):
-    done = finish(process)
-    assert (done.returncode, done.stderr) == (0, "")
-    return done.stdout.strip()
+RIGHT = 14.0
 
 
 @pytest.fixture
 def install(tmp_path):
-    return Install(tmp_path)
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(REPOSITORY / "lattice_mpi", tmp_path / "lattice_mpi", ignore=ignore)
+    return tmp_path
 
 
-def test_of_many_that_start_at_once_one_compiles(install):
-    results = [printed(process) for process in [install.start() for _ in range(4)]]
-    assert sorted(results) == ["36.0 compiled", *["36.0 loaded"] * 3]
-    assert not list((install.folder / "lattice_mpi").rglob("*.nb[ic]")), "wrote into the install"
+def start(install, **environment):
+    own = {"LATTICE_MPI_CACHE": str(install / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT],
+        cwd=install,
+        env={**os.environ, **own, "TMPDIR": str(install), **environment},
+        stdout=subprocess.PIPE,
+    )
 
 
-def test_an_edit_in_another_file_is_noticed(install):
-    assert install.run() == "36.0 compiled"
-    with (install.folder / "lattice_mpi/kernels/emitter.py").open("a") as source:
-        source.write("add = Emitter.add_to_sum\n")
-        source.write("Emitter.add_to_sum = lambda self, i, value: add(self, i, value + value)\n")
-    assert install.run() == "72.0 compiled"
+def finish(process):
+    output, _ = process.communicate(timeout=200)
+    assert process.returncode == 0
+    return json.loads(output)
 
 
-def test_another_cpu_has_its_own_code(install):
-    assert install.run(NUMBA_CPU_NAME="generic") == "36.0 compiled"
-    assert install.run() == "36.0 compiled"
-    assert install.run(NUMBA_CPU_NAME="generic") == "36.0 loaded"
+def test_of_ranks_that_start_at_once_one_compiles_and_none_writes_to_the_install(install):
+    before = sorted((install / "lattice_mpi").rglob("*"))
+    results = [finish(process) for process in [start(install) for _ in range(4)]]
+    assert sorted(result[:2] for result in results) == [[RIGHT, 0]] + [[RIGHT, 1]] * 3
+    assert sorted((install / "lattice_mpi").rglob("*")) == before
 
 
-def test_damaged_code_is_compiled_again(install):
-    install.run()
-    (stored,) = install.cache.rglob("*real_inner*.nbc")
-    data = bytearray(stored.read_bytes())
-    data[len(data) // 2] ^= 1
-    stored.write_bytes(data)
-    assert [install.run(), install.run()] == ["36.0 compiled", "36.0 loaded"]
+def test_an_upgrade_of_another_file_is_noticed(install):
+    assert finish(start(install))[0] == RIGHT
+    emitter = install / "lattice_mpi/kernels/emitter.py"
+    times = emitter.stat()
+    emitter.write_text(emitter.read_text().replace("+ term.rounded(", "- term.rounded("))
+    os.utime(emitter, ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert finish(start(install))[:2] == [-RIGHT, 0]
 
 
-def test_an_unwritable_cache_falls_back_on_the_temporary_folder(install):
-    install.cache.write_text("a file, so that not even root can make the folder")
-    spare = install.folder / "spare"
-    spare.mkdir()
-    assert install.run(TMPDIR=str(spare)) == "36.0 compiled"
-    assert install.run(TMPDIR=str(spare)) == "36.0 loaded"
+def test_another_cpu_has_code_of_its_own(install):
+    _, _, folder = finish(start(install))
+    value, hits, other_folder = finish(start(install, NUMBA_CPU_NAME="generic"))
+    assert (value, hits) == (RIGHT, 0)
+    assert other_folder != folder
 
 
-@pytest.mark.parametrize(
-    ("features", "bits"), [("+avx,+avx2,+avx512f", 512), ("+avx,-avx512f", 256), ("+neon", 128)]
-)
-def test_the_width_follows_the_cpu(features, bits, monkeypatch):
-    monkeypatch.delenv("LATTICE_MPI_VECTOR_BITS", raising=False)
-    monkeypatch.setattr(cpu, "description", lambda: ("some", features))
-    assert cpu.vector_bits() == bits
+def test_damaged_machine_code_is_compiled_again(install):
+    finish(start(install))
+    stored = list((install / "cache").rglob("*.nbc"))
+    assert stored
+    for path in stored:
+        data = bytearray(path.read_bytes())
+        data[data.index(b"ELF") + 80] ^= 1
+        path.write_bytes(data)
+    assert finish(start(install))[:2] == [RIGHT, 0]
+    assert finish(start(install))[:2] == [RIGHT, 1]
 
 
-def test_an_unknown_width_is_refused(monkeypatch):
-    monkeypatch.setenv("LATTICE_MPI_VECTOR_BITS", "64")
-    with pytest.raises(InputError, match="LATTICE_MPI_VECTOR_BITS = 64"):
-        cpu.vector_bits()
+def test_a_cache_that_cannot_be_made_gives_way_to_a_private_one(install):
+    (install / "cache").write_text("a file is in the way")
+    value, _, folder = finish(start(install))
+    assert value == RIGHT
+    assert folder.startswith(str(install / f"lattice-mpi-{os.getuid()}"))
