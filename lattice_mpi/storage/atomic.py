@@ -15,7 +15,8 @@ from lattice_mpi.storage.serial import or_serial
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-PARTIAL_FILES = ".*.partial"
+# Temporary files, and those that Open MPI puts beside them.
+PARTIAL_FILES = ".*.partial*"
 
 _FULL = "free some space or raise the quota, then run the same command again"
 _CLOSED = "make the folder writable, or choose another"

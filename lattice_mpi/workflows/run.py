@@ -117,12 +117,7 @@ def _simulation(
     from lattice_mpi.hmc.simulation import Simulation
 
     simulation = Simulation(writer.settings, grid, threads=threads)
-    if links is not None:
-        simulation.set_links(links)
-    elif writer.settings.run.start == "cold":
-        simulation.start_cold()
-    else:
-        simulation.start_hot()
+    simulation.start(links)
     if writer.has_uncommitted:
         writer.start(simulation.get_links(), simulation.plaquette())
     return simulation

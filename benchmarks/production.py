@@ -1,0 +1,126 @@
+"""What a long run costs beyond its trajectories. Linux only.
+
+    python benchmarks/production.py checkpoints --start FIELD   # their share of a 16⁴ run
+    python benchmarks/production.py memory                      # over 10,000 trajectories
+    python benchmarks/production.py status                      # on 100,000 trajectories
+
+FIELD is a thermalised SU(2) field at β = 2.2 and mass -0.72, of 16⁴ or a lattice that divides it.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from lattice_mpi.storage.reader import read_run
+
+COMMAND = [sys.executable, "-m", "lattice_mpi"]
+STANDARD_POINT = """\
+lattice.extents = [16, 16, 16, 16]
+action = {beta = 2.2, mass = -0.72, mu = [0.3]}
+integrator.steps = [5, 3, 10]
+run.output = "out"
+"""
+TINY = """\
+lattice.extents = [4, 4, 4, 4]
+action = {beta = 2.2, mass = 0.5, mu = [0.3]}
+integrator = {tau = 0.2, steps = [1, 1, 1]}
+run.output = "out"
+"""
+
+
+def run_command(folder: Path, text: str, ranks: int, trajectories: int) -> list[str]:
+    (folder / "run.toml").write_text(text)
+    flags = ["-n", str(ranks), "--set", f"run.trajectories={trajectories}"]
+    return [*COMMAND, "run", str(folder / "run.toml"), *flags]
+
+
+def checkpoints(folder: Path, arguments: argparse.Namespace) -> None:
+    command = run_command(folder, STANDARD_POINT, arguments.ranks, arguments.trajectories or 8)
+    start = ["--set", f"run.start={arguments.start.resolve()}"]
+    subprocess.run([*command, *start], check=True, stdout=sys.stderr)
+    # The first row has no checkpoint before it, and may include compilation.
+    columns = read_run(folder / "out").stretches[0].after(1).columns
+    output, work = columns["seconds_output"], columns["seconds"]
+    written = output[output > 0.01]
+    print(f"a trajectory: {work.mean():.2f} s; a checkpoint: {written.mean():.3f} s")
+    print(f"{len(written)} checkpoints in {len(work)} trajectories")
+    print(f"their share of the run: {output.sum() / (output + work).sum():.2%}")
+
+
+def memory(folder: Path, arguments: argparse.Namespace) -> None:
+    total = arguments.trajectories or 10_000
+    resident = []
+    with subprocess.Popen(run_command(folder, TINY, 1, total), stdout=subprocess.PIPE) as job:
+        for _ in zip(range(total), job.stdout, strict=False):
+            pages = int(Path(f"/proc/{job.pid}/statm").read_text().split()[1])
+            resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
+        job.communicate()
+    if job.returncode:
+        sys.exit(job.returncode)
+    tenth = total // 10
+    for end in range(tenth, total + 1, tenth):
+        print(f"up to trajectory {end:6d}: at most {max(resident[end - tenth : end]):.1f} MB")
+
+
+def status(folder: Path, arguments: argparse.Namespace) -> None:
+    """Real trajectories would take minutes, so one real row is repeated, with noise."""
+    import numpy as np
+
+    from lattice_mpi import read_settings
+    from lattice_mpi.parallel.grid import ProcessGrid
+    from lattice_mpi.storage.lock import locked
+    from lattice_mpi.storage.writer import RunWriter
+
+    total, output = arguments.trajectories or 100_000, folder / "out"
+    # Without `env`, a child would inherit what MPI has set in this process.
+    quiet = {"check": True, "stdout": subprocess.PIPE, "env": dict(os.environ)}
+    subprocess.run(run_command(folder, TINY, 1, 1), **quiet)
+    (stretch,) = read_run(output).stretches
+    row = {name: column[0] for name, column in stretch.columns.items()}
+    blocks = {force: stretch.blocks(force)[1][0] for force in stretch.settings.action.forces}
+    noisy = [name for name in row if name.endswith(("delta_h", "plaquette", "end", "mean"))]
+    settings, rng = read_settings(folder / "run.toml"), np.random.default_rng(1)
+    with locked(output) as lock:
+        writer = RunWriter(output, settings, ProcessGrid(settings.lattice.extents), lock)
+        links = writer.resume()
+        for number in range(2, total + 1):
+            noise = {name: row[name] * rng.normal(1, 0.01) for name in noisy}
+            writer.append(row | noise | {"trajectory": number}, blocks)
+            if writer.needs_checkpoint or number == total:
+                writer.checkpoint(links)
+    seconds = []
+    for _ in range(3):
+        started = time.perf_counter()
+        answer = subprocess.run([*COMMAND, "status", output, "--json"], **quiet)
+        seconds.append(time.perf_counter() - started)
+    files = [path for path in output.rglob("*") if path.is_file()]
+    counted = json.loads(answer.stdout)["trajectories"]
+    print(f"status on {counted} trajectories: {statistics.median(seconds):.2f} s")
+    print(f"{len(files)} files, {sum(path.stat().st_size for path in files) / 1e6:.0f} MB")
+
+
+def main() -> None:
+    figures = {figure.__name__: figure for figure in (checkpoints, memory, status)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("figure", choices=figures)
+    parser.add_argument("--trajectories", type=int)
+    parser.add_argument("--ranks", type=int, default=1, help="for checkpoints")
+    parser.add_argument("--start", type=Path, metavar="FIELD", help="for checkpoints")
+    parser.add_argument("--folder", type=Path, help="work on this folder's file system")
+    arguments = parser.parse_args()
+    if arguments.figure == "checkpoints" and arguments.start is None:
+        parser.error("checkpoints needs --start")
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        figures[arguments.figure](Path(folder), arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+import hashlib
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.storage import reader, writer
+from lattice_mpi.storage.reader import find_runs, read_run
+from tests.storage.fields import contents, flip_bit_in, random_links
+from tests.storage.made_up import EXTENTS, blocks_of, extend, row_of
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "SEGMENT_ROWS", 3)
+    return extend(tmp_path / "run", 8, {"run.save_every": 4, "run.thermalise": 2})
+
+
+def test_it_gives_back_what_was_written_and_changes_nothing(folder):
+    before = contents(folder)
+    run = read_run(folder)
+    (stretch,) = run.stretches
+    rows = [row_of(number, ("F1", "F2", "FG")) for number in range(1, 9)]
+    assert {name: data.tolist() for name, data in stretch.columns.items()} == {
+        name: [row[name] for row in rows] for name in rows[0]
+    }
+    assert (run.trajectories, run.thermalise, list(run.fields)) == (8, 2, [4, 8])
+    assert run.links_sha256 == hashlib.sha256(random_links(EXTENTS, seed=8).tobytes()).hexdigest()
+    assert contents(folder) == before
+
+
+def test_blocks_follow_a_cut_and_outlive_their_checkpoint(folder):
+    stretch = read_run(folder).stretches[0].after(4)
+    extend(folder, 12, {"run.thermalise": 2})
+    numbers, blocks = stretch.blocks("FG")
+    assert numbers.tolist() == [5, 6, 7, 8]
+    assert np.array_equal(blocks, [blocks_of(number) for number in numbers])
+
+
+def test_a_checkpoint_that_vanishes_under_it_is_no_error(folder, monkeypatch):
+    def run_moves_on(path):
+        monkeypatch.undo()
+        extend(folder, 12, {"run.thermalise": 2})
+
+    monkeypatch.setattr(reader, "verify", run_moves_on)
+    run = read_run(folder)
+    assert (run.trajectories, len(run.stretches[0]), run.problems) == (12, 12, ())
+
+
+def test_a_damaged_checkpoint_is_passed_over_and_left_in_place(folder, caplog):
+    newest = read_run(folder).checkpoint
+    flip_bit_in(newest, "links")
+    run = read_run(folder)
+    assert (run.trajectories, len(run.stretches[0]), list(run.fields)) == (7, 7, [4])
+    assert f"{newest} is damaged" in caplog.text
+    assert newest.exists()
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: flip_bit_in(path, "statistics")])
+@pytest.mark.parametrize(("first", "last"), [(1, 3), (4, 6)])
+def test_lost_statistics_are_named(folder, harm, first, last):
+    harm(folder / f"statistics/statistics-{first:08d}-{last:08d}.h5")
+    run = read_run(folder)
+    assert len(run.stretches[0]) == 5
+    (problem,) = run.problems
+    assert f"trajectories {first} to {last}" in problem
+
+
+def test_a_moved_folder_knows_where_it_is(folder, tmp_path):
+    moved = shutil.move(folder, tmp_path / "moved")
+    assert read_run(moved).settings.run.output == moved
+
+
+def test_what_is_not_a_run(folder, tmp_path):
+    assert find_runs(tmp_path) == find_runs(folder) == [folder]
+    assert find_runs(tmp_path / "absent") == []
+    for path, message in [
+        (tmp_path / "absent", "no such folder"),
+        (tmp_path, "holds several runs"),
+        (folder / "fields", "not a run folder"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_run(path)

@@ -1,0 +1,129 @@
+import fcntl
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import lattice_mpi
+from lattice_mpi.cli.status import describe
+from tests.storage.fields import cut_short
+from tests.storage.made_up import extend, row_of, settings_for, writing
+from tests.support import cli
+
+SELDOM = 1000
+
+
+def warnings_with(folder, edit):
+    return "\n".join(lattice_mpi.status(extend(folder, 200, every=SELDOM, edit=edit))["warnings"])
+
+
+def test_averages_leave_out_thermalisation(tmp_path):
+    summary = lattice_mpi.status(extend(tmp_path, 60, {"run.thermalise": 10}, every=SELDOM))
+    rows = [row_of(number, ()) for number in range(11, 61)]
+    for estimate, values in [
+        (summary["plaquette"], [row["plaquette"] for row in rows]),
+        (summary["exp_minus_dh"], [math.exp(-row["delta_h"]) for row in rows]),
+        (summary["acceptance"]["counted"], [row["accepted"] for row in rows]),
+    ]:
+        assert estimate["value"] == pytest.approx(np.mean(values))
+        assert estimate["error"] == pytest.approx(np.std(values) / math.sqrt(50), rel=0.5)
+    assert all(0 < estimate["value"] <= 1 for estimate in summary["acceptance"].values())
+    assert (summary["trajectories"], summary["target"], summary["state"]) == (
+        60,
+        100,
+        "interrupted",
+    )
+    assert (summary["mvm_per_trajectory"], summary["seconds_per_trajectory"]) == (500, 2)
+    assert summary["seconds_left"] == pytest.approx(40 * 2.02)
+    assert summary["warnings"] == []
+
+
+def test_it_shows_where_the_time_goes(tmp_path):
+    summary = lattice_mpi.status(extend(tmp_path, 3))
+    text = describe(summary)
+    assert summary["seconds"].pop("forces") == pytest.approx({"F1": 0.5, "F2": 0.5, "FG": 0.5})
+    assert summary["seconds"] == pytest.approx(
+        {"link_updates": 0.2, "other": 0.3, "output": 0.02, "halo_waits": 0.05, "reductions": 0.01}
+    )
+    assert "force F2 24.8% 0.5 s" in " ".join(text.split())
+
+
+def test_stretches_are_kept_apart(tmp_path):
+    extend(tmp_path, 4)
+    extend(tmp_path, 9, {"action.mu": [0.1]}, edit=lambda row: {"mvm": 900})
+    summary = lattice_mpi.status(tmp_path)
+    assert [
+        (stretch["first"], stretch["last"], stretch["mu"], stretch["mvm_per_trajectory"])
+        for stretch in summary["stretches"]
+    ] == [(1, 4, [0.3], 500), (5, 9, [0.1], 900)]
+    assert summary["mvm_per_trajectory"] == 900
+
+
+@pytest.mark.parametrize("done", [0, 2, 3])
+def test_too_little_data_gives_null(tmp_path, done):
+    extend(tmp_path, done, {"run.thermalise": 2})
+    summary = cli("status", tmp_path, "--json").json
+    assert summary["trajectories"] == done
+    assert summary["plaquette"]["error"] is None
+    assert (summary["mvm_per_trajectory"] is None) == (done <= 2)
+    assert f"{done} of 100" in describe(summary)
+
+
+def test_the_states(tmp_path):
+    extend(tmp_path, 2)
+    with writing(settings_for(tmp_path)):
+        assert lattice_mpi.status(tmp_path)["state"] == "running"
+    (tmp_path / "STOP").touch()
+    assert lattice_mpi.status(tmp_path)["state"] == "held"
+    extend(tmp_path, 2, {"run.trajectories": 2})
+    assert lattice_mpi.status(tmp_path)["state"] == "finished"
+
+
+def test_it_warns_of_exp_minus_dh_away_from_one(tmp_path):
+    assert "not 1" in warnings_with(tmp_path, lambda row: {"delta_h": row["delta_h"] + 0.2})
+
+
+@pytest.mark.parametrize("spike", [50.0, -1e4, math.inf, math.nan])
+def test_it_warns_of_spikes(tmp_path, spike):
+    found = warnings_with(
+        tmp_path, lambda row: {"delta_h": spike} if row["trajectory"] == 77 else {}
+    )
+    assert "1 of 200 trajectories, last in 77" in found
+
+
+@pytest.mark.parametrize(("decay", "message"), [(8, "raise run.thermalise"), (400, "still drifts")])
+def test_it_warns_of_a_drifting_plaquette(tmp_path, decay, message):
+    def drift(row):
+        return {"plaquette": row["plaquette"] - 0.4 * math.exp(-row["trajectory"] / decay)}
+
+    assert message in warnings_with(tmp_path, drift)
+
+
+def test_it_warns_of_a_low_acceptance(tmp_path):
+    assert "only 0.00" in warnings_with(tmp_path, lambda row: {"accepted": 0})
+
+
+def test_it_names_damaged_files_before_and_after_they_are_set_aside(tmp_path):
+    cut_short(extend(tmp_path, 2) / "checkpoints/checkpoint-00000002.h5")
+    assert "checkpoint-00000002.h5 is damaged" in lattice_mpi.status(tmp_path)["warnings"][0]
+    assert "set aside" in lattice_mpi.status(extend(tmp_path, 3))["warnings"][0]
+
+
+@pytest.mark.parametrize("command", ["status", "export"])
+def test_it_needs_neither_mpi_nor_numba_nor_file_locks(tmp_path, command):
+    script = (
+        "import sys; sys.modules.update(mpi4py=None, numba=None);"
+        "from lattice_mpi.cli.main import main; sys.exit(main())"
+    )
+    folder = extend(tmp_path, 2)
+    with (folder / "checkpoints/checkpoint-00000002.h5").open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)  # a reader that asked for a lock would now fail
+        done = subprocess.run([sys.executable, "-c", script, command, folder], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"damaged" not in done.stdout
+
+
+def test_a_folder_that_is_no_run_is_bad_input(tmp_path):
+    assert "not a run folder" in cli("status", tmp_path, status=2).stderr
