@@ -44,6 +44,7 @@ COMMANDS = {
     "bench": Command("time the kernels", parallel=True),
     "doctor": Command("report MPI, HDF5, vector width and cache folder", parallel=True),
 }
+_WITHOUT_SETTINGS = ("init", "status", "export", "info", "convert", "bench", "doctor")
 
 _EPILOG = """\
 `lattice-mpi COMMAND --help` describes a command. Exit status: 0 done, 1 failed, 2 bad input,
@@ -107,8 +108,8 @@ def _parse(words: list[str]) -> tuple[str, ModuleType, argparse.Namespace]:
     module.add_arguments(parser)
     _add_shared_flags(parser)
     parser.parse_args(arguments.rest, arguments)
-    if arguments.overrides and "run_file" not in arguments and "write" not in arguments:
-        parser.error(f"--set: {name} reads no run file, and writes none that it could change")
+    if arguments.overrides and name in _WITHOUT_SETTINGS:
+        parser.error(f"--set: {name} reads no run file")
     return name, module, arguments
 
 

@@ -1,0 +1,128 @@
+"""Run the manual's examples, on a smaller lattice and with fewer trajectories.
+
+A block marked `sh` or `python` is run, and one marked `toml` is written to the file that its first
+line names. `bash` marks what needs a package index or a cluster; other tests cover those.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lattice_mpi
+from lattice_mpi.settings.keys import PARSERS
+from lattice_mpi.settings.reader import parse_overrides
+from lattice_mpi.settings.tables import from_dict
+from tests.settings.test_hirep_input import TEXT as HIREP_INPUT
+from tests.storage.formats.samples import links, nersc
+from tests.support import REPOSITORY, SMALL_RUN, finish
+
+DOCS = REPOSITORY / "docs"
+SMALLER = {
+    "8, 8, 8, 8": "4, 4, 4, 4",
+    "=200": "=20",
+    ": 200": ': 20, "run.thermalise": 4, "lattice.extents": "4x4x4x4"',
+    "00000200": "00000020",
+    "=50": "=10",
+    ": 50": ": 10",
+    "autotune run.toml": "autotune run.toml --freedoms none --mu 0.1,0.3,0.9",
+}
+
+
+def blocks(page, language):
+    text = (DOCS / page).read_text()
+    for large, small in SMALLER.items():
+        text = text.replace(large, small)
+    return re.findall(rf"^```({language})\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+def execute(folder, *command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    process = subprocess.Popen(command, cwd=folder, env=os.environ | {"PATH": path}, **pipes)
+    done = finish(process, timeout=900)
+    assert done.returncode == 0, f"{command[-1]}\n{done.stdout[-3000:]}"
+    return done.stdout
+
+
+def follow(page, folder):
+    """Do what the page says, in order, and return all that was printed."""
+    printed = ""
+    for language, code in blocks(page, "sh|toml"):
+        if language == "sh":
+            printed += execute(folder, "bash", "-ec", code)
+        else:
+            path = folder / code.splitlines()[0].removeprefix("# ")
+            path.write_text(code)
+            lattice_mpi.read_settings(path, require=())
+    return printed
+
+
+def test_the_tutorial(tmp_path):
+    follow("tutorial.md", tmp_path)
+    assert (tmp_path / "runs/tuning/report.html").exists()
+    assert len((tmp_path / "tuned.csv").read_text().splitlines()) == 21
+    last = lattice_mpi.load_run(tmp_path / "runs/tuning/production").columns["plaquette"][-1]
+    assert lattice_mpi.info(tmp_path / "field200.nersc")["plaquette"] == pytest.approx(last)
+
+
+def test_the_run_file_page(tmp_path):
+    (tmp_path / "hirep.in").write_text(HIREP_INPUT)
+    follow("run-file.md", tmp_path)
+    assert lattice_mpi.status(tmp_path / "runs/mu0.3")["trajectories"] == 2
+    assert lattice_mpi.read_settings(tmp_path / "imported.toml").action.beta == 5.6
+
+
+def test_the_formats_page(tmp_path):
+    (tmp_path / "source").write_bytes(nersc(links(2)))
+    lattice_mpi.convert(tmp_path / "source", tmp_path / "field.h5")
+    assert re.search("format +hirep", follow("field-formats.md", tmp_path))
+
+
+def test_the_python_page(tmp_path):
+    script = "\n".join(code for _, code in blocks("python.md", "python"))
+    assert re.search(r"^20 -?0\.\d+", execute(tmp_path, sys.executable, "-c", script), re.MULTILINE)
+
+
+def test_every_key_is_described_with_its_default():
+    described = {}
+    for table, body in re.findall(r"## `\[(\w+)\]`(.*?)(?=\n## )", page("run-file.md"), re.DOTALL):
+        rows = re.findall(r"^\| `(\w+)` \| (.*?) \|", body, re.MULTILINE)
+        described |= {f"{table}.{word}": default for word, default in rows}
+    assert set(described) == set(PARSERS)
+    base = {key: SMALL_RUN[key] for key in ("lattice.extents", "action.beta", "action.mass")}
+    stated = [f"{key}={text.strip('`')}" for key, text in described.items() if text[0] == "`"]
+    assert len(stated) > 15
+    assert from_dict(base | parse_overrides(stated)) == from_dict(base)
+
+
+def page(name):
+    return (DOCS / name).read_text()
+
+
+@pytest.mark.parametrize("name", lattice_mpi.__all__)
+def test_every_public_name_is_in_the_manual(name):
+    assert f"`{name}`" in page("python.md")
+
+
+@pytest.mark.parametrize(
+    "path", sorted((REPOSITORY / "launch").glob("*.toml")), ids=lambda p: p.name
+)
+def test_the_example_run_files_are_complete(path):
+    required = ("integrator.steps", "run.trajectories", "run.output")
+    assert lattice_mpi.read_settings(path, require=required).run.output.is_relative_to(
+        REPOSITORY / "runs"
+    )
+
+
+def test_links_between_pages_lead_somewhere():
+    for path in [*REPOSITORY.glob("*.md"), *DOCS.glob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text()):
+            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {lattice_mpi.__version__}\n" in (REPOSITORY / "CITATION.cff").read_text()
