@@ -22,7 +22,7 @@ def unitarity_error(links: np.ndarray) -> float:
             product = (entries[:, None] * entries.conj()).sum(axis=2)
             errors = (
                 np.abs(product - np.eye(colours)[..., None]).max(),
-                np.abs(np.linalg.det(batch) - 1).max(),
+                np.abs(_determinant(entries) - 1).max(),
             )
         if not np.isfinite(errors).all():
             return math.inf
@@ -38,3 +38,12 @@ def link_fault(links: np.ndarray) -> str | None:
     if math.isinf(error):
         return "some links are NaN or infinite"
     return f"some links are not special unitary (off by {error:.1e})"
+
+
+def _determinant(entries: np.ndarray) -> np.ndarray:
+    """Of matrices [row, column, which]. LAPACK is slow on the smallest."""
+    if len(entries) == 2:
+        return entries[0, 0] * entries[1, 1] - entries[0, 1] * entries[1, 0]
+    if len(entries) == 3:
+        return (entries[0] * np.cross(entries[1], entries[2], axis=0)).sum(axis=0)
+    return np.linalg.det(entries.transpose(2, 0, 1))

@@ -8,6 +8,7 @@ from lattice_mpi.errors import InputError, LatticeError
 from lattice_mpi.storage import container
 from lattice_mpi.storage.container import DamagedFile
 from lattice_mpi.storage.field import read_field, read_field_header, write_field
+from lattice_mpi.storage.links import unitarity_error
 from tests.storage.fields import WHOLE, flip_bit, flip_bit_in, random_links, scale_a_link
 
 EXTENTS = (2, 4, 2, 6)
@@ -28,6 +29,13 @@ def test_plain_h5py_reads_the_links_in_global_order(tmp_path, colours):
     with h5py.File(tmp_path / "field.h5") as file:
         assert np.array_equal(file["links"], links)
         assert (file.attrs["format_version"], file.attrs["group"]) == (1, b"SU%d" % colours)
+
+
+@pytest.mark.parametrize("colours", [2, 3, 4])
+def test_a_unitary_link_with_another_determinant_is_noticed(colours):
+    links = random_links(EXTENTS, colours)
+    links[0, 1, 1, 2, 3, 0] *= -1
+    assert unitarity_error(links) == pytest.approx(2)
 
 
 def test_header_and_box(path):
