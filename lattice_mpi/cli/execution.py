@@ -5,6 +5,7 @@ import contextlib
 import os
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from types import ModuleType
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from lattice_mpi.cli.output import as_json, as_lines
 from lattice_mpi.errors import InputError, LatticeError, Stopped
-from lattice_mpi.parallel.abort import abort_all, all_arrive
+from lattice_mpi.parallel.abort import PATIENCE_SECONDS, abort_all, all_arrive
 from lattice_mpi.parallel.environment import launched_rank, launched_size
 from lattice_mpi.parallel.launcher import STOP_SIGNALS, launch, missing_mpi
 
@@ -69,7 +70,7 @@ def on_new_ranks(words: list[str], arguments: argparse.Namespace) -> int:
         command = [sys.executable, *flags, "-m", "lattice_mpi", *words]
         status = launch(arguments.ranks, command, pass_on)
     except (LatticeError, OSError) as error:
-        return report(error, arguments.json)
+        return report(error, arguments.json and not answered)
     if arguments.json and not answered:
         print(as_json({"error": "the ranks ended without a result", "exit_status": status}))
     return status
@@ -88,6 +89,13 @@ def report(error: BaseException, json: bool, speak: bool = True, origin: str = "
     return status
 
 
+def report_without_mpi(error: BaseException, json: bool) -> int:
+    """As `report`, for an error that all ranks of a launcher meet with no way to confer."""
+    if launched_rank():
+        time.sleep(PATIENCE_SECONDS)  # a launcher ends rank 0, unheard, once another rank fails
+    return report(error, json, speak=not launched_rank())
+
+
 def _message(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
@@ -101,8 +109,8 @@ def _message(error: BaseException) -> str:
 
 
 def _fail(error: BaseException, json: bool, comm: "MPI.Intracomm | None") -> int:
-    if comm is None or comm.size == 1:
-        return report(error, json, speak=comm is not None or not launched_rank())
+    if comm is None:
+        return report_without_mpi(error, json)
     if all_arrive(comm):
         # The rank that has most to tell speaks, and all leave with its status.
         foreseen = isinstance(error, LatticeError | OSError | KeyboardInterrupt)

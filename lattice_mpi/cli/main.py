@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         name, module, arguments = _parse(words)
     except InputError as error:
-        return execution.report(error, "--json" in words, speak=not launched_rank())
+        return execution.report_without_mpi(error, "--json" in words)
     parallel = COMMANDS[name].parallel
     if launched_rank() is None:
         if parallel and (arguments.ranks or 1) > 1:

@@ -19,6 +19,7 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 LAUNCHER_VARIABLE = "LATTICE_MPI_LAUNCHER"
 
 _PR_SET_PDEATHSIG = 1
+_QUIET = "OMPI_MCA_orte_execute_quiet"
 # Defaults for Open MPI 4 and 5; MPICH behaves like this unasked. Unbound ranks leave room for
 # threads, and two jobs on one workstation do not land on the same cores.
 _OPEN_MPI = {
@@ -26,7 +27,7 @@ _OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_orte_execute_quiet": "1",
+    _QUIET: "1",  # or each refusal of bad input is buried under a page about exit statuses
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
@@ -87,8 +88,9 @@ def launcher_environment() -> dict[str, str]:
 def launch(ranks: int, command: Sequence[str], on_line: Callable[[str], None]) -> int:
     """Run `command` on `ranks` ranks, give each line of output to `on_line`; the exit status."""
     # In a session of its own, Ctrl-C does not reach the launcher, which would kill the ranks.
+    launcher = mpi_command(ranks)
     process = subprocess.Popen(
-        [*mpi_command(ranks), *command],
+        [*launcher, *command],
         env=launcher_environment(),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -110,10 +112,23 @@ def launch(ranks: int, command: Sequence[str], on_line: Callable[[str], None]) -
     with process:
         for line in process.stdout or ():
             on_line(line)
-    if process.returncode in (0, 1, 2, Stopped.exit_status):
-        return process.returncode
-    # A rank that is signalled before Python is up dies of the signal, with nothing begun.
-    return Stopped.exit_status if received else 1
+    status = process.returncode
+    if status in (0, 2, Stopped.exit_status):
+        return status
+    if received and status != 1:
+        # A rank that is signalled before Python is up dies of the signal, with nothing begun.
+        return Stopped.exit_status
+    # If the launcher itself is at fault it says why now, on a job that cannot fail otherwise.
+    loud = launcher_environment() | {_QUIET: "0"}
+    trial = subprocess.run([*launcher, "true"], env=loud, stdin=subprocess.DEVNULL, stdout=2)
+    if trial.returncode:
+        raise LatticeError(f"{launcher[0]} cannot start {ranks} ranks")
+    if status != 1:
+        raise LatticeError(
+            f"a rank was killed or crashed ({launcher[0]} gave status {status}); if no one killed "
+            "it, the node may have run out of memory"
+        )
+    return status
 
 
 def _die_with_parent() -> None:

@@ -8,7 +8,7 @@ from lattice_mpi.settings import values
 from lattice_mpi.settings.model import FieldFormat, Representation, Scheme
 
 MAX_MASSES = 8
-MAX_LEVELS = MAX_MASSES + 2
+MAX_LEVELS = MAX_MASSES + 2 + values.MAX_TERMS
 MAX_HISTORY = 32
 
 _count = values.integer(0, 10**9)
@@ -24,6 +24,7 @@ PARSERS: dict[str, values.Parser] = {
     "action.representation": values.choice(*get_args(Representation)),
     "action.flavours": values.flavours,
     "action.time_boundary": values.choice("antiperiodic", "periodic"),
+    "action.terms": values.terms,
     "integrator.tau": values.real(0, 100, above=True),
     "integrator.steps": values.several(values.integer(1, 10_000), MAX_LEVELS),
     "integrator.alpha": values.several(values.real(0, 0.5), MAX_LEVELS),

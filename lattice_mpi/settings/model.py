@@ -38,12 +38,20 @@ class ActionSettings:
     representation: Representation = "fundamental"
     flavours: int = 2
     time_boundary: Literal["antiperiodic", "periodic"] = "antiperiodic"
+    terms: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = ()  # name and parameters
 
     @property
     def forces(self) -> tuple[str, ...]:
-        """The names of the terms: the ratios, lightest first, the heavy determinant, the gauge."""
+        """The names of the ratios, lightest first, the heavy determinant, the gauge, the user's."""
         fermion_terms = 0 if self.mass is None else len(self.mu) + 1
-        return (*(f"F{term + 1}" for term in range(fermion_terms)), GAUGE_FORCE)
+        fermions = (f"F{term + 1}" for term in range(fermion_terms))
+        return (*fermions, GAUGE_FORCE, *(name for name, _ in self.terms))
+
+    @property
+    def default_levels(self) -> tuple[int, ...]:
+        """A level for each force, except that the user's terms share the gauge force's."""
+        gauge = self.forces.index(GAUGE_FORCE)
+        return tuple(min(place, gauge) for place in range(len(self.forces)))
 
 
 @dataclass(frozen=True)

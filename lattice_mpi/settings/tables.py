@@ -55,19 +55,24 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
         if word not in parsed[table]:
             raise InputError(f"{key}: is missing; add {word} = … under [{table}]")
     lattice = LatticeSettings(**parsed["lattice"])
-    action = ActionSettings(**parsed["action"])
+    terms = parsed["action"].pop("terms", {})
+    frozen = tuple((name, tuple(parameters.items())) for name, parameters in terms.items())
+    action = ActionSettings(**parsed["action"], terms=frozen)
     _check_action(action, lattice)
-    integrator = _integrator(parsed["integrator"], action.forces)
+    integrator = _integrator(parsed["integrator"], action)
     run = _run(parsed["run"], lattice)
     return Settings(lattice, action, integrator, SolverSettings(**parsed["solver"]), run)
 
 
 def to_dict(settings: Settings) -> Tables:
     """Every key that has a value, in JSON's types."""
-    return {
+    tables = {
         table: {word: _plain(value) for word, value in entries.items() if value is not None}
         for table, entries in dataclasses.asdict(settings).items()
     }
+    if terms := tables["action"].pop("terms"):
+        tables["action"]["terms"] = {name: dict(parameters) for name, parameters in terms}
+    return tables
 
 
 def to_brief_dict(settings: Settings) -> Tables:
@@ -77,7 +82,7 @@ def to_brief_dict(settings: Settings) -> Tables:
     for word in ("alpha", "scheme"):
         if len(set(integrator[word])) == 1:
             integrator[word] = integrator[word][0]
-    if integrator["levels"] == list(range(len(settings.action.forces))):
+    if integrator["levels"] == list(settings.action.default_levels):
         del integrator["levels"]
     return tables
 
@@ -90,6 +95,9 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]:
     """The two values of each "table.key" that differs."""
     old, new = (dict(_entries(to_dict(settings))) for settings in (first, second))
+    # The order of the user's terms is that of their levels and columns, and dicts ignore it.
+    for entries in (old, new):
+        entries["action.terms"] = list(entries.get("action.terms", {}).items())
     return {key: (old.get(key), new.get(key)) for key in PARSERS if old.get(key) != new.get(key)}
 
 
@@ -129,8 +137,8 @@ def _check_action(action: ActionSettings, lattice: LatticeSettings) -> None:
         )
 
 
-def _integrator(stated: dict[str, Any], forces: tuple[str, ...]) -> IntegratorSettings:
-    levels = stated.get("levels", tuple(range(len(forces))))
+def _integrator(stated: dict[str, Any], action: ActionSettings) -> IntegratorSettings:
+    forces, levels = action.forces, stated.get("levels", action.default_levels)
     names = ", ".join(forces)
     if len(levels) != len(forces):
         raise InputError(f"integrator.levels: needs one level for each of the forces {names}")

@@ -12,12 +12,13 @@ import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from lattice_mpi.settings.model import DIRECTIONS
+from lattice_mpi.settings.model import DIRECTIONS, GAUGE_FORCE
 
 Parser = Callable[[Any], Any]
 
 MAX_COLOURS = 8
 MAX_EXTENT = 2**16
+MAX_TERMS = 8
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -117,6 +118,33 @@ def flavours(value: Any) -> int:
     if count % 2:
         raise ValueError(f"{count} is odd, which needs RHMC; only even numbers are supported")
     return count
+
+
+def terms(value: Any) -> dict[str, dict[str, float]]:
+    """The user's own terms: a table of numbers for each name."""
+    if not isinstance(value, Mapping) or len(value) > MAX_TERMS:
+        raise ValueError(
+            f"must be a table of up to {MAX_TERMS} terms, like {{ FR = {{ c1 = 0.1 }} }}"
+        )
+    number = real(-1e12, 1e12)
+    parsed: dict[str, dict[str, float]] = {}
+    for name, parameters in value.items():
+        if not re.fullmatch(r"F[A-Z][A-Za-z0-9]{0,30}", str(name)) or name == GAUGE_FORCE:
+            raise ValueError(
+                f"{shown(name)} cannot name a term; use F, a capital, then any letters or digits, "
+                f"such as FR, but not {GAUGE_FORCE}"
+            )
+        if not isinstance(parameters, Mapping):
+            raise ValueError(f"{name} must be a table of numbers, or {{}} for none")
+        parsed[name] = {}
+        for word, given in parameters.items():
+            if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", str(word)):
+                raise ValueError(f"{name}: {shown(word)} cannot name a parameter")
+            try:
+                parsed[name][word] = number(given)
+            except ValueError as error:
+                raise ValueError(f"{name}.{word} {error}") from None
+    return parsed
 
 
 def path(value: Any) -> str:

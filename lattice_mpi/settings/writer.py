@@ -52,7 +52,10 @@ def write_run_file(
 
 
 def format_value(value: Any) -> str:
-    """A number, a truth value, a string or a list of these, in TOML."""
+    """A number, a truth value, a string, or a list or a table of these, in TOML."""
+    if isinstance(value, dict):
+        inside = ", ".join(f"{word} = {format_value(item)}" for word, item in value.items())
+        return f"{{ {inside} }}" if inside else "{}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 

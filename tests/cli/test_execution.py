@@ -33,7 +33,7 @@ def test_an_error_on_all_ranks_is_told_once():
     [
         ("refuse", 2, "rank 1: the key is wrong"),
         ("bug", 1, "rank 1: internal error: ZeroDivisionError: a bug"),
-        ("die", 1, ""),
+        ("die", 1, "a rank was killed"),
     ],
 )
 def test_a_failure_on_one_rank_ends_all(fault, status, message):
@@ -108,6 +108,9 @@ def test_a_launcher_of_another_mpi_is_refused():
     assert "each is alone" in cli("doctor", env={foreign: 2}, status=1).stderr
 
 
-def test_a_missing_launcher_is_named():
-    done = cli("doctor", "--json", ranks=2, env={"LATTICE_MPI_LAUNCHER": "absent"}, status=1)
-    assert "absent is not a program" in done.json["error"]
+@pytest.mark.parametrize(
+    ("launcher", "message"), [("absent", "is not a program"), ("false", "cannot start 2 ranks")]
+)
+def test_a_launcher_that_does_not_work_is_named(launcher, message):
+    done = cli("doctor", "--json", ranks=2, env={"LATTICE_MPI_LAUNCHER": launcher}, status=1)
+    assert f"{launcher} {message}" in done.json["error"]

@@ -57,6 +57,17 @@ def test_uniform_values_follow_a_new_number_of_levels():
     assert (two.integrator.alpha, two.integrator.levels) == ((0.2,) * 4, (0, 1, 2, 3))
 
 
+def test_the_users_terms_keep_their_order_and_share_the_gauge_level(tmp_path):
+    settings = changed(BASE, {"action.terms": {"FR": {"c1": -0.1, "a": 2}, "FAdjoint": {}}})
+    assert settings.action.forces == ("F1", "F2", "FG", "FR", "FAdjoint")
+    assert settings.integrator.levels == (0, 1, 2, 2, 2)
+    assert from_dict(json.loads(json.dumps(to_dict(settings)))) == settings
+    write_run_file(settings, tmp_path / "new.toml")
+    assert read_settings(tmp_path / "new.toml").action == settings.action
+    swapped = changed(BASE, {"action.terms": {"FAdjoint": {}, "FR": {"c1": -0.1, "a": 2}}})
+    assert list(differences(settings, swapped)) == ["action.terms"]
+
+
 def test_differences_name_each_key():
     other = changed(BASE, {"action.beta": 2.3, "run.thermalise": 1})
     assert differences(BASE, other) == {"action.beta": (2.2, 2.3), "run.thermalise": (None, 1)}
