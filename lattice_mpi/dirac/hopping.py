@@ -16,6 +16,8 @@ from lattice_mpi.lattice.stencil import hop_stencil
 
 # Sites left unused after each direction's links, so that the directions do not share cache sets.
 _PADDING = 5
+# A larger result would leave the caches before it is read, so it is written past them.
+_CACHED_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,12 @@ class Hopping:
         extra = diagonal or Diagonal(out, out)
         layout = self._layout
         kernel = kernels.hop(
-            layout.lanes, self._matter, layout.lane_bits, diagonal is not None, extra.products
+            layout.lanes,
+            self._matter,
+            layout.lane_bits,
+            diagonal is not None,
+            extra.products,
+            out.nbytes >= _CACHED_BYTES,
         )
         arguments = {"diagonal": extra.field, "factors": extra.factors, "other": extra.other}
         return self._around_halo(kernel, parity, psi, extra.sums, out=out, **arguments)

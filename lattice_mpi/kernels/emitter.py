@@ -20,6 +20,8 @@ _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 ENTRY_SHIFT = 5
 GHOST = 16
 
+LOOKAHEAD = 2  # sites between a prefetch and its use
+
 
 class Integer:
     """An integer that is known only when the kernel runs."""
@@ -75,11 +77,17 @@ class Argument(Integer):
         places = (self.builder.gep(first, [_INT64(real)]) for real in range(reals))
         return [Vector(self.builder, self.builder.load(place)) for place in places]
 
-    def store(self, site: Integer, reals: Sequence[Real]) -> None:
-        """Write all the reals of one site of a field."""
+    def store(self, site: Integer, reals: Sequence[Real], streaming: bool = False) -> None:
+        """Write all the reals of one site of a field.
+
+        A streaming store bypasses the caches, and needs `Emitter.finish_streaming` after the loop.
+        """
         first = self._pointer(self.lanes.llvm, site * len(reals))
         for offset, real in enumerate(reals):
-            self.builder.store(_llvm(real, self.lanes), self.builder.gep(first, [_INT64(offset)]))
+            place = self.builder.gep(first, [_INT64(offset)])
+            store = self.builder.store(_llvm(real, self.lanes), place)
+            if streaming:
+                store.set_metadata("nontemporal", self.builder.module.add_metadata([_INT32(1)]))
 
     def prefetch(self, site: Integer, reals: int) -> None:
         """Ask for a site of a field ahead of its use. Any address is harmless."""
@@ -177,6 +185,10 @@ class Emitter:
                 result.set([real.flipped(bit) for real in reals])
             reals = result.get()
         return reals
+
+    def finish_streaming(self) -> None:
+        """Make streaming stores visible to other threads."""
+        self.builder.fence("seq_cst")
 
     def add_to_sum(self, slot: int, term: Any) -> None:
         """Add to one of the call's sums over rows and lanes, which are kept in double precision."""

@@ -9,7 +9,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from lattice_mpi.kernels import colour
-from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
+from lattice_mpi.kernels.emitter import LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.theory import Group
 from lattice_mpi.kernels.vector import dagger, trace
@@ -37,6 +37,13 @@ class _Neighbourhood:
         self._links, self._stencil = links, stencil
         self._first = row * (1 + len(DISPLACEMENTS))
         self.site = stencil.entry(self._first)
+
+    def prefetch(self, mu: int) -> None:
+        """Ask for U_μ where a later row will need it. Neighbours in y and z are in the cache."""
+        for column, step in enumerate(DISPLACEMENTS, start=1):
+            if not any(step[2:]):
+                ahead = self._stencil.entry(self._first + column).site + LOOKAHEAD
+                self._links.prefetch(ahead * 4 + mu, self._kind.reals)
 
     def link(self, mu: int, step: np.ndarray | None = None) -> np.ndarray:
         """U_μ(x + step)."""
@@ -85,6 +92,8 @@ def staple_force(
         here = _Neighbourhood(k, group, lane_bits, links, stencil, row)
         corners: dict[tuple[int, int], np.ndarray] = {}
         for mu in range(4):
+            here.prefetch(mu)
+            out.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
             staples = None
             for nu in (nu for nu in range(4) if nu != mu):
                 # The two upper staples of a plane share its far corner.

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.kernels import colour, spin
-from lattice_mpi.kernels.emitter import GHOST, Argument, Emitter, Integer
+from lattice_mpi.kernels.emitter import GHOST, LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.kernels.vector import Complex, dagger, dot, from_reals, matmul, to_reals
@@ -47,6 +47,14 @@ class _Source:
     stride: Integer
     ghosts: Argument
 
+    def prefetch(self, mu: int, step: int, entry: Integer) -> None:
+        """Ask for what this leg will read a few rows on. Neighbours in y and z are in the cache."""
+        ahead = entry.site + LOOKAHEAD
+        if mu < 2:
+            self.psi.prefetch(ahead, self.matter.spinor_reals)
+        if step < 0:
+            self.links_there.prefetch(self.stride * mu + ahead, self.matter.link.reals)
+
     def sent(self, mu: int, step: int, entry: Integer) -> list[Any]:
         """The half spinor that leaves the neighbour; the owner of a link applies it."""
         half = spin.project(_spinor(self.matter, self.psi, entry.site), mu, -step)
@@ -70,6 +78,7 @@ def hop(
     lane_bits: tuple[int, ...],
     with_diagonal: bool,
     products: Products,
+    streaming: bool,
     *,
     out: Argument,
     psi: Argument,
@@ -88,12 +97,19 @@ def hop(
     Sums 2i and 2i+1 are the real and imaginary parts of product i.
     """
     source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    upcoming = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
     for row in k.rows():
         site = neighbours.entry(row * _COLUMNS)
         result: Any = None
         for column, (mu, step) in enumerate(LEGS, start=1):
             entry = neighbours.entry(row * _COLUMNS + column)
             link = partial(_link, matter, links_here, stride * mu + site)
+            source.prefetch(mu, step, entry)
+            if step > 0:
+                links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)
+            # The other fields take a leg each, since a burst of prefetches would stall.
+            for field in upcoming[column - 5 : column - 4] if mu > 1 else ():
+                field.prefetch(site + LOOKAHEAD, matter.spinor_reals)
             result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
         spinors = {"other": _spinor(matter, other, site)}
         if with_diagonal:
@@ -104,13 +120,15 @@ def hop(
             )
             result = a * spinors["diagonal"] + b * result
         spinors["out"] = result
-        out.store(site, to_reals(result))
+        out.store(site, to_reals(result), streaming)
         for index, (left, right) in enumerate(products):
             # One chain a spin, so that the multiply-adds do not wait for each other.
             inner = sum(map(dot, spinors[left].conj(), spinors[right]))
             k.add_to_sum(2 * index, inner.real)
             if left != right:
                 k.add_to_sum(2 * index + 1, inner.imag)
+    if streaming:
+        k.finish_streaming()
 
 
 @Kernel
@@ -161,6 +179,10 @@ def hop_derivative(
         for mu in range(4):
             entry = neighbours.entry(row * _COLUMNS + 1 + LEGS.index((mu, 1)))
             link = partial(_link, matter, links_here, stride * mu + site)
+            source.prefetch(mu, 1, entry)
+            links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)
+            chi.prefetch((site + LOOKAHEAD) * 4 + mu, matter.spinor_reals // 4)
+            out.prefetch((site + LOOKAHEAD) * 4 + mu, matter.group.dimension)
             arrived = source.transported(mu, 1, entry, link)
             waiting = spin.project(_spinor(matter, chi, site), mu, 1)
             force = colour.imaginary_traces(matter.generators, matmul(arrived.T, dagger(waiting.T)))

@@ -16,10 +16,6 @@ import numpy as np
 from lattice_mpi.kernels.vector import Lanes
 from lattice_mpi.settings.model import Extents
 
-# Vectors are stored in columns of this many anchors along x and y, with time running down each
-# column, so that a site's neighbours in time are still in the cache.
-_TILE = (4, 8)
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -91,8 +87,7 @@ def make_layouts(extents: Extents, vector_bits: int) -> tuple[Layout, Layout]:
     translations = _half_translations(extents, most=(vector_bits // 32).bit_length() - 1)
     piece = [extent // 2 if axis in translations else extent for axis, extent in enumerate(extents)]
     anchors = np.indices(piece, dtype=np.int32).reshape(4, -1).T
-    tiles = anchors[:, 1:3] // _TILE
-    anchors = anchors[np.lexsort((tiles[:, 1], tiles[:, 0], anchors.sum(axis=1) % 2))]
+    anchors = anchors[np.argsort(anchors.sum(axis=1) % 2, kind="stable")]
     width = 2 ** len(translations)
     single = Layout(extents, Lanes(width, single=True), anchors, translations)
     if width <= vector_bits // 64:
