@@ -18,7 +18,7 @@ def bytes_per_site(settings: Settings) -> int:
     if action.mass is not None:
         matter = Matter(group, action.representation)
         sloppy = 0.5 if solver.precision == "mixed" else 1.0
-        pairs = (len(action.forces) - 1) * action.flavours // 2
+        pairs = (len(action.mu) + 1) * action.flavours // 2
         spinors = 6 + pairs + (10 + 2 * pairs * solver.history) * sloppy
         spinor = matter.spinor_reals * (4 if action.even_odd else 8)
         total += int(spinors * spinor + 48 * matter.link.reals)

@@ -9,7 +9,7 @@ from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
 
-_SWEEP = types.void(TABLE, TABLE, types.float64[:, ::1], *[NUMBERS] * 4)
+_SWEEP = types.int64(TABLE, TABLE, *[NUMBERS] * 3, types.float64, types.float64[:, ::1], NUMBERS)
 
 
 class GaugeSweeper:
@@ -30,31 +30,31 @@ class GaugeSweeper:
         Returns this rank's share of each kick's |F|². The caller notes that the links have moved.
         """
         squares = np.empty(len(steps))
-        tables, scaled = (self._kick.table, self._drift.table), steps * (self._coupling, 1.0)
-        done = squares[: np.count_nonzero(~np.isnan(steps[:, 0]))]
-        self._sweep(*tables, scaled, self._step, self._sums.local, squares, self.seconds)
-        return 0.5 * self._coupling**2 * done
+        bound = self._kick.table, self._drift.table, self._step, self._sums.local, self.seconds
+        return squares[: self._sweep(*bound, self._coupling, steps, squares)]
 
 
 def _sweep(
     kick: np.ndarray,
     drift: np.ndarray,
-    steps: np.ndarray,
     step: np.ndarray,
     sums: np.ndarray,
-    squares: np.ndarray,
     seconds: np.ndarray,
-) -> None:
+    coupling: float,
+    steps: np.ndarray,
+    squares: np.ndarray,
+) -> int:
     kicks = 0
     for index in range(len(steps)):
-        step[0], step[1] = steps[index, 0], steps[index, 1]
+        step[0], step[1] = coupling * steps[index, 0], steps[index, 1]
         start = now()
         if not np.isnan(step[0]):
             run(kick)
-            squares[kicks] = sums[0]
+            squares[kicks] = 0.5 * coupling**2 * sums[0]
             kicks += 1
         kicked = now()
         if step[1]:
             run(drift)
         seconds[0] += kicked - start
         seconds[1] += now() - kicked
+    return kicks

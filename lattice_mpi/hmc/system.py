@@ -6,7 +6,9 @@ from copy import copy
 
 from lattice_mpi.actions.fermions import FermionWorkspace, fermion_terms
 from lattice_mpi.actions.gauge import GaugeAction
+from lattice_mpi.actions.registry import make_user_term
 from lattice_mpi.actions.term import Term
+from lattice_mpi.actions.user import UserTerm
 from lattice_mpi.dirac.wilson import Wilson
 from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.lattice.gauge_field import GaugeField, trace_product
@@ -33,7 +35,10 @@ class System:
 
     def _make_terms(self, action: ActionSettings) -> None:
         self.fermions = fermion_terms(action, self.workspace) if self.workspace else []
-        self.terms: list[Term] = [*self.fermions, GaugeAction(self.gauge, action.beta)]
+        own = [
+            UserTerm(name, self.gauge, make_user_term(name, given)) for name, given in action.terms
+        ]
+        self.terms: list[Term] = [*self.fermions, GaugeAction(self.gauge, action.beta), *own]
 
     def with_masses(self, action: ActionSettings) -> "System":
         """A system with other Hasenbusch masses, on this one's links, momenta and workspace."""

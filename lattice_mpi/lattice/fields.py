@@ -11,7 +11,7 @@ from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 
-_MOST_TERMS = 32
+_MOST_BOUND = 256
 
 # A number, or one for a spinor's upper spins and one for its lower.
 Factor = float | tuple[float, float]
@@ -29,8 +29,7 @@ class Space:
         self.layout = lattice.single if single else lattice.double
         self.sites = self.layout.half if even_only else self.layout.sites
         self._sums = Sums(lattice.network)
-        self._operands = np.zeros(2 + _MOST_TERMS, dtype=np.int64)
-        self._factors = np.zeros((_MOST_TERMS, 2))
+        self._bound: dict[tuple[object, ...], Program] = {}
 
     def zeros(self) -> "Field":
         lanes = self.layout.lanes
@@ -44,44 +43,38 @@ class Space:
     def combination(
         self, out: "Field", fields: Sequence["Field"], factors: np.ndarray, sums: Sums
     ) -> Call:
-        """The call for out = Σ factors[i] · fields[i]; sum 0 is |out|². `factors` is [i, 2]."""
+        """The call for out = Σ factors[i] · fields[i]; sum 0 is |out|². `factors` is [i, 2].
+
+        The caller keeps the fields alive.
+        """
         operands = np.array([len(fields), out.address, *(field.address for field in fields)])
-        return self._combination(operands, factors, sums, keeps=(out, fields))
-
-    def _combination(
-        self, operands: np.ndarray, factors: np.ndarray, sums: Sums, keeps: object = None
-    ) -> Call:
         kernel = linear.combine(self.layout.lanes, self.reals // 2)
-        rows = range(2 * self.sites)
-        call = kernel.over(rows, sums.local, operands=operands, factors=factors)
-        return Call(call.function, call.arguments, keeps=(call, keeps))
+        return kernel.over(range(2 * self.sites), sums.local, operands=operands, factors=factors)
 
-    @cached_property
-    def _combine(self) -> dict[bool, Program]:
-        calls = [self._combination(self._operands, self._factors, self._sums)]
-        return {False: Program(calls), True: Program(self._sums.over(calls))}
-
-    def combine(
-        self, out: "Field", terms: Sequence[tuple[Factor, "Field"]], with_norm: bool = False
-    ) -> float:
-        """out = Σ factor · field. The result is |out|² if asked for."""
-        operands, factors = self._operands, self._factors
-        operands[0], operands[1] = len(terms), out.address
-        for index, (factor, field) in enumerate(terms):
-            operands[2 + index], factors[index] = field.address, factor
-        self._combine[with_norm]()
-        return float(self._sums.total[0])
-
-    @cached_property
-    def _inner(self) -> Program:
-        kernel = linear.real_inner(self.layout.lanes, self.reals // 2)
-        call = kernel.over(range(2 * self.sites), self._sums.local, operands=self._operands)
-        return Program(self._sums.over([call]))
+    def combine(self, out: "Field", terms: Sequence[tuple[Factor, "Field"]], norm: bool) -> float:
+        """out = Σ factor · field. The result is |out|² if `norm` is asked for."""
+        key = (norm, out.address, *[(factor, field.address) for factor, field in terms])
+        if key not in self._bound:
+            factors = np.array([np.broadcast_to(factor, 2) for factor, _ in terms], dtype=float)
+            calls = [self.combination(out, [field for _, field in terms], factors, self._sums)]
+            self._bind(key, self._sums.over(calls) if norm else calls)
+        self._bound[key]()
+        return self._sums.total.item(0)
 
     def inner(self, left: "Field", right: "Field") -> float:
-        self._operands[0], self._operands[1] = left.address, right.address
-        self._inner()
-        return float(self._sums.total[0])
+        key = (left.address, right.address)
+        if key not in self._bound:
+            kernel = linear.real_inner(self.layout.lanes, self.reals // 2)
+            call = kernel.over(range(2 * self.sites), self._sums.local, operands=np.array(key))
+            self._bind(key, self._sums.over([call]))
+        self._bound[key]()
+        return self._sums.total.item(0)
+
+    def _bind(self, key: tuple[object, ...], calls: list[Call]) -> None:
+        """On a small lattice, binding a call takes longer than running it, so calls are kept."""
+        if len(self._bound) >= _MOST_BOUND:
+            self._bound.clear()
+        self._bound[key] = Program(calls)
 
 
 class Field:
@@ -94,11 +87,11 @@ class Field:
 
     def assign(self, *terms: tuple[Factor, "Field"]) -> None:
         """Become Σ factor · field; this field may be among the terms."""
-        self.space.combine(self, terms)
+        self.space.combine(self, terms, norm=False)
 
     def assign_with_norm(self, *terms: tuple[Factor, "Field"]) -> float:
         """`assign`, and return the new squared norm."""
-        return self.space.combine(self, terms, with_norm=True)
+        return self.space.combine(self, terms, norm=True)
 
     def inner(self, other: "Field") -> float:
         """The sum of the products of all reals: Re ⟨self, other⟩ for spinors."""

@@ -43,14 +43,16 @@ class BiCGStab:
             ),
             full_step,
         )
+        self._tables = [program.table for program in self._programs]
         self._iterate = compiled(_iterate, _ITERATE)
 
     def reduce(self, target: float, most_iterations: int) -> int:
         """Take |r|² from 1 to `target`, or give up on a breakdown. Returns the MVMs spent."""
         self._shadow.assign((1.0, self._r))
         self._p.assign((1.0, self._r))
-        tables = (program.table for program in self._programs)
-        return self._iterate(*tables, self._sums.total, self._factors, target, most_iterations)
+        return self._iterate(
+            *self._tables, self._sums.total, self._factors, target, most_iterations
+        )
 
 
 def _iterate(

@@ -21,7 +21,8 @@ class ConjugateGradient:
     def __init__(self, operator: Operator, x: Field, r: Field) -> None:
         self._r = r
         space = r.space
-        self._p, w = space.zeros(), space.zeros()
+        self._p, self._w = space.zeros(), space.zeros()
+        w = self._w
         self._sums = sums = Sums(space.lattice.network)
         # The factors of p = w + β p, x = x + α p and r = r - α w.
         self._factors = factors = np.ones((3, 2, 2))

@@ -10,13 +10,15 @@ from numba import types
 
 from lattice_mpi.kernels.program import NUMBERS, Program, compiled
 from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import demotion, promotion
 
 _SAMPLE = 256
 _SINGLE_NOISE = 1e-14  # the squared relative error of a solution kept in single precision
 _MATRIX = types.float64[:, ::1]
-_GRAM = types.void(_MATRIX, _MATRIX, NUMBERS, types.int64, types.float64, _MATRIX)
-_WEIGHTS = types.void(_MATRIX, NUMBERS)
+_PLACES = types.int64[::1]
+_GRAM = types.void(_MATRIX, _MATRIX, NUMBERS, _PLACES, types.int64, types.float64, _MATRIX)
+_WEIGHTS = types.void(_MATRIX, types.int64, _MATRIX)
 
 
 def _scattered(field: Field) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +42,14 @@ class History:
             Program(demotion(past[slot], field) for field, past in self._past.items())
             for slot in range(length)
         ]
-        self._mixture = sloppy_space.scratch
-        self._deliver = {field: Program([promotion(field, self._mixture)]) for field in solutions}
+        self._weights, unused = np.zeros((length, 2)), Sums(sloppy_space.lattice.network)
+
+        def mixing(field: Field, known: int) -> Program:
+            mixture, past = sloppy_space.scratch, self._past[field][:known]
+            mix = sloppy_space.combination(mixture, past, self._weights, unused)
+            return Program([mix, promotion(field, mixture)])
+
+        self._mix = {field: [mixing(field, n + 1) for n in range(length)] for field in solutions}
         self._links, self._link_places = _scattered(links)
         self._solution, self._solution_places = _scattered(solutions[0])
         self._link_samples, self._solution_samples = np.zeros((2, length, _SAMPLE))
@@ -52,7 +60,7 @@ class History:
             self._total_gram = np.zeros_like(self._gram)
             self._add_up = Program(network.add_up(self._gram.ravel(), self._total_gram.ravel()))
         self._find_gram, self._find_weights = compiled(_gram, _GRAM), compiled(_weights, _WEIGHTS)
-        self._weights = np.zeros(0)
+        self._known = 0
         self.clear()
 
     def clear(self) -> None:
@@ -69,25 +77,24 @@ class History:
 
     def fit(self) -> bool:
         """Find the weights for the present links; False if there is nothing to guess from."""
-        known = min(self._records, self._length)
-        self._weights = np.empty(known)
-        if known:
-            samples = self._link_samples, self._solution_samples, self._links[self._link_places]
-            self._find_gram(*samples, known, self._noise, self._gram)
+        self._known = min(self._records, self._length)
+        if self._known:
+            samples = self._link_samples, self._solution_samples, self._links, self._link_places
+            self._find_gram(*samples, self._known, self._noise, self._gram)
             self._add_up()
-            self._find_weights(self._total_gram, self._weights)
-        return known > 0
+            self._find_weights(self._total_gram, self._known, self._weights)
+        return self._known > 0
 
     def guess(self, solution: Field) -> None:
         """Write the guess for one of the solutions, after `fit`."""
-        self._mixture.assign(*zip(self._weights, self._past[solution], strict=False))
-        self._deliver[solution]()
+        self._mix[solution][self._known - 1]()
 
 
 def _gram(
     links: np.ndarray,
     solutions: np.ndarray,
     present: np.ndarray,
+    places: np.ndarray,
     known: int,
     noise: float,
     out: np.ndarray,
@@ -95,30 +102,30 @@ def _gram(
     """The lower triangle of the sampled residuals' products. Noise keeps the weights modest."""
     out[:] = 0.0
     residuals = np.empty(known)
-    for place in range(len(present)):
+    for place in range(len(places)):
         for i in range(known):
-            residuals[i] = (links[i, place] - present[place]) * solutions[i, place]
+            residuals[i] = (links[i, place] - present[places[place]]) * solutions[i, place]
             out[i, i] += noise * solutions[i, place] ** 2
             for j in range(i + 1):
                 out[i, j] += residuals[i] * residuals[j]
 
 
-def _weights(gram: np.ndarray, out: np.ndarray) -> None:
+def _weights(gram: np.ndarray, known: int, weights: np.ndarray) -> None:
     """Minimise c·gram·c under Σ c = 1, by Gaussian elimination in place.
 
     LAPACK's rounding can depend on alignment, and a resumed run must repeat every bit.
     """
-    out[:] = 1.0
-    for k in range(len(out)):
-        for i in range(k + 1, len(out)):
-            out[i] -= gram[i, k] / gram[k, k] * out[k]
+    c = np.ones(known)
+    for k in range(known):
+        for i in range(k + 1, known):
+            c[i] -= gram[i, k] / gram[k, k] * c[k]
             for j in range(k + 1, i + 1):
                 gram[i, j] -= gram[i, k] / gram[k, k] * gram[j, k]
     total = 0.0
-    for k in range(len(out) - 1, -1, -1):
-        for i in range(k + 1, len(out)):
-            out[k] -= gram[i, k] * out[i]
-        out[k] /= gram[k, k]
-        total += out[k]
-    for k in range(len(out)):
-        out[k] /= total
+    for k in range(known - 1, -1, -1):
+        for i in range(k + 1, known):
+            c[k] -= gram[i, k] * c[i]
+        c[k] /= gram[k, k]
+        total += c[k]
+    for k in range(known):
+        weights[k, 0] = weights[k, 1] = c[k] / total

@@ -61,7 +61,7 @@ def read_start(path: Path, settings: Settings, box: tuple[slice, ...]) -> Start:
     """The part `box` of the fields under /start."""
     action, colours = settings.action, settings.lattice.colours
     spinor = (4, Matter(Group(colours), action.representation).dimension)
-    fields = (len(action.forces) - 1) * action.flavours // 2
+    fields = 0 if action.mass is None else (len(action.mu) + 1) * action.flavours // 2
 
     def read(name: str, site_shape: tuple[int, ...]) -> np.ndarray:
         dataset, shape = file["start"].get(name), (*settings.lattice.extents, *site_shape)

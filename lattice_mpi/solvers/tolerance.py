@@ -1,0 +1,31 @@
+"""How far the solves go; never less far than `solver.tolerance`. Serial."""
+
+from lattice_mpi.settings.model import SolverSettings
+
+_TIGHTEST = 1e-24  # unless the settings ask for more
+_SAFE_VOLUME = 8**4
+
+
+def _tightened(settings: SolverSettings, factor: float) -> float:
+    return min(settings.tolerance, max(settings.tolerance * factor, _TIGHTEST))
+
+
+def action_tolerance(settings: SolverSettings) -> float:
+    """For the heatbath and the action's value.
+
+    A residual r biases S by up to |r|/|b| times the volume, and the Metropolis step does not
+    correct that. These solves are few, so they go much further.
+    """
+    return _tightened(settings, 1e-8)
+
+
+def force_tolerance(settings: SolverSettings, volume: int) -> float:
+    """For the forces.
+
+    From a zero guess, a force is a function of the links at any tolerance, and so reversible. A
+    guess from the past leaves an error that lags in time, and breaks reversibility in H by about
+    |r|/|b| times the volume. So guessed solves hold that product fixed, for up to two more digits.
+    """
+    if not settings.history:
+        return settings.tolerance
+    return _tightened(settings, max((_SAFE_VOLUME / volume) ** 2, 1e-4))
