@@ -19,6 +19,7 @@ _EXPORTS = {
     "bench": "workflows.bench",
     "doctor": "workflows.doctor",
     "check": "workflows.check",
+    "register_term": "actions.registry",
     "replay": "workflows.replay",
     "export": "workflows.export",
     "convert": "workflows.fields",
@@ -36,6 +37,7 @@ _EXPORTS = {
 }
 
 if TYPE_CHECKING:
+    from lattice_mpi.actions.registry import register_term as register_term
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.autotune import autotune as autotune

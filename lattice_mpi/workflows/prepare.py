@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from lattice_mpi.actions.registry import require_registered
 from lattice_mpi.errors import InputError
 from lattice_mpi.hmc.memory import bytes_per_site
 from lattice_mpi.parallel.collective import together
@@ -33,6 +34,8 @@ def prepare(
             settings = read_settings(source, overrides, require)
     with nullcontext() if isinstance(source, Settings) else blaming(source):
         _require_agreement(settings, comm)
+        with together(comm):
+            require_registered(settings.action)
         extents = settings.lattice.extents
         needed = math.prod(extents) * bytes_per_site(settings)
         require_memory(comm, needed, f"lattice.extents: {'x'.join(map(str, extents))}")
