@@ -1,7 +1,7 @@
 """Time `lattice-mpi convert` against copying a field and computing its plaquette.
 
-The baseline is `cp`, flushed to the disk as `convert` flushes, plus the plaquette of links that
-are already in memory. `convert` is timed as a whole command, start-up and verification included.
+The copy is flushed to the disk, as `convert` flushes. There are two baselines for the plaquette:
+`lattice-mpi info`, which reads and verifies the file, and the bare arithmetic on links in memory.
 """
 
 import argparse
@@ -27,10 +27,14 @@ ROUTES = {
 }
 
 
-def seconds(job, *arguments, **keywords):
+def seconds(job, *arguments):
     start = time.perf_counter()
-    job(*arguments, **keywords)
+    job(*arguments)
     return time.perf_counter() - start
+
+
+def command(*words):
+    subprocess.run([sys.executable, "-m", "lattice_mpi", *words], check=True, capture_output=True)
 
 
 def copy(source, target):
@@ -52,16 +56,12 @@ def rows(folder, length, colours):
     write_field(folder / routes[0][0], links, whole, routes[0][0])
     for source, target in routes:
         copying = seconds(copy, folder / source, folder / "copy")
-        measuring = seconds(plaquette, links, whole)
-        command = ["convert", folder / source, folder / target, "--format", target, "--overwrite"]
-        converting = seconds(
-            subprocess.run,
-            [sys.executable, "-m", "lattice_mpi", *command],
-            check=True,
-            capture_output=True,
-        )
-        ratio = converting / (copying + measuring)
-        yield f"SU({colours})", f"{source} → {target}", copying, measuring, converting, ratio
+        inspecting = seconds(command, "info", folder / source)
+        arithmetic = seconds(plaquette, links, whole)
+        files = (folder / source, folder / target)
+        converting = seconds(command, "convert", *files, "--format", target, "--overwrite")
+        ratios = (converting / (copying + other) for other in (inspecting, arithmetic))
+        yield f"SU({colours})", f"{source} → {target}", converting, copying, inspecting, *ratios
 
 
 def main():
@@ -73,7 +73,9 @@ def main():
     for colours in arguments.colours:
         with tempfile.TemporaryDirectory() as folder:
             table += rows(Path(folder), arguments.length, colours)
-    print(markdown(["group", "route", "copy, s", "plaquette, s", "convert, s", "ratio"], table))
+    times = ["`convert`, s", "copy, s", "`info`, s"]
+    ratios = ["over copy + `info`", "over copy + bare plaquette"]
+    print(markdown(["group", "route", *times, *ratios], table))
 
 
 if __name__ == "__main__":

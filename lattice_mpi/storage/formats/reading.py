@@ -96,7 +96,7 @@ def read_field(path: Path, header: Header, partition: Partition) -> Field:
         with blaming(path):
             return Field(block, verdicts.checked_plaquette(block, header, partition), False, ())
     with blaming(path):
-        held = [np.unique(indices) for indices in wanted]
+        held = [np.flatnonzero(np.bincount(indices)) for indices in wanted]
         block = _repeated(_read_sites(path, header, held, partition), held, wanted)
         block = FOREIGN[header.format].from_file(block, partition)
         rounded = verdicts.is_rounded(block, header, partition)
