@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lattice_mpi.settings.model import Extents, IntegratorSettings, Settings
+from lattice_mpi.settings.model import GAUGE_FORCE, Extents, IntegratorSettings, Settings
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Theory:
     time_boundary: str = "antiperiodic"
     even_odd: bool = True
     tau: float = 1.0
+    terms: tuple[object, ...] | None = ()  # the user's own
 
     @classmethod
     def of(cls, settings: Settings) -> "Theory":
@@ -34,6 +35,7 @@ class Theory:
             action.time_boundary,
             action.even_odd,
             settings.integrator.tau,
+            action.terms,
         )
 
 
@@ -84,3 +86,8 @@ class Chain:
     def has(self, *suffixes: str) -> bool:
         """Whether every force has these columns."""
         return all(f"{force}_{end}" in self.columns for force in self.forces for end in suffixes)
+
+
+def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
+    """A level for each force, except that the user's terms share the gauge force's."""
+    return tuple(min(place, forces.index(GAUGE_FORCE)) for place in range(len(forces)))

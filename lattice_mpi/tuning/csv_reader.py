@@ -2,15 +2,16 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import ActionSettings, IntegratorSettings, Scheme
+from lattice_mpi.settings.model import GAUGE_FORCE, ActionSettings, IntegratorSettings, Scheme
 from lattice_mpi.tuning.acceptance import PAPER_ALPHA, is_paper_alpha
-from lattice_mpi.tuning.chain import Chain, Theory
+from lattice_mpi.tuning.chain import Chain, Theory, default_levels
 from lattice_mpi.tuning.table import BLANKS, Table, read_table
 
 SETTINGS = (
@@ -19,7 +20,7 @@ SETTINGS = (
 )
 TRAJECTORY = ("trajectory", "delta_h", "plaquette", "mvm", "seconds")
 OF_A_FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
-FORCE_COLUMN = re.compile(rf"f(\d+|g)_({'|'.join(OF_A_FORCE)})")
+FORCE_COLUMN = re.compile(rf"f(\d+|[a-z][a-z0-9]*)_({'|'.join(OF_A_FORCE)})")
 NUMBER_COLUMN = re.compile("|".join([FORCE_COLUMN.pattern, *TRAJECTORY, "mass", "beta"]))
 TRUE = {"1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero", "vero"}
 FALSE = {"0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "falso"}
@@ -55,7 +56,7 @@ def _columns(table: Table, rows: list[int], forces: tuple[str, ...]) -> dict[str
             raise table.error(name.lower(), rows[negative[0]], "cannot be negative")
         columns[name] = values
     needed = [f"{force}_{end}" for force in forces for end in ("mean", "var")]
-    needed += [f"{force}_mvm" for force in forces[:-1]]
+    needed += [f"{force}_mvm" for force in forces[: forces.index(GAUGE_FORCE)]]
     if missing := [name for name in needed if name not in columns]:
         raise InputError(
             f"{table.path}: {', '.join(missing)} missing for the rows from line "
@@ -92,7 +93,12 @@ class _SettingsRow:
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
         forces = ActionSettings(0.0, mass, mu).forces
-        return theory, mass, mu, forces, self.integrator(len(forces), theory.tau)
+        matches = (
+            re.fullmatch(r"(f[a-z][a-z0-9]*)_evaluations", name) for name in self.table.cells
+        )
+        if own := tuple(x[1].upper() for x in matches if x and x[1] != "fg" and self.text(x[0])):
+            forces, theory = forces + own, replace(theory, terms=None)
+        return theory, mass, mu, forces, self.integrator(forces, theory.tau)
 
     def theory(self) -> Theory:
         extents: Any = self.integers("extents", least=1) or None
@@ -115,11 +121,11 @@ class _SettingsRow:
             tau or Theory.tau,
         )
 
-    def integrator(self, terms: int, tau: float) -> IntegratorSettings | None:
+    def integrator(self, forces: tuple[str, ...], tau: float) -> IntegratorSettings | None:
         steps = self.integers("steps", least=1)
         if not steps:
             return None
-        levels = self.integers("levels", least=0) or tuple(range(terms))
+        levels, terms = self.integers("levels", least=0) or default_levels(forces), len(forces)
         if len(levels) != terms or set(levels) != set(range(len(steps))):
             complaint = f"does not fit {terms} forces; a column `levels` can give each one's level"
             raise self.table.error("steps", self.row, complaint)

@@ -106,7 +106,8 @@ class Fitter:
     def u_variance(self, kind: str, mean_square: Curve) -> Curve:
         """Var(U). Where a chain lacks U, 2 Var(|F|²) stands in, up to a factor that is fitted."""
         data = self.data(kind, "U")
-        lacking = [m for m in self.measurements if not m.chain.has("start", "end")]
+        lacking = [m for m in self.measurements if not self.data(kind, "U", [m])]
+        lacking = [m for m in lacking if self.data(kind, "spread", [m])]
         data += [
             Datum(datum.level, datum.value + math.log(2), indirect=True)
             for datum in self.data(kind, "spread", lacking)
@@ -114,7 +115,7 @@ class Fitter:
         priors: Priors = {"1": UNKNOWN, "v": (-0.3, 0.6), "v2": (0, 0.25), "v3": (0, 0.08)}
         priors |= {"z": (-0.5 if RATIO in kind else 0, 0.5), "d": (-0.7, 0.5), **CURVATURE}
         if lacking:
-            priors["indirect"] = (0, 0.4)
+            priors["indirect"] = (0, 1.2 if "+" in kind else 0.4)  # a shared level's products
         smooth = smooth_curve(
             self._required(kind, "var", data),
             self.scale.features,

@@ -17,9 +17,10 @@ def extrapolations(tuning: Tuning) -> list[str]:
         found.append(f"the mass {model.mass} lies outside those measured, {model.masses}")
     if model.extents != model.theory.extents:
         found.append(
-            f"the volume lies outside what was measured: variances and seconds are scaled by "
-            f"{model.volume_ratio:.4g}, and the solver iterations are assumed not to change. They "
-            "grow with the volume if the measured box was small enough to set the lowest eigenvalue"
+            "the volume lies outside what was measured: variances and seconds are scaled by "
+            f"{model.volume_ratio:.4g}, and at equal tolerance the solver iterations are assumed "
+            "not to change. They grow if the measured box was small enough to set the lowest "
+            "eigenvalue"
         )
     return found
 

@@ -137,10 +137,8 @@ def _bracket_changes(chain: Chain, point: Point) -> dict[Bracket, np.ndarray]:
     changes = {}
     for index, pair in enumerate(shadow.level_brackets(chain.forces, point.layout.levels)):
         for bracket, weights in zip("UW", pair, strict=True):
-            known = [stem for stem in weights if f"{stem}_end" in chain.columns]
-            # Without the products of forces that share a level, U lacks them and the fit warns.
-            if bracket == "U" or len(known) == len(weights):
-                parts = [weights[stem] * force_change(chain.columns, stem) for stem in known]
+            if all(f"{stem}_end" in chain.columns for stem in weights):
+                parts = [w * force_change(chain.columns, stem) for stem, w in weights.items()]
                 changes[index, bracket] = -np.sum(parts, axis=0)
     return changes
 

@@ -1,7 +1,7 @@
 """The cost of any point, from the chains that were measured. Serial."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import erfc
@@ -127,6 +127,8 @@ class Model:
         return Prediction(variance, self._work(levels, volume_ratio, pick))
 
     def _work(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Values:
+        if self.family == "default" and self.question.reuse:
+            levels = [replace(x, tightening=self.mvm.tightening(volume_ratio)) for x in levels]
         if self.cost == "mvm":
             return self.mvm.total(levels, pick)
         return volume_ratio * self.seconds.total(levels, pick)
@@ -220,7 +222,7 @@ class Model:
                     f"(χ² = {fit.chi2:.1f} for {fit.dof:.0f} degrees of freedom)"
                 )
         shared = [chain for chain in chains if not _own_levels(chain)]
-        if any(not (chain.settings and chain.settings.run.brackets) for chain in shared):
+        if shared and not any(chain.settings and chain.settings.run.brackets for chain in shared):
             self.warnings.append(
                 "forces that share a level add their product to δH; set run.brackets to measure it"
             )

@@ -14,7 +14,7 @@ from lattice_mpi.hmc import schedule
 from lattice_mpi.hmc.schemes import step_of
 from lattice_mpi.settings.model import ActionSettings, IntegratorSettings, Scheme, Settings
 from lattice_mpi.tuning.acceptance import PAPER_ALPHA
-from lattice_mpi.tuning.chain import Chain
+from lattice_mpi.tuning.chain import Chain, default_levels
 
 Values = Any  # a number, or an array of them
 
@@ -69,6 +69,8 @@ class Level:
         The step size h.
     spacing
         The time between force evaluations; infinite where solves start from zero.
+    tightening
+        What a tighter tolerance adds to an evaluation, as a share of one from zero.
     """
 
     kind: str
@@ -80,6 +82,7 @@ class Level:
     step: Values
     evaluations: Values
     spacing: Values
+    tightening: float = 0.0
 
     @property
     def has_solves(self) -> bool:
@@ -88,7 +91,7 @@ class Level:
 
     def alone(self) -> "Level":
         """The level as a probe sees it, with no trajectory around its force to lend solutions."""
-        return replace(self, spacing=math.inf, evaluations=math.inf)
+        return replace(self, spacing=math.inf, evaluations=math.inf, tightening=0.0)
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,10 @@ class Point:
     @classmethod
     def of(cls, chain: Chain) -> "Point":
         """Where a chain was taken. One without steps gets the paper's integrator at one step."""
-        terms = len(chain.forces)
+        levels = default_levels(chain.forces)
+        depth = max(levels) + 1
         integrator = chain.integrator or IntegratorSettings(
-            (1,) * terms, (PAPER_ALPHA,) * terms, (OMELYAN,) * terms, tuple(range(terms))
+            (1,) * depth, (PAPER_ALPHA,) * depth, (OMELYAN,) * depth, levels
         )
         layout = Layout(chain.forces, integrator.levels, integrator.scheme)
         tau = chain.theory.tau

@@ -9,6 +9,7 @@ from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.tuning.acceptance import PAPER_ALPHA
+from lattice_mpi.tuning.chain import default_levels
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.point import Point
 
@@ -34,7 +35,7 @@ def lines_to_paste(point: Point) -> str:
         values = getattr(integrator, key)
         if set(values) != {usual} or key == "alpha":
             lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
-    if integrator.levels != tuple(range(len(integrator.levels))):
+    if integrator.levels != default_levels(point.layout.forces):
         lines.append(f"levels = {list(integrator.levels)}")
     return "\n".join(lines)
 
@@ -75,6 +76,7 @@ def _from_theory(model: Model) -> Settings:
     theory: dict[str, Any] = dataclasses.asdict(model.theory) | {"extents": model.extents}
     if missing := [key for key, value in theory.items() if value is None]:
         raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
+    del theory["terms"]
     tables = {"extents": "lattice", "group": "lattice", "tau": "integrator"}
     keys = {f"{tables.get(key, 'action')}.{key}": value for key, value in theory.items()}
     keys |= {"lattice.extents": list(theory["extents"]), "action.mass": model.mass}

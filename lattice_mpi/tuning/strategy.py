@@ -17,7 +17,7 @@ import numpy as np
 from lattice_mpi.errors import LatticeError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.acceptance import PAPER_ALPHA, acceptance_probabilities
 from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.comparison import Comparison, estimates, estimates_json, measured
 from lattice_mpi.tuning.model import Model, Question
@@ -154,9 +154,9 @@ class Strategy:
         else:
             masses = (min(mu, key=lambda value: abs(value - 0.3)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
-        forces = replace(action, mu=masses).forces
-        layout = Layout(forces, tuple(range(len(forces))), (OMELYAN,) * len(forces))
-        return Point(layout, action.mass, masses, tuple(steps), (1 / 6,) * len(forces), tau)
+        action, depth = replace(action, mu=masses), len(steps)
+        layout = Layout(action.forces, action.default_levels, (OMELYAN,) * depth)
+        return Point(layout, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
 
     def _probe(self) -> Stage | None:
         """Probe the thermalised field, and again after each calibration, for other fields."""
@@ -213,7 +213,8 @@ class Strategy:
         return acceptance.value + acceptance.error / 2 >= self.goal.min_acceptance
 
     def _stage(self, purpose: str, point: Point, trajectories: float) -> Stage:
-        brackets = purpose == "calibrate" and "alpha" in self.goal.freedoms
+        needed = "alpha" in self.goal.freedoms or bool(self.settings.action.terms)
+        brackets = purpose == "calibrate" and needed
         if brackets:
             evaluations = np.mean([level.evaluations for level in point.levels()[:2]])
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.tolerance import force_tolerance
 from lattice_mpi.tuning.fits import prior_fit
 from lattice_mpi.tuning.forms import UNKNOWN, Fitter
 from lattice_mpi.tuning.measurement import Measurement
@@ -42,7 +43,21 @@ class MvmModel:
 
     def per_evaluation(self, level: Level, pick: Pick) -> Values:
         """The MVMs of a level's forces."""
-        return self._curves[level.kind](level, pick) if level.has_solves else 0.0
+        if not level.has_solves:
+            return 0.0
+        curve = self._curves[level.kind]
+        added = level.tightening * curve(level.alone(), pick) if level.tightening else 0.0
+        return curve(level, pick) + added
+
+    def tightening(self, volume_ratio: float) -> float:
+        """The share of further digits that our solver covers on a larger lattice."""
+        settings = self.runs[-1].chain.settings
+        if settings is None:
+            return 0.0
+        volume = math.prod(settings.lattice.extents)
+        before = force_tolerance(settings.solver, volume)
+        after = force_tolerance(settings.solver, round(volume * volume_ratio))
+        return math.log(after) / math.log(before) - 1
 
     def ends(self, levels: list[Level], pick: Pick) -> Values:
         """The MVMs of the heatbaths and the final actions."""
