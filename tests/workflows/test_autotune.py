@@ -1,8 +1,19 @@
 import json
 
+import numpy as np
 import pytest
 
-from lattice_mpi import InputError, Stopped, autotune, read_settings, run, status
+from lattice_mpi import (
+    InputError,
+    Stopped,
+    autotune,
+    export,
+    read_settings,
+    register_term,
+    run,
+    status,
+    tune,
+)
 from lattice_mpi.tuning.plan import Plan
 from tests.support import cli, write_run_file
 
@@ -110,3 +121,31 @@ def test_a_production_run_is_left_alone(tmp_path):
     run(run_file)
     with pytest.raises(InputError, match="holds a run"):
         autotune(run_file)
+
+
+class LinkTrace:
+    """S = weight · Σ Re Tr U: no gauge theory, but a cheap term with a large force."""
+
+    def __init__(self, weight):
+        self.weight = weight
+
+    def refresh(self, lattice):
+        pass
+
+    def value(self, lattice):
+        return self.weight * np.einsum("...ii", lattice.links).real.sum()
+
+    def force(self, lattice):
+        return -0.5j * self.weight * (lattice.links - lattice.links.conj().swapaxes(-1, -2))
+
+
+def test_a_users_own_term_is_tuned_on_the_level_that_it_shares(tmp_path):
+    register_term("FTrace", LinkTrace)
+    changes = {"action.terms": {"FTrace": {"weight": -2.0}}, "run.thermalise": 10}
+    result = autotune(write_run_file(tmp_path, PHYSICS | changes), **QUICK, freedoms=[])
+    assert result["levels"] == [0, 1, 2, 2] and "Var(Δ|F|²) of FG+FTrace" in result["fits"]
+    assert result["verification"][-1]["agrees"]
+    assert read_settings(tmp_path / "out" / "tuned.toml").action.forces[-1] == "FTrace"
+    with open(tmp_path / "chain.csv", "w") as file:
+        export(tmp_path / "out" / "chain", file, thermalised=True)
+    assert tune(file.name, at={"mu": result["mu"]})["levels"] == [0, 1, 2, 2]
