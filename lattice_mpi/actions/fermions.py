@@ -52,11 +52,15 @@ class FermionWorkspace:
         self._apply_q()
         self.solver.mvm += 1
 
-    def add_force(self, out: Field, weight: float) -> None:
-        """Add the force of weight · Re z† γ5 D x."""
+    def bind(self, out: Field) -> None:
+        """Prepare for forces on `out`. Done early, it keeps compilation out of their seconds."""
         if out not in self._derivatives:
             calls = self.operator.derivative(out, self.z, self.x, self._weight)
             self._derivatives[out] = Program(calls)
+
+    def add_force(self, out: Field, weight: float) -> None:
+        """Add the force of weight · Re z† γ5 D x."""
+        self.bind(out)
         self._weight[0] = weight
         self._derivatives[out]()
 
@@ -90,14 +94,18 @@ class FermionTerm:
         return [pair.phi for pair in self._pairs]
 
     def forget(self) -> None:
-        """Drop the past solutions, as at the start of a trajectory."""
+        """Drop the past solutions, and give their memory back for now."""
         for pair in self._pairs:
-            pair.history.clear()
+            pair.history.discard()
+
+    def remember_at_most(self, solutions: int) -> None:
+        for pair in self._pairs:
+            pair.history.shorten(solutions)
 
     def refresh(self, noise: Noise) -> float:
         work, value = self._work, 0.0
-        self.forget()
         for index, pair in enumerate(self._pairs):
+            pair.history.clear()
             eta = work.x if self._heavier_mass is None else work.source
             noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
             value += eta.inner(eta)

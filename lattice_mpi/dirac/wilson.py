@@ -5,7 +5,6 @@ even-odd   D = (4 + m)² - Hop_eo Hop_oe     on the even sites
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -93,7 +92,7 @@ class Wilson:
         if self._even_odd:
             # δD = -(δHop Hop + Hop δHop): the plain form again, with -Hop χ and -Hop ψ as the odd
             # halves.
-            sides = [(chi.data, self._odd[self.space]), (psi.data, self._second_odd)]
+            sides = [(chi.data, self._odd[self.space]), (psi.data, self.space.scratch.data)]
             for even, odd in sides:
                 calls += hopping.hop(1, odd, even, Diagonal(even, np.array([[0.0, -1.0]] * 2)))
         else:
@@ -105,10 +104,6 @@ class Wilson:
                     parity, out.parity(parity), left[parity], right[1 - parity], weight
                 )
         return calls
-
-    @cached_property
-    def _second_odd(self) -> np.ndarray:
-        return self.space.zeros().data
 
     def _represent_calls(self) -> list[Call]:
         lattice, exact = self.gauge.lattice, self.hopping[self.space]

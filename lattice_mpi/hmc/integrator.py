@@ -9,7 +9,8 @@ import numpy as np
 
 from lattice_mpi.actions.gauge import GaugeAction
 from lattice_mpi.actions.term import Term
-from lattice_mpi.hmc.schedule import GradientKick, unroll
+from lattice_mpi.hmc.memory import useful_history
+from lattice_mpi.hmc.schedule import GradientKick, force_evaluations, unroll
 from lattice_mpi.hmc.sweep import GaugeSweeper
 from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.fields import Field
@@ -44,6 +45,8 @@ class Integrator:
         self._levels = list(zip(system.terms, settings.levels, strict=True))
         self._gauge_action = next(term for term in system.terms if isinstance(term, GaugeAction))
         self._sweeper = GaugeSweeper(system.gauge, self._gauge_action, system.momenta)
+        for term, evaluations in zip(system.fermions, force_evaluations(settings), strict=False):
+            term.remember_at_most(useful_history(evaluations))
         self._legs: list[_Leg] = []
         for stage in unroll(settings):
             kicks = {

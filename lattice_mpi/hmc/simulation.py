@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -34,7 +35,12 @@ class Simulation:
         """Go on from the present links with another action, integrator or solver."""
         old, self.settings = self.settings, settings
         del self.integrator
-        if (settings.action, settings.solver) != (old.action, old.solver):
+        if (replace(old.action, mu=settings.action.mu), old.solver) == (
+            settings.action,
+            settings.solver,
+        ):
+            self.system = self.system.with_masses(settings.action)
+        else:
             del self.system
             self.system = System(self.gauge, settings.action, settings.solver)
         self.integrator = Integrator(self.system, settings.integrator)
@@ -59,6 +65,7 @@ class Simulation:
         self.gauge.set_block(block)
 
     def get_links(self) -> np.ndarray:
+        self.system.restart()  # the past solutions make room for the copy
         return self.gauge.block()
 
     def plaquette(self) -> float:

@@ -31,6 +31,7 @@ class System:
                 gauge, matter, action.even_odd, antiperiodic, solver.precision == "mixed"
             )
             self.workspace = FermionWorkspace(operator, solver)
+            self.workspace.bind(self.scratch)
         self._make_terms(action)
 
     def _make_terms(self, action: ActionSettings) -> None:
@@ -76,7 +77,7 @@ class System:
         return self.kinetic_energy() + sum(term.refresh(noise) for term in self.terms)
 
     def restart(self) -> None:
-        """Start a trajectory with the present momenta and pseudofermions."""
+        """Drop the past solutions, as for a new trajectory with the same pseudofermions."""
         for term in self.fermions:
             term.forget()
 

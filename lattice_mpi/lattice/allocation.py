@@ -1,5 +1,6 @@
 """Memory for fields: aligned, on huge pages where the system gives them, and staggered."""
 
+import ctypes
 import math
 import mmap
 from contextlib import suppress
@@ -7,31 +8,44 @@ from contextlib import suppress
 import numpy as np
 
 _HUGE_PAGE = 2 << 20
-_LEAST_ARENA = 2 * _HUGE_PAGE
+_SHARED_ARENA = 8 * _HUGE_PAGE
 _CACHE_LINE = 64
 # Fields have sizes that are powers of two. Without a gap, their sites would share cache sets.
 _GAP = 17 * _CACHE_LINE
 
 _free = np.empty(0, dtype=np.uint8)
-_arenas = 0
+_fields = 0
 
 
 def zeros(shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
     """Like `numpy.zeros`. An arena is returned to the system when its last field goes."""
-    global _free, _arenas
+    global _free, _fields
     size = math.prod(shape) * np.dtype(dtype).itemsize
+    _fields += 1
+    if size > _HUGE_PAGE:  # alone, or a small field could keep it from being freed
+        return _arena(size, offset=_fields % 61 * _GAP)[:size].view(dtype).reshape(shape)
     if size > len(_free):
-        _arenas += 1
-        _free = _arena(max(size, _LEAST_ARENA), offset=_arenas % 61 * _GAP)
+        _free = _arena(_SHARED_ARENA, offset=0)
     field = _free[:size]
     _free = _free[size + -size % _CACHE_LINE + _GAP :]
     return field.view(dtype).reshape(shape)
 
 
+def discard(field: np.ndarray) -> None:
+    """Give a field's whole huge pages back until it is next written. Its content is lost."""
+    skipped = -field.ctypes.data % _HUGE_PAGE
+    size = (field.nbytes - skipped) // _HUGE_PAGE * _HUGE_PAGE
+    if size > 0:
+        start = ctypes.c_void_p(field.ctypes.data + skipped)
+        ctypes.CDLL(None).madvise(start, ctypes.c_size_t(size), mmap.MADV_DONTNEED)
+
+
 def _arena(size: int, offset: int) -> np.ndarray:
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
     memory = mmap.mmap(-1, size + offset + _HUGE_PAGE, flags=flags)
-    with suppress(AttributeError, OSError):
-        memory.madvise(mmap.MADV_HUGEPAGE)
     arena = np.frombuffer(memory, dtype=np.uint8)
-    return arena[-arena.ctypes.data % _HUGE_PAGE + offset :]
+    start = -arena.ctypes.data % _HUGE_PAGE
+    # Only whole huge pages: one more for the last few bytes would add up over the fields.
+    with suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE, start, (offset + size) // _HUGE_PAGE * _HUGE_PAGE)
+    return arena[start + offset :]

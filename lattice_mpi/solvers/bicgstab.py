@@ -20,7 +20,7 @@ class BiCGStab:
     def __init__(self, operator: Operator, x: Field, r: Field) -> None:
         self._r = r
         space = r.space
-        self._shadow, self._p, v, t = (space.zeros() for _ in range(4))
+        self._shadow, self._p, v, t = space.zeros(), space.zeros(), space.zeros(), space.scratch
         self._sums = sums = Sums(space.lattice.network)
         self._factors = np.zeros(3, dtype=complex)
 

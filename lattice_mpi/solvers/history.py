@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 
 from lattice_mpi.kernels.program import NUMBERS, Program, compiled
+from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import demotion, promotion
@@ -35,7 +36,7 @@ class History:
     def __init__(
         self, links: Field, solutions: list[Field], sloppy_space: Space, length: int, noise: float
     ) -> None:
-        self._length = length
+        self._length = self._capacity = length
         self._noise = max(noise, _SINGLE_NOISE * sloppy_space.layout.lanes.single)
         self._past = {field: [sloppy_space.zeros() for _ in range(length)] for field in solutions}
         self._store = [
@@ -65,6 +66,17 @@ class History:
 
     def clear(self) -> None:
         self._records, self._provisional = 0, False
+
+    def shorten(self, length: int) -> None:
+        """Use at most `length` solutions from the next trajectory on; the rest take no memory."""
+        self._length = min(length, self._capacity)
+
+    def discard(self) -> None:
+        """`clear`, and give the memory back for now."""
+        self.clear()
+        for past in self._past.values():
+            for field in past:
+                allocation.discard(field.data)
 
     def record(self, provisional: bool = False) -> None:
         """Keep the solutions, in place of the oldest, or of a provisional record just before."""

@@ -37,7 +37,7 @@ class Solver:
     def __init__(self, operator: Operator, settings: SolverSettings) -> None:
         self._operator, self._settings = operator, settings
         self.mvm = self.fallbacks = 0
-        self._residual = operator.space.zeros()
+        self._residual = operator.space.scratch  # not needed while a cycle runs
         self._error, self._defect = operator.sloppy_space.zeros(), operator.sloppy_space.zeros()
         self._scale = np.ones(1)
         self._programs: dict[Field, tuple[Program, Program]] = {}
