@@ -61,7 +61,7 @@ def scan_and_tune(programs, folder):
     tuned = json.loads(call(command, "tune", "runs/first", "--report=r.html", "--json", cwd=folder))
     assert len(tuned["steps"]) == 3
     assert tuned["acceptance"]["value"] >= 0.75
-    assert "<svg" in (folder / "r.html").read_text()
+    assert "<figure" in (folder / "r.html").read_text()
 
 
 def test_the_wheel_on_the_lower_bounds(repository, tmp_path):
