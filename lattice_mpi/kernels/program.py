@@ -75,7 +75,8 @@ def _libc(name: str) -> int:
 @cache
 def compiled(function: Callable[..., Any], signature: Any) -> Any:
     """`function` compiled for calls from Python. Division by zero gives inf or NaN."""
-    compiler = partial(numba.njit, signature, error_model="numpy")
+    # Without the GIL, so that the heartbeat of a run's lock goes on through a long solve.
+    compiler = partial(numba.njit, signature, error_model="numpy", nogil=True)
     return compile_cached(compiler, function, key=str(signature))
 
 
