@@ -14,6 +14,7 @@ from lattice_mpi.settings.model import RunSettings, Settings
 from lattice_mpi.storage.container import DamagedFile, opened, read_checked, read_slabs, verify
 from lattice_mpi.storage.field import stored_settings
 from lattice_mpi.storage.folder import RunFolder
+from lattice_mpi.storage.segment import check_name
 
 # A live run removes old checkpoints, perhaps the one that we have just listed.
 _ATTEMPTS = 20
@@ -147,7 +148,7 @@ def _read_once(folder: RunFolder) -> Run:
     problems: list[str] = []
     for trajectories, checkpoint in reversed(folder.checkpoints()):
         try:
-            newest, digest = _read_checkpoint(checkpoint)
+            newest, digest = _read_checkpoint(checkpoint, trajectories)
         except DamagedFile as damage:
             problems.append(str(damage))
             continue
@@ -176,9 +177,10 @@ def _why_no_run(path: Path) -> str:
     return f"{path} is not a run folder, or its run has not yet written a checkpoint"
 
 
-def _read_checkpoint(path: Path) -> tuple[_Part, str]:
+def _read_checkpoint(path: Path, trajectory: int) -> tuple[_Part, str]:
     verify(path)
     with opened(path) as file:
+        check_name(path, file, trajectory)
         digest = hashlib.sha256()
         for slab in read_slabs(file["links"]):
             digest.update(slab.data.data)
@@ -198,6 +200,7 @@ def _read_sealed(folder: RunFolder, end: int, problems: list[str]) -> list[_Part
         expected = last + 1
         try:
             with opened(path) as file:
+                check_name(path, file, last)
                 parts.append(_read_part(path, file, path))
         except DamagedFile as damage:
             problems.append(f"{damage}, so trajectories {first} to {last} are left out")

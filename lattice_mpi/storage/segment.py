@@ -14,7 +14,7 @@ import numpy as np
 
 from lattice_mpi import __version__
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.storage.container import read_checked, text
+from lattice_mpi.storage.container import DamagedFile, read_checked, text
 from lattice_mpi.storage.field import settings_text, stored_settings
 from lattice_mpi.storage.slabs import Box, Piece
 
@@ -71,6 +71,12 @@ class Segment:
             for force, samples in self.blocks.items():
                 pieces[f"blocks/{force}"] = Piece(shape, origin, np.stack(samples))
         return pieces
+
+
+def check_name(path: Path, file: h5py.File, trajectory: int) -> None:
+    """Refuse a file whose name gives another last trajectory than its content does."""
+    if (held := int(file.attrs["trajectory"])) != trajectory:
+        raise DamagedFile(f"{path} is misnamed (it ends at trajectory {held})")
 
 
 def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:

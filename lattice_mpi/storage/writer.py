@@ -28,7 +28,7 @@ from lattice_mpi.storage.field import read_field, stored_settings, write_field
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import write_links
 from lattice_mpi.storage.lock import Lock
-from lattice_mpi.storage.segment import Segment, read_segment
+from lattice_mpi.storage.segment import Segment, check_name, read_segment
 
 SEGMENT_ROWS = 1000
 # Every checkpoint repeats the open segment, so its blocks may not outgrow this or the links.
@@ -69,9 +69,9 @@ class RunWriter:
         """The links of the newest sound checkpoint; None if the run is new."""
         comm = self._grid.comm
         damaged: dict[Path, str] = {}
-        for _, path in reversed(on_root(comm, self.folder.checkpoints)):
+        for trajectory, path in reversed(on_root(comm, self.folder.checkpoints)):
             try:
-                links = self._load(path)
+                links = self._load(path, trajectory)
             except DamagedFile as damage:
                 damaged[path] = str(damage)
                 continue
@@ -141,9 +141,10 @@ class RunWriter:
         too_large = block_bytes >= max(SEGMENT_BLOCK_BYTES, link_bytes)
         return too_large or len(segment.rows) >= SEGMENT_ROWS
 
-    def _load(self, path: Path) -> np.ndarray:
+    def _load(self, path: Path, trajectory: int) -> np.ndarray:
         grid = self._grid
         with together(grid.comm), opened(path) as file:
+            check_name(path, file, trajectory)
             stored, forced = stored_settings(file), int(file.attrs["forced_accepts"])
             plaquette = float(file.attrs["plaquette"])
         check_continuation(self.folder.path, stored, forced, self.settings)

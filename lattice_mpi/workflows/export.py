@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
-from lattice_mpi.settings.model import GAUGE_FORCE, Settings
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.reader import Stretch, find_runs, read_run
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
@@ -45,9 +45,10 @@ def export_table(folder: Path, thermalised: bool) -> tuple[list[str], Iterator[t
         for stretch in run.stretches
     ]
     settings = [part.settings for part in stretches] or [run.settings for run in runs]
-    forces = dict.fromkeys(force for each in settings for force in each.action.forces)
-    ordered = sorted(forces, key=lambda force: force == GAUGE_FORCE)
-    measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in ordered for name in _FORCE)]
+    # The stretch with the most forces sets their order.
+    actions = sorted((each.action for each in settings), key=lambda action: -len(action.forces))
+    forces = dict.fromkeys(force for action in actions for force in action.forces)
+    measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in forces for name in _FORCE)]
     rows = (row for stretch in stretches for row in _rows(stretch, measured))
     return [*_SETTINGS, *measured], rows
 

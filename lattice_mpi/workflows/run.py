@@ -71,7 +71,7 @@ def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -
     own_stops = clean_stops(grid.comm, settings.run.wall_time, folder)
     with nullcontext(stops) if stops else own_stops as stops:
         # A bad start field is refused before anything is written.
-        is_new = not on_root(grid.comm, lambda: is_run_folder(folder))
+        is_new = on_root(grid.comm, lambda: _is_new(folder))
         links = _start_field(settings, grid) if is_new else None
         with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
             writer = RunWriter(folder, settings, grid, lock)
@@ -103,6 +103,12 @@ def output_folder(settings: Settings) -> Path:
     if settings.run.output is None:
         raise InputError("run.output: missing; name a folder for the results")
     return settings.run.output
+
+
+def _is_new(folder: Path) -> bool:
+    if file := next(filter(Path.is_file, (folder, *folder.parents)), None):
+        raise InputError(f"run.output: {file} is a file; name a folder")
+    return not is_run_folder(folder)
 
 
 def _start_field(settings: Settings, grid: ProcessGrid) -> np.ndarray | None:

@@ -14,6 +14,7 @@ from lattice_mpi.parallel.launcher import find_launcher, mpi_vendor
 from lattice_mpi.storage.reader import is_run_folder, read_run
 from tests.cluster.machine import wait_for
 from tests.cluster.slurm import running_slurm
+from tests.effort import cases
 from tests.support import REPOSITORY, cli, write_run_file
 from tests.workflows.jobs import ENDLESS, gauge_run
 
@@ -98,11 +99,14 @@ def test_a_job_is_interrupted_requeued_and_ends_identical(site, tmp_path, launch
     assert outcome(site.output) == outcome(tmp_path / "out")
 
 
-def test_a_chain_goes_on_until_a_stop_file(site):
-    run_file = gauge_run(site.folder, ENDLESS)
+@pytest.mark.parametrize("cause", cases(["signal"], exhaustive=["SLURM's shortest time limit"]))
+def test_a_chain_goes_on_until_a_stop_file(site, cause):
+    site.configure(f"JOB_OPTIONS+=(--time={10 if cause == 'signal' else 1})")
+    run_file = gauge_run(site.folder, ENDLESS | {"integrator.steps": [100]})
     first = site.submit("chain", run_file, "--set", "run.save_format=nersc")
     site.wait_for_trajectory_after()
-    site.slurm.call("scancel", "--signal=USR1", first)
+    if cause == "signal":
+        site.slurm.call("scancel", "--signal=USR1", "--batch", first)
     site.wait_for_trajectory_after("resuming after")
     (site.output / "STOP").touch()
     assert site.final_states() == ["FAILED", "FAILED"]  # SLURM's word for any status but 0
@@ -127,7 +131,7 @@ def test_what_never_resubmits(site, kind, cause):
     assert site.log().count(message) == 1
 
 
-def test_scancel_ends_a_job_for_good_and_cleanly(site):
+def test_scancel_ends_a_job_for_good(site):
     job = site.submit("production", gauge_run(site.folder, ENDLESS))
     site.wait_for_trajectory_after()
     site.slurm.call("scancel", job)

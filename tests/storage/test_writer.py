@@ -95,6 +95,14 @@ def test_a_damaged_checkpoint_is_named_set_aside_and_made_again(tmp_path, caplog
     assert sound_contents(tmp_path) == unbroken
 
 
+def test_a_misnamed_checkpoint_does_not_hide_the_newest(tmp_path):
+    checkpoints = extend(tmp_path, 2) / "checkpoints"
+    shutil.copy(checkpoints / "checkpoint-00000001.h5", checkpoints / "checkpoint-00000009.h5")
+    run = read_run(tmp_path)
+    assert (run.trajectories, "misnamed" in run.problems[0]) == (2, True)
+    assert os.listdir(extend(tmp_path, 3) / "damaged") == ["checkpoint-00000009.h5"]
+
+
 def test_setting_aside_overwrites_nothing(tmp_path):
     for _ in range(2):
         cut_short(extend(tmp_path, 2) / "checkpoints/checkpoint-00000002.h5")

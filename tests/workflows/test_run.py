@@ -50,14 +50,14 @@ def test_on_other_ranks_it_goes_on_with_the_same_random_numbers(tmp_path):
 
 
 def test_plain_h5py_reads_the_blocks_which_sum_to_the_forces(tmp_path):
-    changes = {"lattice.extents": [4, 2, 6, 4], "run.trajectories": 5, "run.blocks_every": 2}
+    changes = {"lattice.extents": [4, 8, 12, 4], "run.trajectories": 5, "run.blocks_every": 2}
     result = lattice_mpi.run(write_run_file(tmp_path, changes))
     with h5py.File(result["checkpoint"]) as file:
         assert file["blocks/trajectory"][...].tolist() == [2, 4]
         assert file.attrs["code_version"].decode() == lattice_mpi.__version__
         for force in ("F1", "F2", "FG"):
             blocks = file["blocks"][force][...]
-            assert blocks.shape == (2, 2, 1, 3, 2)
+            assert blocks.shape == (2, 2, 4, 6, 2)
             starts = file["statistics"][f"{force}_start"][[1, 3]]
             assert blocks.sum(axis=(1, 2, 3, 4)) == pytest.approx(starts, rel=1e-12)
 
@@ -75,8 +75,8 @@ def test_a_saved_field_holds_the_links_of_its_trajectory(tmp_path, format):
 
 @pytest.mark.mpi
 def test_a_smaller_start_field_is_repeated_and_then_no_longer_needed(tmp_path):
-    small = lattice_mpi.run(gauge_run(tmp_path / "small", {"lattice.extents": [4, 2, 4, 2]}))
-    changes = {"lattice.extents": [12, 4, 4, 2], "run.start": small["checkpoint"]}
+    small = lattice_mpi.run(gauge_run(tmp_path / "small"))
+    changes = {"lattice.extents": [12, 8, 4, 4], "run.start": small["checkpoint"]}
     large = gauge_run(tmp_path, changes | {"run.trajectories": 0})
     cli("run", large, ranks=2)
     expected = np.tile(read_field(small["checkpoint"], WHOLE), (3, 2, 1, 1, 1, 1, 1))
@@ -92,9 +92,13 @@ def test_it_starts_from_a_field_of_hirep(tmp_path):
         assert file.attrs["plaquette"] == pytest.approx(0.6138, abs=0.01)
 
 
-def test_a_bad_start_field_is_refused_before_anything_is_written(tmp_path):
-    with pytest.raises(lattice_mpi.InputError, match="absent"):
-        lattice_mpi.run(gauge_run(tmp_path, {"run.start": "absent"}))
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"run.start": "absent"}, "absent"), ({"run.output": "run.toml/out"}, "run.output.*a file")],
+)
+def test_a_bad_path_is_refused_before_anything_is_written(tmp_path, changes, message):
+    with pytest.raises(lattice_mpi.InputError, match=message):
+        lattice_mpi.run(gauge_run(tmp_path, changes))
     assert os.listdir(tmp_path) == ["run.toml"]
 
 
@@ -145,6 +149,6 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path, ranks):
         while chunk := os.read(screen, 4096):
             shown += chunk
     os.close(screen)
-    assert finish(job).returncode == 0
+    assert finish(job).returncode == 0, shown.decode()
     assert b"| 2/2, 00:00 left, plaquette" in shown
     assert b"trajectory 1/2" not in shown
