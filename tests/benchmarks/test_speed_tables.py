@@ -1,0 +1,40 @@
+"""The parts of the speed benchmarks that are not timings."""
+
+import math
+
+import pytest
+
+from benchmarks import scaling
+from benchmarks.table import publish
+from lattice_mpi.kernels.gauge import DISPLACEMENTS
+from lattice_mpi.lattice.layout import make_layouts
+from lattice_mpi.lattice.stencil import hop_stencil, link_stencil
+
+
+def test_a_table_is_updated_in_parts(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# Title\n\n| a | b |\n|---|---|\n| x | 1 |\n| y | 2 |\n\nText.\n")
+    publish(("a", "b"), [("z", 1234.5), ("x", None)], page)
+    assert page.read_text().endswith("|---|---|\n| x | – |\n| y | 2 |\n| z | 1230 |\n\nText.\n")
+    with pytest.raises(SystemExit, match="no table"):
+        publish(("a", "c"), [], page)
+
+
+@pytest.mark.parametrize("ranks", [2, 8, 32, 256])
+def test_the_model_counts_the_messages_that_the_code_sends(ranks):
+    extents = (16, 16, 16, 16)
+    shape = scaling.choose_shape(extents, ranks)
+    local = tuple(extent // count for extent, count in zip(extents, shape, strict=True))
+    split = [count > 1 for count in shape]
+    layout, _ = make_layouts(local, 256)
+    free = {math.prod(local): scaling.Kernels(0, 0, 0, 0)}
+
+    def cost(counts, latency, bandwidth):
+        return scaling.modelled_seconds(extents, ranks, counts, free, latency, bandwidth)
+
+    mvm, staples = scaling.Counts(1, 0, 0), scaling.Counts(0, 1, 0)
+    hops = [t for parity in (0, 1) for t in hop_stencil(layout, parity, split)[0].transfers]
+    assert cost(mvm, 1, math.inf) == len(hops)
+    assert cost(mvm, 0, 1) == scaling.HALF_SPINOR_BYTES * sum(len(t.sources) for t in hops)
+    transfers = link_stencil(layout, DISPLACEMENTS, split).transfers
+    assert cost(staples, 1, math.inf) == sum(any(transfer.offset) for transfer in transfers)
