@@ -6,6 +6,7 @@ and `exit_status(result) -> int`. Importing it must not start MPI.
 """
 
 import argparse
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -44,6 +45,7 @@ COMMANDS = {
     "bench": Command("time the kernels", parallel=True),
     "doctor": Command("report MPI, HDF5, vector width and cache folder", parallel=True),
 }
+_MOST_WORKERS = max(64, 8 * (os.cpu_count() or 1))
 _WITHOUT_SETTINGS = ("init", "status", "export", "info", "convert", "bench", "doctor")
 
 _EPILOG = """\
@@ -110,6 +112,9 @@ def _parse(words: list[str]) -> tuple[str, ModuleType, argparse.Namespace]:
     parser.parse_args(arguments.rest, arguments)
     if arguments.overrides and name in _WITHOUT_SETTINGS:
         parser.error(f"--set: {name} reads no run file")
+    # A slip of the finger must not swamp the machine.
+    if (arguments.ranks or 1) * arguments.threads > _MOST_WORKERS and launched_rank() is None:
+        parser.error(f"-n and --threads: start more than {_MOST_WORKERS} with mpirun or srun")
     return name, module, arguments
 
 

@@ -30,7 +30,7 @@ sys.exit(", ".join({"mpi4py.MPI", "numba"} & set(sys.modules)) or 0)
 """
     done = python_on_ranks(1, "-c", script)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("--json ") == len(COMMANDS)
+    assert done.stdout.count("usage: lattice-mpi") == len(COMMANDS)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -51,6 +51,7 @@ def test_every_public_name_has_a_typed_import():
         (["runn"], "invalid choice: 'runn'"),
         (["run"], "RUN.toml"),
         (["doctor", "-n", "0"], "from 1 up"),
+        (["status", "x", "-n", "999999"], "with mpirun or srun"),
         (["scan", "x", "--mu", "0.1,nan"], "list of numbers"),
         (["status", "x", "--set", "run.seed=1"], "status reads no run file"),
     ],

@@ -37,14 +37,16 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
     if _LINKS not in records:
         raise InputError(f"it is cut short, or not a gauge field: it has no {_LINKS} record")
 
-    def tags(record: str) -> dict[str, str]:
-        """The innermost elements. Real files hold XML that no parser accepts."""
+    def tags(record: str, root: str = "") -> dict[str, str]:
+        """The innermost elements, if `root` is there. Real files have XML that no parser takes."""
         offset, length = records.get(record, (0, 0))
         file.seek(offset)
         text = file.read(min(length, _MAX_XML)).decode("latin-1")
-        return {tag: value.strip() for tag, value in re.findall(r"<(\w+)>([^<>]*)</", text)}
+        found = re.findall(r"<(\w+)>([^<>]*)</", text) if f"<{root}" in text else []
+        return {tag: value.strip() for tag, value in found}
 
-    described, sums, notes = tags("ildg-format"), tags("scidac-checksum"), tags("scidac-record-xml")
+    described, sums = tags("ildg-format"), tags("scidac-checksum")
+    notes = tags("scidac-record-xml", "usqcdInfo")  # other notes normalise as their writer likes
     stated = [described.get(f"l{direction}") for direction in DIRECTIONS]
     dims = tags("scidac-private-file-xml").get("dims", "").split()
     if None in stated and len(dims) == 4:

@@ -41,6 +41,10 @@ def changed(field, value, place=(3, 1, 2, 5, 2)):
     return field
 
 
+def notes(root):
+    return lime("scidac-record-xml", f"<{root}><plaq>1.8</plaq></{root}>".encode())
+
+
 UNTIDY = {
     "two rows": (SU3, lambda: nersc(SU3, rows=2), ""),
     "one row": (SU2, lambda: nersc(SU2, rows=1), ""),
@@ -61,6 +65,7 @@ UNTIDY = {
     "single ILDG": (links(4), lambda: ildg(links(4), ">f4"), "no stored plaquette"),
     "little ILDG": (SU3, lambda: ildg(SU3, "<f8"), "little-endian"),
     "no checksum record": (SU3, lambda: ildg(SU3, checksum=False), "no checksum"),
+    "foreign notes": (SU3, lambda: ildg(SU3) + notes("mine"), "no stored plaquette"),
     "quaternions": (SU2, lambda: hirep(SU2), "no checksum"),
     "SU(2) matrices": (SU2, lambda: hirep(SU2, quaternions=False), "no checksum"),
     "once single": (SU3, lambda: openqcd(ROUNDED), "reunitarised"),
@@ -106,6 +111,7 @@ REFUSED = {
     "not unitary": (lambda: ildg(changed(SU3, 1.01)), "not special unitary"),
     "one link a little off": (lambda: ildg(changed(SU3, 1 + 1e-7)), "not special unitary"),
     "determinant": (lambda: ildg(changed(SU3, -1)), "not special unitary"),
+    "USQCD's notes": (lambda: ildg(SU3) + notes("usqcdInfo"), "its plaquette is 1.8"),
     "two fields": (lambda: ildg(SU2) * 2, "several fields"),
     "no field": (lambda: lime("other", b"data"), "no ildg-binary-data"),
     "endless": (lambda: lime("other", b"") * 2000, "limit of 1000"),
