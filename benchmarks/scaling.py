@@ -76,15 +76,14 @@ def modelled_seconds(extents, ranks, counts, kernels, latency, bandwidth):
     return counts.mvm * mvm + counts.gauge_forces * gauge + counts.reductions * reduction
 
 
-def seconds_each(action, repeats):
+def seconds_of(program):
     """The slower rank's median."""
     times = []
     for _ in range(7):
         WORLD.Barrier()
         start = time.perf_counter()
-        for _ in range(repeats):
-            action()
-        times.append((time.perf_counter() - start) / repeats)
+        program()
+        times.append(time.perf_counter() - start)
     return WORLD.allreduce(median(times), MPI.MAX)
 
 
@@ -92,26 +91,33 @@ def local_network():
     """The latency and bandwidth between our two ranks."""
 
     def exchange(size, repeats):
-        sent, received, other = np.ones(size, np.uint8), np.ones(size, np.uint8), 1 - WORLD.rank
-        return seconds_each(lambda: WORLD.Sendrecv(sent, other, 0, received, other), repeats)
+        sent, received = np.ones((2, size), np.uint8)
+        network = Network(ProcessGrid((4, 2, 2, 2)))
+        requests = network.shift(sent, received, (1, 0, 0, 0))
+        waits = [network.wait(request, network.halo_seconds) for request in requests]
+        program = Program([*map(network.start, requests), *waits] * repeats)
+        return seconds_of(program) / repeats
 
     latency, size = exchange(8, 1000), 1 << 16
     return latency, size / (exchange(size, 100) - latency)
 
 
 def packing_seconds(settings, pair):
-    """For a site on a face: split kernels without the calls to MPI, less unsplit ones."""
-    seconds = []
-    for grid in (ProcessGrid(pair), ProcessGrid(settings.lattice.extents, comm=MPI.COMM_SELF)):
-        workloads, found = Workloads(settings, grid), []
-        for precision, name in [("single", "mvm"), ("double", "gauge_force")]:
-            (calls,) = (w.calls for w in workloads.in_precision(precision) if w.name == name)
-            Program(calls)()
-            repeats = max(1, 2**17 // grid.local_volume)
-            program = Program([call for call in calls if call.clock is None] * repeats)
-            found.append(seconds_each(program, 1) / repeats)
-        seconds.append(np.array(found))
-    return np.maximum(seconds[0] - seconds[1], 0) / surface(pair, choose_shape(pair, 2))
+    """For a site on a face: the kernels that only a split lattice runs, in an MVM and a force."""
+    split = Workloads(settings, ProcessGrid(pair))
+    whole = Workloads(settings, ProcessGrid(settings.lattice.extents, comm=MPI.COMM_SELF))
+    faces = surface(pair, choose_shape(pair, 2))
+    for precision, name in [("single", "mvm"), ("double", "gauge_force")]:
+        with_halo, without = (
+            next(
+                workload.calls for workload in each.in_precision(precision) if workload.name == name
+            )
+            for each in (split, whole)
+        )
+        usual = {call.function for call in without}
+        # Only MPI's calls have a clock.
+        extra = [call for call in with_halo if call.function not in usual and call.clock is None]
+        yield seconds_of(Program(extra * 20)) / 20 / faces
 
 
 def _increment(address, _a, _b, _c, _d, _e, _f):
@@ -171,7 +177,7 @@ def projections(counts, kernels, latency, bandwidth):
 def main():
     parser = standard.parser_for(__doc__)
     parser.add_argument("--latency", type=float, default=2e-6, help="of a message (default: 2e-6)")
-    parser.add_argument("--bandwidth", type=float, default=4e8, help="for each rank (default: 4e8)")
+    parser.add_argument("--bandwidth", type=float, default=1e9, help="for each rank (default: 1e9)")
     arguments = parser.parse_args()
     if WORLD.size != 2:
         parser.error("start this script on two ranks")
