@@ -24,11 +24,13 @@ def publish(header, rows, page=None):
             raise SystemExit(f"{page} has no table that starts {title}")
         lines = rest.splitlines()
         old = list(takewhile(lambda line: line.startswith("|"), lines))
-        merged = {line.split("|")[1]: line for line in old + new}
+        merged = {line.split(" | ")[0]: line for line in old + new}
         page.write_text(before + found + "\n".join([*merged.values(), *lines[len(old) :], ""]))
 
 
 def _cell(value):
     if value is None:
         return "–"
-    return f"{float(f'{value:.3g}'):g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{float(f'{value:.3g}') + 0:g}"  # adding zero drops the sign of -0
+    return str(value).replace("|", r"\|")
