@@ -93,14 +93,10 @@ class SecondsModel:
         timed = [run for run in mvm.runs if run.chain.has("seconds")]
         self.runs = [run for run in timed if not run.chain.is_probe] or timed
         self._fixed = min(np.geomspace(0.1, 100, 61), key=self._misfit) if self.runs else 0.0
-        units, pieces = [], dict[str, list[np.ndarray]]()
-        for run in self.runs:
-            resampler, unit = Resampler(len(run.chain), rng), self._unit(run)
-            if (log_unit := resampler.log_mean(unit)) is None:
-                continue
-            units.append(log_unit)
-            for name, seconds in self._pieces(run, unit):
-                pieces.setdefault(name, []).append(resampler.mean(seconds / unit, 1e-3))
+        units, pieces = self._measure(self.runs, rng)
+        # A probe's solves start from zero, so it times only the kinds of level that no run has.
+        _, probed = self._measure([run for run in timed if run.chain.is_probe], rng)
+        pieces = probed | pieces
         self._unit_seconds = np.exp(_pooled(units, rng)) if units else np.zeros(REPLICAS + 1)
         self._piece = {name: _pooled(values, rng) for name, values in pieces.items()}
 
@@ -118,6 +114,19 @@ class SecondsModel:
             if name in self._piece:
                 total = total + count * np.maximum(self._piece[name][pick], 0)
         return total * self._unit_seconds[pick]
+
+    def _measure(
+        self, runs: list[Measurement], rng: np.random.Generator
+    ) -> tuple[list[np.ndarray], dict[str, list[np.ndarray]]]:
+        """The logarithm of each run's seconds for an MVM, and its pieces in that unit."""
+        units, pieces = [], dict[str, list[np.ndarray]]()
+        for run in runs:
+            resampler, unit = Resampler(len(run.chain), rng), self._unit(run)
+            if (log_unit := resampler.log_mean(unit)) is not None:
+                units.append(log_unit)
+                for name, seconds in self._pieces(run, unit):
+                    pieces.setdefault(name, []).append(resampler.mean(seconds / unit, 1e-3))
+        return units, pieces
 
     def _size(self, level: Level, mvm: Values, fixed: float | None = None) -> Values:
         """What an evaluation's time is proportional to."""
