@@ -71,13 +71,22 @@ class Argument(Integer):
         base = self.builder.inttoptr(self.value, kind.as_pointer())
         return self.builder.gep(base, [_index(index)])
 
-    def load(self, site: Integer, reals: int) -> list[Any]:
+    def at(self, site: Integer, reals: int) -> "Argument":
+        """The field that starts at one site of this one."""
+        address = self.builder.ptrtoint(self._pointer(self.lanes.llvm, site * reals), _INT64)
+        return Argument(self.builder, address, self.lanes)
+
+    def where(self, condition: ir.Value, otherwise: "Argument") -> "Argument":
+        chosen = self.builder.select(condition, self.value, otherwise.value)
+        return Argument(self.builder, chosen, self.lanes)
+
+    def load(self, site: Integer | int, reals: int) -> list[Any]:
         """All the reals of one site of a field."""
         first = self._pointer(self.lanes.llvm, site * reals)
         places = (self.builder.gep(first, [_INT64(real)]) for real in range(reals))
         return [Vector(self.builder, self.builder.load(place)) for place in places]
 
-    def store(self, site: Integer, reals: Sequence[Real], streaming: bool = False) -> None:
+    def store(self, site: Integer | int, reals: Sequence[Real], streaming: bool = False) -> None:
         """Write all the reals of one site of a field.
 
         A streaming store bypasses the caches, and needs `Emitter.finish_streaming` after the loop.
@@ -162,6 +171,24 @@ class Emitter:
     def variable(self, reals: Sequence[Real]) -> "Variable":
         """Reals that a branch or an inner loop changes."""
         return Variable(self.builder, self.lanes, reals)
+
+    def stack(self, reals: int) -> Argument:
+        """A field of one site, on the stack."""
+        place = cgutils.alloca_once(self.builder, self.lanes.llvm, size=reals)
+        return Argument(self.builder, self.builder.ptrtoint(place, _INT64), self.lanes)
+
+    def call(self, name: str, formula: Callable[..., None], *arguments: Argument) -> None:
+        """`formula(*arguments)` as a call to a function, which is written once for each `name`."""
+        module = self.builder.module
+        if name not in module.globals:
+            kind = ir.FunctionType(ir.VoidType(), [_INT64] * len(arguments))
+            function = ir.Function(module, kind, name)
+            function.linkage = "internal"
+            function.attributes.add("noinline")
+            inner = ir.IRBuilder(function.append_basic_block())
+            formula(*(Argument(inner, value, self.lanes) for value in function.args))
+            inner.ret_void()
+        self.builder.call(module.globals[name], [argument.value for argument in arguments])
 
     def choose(
         self, condition: ir.Value, yes: Callable[[], list[Any]], no: Callable[[], list[Any]]

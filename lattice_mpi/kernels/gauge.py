@@ -5,14 +5,16 @@ A row of a stencil holds a site, then an entry for each of `DISPLACEMENTS`.
 """
 
 from itertools import combinations, permutations
+from typing import Any
 
 import numpy as np
 
 from lattice_mpi.kernels import colour
 from lattice_mpi.kernels.emitter import LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.matrices import calculator
 from lattice_mpi.kernels.theory import Group
-from lattice_mpi.kernels.vector import dagger, trace
+from lattice_mpi.kernels.vector import trace
 
 _STEP = np.eye(4, dtype=int)
 DISPLACEMENTS = [
@@ -33,7 +35,11 @@ class _Neighbourhood:
         stencil: Argument,
         row: Integer,
     ) -> None:
-        self._k, self._kind, self._lane_bits = k, group.link, lane_bits
+        self._matrices, self._kind, self._lane_bits = (
+            calculator(k, group.link),
+            group.link,
+            lane_bits,
+        )
         self._links, self._stencil = links, stencil
         self._first = row * (1 + len(DISPLACEMENTS))
         self.site = stencil.entry(self._first)
@@ -45,22 +51,18 @@ class _Neighbourhood:
                 ahead = self._stencil.entry(self._first + column).site + LOOKAHEAD
                 self._links.prefetch(ahead * 4 + mu, self._kind.reals)
 
-    def link(self, mu: int, step: np.ndarray | None = None) -> np.ndarray:
+    def link(self, mu: int, step: np.ndarray | None = None) -> Any:
         """U_μ(x + step)."""
         if step is None:
-            reals = self._links.load(self.site * 4 + mu, self._kind.reals)
-        else:
-            entry = self._stencil.entry(self._first + 1 + DISPLACEMENTS.index(tuple(step)))
-            reals = self._links.load(entry.site * 4 + mu, self._kind.reals)
-            bits = [self._lane_bits[axis] for axis in np.flatnonzero(step)]
-            reals = self._k.in_our_lanes(reals, entry, *bits)
-        return colour.unpack(self._kind, reals)
+            return self._matrices.load(self._links, self.site * 4 + mu, self.site)
+        entry = self._stencil.entry(self._first + 1 + DISPLACEMENTS.index(tuple(step)))
+        bits = [self._lane_bits[axis] for axis in np.flatnonzero(step)]
+        return self._matrices.load(self._links, entry.site * 4 + mu, entry, *bits)
 
-    def corner(self, mu: int, nu: int) -> np.ndarray:
+    def corner(self, mu: int, nu: int) -> Any:
         """U_ν(x+μ) U_μ(x+ν)†: the far half of a plaquette."""
-        return colour.product(
-            self._kind, self.link(nu, _STEP[mu]), dagger(self.link(mu, _STEP[nu]))
-        )
+        m = self._matrices
+        return m.product(self.link(nu, _STEP[mu]), m.dagger(self.link(mu, _STEP[nu])))
 
 
 @Kernel
@@ -68,11 +70,12 @@ def plaquettes(
     k: Emitter, group: Group, lane_bits: tuple[int, ...], *, links: Argument, stencil: Argument
 ) -> None:
     """Sum 0 is Σ Re Tr U_p."""
+    m = calculator(k, group.link)
     for row in k.rows():
         here = _Neighbourhood(k, group, lane_bits, links, stencil, row)
         for mu, nu in combinations(range(4), 2):
-            near = colour.product(group.link, dagger(here.link(nu)), here.link(mu))
-            k.add_to_sum(0, trace(near, here.corner(mu, nu)).real)
+            near, far = m.product(m.dagger(here.link(nu)), here.link(mu)), here.corner(mu, nu)
+            k.add_to_sum(0, trace(m.elements(near), m.elements(far)).real)
 
 
 @Kernel
@@ -87,23 +90,22 @@ def staple_force(
     weight: Argument,
 ) -> None:
     """out += weight · f, with f_a = Im Tr(T_a U staples). Sum 0 is Σ f_a²."""
-    kind, factor = group.link, weight.number()
+    m, factor = calculator(k, group.link), weight.number()
     for row in k.rows():
         here = _Neighbourhood(k, group, lane_bits, links, stencil, row)
-        corners: dict[tuple[int, int], np.ndarray] = {}
+        corners: dict[tuple[int, int], Any] = {}
         for mu in range(4):
             here.prefetch(mu)
             out.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
             staples = None
             for nu in (nu for nu in range(4) if nu != mu):
                 # The two upper staples of a plane share its far corner.
-                corners[mu, nu] = here.corner(mu, nu) if mu < nu else dagger(corners[nu, mu])
-                staples = colour.product(kind, corners[mu, nu], dagger(here.link(nu)), staples)
+                corners[mu, nu] = here.corner(mu, nu) if mu < nu else m.dagger(corners[nu, mu])
+                staples = m.product(corners[mu, nu], m.dagger(here.link(nu)), staples)
                 below = -_STEP[nu]
-                side = colour.product(kind, here.link(mu, below), here.link(nu, below + _STEP[mu]))
-                staples = colour.product(kind, dagger(side), here.link(nu, below), staples)
-            assert staples is not None
-            loops = colour.product(kind, here.link(mu), staples)
+                side = m.product(here.link(mu, below), here.link(nu, below + _STEP[mu]))
+                staples = m.product(m.dagger(side), here.link(nu, below), staples)
+            loops = m.elements(m.product(here.link(mu), staples))
             force = colour.imaginary_traces(group.generators, loops)
             old = out.load(here.site * 4 + mu, group.dimension)
             out.store(here.site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
