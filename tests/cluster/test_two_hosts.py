@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.kills import outcome
 from lattice_mpi.parallel.launcher import find_launcher, launcher_environment, mpi_vendor
-from tests.cluster.machine import call, network_namespace, require
+from tests.cluster.machine import call, network_namespace, require, wait_for
 from tests.support import cli, write_run_file
 from tests.workflows.jobs import COMMAND
 
@@ -52,12 +52,14 @@ def hosts():
         for name, address in zip(names, ADDRESSES, strict=True):
             call("ip", "-n", name, "address", "add", f"{address}/24", "dev", "eth0")
             call("ip", "-n", name, "link", "set", "eth0", "up")
+        # The carrier comes a moment later, and MPI passes over a device without one.
+        wait_for(lambda: all(device(name)["operstate"] == "UP" for name in names), "the cable")
         yield names
 
 
-def bytes_sent(host):
+def device(host):
     (link,) = json.loads(call("ip", "-n", host, "-json", "-stats", "link", "show", "eth0"))
-    return link["stats64"]["tx"]["bytes"]
+    return link
 
 
 @pytest.mark.mpi
@@ -77,4 +79,5 @@ def test_a_run_over_tcp_is_the_run_on_one_host(tmp_path, hosts):
 
     cli("run", together, ranks=2)
     assert outcome(tmp_path / "apart/out") == outcome(tmp_path / "together/out")
-    assert all(bytes_sent(host) > 1e6 for host in hosts)  # the halos; starting up takes far less
+    # The halos crossed the cable; starting up takes far less.
+    assert all(device(host)["stats64"]["tx"]["bytes"] > 1e6 for host in hosts)
