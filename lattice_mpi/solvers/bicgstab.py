@@ -22,7 +22,9 @@ class BiCGStab:
         space = r.space
         self._shadow, self._p, v, t = space.zeros(), space.zeros(), space.zeros(), space.scratch
         self._sums = sums = Sums(space.lattice.network)
-        self._factors = np.zeros(3, dtype=complex)
+        self._factors = np.zeros(4, dtype=complex)  # α, ω, β and ρ = ⟨shadow, r⟩
+        self._rescaling = np.ones((1, 2))
+        self._rescale_p = Program([space.combination(self._p, [self._p], self._rescaling, sums)])
 
         def apply(out: Field, source: Field, *products: tuple[str, str]) -> Program:
             calls = operator.application(out, source, False, products, self._shadow, sums)
@@ -46,10 +48,20 @@ class BiCGStab:
         self._tables = [program.table for program in self._programs]
         self._iterate = compiled(_iterate, _ITERATE)
 
-    def reduce(self, target: float, most_iterations: int) -> int:
-        """Take |r|² from 1 to `target`, or give up on a breakdown. Returns the MVMs spent."""
-        self._shadow.assign((1.0, self._r))
-        self._p.assign((1.0, self._r))
+    def reduce(self, target: float, most_iterations: int, rescaled: float | None = None) -> int:
+        """Take |r|² from 1 to `target`, or give up on a breakdown. Returns the MVMs spent.
+
+        If r is the last call's residual, recomputed and multiplied by `rescaled`, the Krylov space
+        is kept. This is a reliable update; a restart would have to find the low modes again.
+        """
+        if rescaled is None:
+            self._shadow.assign((1.0, self._r))
+            self._p.assign((1.0, self._r))
+            self._factors[3] = 1.0
+        else:
+            self._rescaling[:] = rescaled
+            self._rescale_p()
+            self._factors[3] *= rescaled
         return self._iterate(
             *self._tables, self._sums.total, self._factors, target, most_iterations
         )
@@ -65,7 +77,7 @@ def _iterate(
     target: float,
     most_iterations: int,
 ) -> int:
-    rho, least, least_at = 1.0 + 0j, 1.0, 0
+    rho, least, least_at = factors[3], 1.0, 0
     for iteration in range(1, most_iterations + 1):
         run(apply_to_p)
         shadow_v = complex(sums[0], sums[1])
@@ -82,7 +94,7 @@ def _iterate(
         broken = not abs(omega * rho) > 0
         factors[1], factors[2] = omega, 0j if broken else next_rho * alpha / (rho * omega)
         run(full_step)
-        rho = next_rho
+        rho = factors[3] = next_rho
         if residual < least:
             least, least_at = residual, iteration
         if broken or not residual > target or iteration > 2 * least_at + _PATIENCE:

@@ -36,8 +36,8 @@ class ConjugateGradient:
         )
         self._iterate = compiled(_iterate, _ITERATE)
 
-    def reduce(self, target: float, most_iterations: int) -> int:
-        """Take |r|² from 1 to `target`. Returns the MVMs spent."""
+    def reduce(self, target: float, most_iterations: int, rescaled: float | None = None) -> int:
+        """Take |r|² from 1 to `target`, always with a restart. Returns the MVMs spent."""
         self._r.assign((GAMMA5, self._r))
         self._p.assign()
         tables = (program.table for program in self._programs)

@@ -14,8 +14,9 @@ from lattice_mpi.solvers.bicgstab import BiCGStab
 from lattice_mpi.solvers.cg import ConjugateGradient
 from lattice_mpi.solvers.operator import Operator
 
-# The most that one cycle can cut |r|² before rounding parts it from the true residual.
-_DEEPEST_CYCLE = {True: 1e-11, False: 1e-28}
+# The most that one cycle, in single precision or not, may cut |r|². Beyond that, the true residual
+# has drifted too far from the iterated one to go on in the same Krylov space.
+_DEEPEST_CYCLE = {True: 1e-7, False: 1e-28}
 _MARGIN = 0.9  # aim a little lower, so that rounding seldom costs another cycle
 _LEAST_GAIN = 0.5  # a cycle that leaves more of |r|² has failed
 
@@ -77,6 +78,7 @@ class Solver:
             residual = self._from_zero(x, b)
         goal, method, spent = tolerance * norm, self._first_method, 0
         deepest = _DEEPEST_CYCLE[self._error.space.layout.lanes.single]
+        rescaled = None
         while not residual <= goal:
             allowed = self._settings.max_iterations - spent // 2
             if isinstance(method, BiCGStab):
@@ -85,11 +87,13 @@ class Solver:
             self._scale[0] = 1 / math.sqrt(residual)
             self._begin_cycle()
             target = min(_MARGIN * (goal / residual) ** (1 / cycles), _LEAST_GAIN / 2)
-            mvm = method.reduce(target, allowed)
+            mvm = method.reduce(target, allowed, rescaled)
             self._scale[0] = math.sqrt(residual)
             self._programs_for(x)[1]()
             self.mvm, spent = self.mvm + mvm, spent + mvm
             before, residual = residual, self._true_residual(x, b)
+            on_course = 0 < residual < 2 * target * before
+            rescaled = math.sqrt(before / residual) if on_course else None
             stalled = not residual < _LEAST_GAIN * before or mvm >= 2 * allowed
             if residual <= goal or not stalled:
                 continue
