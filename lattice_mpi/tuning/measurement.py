@@ -77,7 +77,10 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
     logs = {key: resampler.log_mean(squared_deviations(x), least) for key, x in clipped.items()}
     for index in range(len(levels)):
         forces = [chain.forces[term] for term in point.layout.terms(index)]
-        logs[index, "spread"] = resampler.log_mean(np.sum([_spread(chain, f) for f in forces], 0))
+        spread = np.sum([_spread(chain, force) for force in forces], axis=0)
+        # Without pseudofermions, a probe has the same few values in all its samples and chains.
+        is_repeated = chain.is_probe and not levels[index].has_solves
+        logs[index, "spread"] = resampler.log_mean(spread, 1.0 if is_repeated else 0.0)
         for name in ("mean", "mvm"):
             if (series := _summed(chain, point, index, name)) is not None:
                 logs[index, name] = resampler.log_mean(series)
@@ -126,9 +129,13 @@ def _summed(chain: Chain, point: Point, level: int, suffix: str) -> np.ndarray |
 
 
 def _spread(chain: Chain, force: str) -> np.ndarray:
-    if chain.is_probe:
-        return chain.columns[f"{force}_spread"]
-    return force_spread(chain.columns, force)
+    if not chain.is_probe or chain.settings is None:
+        return force_spread(chain.columns, force)
+    # From few fields the estimate may even be negative. Independent components set a floor.
+    lattice, series = chain.settings.lattice, chain.columns[f"{force}_spread"]
+    components = 4 * math.prod(lattice.extents) * (lattice.colours**2 - 1)
+    floor = 2 * chain.columns[f"{force}_mean"].mean() ** 2 / components
+    return series + max(floor - series.mean(), 0)
 
 
 def _bracket_changes(chain: Chain, point: Point) -> dict[Bracket, np.ndarray]:

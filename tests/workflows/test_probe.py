@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from lattice_mpi import InputError, probe, run, tune
@@ -48,6 +50,11 @@ def test_tune_reads_a_probe_and_compares_the_numbers_of_masses(stored, tmp_path)
     changes |= {"run.start": str(stored[1]), "run.output": str(tmp_path / "no-mass")}
     beside_a_run = tune([output, run(stored[0], changes)["output"]])
     assert [len(best["mu"]) for best in beside_a_run["by_number_of_masses"]] == [0, 1, 2]
+    content = json.loads(output.read_text())
+    for sample in content["samples"]:
+        sample["forces"]["FG"]["pairs"] = -1e5  # as noise can make it on one field
+    output.write_text(json.dumps(content))
+    assert tune(output)["cost"]["value"] == pytest.approx(result["cost"]["value"], rel=0.3)
     output.write_text(output.read_text()[:500])
     with pytest.raises(InputError, match="not a file that"):
         tune(output)
