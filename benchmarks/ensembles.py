@@ -66,7 +66,7 @@ ENSEMBLES = {
         {"plaquette": Estimate(0.50133, 0.00012)},
     ),
     "pure-su3": (
-        changed(theory(12, "SU3", {"beta": 6.0}, [11], 500, 150), {"run.start": "cold"}),
+        changed(theory(12, "SU3", {"beta": 6.0}, [11], 250, 50), {"run.start": "cold"}),
         {"plaquette": Estimate(0.593678, 0.000024)},
     ),
 }

@@ -177,7 +177,7 @@ def projections(counts, kernels, latency, bandwidth):
 def main():
     parser = standard.parser_for(__doc__)
     parser.add_argument("--latency", type=float, default=2e-6, help="of a message (default: 2e-6)")
-    parser.add_argument("--bandwidth", type=float, default=1e9, help="for each rank (default: 1e9)")
+    parser.add_argument("--bandwidth", type=float, default=4e8, help="for each rank (default: 4e8)")
     arguments = parser.parse_args()
     if WORLD.size != 2:
         parser.error("start this script on two ranks")
