@@ -9,7 +9,8 @@ from lattice_mpi import InputError, read_settings, tune
 from tests.support import cli, write_run_file
 from tests.tuning.made_up import REALISTIC
 
-REAL = {"integrator.tau": 1.0, "integrator.steps": [2, 1, 2], "run.thermalise": 10}
+# From a hot start, the plaquette takes over 20 trajectories to settle.
+REAL = {"integrator.tau": 1.0, "integrator.steps": [2, 1, 2], "run.thermalise": 30}
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def made_up(tmp_path_factory):
 def scanned(tmp_path_factory):
     """A real scan on 4⁴, with the brackets."""
     folder = tmp_path_factory.mktemp("scan")
-    run_file = write_run_file(folder, REAL | {"run.trajectories": 50, "run.brackets": True})
+    run_file = write_run_file(folder, REAL | {"run.trajectories": 230, "run.brackets": True})
     lattice_mpi.scan(run_file, [0.2, 0.6, 1.5])
     return folder / "out"
 
@@ -50,7 +51,7 @@ def test_tune_works_where_mpi_and_numba_cannot_be_imported(made_up):
 
 def test_the_written_run_file_goes_on_from_the_scan_and_is_verified(scanned, tmp_path):
     new = tmp_path / "tuned.toml"
-    result = tune(scanned, cost="mvm", at="k=2", write=new, overrides={"run.trajectories": 60})
+    result = tune(scanned, cost="mvm", at="k=2", write=new, overrides={"run.trajectories": 200})
     settings = read_settings(new)
     assert (list(settings.action.mu), list(settings.integrator.steps)) == (
         result["mu"],
@@ -63,13 +64,13 @@ def test_the_written_run_file_goes_on_from_the_scan_and_is_verified(scanned, tmp
     )
     lattice_mpi.run(new)
     (row,) = tune(scanned, cost="mvm", verify=tmp_path / "tuned")["verification"]
-    assert row["trajectories"] == 60 and row["agrees"]
+    assert row["trajectories"] == 200 and row["agrees"]
     text = cli("tune", scanned, "--verify", tmp_path / "tuned").stdout
     assert re.search(r"predicted +measured\n +acceptance +0\.\d+\(\d+\) +0\.\d+", text)
 
 
 def test_alpha_is_predicted_from_the_brackets(scanned, tmp_path):
-    changes = REAL | {"action.mu": [0.6], "integrator.alpha": 0.22, "run.trajectories": 90}
+    changes = REAL | {"action.mu": [0.6], "integrator.alpha": 0.22, "run.trajectories": 230}
     lattice_mpi.run(write_run_file(tmp_path, changes))
     result = tune(scanned, cost="mvm", verify=tmp_path / "out")
     (row,), (_, at_one_sixth, _) = result["verification"], result["runs"]
