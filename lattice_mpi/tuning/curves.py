@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lattice_mpi.settings.model import Extents
 from lattice_mpi.tuning.fits import Fit, free_fit, prior_fit
 from lattice_mpi.tuning.point import HEAVY, RATIO, Level, Values
 from lattice_mpi.tuning.replicas import EVERY, Pick, errors
@@ -18,7 +19,8 @@ Features = Callable[[Level], dict[str, Values]]
 Offset = Callable[[Level, Pick], Values]
 Priors = dict[str, tuple[float, float]]
 
-GAP = 0.05  # added to a quark mass, since a finite box keeps the spectrum away from zero
+BOX_GAP = 0.7  # a box of side L keeps the spectrum this far from zero, over L
+TYPICAL_SIDE = 16  # for data that do not give their extents
 TYPICAL_MASS = 0.4
 
 
@@ -57,10 +59,12 @@ class MassScale:
 
     critical_mass: float
     sea_mass: float  # a typical one, about which the forms expand
+    extents: Extents | None
 
     def log_mass(self, mass: Values) -> Values:
-        """The logarithm of a subtracted quark mass."""
-        return np.log((mass - self.critical_mass + GAP) / TYPICAL_MASS)
+        """The logarithm of the lowest eigenvalue, which the quark mass or else the box sets."""
+        side = math.prod(self.extents) ** 0.25 if self.extents else TYPICAL_SIDE
+        return np.log(np.hypot(mass - self.critical_mass, BOX_GAP / side) / TYPICAL_MASS)
 
     def features(self, level: Level) -> dict[str, Values]:
         """Powers of v for the heaviest mass, d for the lightest, and z for the sea quark."""

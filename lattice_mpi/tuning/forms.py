@@ -70,7 +70,9 @@ class Fitter:
         critical = self.critical_mass
         if critical is None:
             critical = min(self.mass, *masses) - 0.05
-        return MassScale(critical, float(np.mean(masses)))
+        return MassScale(
+            critical, float(np.mean(masses)), self.measurements[0].chain.theory.extents
+        )
 
     @property
     def kinds(self) -> list[str]:
@@ -155,7 +157,7 @@ class Fitter:
             steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses["v"]}
             return masses | steps | {"first": 1 / level.evaluations}
 
-        lightest = (0, 0.1) if kind == HEAVY else (-0.5, 0.25)
+        lightest = (0, 0.1) if kind == HEAVY else (-1, 0.25)
         priors = SHAPE | FEW_FIELDS | {"z": lightest, "d": lightest} | (GUESS if guesses else {})
         ours = any(measured.chain.settings for measured in among)
         priors |= FREE_FIRST_SOLVE if ours or guesses else {}
