@@ -161,7 +161,7 @@ def against_direct_runs(number, axes, x, fitted, direct, models):
 
 def cost_against_mu(lab, arguments):
     figure, axes = new_axes("μ", "cost, MVMs")
-    masses, fitted = (0.1, 0.17, 0.25, 0.4, 0.5), fitted_runs(lab)
+    masses, fitted = (0.12, 0.2, 0.28, 0.36, 0.5), fitted_runs(lab)
     direct = [lab.run(STANDARD, point(mu, 2, 1, 2), arguments.trajectories) for mu in masses]
     against_direct_runs(7, axes, masses, fitted, direct, ("paper", "default"))
     measured = (0.1, 0.2, 0.4, 0.6)

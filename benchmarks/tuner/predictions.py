@@ -3,6 +3,7 @@
     python -m benchmarks.tuner.predictions FOLDER [--start FIELD] [--cpu-time]
 
 The fit is to six short runs at two quark masses. The last point lies at a lighter mass than both.
+All the runs grow in turns, so that they share the drift of the machine's speed.
 """
 
 from benchmarks.table import markdown
@@ -19,20 +20,21 @@ FITTED = [
     (Theory(mass=-0.735), point(0.3, 3, 1, 1)),
 ]
 HELD_OUT = [
-    (STANDARD, point(0.25, 2, 1, 2)),
-    (STANDARD, point(0.13, 2, 2, 1)),
-    (STANDARD, point(0.33, 2, 1, 3)),
-    (STANDARD, point(0.5, 3, 1, 1)),
-    (STANDARD, point(0.3, 3, 1, 3)),
-    (STANDARD, point(0.17, 3, 1, 1)),
-    (STANDARD, point(0.55, 4, 1, 2)),
-    (Theory(mass=-0.75), point(0.25, 3, 1, 2)),
+    (STANDARD, point(0.2, 2, 1, 2)),
+    (STANDARD, point(0.36, 2, 1, 2)),
+    (STANDARD, point(0.28, 2, 2, 1)),
+    (STANDARD, point(0.12, 3, 1, 1)),
+    (STANDARD, point(0.45, 3, 1, 3)),
+    (STANDARD, point(0.58, 3, 1, 1)),
+    (STANDARD, point(0.33, 4, 1, 1)),
+    (Theory(mass=-0.75), point(0.35, 3, 1, 1)),
 ]
-FITTED_TRAJECTORIES = 100
+FITTED_TRAJECTORIES = 200
+TURNS = 10
 
 
-def fitted_runs(lab):
-    return [lab.run(*run, FITTED_TRAJECTORIES, prefix="fit") for run in FITTED]
+def fitted_runs(lab, trajectories=FITTED_TRAJECTORIES):
+    return [lab.run(*run, trajectories, prefix="fit") for run in FITTED]
 
 
 def deviation(row, key):
@@ -45,8 +47,9 @@ def deviation(row, key):
 
 def main():
     lab, arguments = open_lab(__doc__, trajectories=1000)
-    fitted = fitted_runs(lab)
-    direct = [lab.run(*run, arguments.trajectories) for run in HELD_OUT]
+    for turn in range(1, TURNS + 1):
+        fitted = fitted_runs(lab, FITTED_TRAJECTORIES * turn // TURNS)
+        direct = [lab.run(*run, arguments.trajectories * turn // TURNS) for run in HELD_OUT]
     results = [
         tune(fitted, verify=direct, mass=STANDARD.mass, model=model, cost=cost)["verification"]
         for model, cost in (("default", "mvm"), ("default", "seconds"), ("paper", "mvm"))
