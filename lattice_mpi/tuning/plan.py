@@ -18,7 +18,8 @@ class Stage:
     Attributes
     ----------
     purpose
-        "thermalise", "probe", "calibrate", "fourth order" or "verify".
+        "thermalise", "probe", "calibrate", "fourth order" or "verify"; or "failed", for the part
+        of one that ran before a solve failed.
     until
         The chain's trajectories after this stage, or for a probe its samples.
     changes

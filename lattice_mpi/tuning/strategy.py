@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.errors import LatticeError
+from lattice_mpi.errors import LatticeError, SolverError
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.acceptance import PAPER_ALPHA, acceptance_probabilities
 from lattice_mpi.tuning.chain import Chain
@@ -41,6 +42,7 @@ LEAST_VERIFICATION = 0.1  # of the whole budget
 BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
 MOST_VERIFICATIONS = 3
+SHORTEST_STAGE = LEAST_ROWS + 2
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,32 @@ class Strategy:
         else:
             self.plan.stages.append(stage)
 
+    def retreat(self, error: SolverError) -> None:
+        """Finish the last stage with twice the outer steps, since large steps can reach fields on
+        which a solve fails. Raises `error` if that was already tried for the same trajectory."""
+        plan, done = self.plan, read_run(self.folder / CHAIN).trajectories
+        if any(stage.until == done for stage in plan.of("failed")):
+            raise error
+        stage = plan.stages.pop()
+        plan.stages.append(Stage("failed", done, stage.changes))
+        stage = replace(stage, changes=_with_more_steps(stage.changes, 2))
+        if stage.predicted is not None:
+            model, point = self.model(), Point.of_settings(changed(self.settings, stage.changes))
+            stage.until = max(stage.until, done + SHORTEST_STAGE)
+            stage.predicted = _predicted(model, point)
+        plan.stages.append(stage)
+
     def fit(self, min_acceptance: float) -> Tuning:
         """The optimum from everything measured since thermalisation."""
+        return find_optimum(self.model(), Fixed(), min_acceptance, self.goal.freedoms)
+
+    def model(self) -> Model:
+        """The fits to everything measured since thermalisation."""
         self.warnings = []
         sources = [self.folder / PROBE] if self.plan.of("probe") else []
         sources += [self.folder / CHAIN] if self._has_run else []
         chains = load_chains(sources, self.plan.thermalised, self.warnings)
-        question = Question(cost=self.goal.cost, critical_mass=self.goal.critical_mass)
-        return find_optimum(Model(chains, question), Fixed(), min_acceptance, self.goal.freedoms)
+        return Model(chains, Question(cost=self.goal.cost, critical_mass=self.goal.critical_mass))
 
     def verifications(self, model: Model) -> list[Comparison]:
         """Each verification's trajectories, beside what was predicted before they were run."""
@@ -122,14 +142,13 @@ class Strategy:
             until = first if stated is None else min(stated, first)
             return Stage("thermalise", until, point_changes(self.safe_point()))
         last = self.plan.stages[-1]
-        until, changes = last.until + CHUNK, dict(last.changes)
+        until, changes = last.until + CHUNK, last.changes
         if last.until:
             stretches = read_run(self.folder / CHAIN).stretches
             plaquette = np.concatenate([stretch.columns["plaquette"] for stretch in stretches])
             recent = stretches[-1].columns["delta_h"][-CHUNK // 2 :]
             if acceptance_probabilities(recent).mean() < 0.5:
-                outer, *inner = changes["integrator.steps"]
-                changes["integrator.steps"] = [math.ceil(1.5 * outer), *inner]
+                changes = _with_more_steps(changes, 1.5)
             elif stated is None and _is_thermalised(plaquette, is_field):
                 stated = last.until
         if stated is not None and last.until >= stated:
@@ -204,8 +223,8 @@ class Strategy:
                 return None
             if not is_safe:  # the fit was too hopeful, so leave it a margin
                 point = self.fit(goal.min_acceptance + (1 - goal.min_acceptance) / 8).point
-        predicted = estimates_json(estimates(model.predict(point, EVERY)))
-        return replace(self._stage("verify", point, max(count, least)), predicted=predicted)
+        stage = self._stage("verify", point, max(count, least))
+        return replace(stage, predicted=_predicted(model, point))
 
     def keeps_acceptance(self, model: Model, point: Point) -> bool:
         """Whether the fit, which now holds the point's own trajectories, is within its error."""
@@ -218,7 +237,7 @@ class Strategy:
         if brackets:
             evaluations = np.mean([level.evaluations for level in point.levels()[:2]])
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
-        count = max(int(trajectories), LEAST_ROWS + 2)
+        count = max(int(trajectories), SHORTEST_STAGE)
         changes: dict[str, Any] = point_changes(point) | {"run.brackets": brackets}
         return Stage(purpose, self.plan.chain_stages[-1].until + count, changes)
 
@@ -229,6 +248,15 @@ def _is_thermalised(plaquette: np.ndarray, is_field: bool) -> bool:
     late = plaquette[plaquette.size // 2 :]
     flat = thermalisation(plaquette) <= plaquette.size / 2 and thermalisation(late) <= late.size / 2
     return plaquette.size >= least and flat
+
+
+def _predicted(model: Model, point: Point) -> dict[str, Any]:
+    return estimates_json(estimates(model.predict(point, EVERY)))
+
+
+def _with_more_steps(changes: dict[str, Any], factor: float) -> dict[str, Any]:
+    outer, *inner = changes["integrator.steps"]
+    return changes | {"integrator.steps": [math.ceil(factor * outer), *inner]}
 
 
 def _with_fourth_order(point: Point, cost: str) -> Point:

@@ -24,20 +24,29 @@ class Tuning:
 
     Attributes
     ----------
+    searches
+        The search of each layout that was tried.
     stages
         The best point as the freedoms are added in turn, by the name of the last one added.
     by_masses
         The best point for each number of Hasenbusch masses.
-    is_given
-        Whether the user fixed everything, so that nothing was optimised.
     """
 
     model: Model
-    search: Search
+    searches: dict[Layout, Search]
     point: Point
     stages: dict[str, Point]
     by_masses: dict[int, Point]
-    is_given: bool
+
+    @property
+    def search(self) -> Search:
+        """The search among the points of this one's layout."""
+        return self.searches[self.point.layout]
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the user fixed everything, so that nothing was optimised."""
+        return _is_given(self.search.space)
 
     def mu_ranges(self) -> list[tuple[float, float]]:
         """How far each Hasenbusch mass can move, with the best steps, for 5% more cost."""
@@ -58,7 +67,7 @@ def find_optimum(
     layouts = _layouts(model, fixed)
     found: dict[tuple[Layout, bool], tuple[Search, Point | None]] = {}
     stages: dict[str, Point] = {}
-    best: tuple[Search, Point] | None = None
+    best: Point | None = None
     allowed: list[str] = []
     for stage in ("steps", *(name for name in FREEDOMS if name in freedoms)):
         allowed.append(stage)
@@ -72,10 +81,10 @@ def find_optimum(
             search = Search(model, space, 0.0 if _is_given(space) else min_acceptance)
             point = search.best()
             found[key] = search, point
-            if point and (best is None or _cost(model, point) < _cost(model, best[1])):
-                best = search, point
+            if point and (best is None or _cost(model, point) < _cost(model, best)):
+                best = point
         if best and len(found) > tried:
-            stages[stage] = best[1]
+            stages[stage] = best
     if best is None:
         raise InputError(
             f"no point reaches an acceptance of {min_acceptance}; lower --min-acceptance, "
@@ -83,7 +92,8 @@ def find_optimum(
         )
     points = sorted((p for _, p in found.values() if p), key=lambda p: -_cost(model, p))
     by_masses = dict(sorted({point.layout.masses: point for point in points}.items()))
-    return Tuning(model, *best, stages, by_masses, _is_given(best[0].space))
+    searches = {layout: search for (layout, _), (search, _) in found.items()}
+    return Tuning(model, searches, best, stages, by_masses)
 
 
 def measured_mu(model: Model, layout: Layout) -> list[float]:

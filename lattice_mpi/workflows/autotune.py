@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lattice_mpi.errors import InputError
+from lattice_mpi.errors import InputError, SolverError
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
@@ -122,9 +122,8 @@ def autotune(
     ):
         strategy = Strategy(settings, goal, folder, on_root(comm, start))
         while not strategy.plan.finished:
-            if strategy.plan.stages:
-                _carry_out(strategy, grid, threads, stops)
-            strategy.plan = on_root(comm, lambda: _decide(strategy))
+            failure = _carry_out(strategy, grid, threads, stops) if strategy.plan.stages else None
+            strategy.plan = on_root(comm, partial(_decide, strategy, failure))
 
         def finish() -> dict[str, Any]:
             has_steps = "steps" in read_tables(run_file, overrides).get("integrator", {})
@@ -161,25 +160,40 @@ def _asked(settings: Settings, goal: Goal) -> dict[str, Any]:
     return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
 
 
-def _decide(strategy: Strategy) -> Plan:
-    strategy.advance()
+def _decide(strategy: Strategy, failure: SolverError | None) -> Plan:
+    if failure is None:
+        strategy.advance()
+    else:
+        print(f"autotune: {failure}", file=sys.stderr, flush=True)
+        strategy.retreat(failure)
     strategy.plan.save(strategy.folder / PLAN)
     return strategy.plan
 
 
-def _carry_out(strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops) -> None:
-    """Complete the plan's last stage; what is already done is not repeated."""
-    stage, path = strategy.plan.stages[-1], strategy.folder / PROBE
+def _carry_out(
+    strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops
+) -> SolverError | None:
+    """Complete the plan's last stage, or return the failure of one of its trajectories."""
+    stage = strategy.plan.stages[-1]
     if grid.comm.rank == 0:
         unit = "sample" if stage.purpose == "probe" else "trajectory"
         print(f"autotune: {stage.purpose}, up to {unit} {stage.until}", file=sys.stderr, flush=True)
-    if stage.purpose != "probe":
+    if stage.purpose == "probe":
+        _probe(strategy, stage.until, grid, threads, stops)
+        return None
+    try:
         generate(_chain_settings(strategy, stage), threads, stops)
-        return
+    except SolverError as error:
+        return error
+    return None
+
+
+def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stops: Stops) -> None:
     settings, choices = strategy.settings, _probed_masses(strategy.goal)
+    path = strategy.folder / PROBE
     field = on_root(grid.comm, lambda: read_run(strategy.folder / CHAIN).checkpoint)
     samples = on_root(grid.comm, lambda: read_probe(path)[0] if path.exists() else [])
-    for number in range(len(samples) // len(choices), stage.until):
+    for number in range(len(samples) // len(choices), until):
         numbers = range(number, number + 1)
         samples += sample_fields(settings, grid, threads, [field], choices, numbers, stops.check)
         on_root(grid.comm, partial(write_probe, path, settings, samples))
@@ -197,12 +211,13 @@ def _probed_masses(goal: Goal) -> list[Masses]:
 
 def _chain_settings(strategy: Strategy, stage: Stage) -> Settings:
     settings, plan = strategy.settings, strategy.plan
-    first = replace(settings, run=replace(settings.run, thermalise=plan.stages[0].until))
+    earliest = plan.of("thermalise")[0].until
+    first = replace(settings, run=replace(settings.run, thermalise=earliest))
     own = {
         "run.output": str(strategy.folder / CHAIN),
         "run.trajectories": stage.until,
         "run.thermalise": stage.until if plan.thermalised is None else plan.thermalised,
-        "run.forced_accepts": min(forced_accepts(first), plan.stages[0].until),
+        "run.forced_accepts": min(forced_accepts(first), earliest),
         "run.brackets": False,
         "run.blocks_every": 0,
         "run.save_every": 0,

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,14 @@ from lattice_mpi import (
     status,
     tune,
 )
+from lattice_mpi.errors import SolverError
+from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.tuning.model import Model, Question
 from lattice_mpi.tuning.plan import Plan
+from lattice_mpi.tuning.request import Fixed
+from lattice_mpi.tuning.sources import load_chains
+from lattice_mpi.tuning.summary import summarise
+from lattice_mpi.tuning.tuner import find_optimum
 from tests.support import cli, write_run_file
 
 PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))
@@ -49,6 +57,12 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
         "order",
     ]
     assert result["thermalisation"] >= 60 and result["gain"]["value"] > 1
+
+    # The verified point may have another number of masses than the last fit's optimum.
+    chains = load_chains([tmp_path / "out" / name for name in ("probe.json", "chain")], None, [])
+    tuning = find_optimum(Model(chains, Question(cost="mvm")), Fixed(), 0.75)
+    points = tuning.by_masses.values()
+    assert [len(summarise(replace(tuning, point=x), [])["mu_range"]) for x in points] == [0, 1, 2]
 
     settings = read_settings(tmp_path / "out" / "tuned.toml")
     assert list(settings.integrator.steps) == result["steps"]
@@ -86,6 +100,29 @@ def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monke
     assert autotune(broken, **options)["cost"] == expected["cost"] and tuned.read_text() == "edited"
     with pytest.raises(InputError, match=r"action\.beta: 2\.2 in the folder, 2\.3 now"):
         autotune(broken, {"action.beta": 2.3}, **options)
+
+
+def test_a_failed_solve_is_met_with_smaller_steps_once(tmp_path, monkeypatch):
+    run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 12})
+    options, trajectory, failed_at = QUICK | {"freedoms": []}, Simulation.trajectory, {}
+    with pytest.raises(SolverError, match=r"trajectory 1: .*max_iterations"):
+        autotune(run_file, {"solver.max_iterations": 2}, **options)
+
+    def fail_in_the_first_verification(simulation, number, **keywords):
+        steps = simulation.settings.integrator.steps
+        if stages(tmp_path)[-1]["purpose"] == "verify" and not failed_at:
+            failed_at[number + 2] = steps
+        if failed_at.get(number) == steps:
+            raise SolverError("made up")
+        return trajectory(simulation, number, **keywords)
+
+    monkeypatch.setattr(Simulation, "trajectory", fail_in_the_first_verification)
+    result = autotune(run_file, **options)
+    ((number, (outer, *inner)),) = failed_at.items()
+    assert [x["until"] for x in stages(tmp_path) if x["purpose"] == "failed"] == [0, number - 1]
+    first = result["verification"][0]
+    assert first["steps"] == [2 * outer, *inner]
+    assert first["predicted"]["acceptance"]["value"] > 0.9
 
 
 @pytest.mark.mpi
