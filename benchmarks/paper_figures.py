@@ -4,7 +4,7 @@
 
 It writes FOLDER/figures/*.pdf and *.png, and prints the numbers that the docs quote. The same
 command resumes it, and it shares its runs with `benchmarks.tuner`. 8⁴ stands in for the paper's
-32⁴. `--inner` gives the inner steps of figures 2 and 3, which the paper has at 10 and 10.
+32⁴. `--inner` gives the inner steps of figures 1 to 3, which the paper has at 10 and 10.
 """
 
 import json
@@ -24,6 +24,7 @@ from lattice_mpi.tuning.request import Fixed
 from lattice_mpi.tuning.sources import load_chains
 from lattice_mpi.tuning.tuner import find_optimum
 
+SEEDS = range(1, 7)
 WIDE_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 4.0, 15.0)
 
 
@@ -35,7 +36,7 @@ def kept(lab, name, compute):
     return json.loads(path.read_text())
 
 
-def energy_violations(lab, theory, keys, pieces):
+def energy_violations(lab, theory, keys, pieces, seed=1):
     """ΔH and -Δ(δH) after each of `pieces` integrations in a row, from one fixed start."""
     from lattice_mpi.hmc.simulation import Simulation
     from lattice_mpi.lattice.noise import Noise
@@ -46,7 +47,7 @@ def energy_violations(lab, theory, keys, pieces):
     simulation = Simulation(settings, ProcessGrid(settings.lattice.extents))
     simulation.set_links(read_links(lab.field(theory), simulation.grid, 2))
     weights = shadow.coefficients(settings.action.forces, settings.integrator)
-    start, from_forces, rows = simulation.system.refresh(Noise(1, 1)), 0.0, []
+    start, from_forces, rows = simulation.system.refresh(Noise(seed, 1)), 0.0, []
     for _ in range(pieces):
         simulation.integrator(False, None)
         logs = simulation.integrator.logs
@@ -63,19 +64,20 @@ def draw(axes, x, estimates, index, name, style="o"):
     add_legend(axes)
 
 
-def step_size_scaling(lab, _):
+def step_size_scaling(lab, arguments):
     steps = np.array([3, 4, 6, 8, 12, 16])
 
     def measure():
-        return [energy_violations(lab, STANDARD, point(0.2, int(n), 10, 10), 1)[0] for n in steps]
+        # With one start, the leading term can be small by accident.
+        points = [point(0.2, int(n), *arguments.inner) for n in steps]
+        return [[energy_violations(lab, STANDARD, x, 1, seed)[0] for seed in SEEDS] for x in points]
 
-    delta_h, from_forces = np.array(kept(lab, "1", measure)).T
-    figure, axes = new_axes("δτ", "", log="xy")
-    for index, (name, y) in enumerate((("|ΔH|", delta_h), ("|ΔH + Δ(δH)|", delta_h - from_forces))):
-        power, offset = np.polyfit(np.log(1 / steps[2:]), np.log(np.abs(y[2:])), 1)
-        axes.plot(
-            1 / steps, np.abs(y), "o", color=colour(index), label=f"{name}, power {power:.2f}"
-        )
+    delta_h, from_forces = np.array(kept(lab, "1-{}-{}".format(*arguments.inner), measure)).T
+    figure, axes = new_axes("δτ", "root mean square", log="xy")
+    for index, (name, x) in enumerate((("|ΔH|", delta_h), ("|ΔH + Δ(δH)|", delta_h - from_forces))):
+        y = np.sqrt(np.mean(x**2, axis=0))
+        power, offset = np.polyfit(np.log(1 / steps[2:]), np.log(y[2:]), 1)
+        axes.plot(1 / steps, y, "o", color=colour(index), label=f"{name}, power {power:.2f}")
         axes.plot(1 / steps, np.exp(offset) / steps**power, lw=1, color=colour(index))
         print(f"1: {name} falls as the power {power:.2f} of δτ, from 1/6 to 1/16")
     add_legend(axes)
