@@ -145,3 +145,9 @@ class Twin:
         self.operator.prepare(mass)
         Program(self.operator.application(out, source, gamma5))()
         return self.spinor_block(out)
+
+
+def algebra_block(gauge, field):
+    """An algebra field as Hermitian matrices [t, x, y, z, direction, N, N]."""
+    components = field.block().reshape(*gauge.lattice.grid.local_extents, 4, -1)
+    return np.tensordot(components, gauge.group.generators, axes=1)

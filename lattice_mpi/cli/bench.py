@@ -8,6 +8,7 @@ import argparse
 from typing import Any
 
 from lattice_mpi.cli import options
+from lattice_mpi.settings.model import shown_extents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def describe(result: dict[str, Any]) -> str:
     lines = [
-        f"{result['group']} {result['representation']}, {'x'.join(map(str, result['extents']))}, "
+        f"{result['group']} {result['representation']}, {shown_extents(result['extents'])}, "
         f"{result['ranks']} rank(s) of {result['threads']} thread(s), "
         f"{result['vector_bits']}-bit vectors",
         f"triad bandwidth {result['triad_gb_s']:.1f} GB/s",

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from lattice_mpi.cli import info, options
-from lattice_mpi.settings.model import FieldFormat
+from lattice_mpi.settings.model import FieldFormat, shown_extents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,5 +36,5 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     return (
         f"wrote {result['output']}: {result['format']}, {result['group']}, "
-        f"{'x'.join(map(str, result['extents']))}, plaquette {result['plaquette']:.12f}"
+        f"{shown_extents(result['extents'])}, plaquette {result['plaquette']:.12f}"
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 from lattice_mpi.cli.output import as_lines
 from lattice_mpi.parallel.environment import launched_rank
+from lattice_mpi.settings.model import shown_extents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +24,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def describe(result: dict[str, Any]) -> str:
-    shown = result | {"extents": "x".join(map(str, result["extents"]))}
+    shown = result | {"extents": shown_extents(result["extents"])}
     return as_lines({key: value for key, value in shown.items() if key != "warnings"})
 
 

@@ -4,9 +4,10 @@ It shows progress, averages with errors, where the time goes, and warnings. It o
 """
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
+
+from lattice_mpi.settings.model import shown_extents
 
 _STATES = {
     "held": "held by a STOP file",
@@ -33,13 +34,15 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def describe(result: dict[str, Any]) -> str:
+    from lattice_mpi.report.text import shown
+
     if "runs" in result:
         return "\n\n".join(map(describe, result["runs"]))
     rows = [
         ("state", _STATES.get(result["state"], result["state"]) + _job(result)),
         ("trajectories", _progress(result)),
-        ("plaquette", _estimate(result["plaquette"])),
-        ("  autocorrelation time", _estimate(result["autocorrelation_time"])),
+        ("plaquette", shown(result["plaquette"])),
+        ("  autocorrelation time", shown(result["autocorrelation_time"])),
         ("saved fields", str(result["saved_fields"])),
         ("links_sha256", result["links_sha256"]),
     ]
@@ -56,7 +59,7 @@ def _title(result: dict[str, Any]) -> str:
     matter = "pure gauge"
     if "mass" in action:
         matter = f"{action['flavours']} {action['representation']} flavours, mass {action['mass']}"
-    extents = "x".join(map(str, lattice["extents"]))
+    extents = shown_extents(lattice["extents"])
     return f"{result['folder']}: {lattice['group']} {extents}, beta {action['beta']}, {matter}"
 
 
@@ -74,13 +77,15 @@ def _progress(result: dict[str, Any]) -> str:
 
 
 def _stretch_rows(number: int, stretch: dict[str, Any]) -> list[tuple[str, str]]:
+    from lattice_mpi.report.text import shown
+
     masses = f"mu {stretch['mu']}, " if stretch["mu"] else ""
     span = f"trajectories {stretch['first']} to {stretch['last']}"
     rows = [(f"stretch {number}", f"{span}, {masses}steps {stretch['steps']}")]
     if stretch["seconds"] is None:
         return [*rows, ("  averages", "none: all of it is thermalisation")]
     acceptances = [
-        f"{_estimate(stretch['acceptance'][name])} {label}"
+        f"{shown(stretch['acceptance'][name])} {label}"
         for name, label in _ACCEPTANCES.items()
         if stretch["acceptance"][name]["value"] is not None
     ]
@@ -88,7 +93,7 @@ def _stretch_rows(number: int, stretch: dict[str, Any]) -> list[tuple[str, str]]
     return [
         *rows,
         *(("" if index else "  acceptance", text) for index, text in enumerate(acceptances)),
-        ("  <exp(-ΔH)>", _estimate(stretch["exp_minus_dh"])),
+        ("  <exp(-ΔH)>", shown(stretch["exp_minus_dh"])),
         ("  a trajectory", cost),
         *_time_rows(stretch["seconds"]),
     ]
@@ -107,13 +112,6 @@ def _time_rows(seconds: dict[str, Any]) -> list[tuple[str, str]]:
         for times, note in ((parts, ""), (within, ", within the above"))
         for label, time in times.items()
     ]
-
-
-def _estimate(estimate: dict[str, float | None]) -> str:
-    from lattice_mpi.tuning.statistics import Estimate
-
-    value, error = estimate["value"], estimate["error"]
-    return str(Estimate(math.nan if value is None else value, math.nan if error is None else error))
 
 
 def _duration(seconds: float) -> str:

@@ -130,4 +130,6 @@ def _energy_errors(
         end = measure_brackets(system) if needs_brackets else {}
     for name, log in integrate.logs.items():
         start[name], end[name] = log.squares[0], log.squares[-1]
-    return delta_h, delta_h + sum(w * (end[name] - start[name]) for name, w in weights.items())
+    columns = {f"{name}_start": start[name] for name in weights}
+    columns |= {f"{name}_end": end[name] for name in weights}
+    return delta_h, delta_h + shadow.shadow_change(weights, columns)

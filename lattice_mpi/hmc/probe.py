@@ -1,11 +1,10 @@
 """Forces on a stored field, for any Hasenbusch masses, without a Markov chain. Collective."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
 
-from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.lattice.gauge_field import block_squares, trace_product
 from lattice_mpi.lattice.noise import Noise
@@ -13,20 +12,16 @@ from lattice_mpi.lattice.noise import Noise
 
 @dataclass(frozen=True)
 class ForceSample:
-    """One force: |F|², its sums over this rank's 2⁴ blocks, and its cost from a zero guess.
-
-    `brackets`, if measured, holds those of `hmc.shadow` whose names begin with this force's.
-    """
+    """One force: |F|², its sums over this rank's 2⁴ blocks, and its cost from a zero guess."""
 
     square: float
     blocks: np.ndarray
     mvm: int
     seconds: float
-    brackets: dict[str, float] = field(default_factory=dict)
 
 
 def probe_forces(
-    simulation: Simulation, mu: tuple[float, ...], sample: int, brackets: bool = False
+    simulation: Simulation, mu: tuple[float, ...], sample: int
 ) -> dict[str, ForceSample]:
     """Each force on the present links, with fresh pseudofermions.
 
@@ -45,7 +40,4 @@ def probe_forces(
         samples[term.name] = ForceSample(
             square, block_squares(system.scratch), system.mvm - mvm, seconds
         )
-    if brackets:
-        for name, value in measure_brackets(system).items():
-            samples[name.split("_")[0]].brackets[name] = value
     return samples

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lattice_mpi.settings.model import Scheme
+from lattice_mpi.settings.model import PAPER_ALPHA, Scheme
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ _FIXED: dict[Scheme, Step] = {
 }
 
 
-def step_of(scheme: Scheme, alpha: float = 1 / 6) -> Step:
+def step_of(scheme: Scheme, alpha: float = PAPER_ALPHA) -> Step:
     """A scheme's coefficients; only "omelyan" uses `alpha`."""
     if scheme == "omelyan":
         return Step(kicks=_symmetric(alpha, middle=1), inner=(0.5, 0.5), alpha=alpha)

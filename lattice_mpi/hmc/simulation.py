@@ -50,15 +50,9 @@ class Simulation:
         if links is not None:
             self.set_links(links)
         elif self.settings.run.start == "cold":
-            self.start_cold()
+            self.gauge.set_unit()
         else:
-            self.start_hot()
-
-    def start_cold(self) -> None:
-        self.gauge.set_unit()
-
-    def start_hot(self) -> None:
-        self.gauge.set_random(Noise(self.settings.run.seed, 0))
+            self.gauge.set_random(Noise(self.settings.run.seed, 0))
 
     def set_links(self, block: np.ndarray) -> None:
         """Take this rank's complex [t, x, y, z, direction, N, N], exactly as it is."""

@@ -117,11 +117,6 @@ class GaugeField:
         """Fill an algebra field from Hermitian matrices [t, x, y, z, direction, N, N]."""
         field.set_block(2 * np.einsum("aij,...ji->...a", self.group.generators, block).real)
 
-    def algebra_block(self, field: Field) -> np.ndarray:
-        """An algebra field as Hermitian matrices [t, x, y, z, direction, N, N]."""
-        components = field.block().reshape(*self.lattice.grid.local_extents, 4, -1)
-        return np.tensordot(components, self.group.generators, axes=1)
-
     def plaquette(self) -> float:
         """The mean of Re Tr U_p / N."""
         self._plaquettes()

@@ -62,16 +62,16 @@ class Layout:
         """The vector site and the lane of each position, taken periodically on this rank."""
         return np.divmod(self._places[self._natural_index(positions)], self.lanes.width)
 
-    def from_block(self, block: np.ndarray, out: np.ndarray, first_site: int = 0) -> None:
+    def from_block(self, block: np.ndarray, out: np.ndarray) -> None:
         """Fill a field [site, real, lane] from a real block [t, x, y, z, …]."""
-        order = self._natural_order[first_site : first_site + len(out)]
+        order = self._natural_order[: len(out)]
         flat = block.reshape(self._natural_order.size, -1)
         for lane in range(self.lanes.width):
             out[:, :, lane] = flat[order[:, lane]]
 
-    def to_block(self, field: np.ndarray, first_site: int = 0) -> np.ndarray:
+    def to_block(self, field: np.ndarray) -> np.ndarray:
         """A field as a block [t, x, y, z, real], with zeros on the sites that it lacks."""
-        order = self._natural_order[first_site : first_site + len(field)]
+        order = self._natural_order[: len(field)]
         flat = np.zeros((self._natural_order.size, field.shape[1]))
         for lane in range(self.lanes.width):
             flat[order[:, lane]] = field[:, :, lane]

@@ -1,7 +1,9 @@
 """Turn a failure on some ranks into the same error on all. Every call here is collective."""
 
+import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from lattice_mpi.errors import LatticeError
@@ -23,6 +25,18 @@ def together(comm: "MPI.Intracomm") -> Iterator[None]:
     for reported in comm.allgather(failure):
         if reported is not None:
             raise reported
+
+
+@contextmanager
+def transferring(comm: "MPI.Intracomm", path: Path | None = None) -> Iterator[None]:
+    """Run one collective file call, which may fail on some ranks alone; raise OSError on all."""
+    with together(comm):
+        try:
+            yield
+        except (OSError, RuntimeError) as error:  # MPI.Exception is a RuntimeError
+            detail = str(error).strip().splitlines()[-1]
+            cause = f"MPI-IO failed, as on a disk that is full or failing ({detail})"
+            raise OSError(errno.EIO, cause, path and str(path)) from error
 
 
 def on_root(comm: "MPI.Intracomm", job: Callable[[], Result]) -> Result:

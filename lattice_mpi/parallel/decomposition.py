@@ -5,7 +5,7 @@ from itertools import product
 from typing import cast
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import DIRECTIONS, Extents
+from lattice_mpi.settings.model import DIRECTIONS, Extents, shown_extents
 
 
 def even_splits(extent: int) -> list[int]:
@@ -30,7 +30,7 @@ def choose_shape(extents: Extents, ranks: int, requested: Extents | None = None)
         counts = {math.prod(shape) for shape in shapes}
         nearest = sorted(sorted(counts, key=lambda count: (abs(count - ranks), count))[:2])
         raise InputError(
-            f"lattice.extents: {'x'.join(map(str, extents))} cannot be split over {ranks} ranks "
+            f"lattice.extents: {shown_extents(extents)} cannot be split over {ranks} ranks "
             f"into even pieces; use {_either(nearest)} ranks"
         )
     # Among equals, cut few directions (fewer messages) and early ones (longer runs in memory).

@@ -28,7 +28,6 @@ class ProcessGrid:
         self.local_extents = _four(np.floor_divide(extents, self.shape))
         self.origin = _four(np.multiply(self.position, self.local_extents))
         self.volume = math.prod(extents)
-        self.local_volume = math.prod(self.local_extents)
 
     @property
     def slices(self) -> tuple[slice, ...]:

@@ -9,12 +9,17 @@ from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.environment import memory_limit
 
 
+def ranks_on_node(comm: MPI.Intracomm) -> int:
+    """How many ranks share this rank's memory."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks = node.Get_size()
+    node.Free()
+    return ranks
+
+
 def require_memory(comm: MPI.Intracomm, total_bytes: float, subject: str) -> None:
     """Raise on all ranks unless each node has room for its ranks' share of `total_bytes`."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_here = node.Get_size()
-    node.Free()
-    needed, limit = total_bytes * ranks_here / comm.size, memory_limit()
+    needed, limit = total_bytes * ranks_on_node(comm) / comm.size, memory_limit()
     with together(comm):
         if needed > limit:
             raise InputError(

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.tuning.acceptance import is_paper_alpha
 from lattice_mpi.tuning.statistics import Estimate
 
@@ -44,7 +45,7 @@ def headline(result: Result) -> str:
     """What was asked."""
     words = ["The cheapest parameters" if result["optimised"] else "The prediction"]
     if result["extents"]:
-        words.append(f"on {'x'.join(map(str, result['extents']))}")
+        words.append(f"on {shown_extents(result['extents'])}")
     if result["mass"] is not None:
         words.append(f"at mass {result['mass']:g}")
     return " ".join(words) + ("" if result["model"] == "default" else f" ({result['model']} model)")

@@ -12,10 +12,8 @@ from typing import Any, NamedTuple
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.hirep_syntax import Section, parse
 from lattice_mpi.settings.keys import MAX_HISTORY
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import HIREP_ALPHA, Settings
 from lattice_mpi.settings.tables import from_dict, parse_tables
-
-HIREP_ALPHA = 0.1931833275037836
 
 _SCHEMES = {"lf": "leapfrog", "o2mn": "omelyan", "o4mn": "4mn4fp"}
 _REPRESENTATIONS = {

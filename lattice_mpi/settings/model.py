@@ -1,5 +1,6 @@
 """The settings of a run: one frozen class for each table of the run file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -11,6 +12,18 @@ FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 DIRECTIONS = "txyz"
 GAUGE_FORCE = "FG"
+PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
+HIREP_ALPHA = 0.1931833275037836
+
+
+def shown_extents(extents: Iterable[int]) -> str:
+    """Extents as messages give them."""
+    return "x".join(map(str, extents))
+
+
+def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
+    """A level for each force, except that the user's terms share the gauge force's."""
+    return tuple(min(place, forces.index(GAUGE_FORCE)) for place in range(len(forces)))
 
 
 @dataclass(frozen=True)
@@ -46,12 +59,6 @@ class ActionSettings:
         fermion_terms = 0 if self.mass is None else len(self.mu) + 1
         fermions = (f"F{term + 1}" for term in range(fermion_terms))
         return (*fermions, GAUGE_FORCE, *(name for name, _ in self.terms))
-
-    @property
-    def default_levels(self) -> tuple[int, ...]:
-        """A level for each force, except that the user's terms share the gauge force's."""
-        gauge = self.forces.index(GAUGE_FORCE)
-        return tuple(min(place, gauge) for place in range(len(self.forces)))
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,18 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import PARSERS, TABLES, known_key
 from lattice_mpi.settings.model import (
+    PAPER_ALPHA,
     ActionSettings,
     IntegratorSettings,
     LatticeSettings,
     RunSettings,
     Settings,
     SolverSettings,
+    default_levels,
 )
 
 Tables = dict[str, dict[str, Any]]
 
-DEFAULT_ALPHA = 1 / 6
 MAX_INNER_STEPS = 10**8
 
 
@@ -82,7 +83,7 @@ def to_brief_dict(settings: Settings) -> Tables:
     for word in ("alpha", "scheme"):
         if len(set(integrator[word])) == 1:
             integrator[word] = integrator[word][0]
-    if integrator["levels"] == list(settings.action.default_levels):
+    if integrator["levels"] == list(default_levels(settings.action.forces)):
         del integrator["levels"]
     return tables
 
@@ -138,7 +139,7 @@ def _check_action(action: ActionSettings, lattice: LatticeSettings) -> None:
 
 
 def _integrator(stated: dict[str, Any], action: ActionSettings) -> IntegratorSettings:
-    forces, levels = action.forces, stated.get("levels", action.default_levels)
+    forces, levels = action.forces, stated.get("levels", default_levels(action.forces))
     names = ", ".join(forces)
     if len(levels) != len(forces):
         raise InputError(f"integrator.levels: needs one level for each of the forces {names}")
@@ -167,7 +168,7 @@ def _integrator(stated: dict[str, Any], action: ActionSettings) -> IntegratorSet
     resolved = {
         "steps": steps,
         "levels": levels,
-        "alpha": each_level("alpha", DEFAULT_ALPHA),
+        "alpha": each_level("alpha", PAPER_ALPHA),
         "scheme": each_level("scheme", "omelyan"),
     }
     return IntegratorSettings(**(stated | resolved))

@@ -4,7 +4,6 @@ h5py's `mpio` driver does it where h5py has one, and MPI-IO itself otherwise. Bo
 bytes to the same places. Every rank takes part in every write, with or without data.
 """
 
-import errno
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, contextmanager
 from itertools import chain, islice, repeat
@@ -14,7 +13,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.collective import transferring
 from lattice_mpi.storage.slabs import Piece, slabs
 
 # MPI libraries count bytes in 32 bits.
@@ -36,7 +35,7 @@ def _through_h5py(
 ) -> None:
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with _jointly(comm):
+    with transferring(comm):
         file = h5py.File(name, "r+", driver="mpio", comm=comm)
     try:
         for dataset, part in _turns(pieces, comm):
@@ -47,29 +46,29 @@ def _through_h5py(
             else:  # h5py's slicing would skip the call, and the other ranks would wait for ever
                 in_file.select_none()
                 in_memory.select_none()
-            with _jointly(comm):
+            with transferring(comm):
                 file[dataset].id.write(in_memory, in_file, part.data, dxpl=collective)
-        with _jointly(comm):
+        with transferring(comm):
             file.flush()
     finally:
-        with _jointly(comm):
+        with transferring(comm):
             file.close()
 
 
 def _through_mpi_io(
     name: str, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
 ) -> None:
-    with _jointly(comm):
+    with transferring(comm):
         file = MPI.File.Open(comm, name, MPI.MODE_RDWR)
     try:
         for dataset, part in _turns(pieces, comm):
-            with _placement(part) as placement, _jointly(comm):
+            with _placement(part) as placement, transferring(comm):
                 file.Set_view(offsets[dataset], MPI.BYTE, placement)
                 file.Write_all(part.data.reshape(-1).view(np.uint8))
-        with _jointly(comm):
+        with transferring(comm):
             file.Sync()
     finally:
-        with _jointly(comm):
+        with transferring(comm):
             file.Close()
 
 
@@ -96,14 +95,3 @@ def _placement(piece: Piece) -> Iterator[MPI.Datatype]:
     finally:
         placement.Free()
         element.Free()
-
-
-@contextmanager
-def _jointly(comm: MPI.Intracomm) -> Iterator[None]:
-    """After a collective call that may fail on some ranks alone, raise OSError on all."""
-    with together(comm):
-        try:
-            yield
-        except (OSError, RuntimeError) as error:  # MPI.Exception is a RuntimeError
-            detail = str(error).strip().splitlines()[-1]
-            raise OSError(errno.EIO, f"the disk is full or failing ({detail})") from error

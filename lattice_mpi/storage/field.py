@@ -80,12 +80,15 @@ def write_field(
     settings: Settings | None = None,
     attributes: Mapping[str, Any] | None = None,
     pieces: Mapping[str, Piece] | None = None,
+    verified: bool = False,
 ) -> None:
-    """Collective: replace `path` with a field, and any further `attributes` and `pieces`."""
+    """Collective: replace `path` with a field, and any further `attributes` and `pieces`.
+
+    Links that are not in SU(N) are refused, unless the caller has `verified` them.
+    """
     comm = or_serial(comm)
-    with together(comm):
-        if fault := link_fault(block):
-            raise LatticeError(f"{path} was not written: {fault}")
+    if not verified:
+        refuse_faulty_links(path, block, comm)
     header: dict[str, Any] = {
         "kind": "field",
         "group": f"SU{block.shape[-1]}",
@@ -99,6 +102,13 @@ def write_field(
     origin = (*(cut.start or 0 for cut in box), 0, 0, 0)
     links = Piece((*extents, *block.shape[4:]), origin, np.asarray(block, np.complex128))
     write_file(path, {**header, **(attributes or {})}, {"links": links, **(pieces or {})}, comm)
+
+
+def refuse_faulty_links(path: Path, block: np.ndarray, comm: "MPI.Intracomm") -> None:
+    """Collective: raise unless the links that are meant for `path` lie in SU(N)."""
+    with together(comm):
+        if fault := link_fault(block):
+            raise LatticeError(f"{path} was not written: {fault}")
 
 
 def settings_text(settings: Settings) -> str:

@@ -5,12 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
 from lattice_mpi.tuning.statistics import Estimate, mean, squared_deviations, variance
 
 Columns = Mapping[str, np.ndarray]
-
-PAPER_ALPHA = 1 / 6
 
 
 def acceptance_estimates(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lattice_mpi.settings.model import GAUGE_FORCE, Extents, IntegratorSettings, Settings
+from lattice_mpi.settings.model import Extents, IntegratorSettings, Settings
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,3 @@ class Chain:
     def has(self, *suffixes: str) -> bool:
         """Whether every force has these columns."""
         return all(f"{force}_{end}" in self.columns for force in self.forces for end in suffixes)
-
-
-def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
-    """A level for each force, except that the user's terms share the gauge force's."""
-    return tuple(min(place, forces.index(GAUGE_FORCE)) for place in range(len(forces)))

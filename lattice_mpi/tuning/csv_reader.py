@@ -9,9 +9,16 @@ from typing import Any, get_args
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import GAUGE_FORCE, ActionSettings, IntegratorSettings, Scheme
-from lattice_mpi.tuning.acceptance import PAPER_ALPHA, is_paper_alpha
-from lattice_mpi.tuning.chain import Chain, Theory, default_levels
+from lattice_mpi.settings.model import (
+    GAUGE_FORCE,
+    PAPER_ALPHA,
+    ActionSettings,
+    IntegratorSettings,
+    Scheme,
+    default_levels,
+)
+from lattice_mpi.tuning.acceptance import is_paper_alpha
+from lattice_mpi.tuning.chain import Chain, Theory
 from lattice_mpi.tuning.table import BLANKS, Table, read_table
 
 SETTINGS = (

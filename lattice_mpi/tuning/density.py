@@ -6,6 +6,8 @@ all pairs of places. Pairs far apart add only noise, and are left out.
 
 import numpy as np
 
+from lattice_mpi.tuning.statistics import squared_deviations
+
 REACH = 2  # in blocks of 2⁴ sites
 LARGEST_SHARE = 0.4  # of the lattice, that a window may cover
 
@@ -30,4 +32,4 @@ def spread(squares: np.ndarray, pairs: np.ndarray, share: float) -> np.ndarray:
     """
     if squares.size < 2:
         return pairs / (1 - share) if share < 1 else np.full(1, np.nan)
-    return pairs + share * (squares - squares.mean()) ** 2 * squares.size / (squares.size - 1)
+    return pairs + share * squared_deviations(squares)

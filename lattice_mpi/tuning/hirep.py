@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import GAUGE_FORCE, Settings
+from lattice_mpi.settings.model import GAUGE_FORCE, HIREP_ALPHA, Settings
 from lattice_mpi.tuning.point import Point
 from lattice_mpi.tuning.request import Fixed
-
-HIREP_ALPHA = 0.1931833275037836
 
 
 def as_hirep_allows(fixed: Fixed) -> Fixed:

@@ -9,6 +9,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.point import Layout, Point, Values
 from lattice_mpi.tuning.replicas import CENTRAL
@@ -16,7 +17,7 @@ from lattice_mpi.tuning.replicas import CENTRAL
 OUTER_STEPS = (*range(1, 11), 12, 14, 17, 20, 24, 29, 35, 42, 50, 64, 80, 100, 140, 200)
 MIDDLE_STEPS = (1, 2, 3, 4, 6, 9)
 INNER_STEPS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 30)
-ALPHAS = np.array([1 / 6, *np.arange(160, 211, 2) / 1000])
+ALPHAS = np.array([PAPER_ALPHA, *np.arange(160, 211, 2) / 1000])
 COARSE_MASSES = {1: 32, 2: 12}  # grid points for so many Hasenbusch masses; 8 beyond
 STARTS = 5
 

@@ -12,9 +12,15 @@ import numpy as np
 
 from lattice_mpi.hmc import schedule
 from lattice_mpi.hmc.schemes import step_of
-from lattice_mpi.settings.model import ActionSettings, IntegratorSettings, Scheme, Settings
-from lattice_mpi.tuning.acceptance import PAPER_ALPHA
-from lattice_mpi.tuning.chain import Chain, default_levels
+from lattice_mpi.settings.model import (
+    PAPER_ALPHA,
+    ActionSettings,
+    IntegratorSettings,
+    Scheme,
+    Settings,
+    default_levels,
+)
+from lattice_mpi.tuning.chain import Chain
 
 Values = Any  # a number, or an array of them
 

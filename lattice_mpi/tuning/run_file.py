@@ -8,8 +8,6 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import format_value
-from lattice_mpi.tuning.acceptance import PAPER_ALPHA
-from lattice_mpi.tuning.chain import default_levels
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.point import Point
 
@@ -26,17 +24,15 @@ def point_changes(point: Point) -> dict[str, Any]:
 
 
 def lines_to_paste(point: Point) -> str:
-    """The lines of a run file that set this point; one value stands for all levels."""
+    """The lines of a run file that set this point, whatever the file said before."""
     integrator, lines = point.integrator, []
     if point.mass is not None:
         lines += ["[action]", f"mu = {format_value(list(map(float, point.mu)))}", ""]
     lines += ["[integrator]", f"steps = {list(integrator.steps)}"]
-    for key, usual in (("alpha", PAPER_ALPHA), ("scheme", "omelyan")):
+    for key in ("alpha", "scheme"):
         values = getattr(integrator, key)
-        if set(values) != {usual} or key == "alpha":
-            lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
-    if integrator.levels != default_levels(point.layout.forces):
-        lines.append(f"levels = {list(integrator.levels)}")
+        lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
+    lines.append(f"levels = {list(integrator.levels)}")
     return "\n".join(lines)
 
 

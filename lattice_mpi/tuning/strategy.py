@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import LatticeError, SolverError
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import PAPER_ALPHA, Settings, default_levels
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.acceptance import PAPER_ALPHA, acceptance_probabilities
+from lattice_mpi.tuning.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.comparison import Comparison, estimates, estimates_json, measured
 from lattice_mpi.tuning.model import Model, Question
@@ -174,7 +174,7 @@ class Strategy:
             masses = (min(mu, key=lambda value: abs(value - 0.3)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
         action, depth = replace(action, mu=masses), len(steps)
-        layout = Layout(action.forces, action.default_levels, (OMELYAN,) * depth)
+        layout = Layout(action.forces, default_levels(action.forces), (OMELYAN,) * depth)
         return Point(layout, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
 
     def _probe(self) -> Stage | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.tuning.acceptance import PAPER_ALPHA
+from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.optimum import Search, Space
 from lattice_mpi.tuning.point import OMELYAN, Layout, Point

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.settings.reader import Overrides
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import start_links
 from lattice_mpi.workflows.prepare import prepare
 
 _WARM_UP = 5  # trajectories; unit links have no gauge force, and random ones are untypical
@@ -37,8 +37,7 @@ def check(
         `highest` values allowed, and `passed`.
     """
     settings, grid = prepare(Path(run_file), overrides)
-    start, seed = settings.run.start, settings.run.seed
-    links = read_links(start, grid, settings.lattice.colours) if isinstance(start, Path) else None
+    links, seed = start_links(settings, grid), settings.run.seed
 
     # Imported late: refused input need not wait for numba.
     from lattice_mpi.hmc import checks

@@ -10,8 +10,9 @@ from mpi4py import MPI
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.memory import require_memory
+from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.settings.text import refuse_existing
-from lattice_mpi.storage.formats.header import Header, shown
+from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition, largest_shape
 from lattice_mpi.storage.formats.reading import Field, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
@@ -108,7 +109,7 @@ def _on_blocks(
         # The employed ranks fail together, and the others wait here to hear of it.
         with together(world):
             if employed:
-                require_memory(comm, needed, f"{path}: {shown(header.extents)}")
+                require_memory(comm, needed, f"{path}: {shown_extents(header.extents)}")
                 partition = Partition(comm, header.extents, shape)
                 field = read_field(path, header, partition)
                 job(field, partition)

@@ -13,7 +13,7 @@ from lattice_mpi.hmc.memory import bytes_per_site
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides, read_settings
 from lattice_mpi.settings.tables import differences, from_dict, to_brief_dict, with_changes
 
@@ -38,7 +38,7 @@ def prepare(
             require_registered(settings.action)
         extents = settings.lattice.extents
         needed = math.prod(extents) * bytes_per_site(settings)
-        require_memory(comm, needed, f"lattice.extents: {'x'.join(map(str, extents))}")
+        require_memory(comm, needed, f"lattice.extents: {shown_extents(extents)}")
         return settings, ProcessGrid(extents, settings.lattice.ranks, comm)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from lattice_mpi.errors import InputError, Stopped
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.tables import differences
 from lattice_mpi.storage.continuation import same_algorithm
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import start_links
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.writer import RunWriter
@@ -72,7 +72,7 @@ def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -
     with nullcontext(stops) if stops else own_stops as stops:
         # A bad start field is refused before anything is written.
         is_new = on_root(grid.comm, lambda: _is_new(folder))
-        links = _start_field(settings, grid) if is_new else None
+        links = start_links(settings, grid) if is_new else None
         with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
             writer = RunWriter(folder, settings, grid, lock)
             if (stored := writer.resume()) is not None:
@@ -111,11 +111,6 @@ def _is_new(folder: Path) -> bool:
     return not is_run_folder(folder)
 
 
-def _start_field(settings: Settings, grid: ProcessGrid) -> np.ndarray | None:
-    start = settings.run.start
-    return read_links(start, grid, settings.lattice.colours) if isinstance(start, Path) else None
-
-
 def _simulation(
     writer: RunWriter, grid: ProcessGrid, threads: int, links: np.ndarray | None
 ) -> "Simulation":
@@ -137,8 +132,8 @@ def _announce(writer: RunWriter, grid: ProcessGrid, threads: int) -> None:
     if not writer.has_uncommitted:
         origin = f"resuming after {writer.trajectories}"
     lines = [
-        f"{writer.folder.path}: {settings.lattice.group} {'x'.join(map(str, grid.extents))}, "
-        f"ranks {'x'.join(map(str, grid.shape))}, threads {threads}, {origin}"
+        f"{writer.folder.path}: {settings.lattice.group} {shown_extents(grid.extents)}, "
+        f"ranks {shown_extents(grid.shape)}, threads {threads}, {origin}"
     ]
     if writer.trajectories and not same_algorithm(last, settings):
         changes = differences(last, settings).items()

@@ -20,13 +20,13 @@ from mpi4py import MPI
 
 from lattice_mpi.errors import Stopped
 from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.launcher import STOP_SIGNALS
 from lattice_mpi.storage.folder import STOP_FILE
 from lattice_mpi.workflows.slurm import slurm_seconds_left
 
 # Names a file to which a stopping job writes why. Job scripts cannot tell from the exit status.
 REASON_VARIABLE = "LATTICE_MPI_STOP_REASON"
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _OUT_OF_TIME = 1  # below any of the signals' numbers
 # What a SLURM job keeps for its ranks to end and its script to resubmit.
 _SLURM_MARGIN_SECONDS = 30.0
@@ -92,7 +92,7 @@ def clean_stops(
 ) -> Iterator[Stops]:
     """Start a job's clock and catch its signals. A STOP file in `folder` stops all its runs."""
     stops = Stops(comm, _deadline(wall_time) if comm.rank == 0 else math.inf, folder)
-    catchable = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    catchable = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, stops._note_signal) for number in catchable}
     try:
         yield stops

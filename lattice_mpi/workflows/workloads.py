@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
 from lattice_mpi.actions.gauge import GaugeAction
 from lattice_mpi.dirac.wilson import Wilson
@@ -22,6 +21,7 @@ from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.memory import ranks_on_node
 from lattice_mpi.settings.model import Settings
 
 # One of the triad's three arrays, so that together they are far larger than any cache.
@@ -58,9 +58,7 @@ class Workloads:
 
     def triad(self) -> Workload:
         comm, lanes = self.lattice.grid.comm, self.lattice.double.lanes
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        size = max(_TRIAD_BYTES_A_NODE // node.Get_size(), _LEAST_TRIAD_BYTES)
-        node.Free()
+        size = max(_TRIAD_BYTES_A_NODE // ranks_on_node(comm), _LEAST_TRIAD_BYTES)
         shape = (size // (8 * _TRIAD_ROW * lanes.width), _TRIAD_ROW, lanes.width)
         arrays = {name: allocation.zeros(shape, np.float64) for name in "abc"}
         for array in arrays.values():

@@ -9,7 +9,16 @@ from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import ActionSettings, SolverSettings
-from tests.cases import EVERY_CASE, GAUGE_CASES, THEORIES, Case, Twin, assert_close, for_each
+from tests.cases import (
+    EVERY_CASE,
+    GAUGE_CASES,
+    THEORIES,
+    Case,
+    Twin,
+    algebra_block,
+    assert_close,
+    for_each,
+)
 from tests.reference import fermions, group
 from tests.reference.gauge import GaugeTerm
 
@@ -27,7 +36,7 @@ def system_on(twin, **changes):
 def force_block(twin, term):
     out = twin.algebra_field(twin.random_algebra())  # to be overwritten
     term.force(out)
-    return twin.gauge.algebra_block(out)
+    return algebra_block(twin.gauge, out)
 
 
 @for_each(GAUGE_CASES)
@@ -99,7 +108,7 @@ def test_each_momentum_component_carries_half_a_unit(case):
     twin = Twin(case)
     system = system_on(twin, mass=None, mu=())
     system.refresh(Noise(1, 1))
-    kinetic = group.square(twin.gauge.algebra_block(system.momenta)) / 2
+    kinetic = group.square(algebra_block(twin.gauge, system.momenta)) / 2
     assert system.kinetic_energy() == pytest.approx(kinetic, rel=1e-13)
     expected = 2 * twin.grid.volume * (case.colours**2 - 1)
     assert abs(kinetic - expected) < 4 * np.sqrt(expected)  # standard errors

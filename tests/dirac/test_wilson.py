@@ -5,7 +5,16 @@ import pytest
 
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.messages import Sums
-from tests.cases import EVERY_CASE, LAYOUTS, THEORIES, Case, Twin, assert_close, for_each
+from tests.cases import (
+    EVERY_CASE,
+    LAYOUTS,
+    THEORIES,
+    Case,
+    Twin,
+    algebra_block,
+    assert_close,
+    for_each,
+)
 from tests.reference import group
 from tests.reference.dirac import GAMMA, even_sites, gamma5
 from tests.reference.gauge import force_from_slopes, transform
@@ -56,7 +65,7 @@ def test_derivative_matches_the_reference(case):
     spinors = map(twin.spinor_field, (chi, psi))
     Program(twin.operator.derivative(out, *spinors, np.array([0.7])))()
     force = force_from_slopes(twin.reference.slopes(gamma5(chi), psi), case.colours)
-    assert_close(twin.gauge.algebra_block(out), twin.mine(before + 0.7 * force))
+    assert_close(algebra_block(twin.gauge, out), twin.mine(before + 0.7 * force))
 
 
 def test_operator_follows_the_links_and_the_mass():

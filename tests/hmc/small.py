@@ -20,7 +20,7 @@ def hot_simulation(changes=(), threads=1):
     settings = changed(SMALL, dict(changes))
     grid = ProcessGrid(settings.lattice.extents, settings.lattice.ranks)
     simulation = Simulation(settings, grid, threads)
-    simulation.start_hot()
+    simulation.start(None)
     return simulation
 
 

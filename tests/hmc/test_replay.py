@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lattice_mpi.hmc.replay import retrace
+from tests.cases import algebra_block
 from tests.effort import cases
 from tests.hmc.small import hot_simulation
 from tests.reference.stored import CASES, StoredTrajectory
@@ -30,7 +31,7 @@ def assert_retraced(path, changes=()):
     delta_h = retrace(simulation, links, momenta, phis)
     squares = {name: log.squares for name, log in simulation.integrator.logs.items()}
     stored.assert_retraced(simulation.get_links(), delta_h, simulation.plaquette(), squares, mine)
-    found = simulation.gauge.algebra_block(simulation.system.momenta)
+    found = algebra_block(simulation.gauge, simulation.system.momenta)
     assert np.abs(found - stored.end["momenta"][mine]).max() < 1e-9
 
 

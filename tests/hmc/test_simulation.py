@@ -40,7 +40,7 @@ def test_a_trajectory_depends_on_links_settings_and_number_alone():
     changes = {"solver.tolerance": 1e-14}
     old, new = hot_simulation(changes), hot_simulation(changes | {"action.mu": [0.6]})
     old.trajectory(1, metropolis=False)
-    probe_forces(old, (0.1, 0.2), sample=2, brackets=True)
+    probe_forces(old, (0.1, 0.2), sample=2)
     new.trajectory(7)
     new.retune(old.settings)
     new.set_links(old.get_links())
@@ -89,7 +89,7 @@ def test_past_solutions_save_mvms_and_hardly_move_delta_h():
 
 def test_a_rejected_trajectory_leaves_the_links():
     simulation = hot_simulation(PURE_GAUGE | {"integrator.tau": 6.0})
-    simulation.start_cold()
+    simulation.gauge.set_unit()
     start = simulation.get_links()
     row = simulation.trajectory(1).row
     assert row["delta_h"] > 50

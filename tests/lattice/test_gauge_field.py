@@ -7,7 +7,7 @@ import pytest
 
 from lattice_mpi.lattice.gauge_field import block_squares, trace_product
 from lattice_mpi.lattice.noise import Noise
-from tests.cases import GAUGE_CASES, GROUPS, Case, Twin, assert_close, for_each
+from tests.cases import GAUGE_CASES, GROUPS, Case, Twin, algebra_block, assert_close, for_each
 from tests.reference import gauge, group
 
 
@@ -59,7 +59,7 @@ def test_squares_of_an_algebra_field(case):
     twin = Twin(case)
     force = twin.random_algebra()
     field = twin.algebra_field(force)
-    assert_close(twin.gauge.algebra_block(field), twin.mine(force))
+    assert_close(algebra_block(twin.gauge, field), twin.mine(force))
     assert trace_product(field, field) == pytest.approx(group.square(force), rel=1e-13)
     blocks = block_squares(field)
     assert blocks.shape == tuple(extent // 2 for extent in twin.grid.local_extents)

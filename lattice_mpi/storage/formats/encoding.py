@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lattice_mpi.settings.values import MAX_COLOURS
-from lattice_mpi.storage.links import unitarity_error
+from lattice_mpi.storage.links import last_row, unitarity_error
 
 # Links that have ever been in single precision are this close to SU(N), and damage is not.
 SINGLE_PRECISION_ERROR = 1e-4
@@ -85,21 +85,8 @@ def reunitarise(links: np.ndarray) -> np.ndarray:
 
 
 def _with_last_row(rows: np.ndarray) -> np.ndarray:
-    """Complete N - 1 orthonormal rows to SU(N): the last is the conjugate of its cofactors."""
     colours = rows.shape[-1]
     links = np.empty((*rows.shape[:-2], colours, colours), np.complex128)
     links[..., :-1, :] = rows
-    for column in range(colours):
-        minor = _determinant(rows, [other for other in range(colours) if other != column])
-        links[..., -1, column] = (-minor if (colours - 1 + column) % 2 else minor).conj()
+    links[..., -1, :] = np.moveaxis(last_row(np.moveaxis(rows, (-2, -1), (0, 1))), 0, -1)
     return links
-
-
-def _determinant(rows: np.ndarray, columns: list[int]) -> np.ndarray:
-    # LAPACK's overhead on each matrix is ten times the work on the smallest ones.
-    if len(columns) == 1:
-        return rows[..., 0, columns[0]]
-    if len(columns) == 2:
-        left, right = columns
-        return rows[..., 0, left] * rows[..., 1, right] - rows[..., 0, right] * rows[..., 1, left]
-    return np.linalg.det(rows[..., columns])

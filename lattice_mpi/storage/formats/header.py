@@ -4,6 +4,7 @@ A format raises InputError without the file's name, which the caller adds.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, BinaryIO, cast
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.settings.values import MAX_EXTENT
 from lattice_mpi.storage.formats.encoding import Encoding, unitary_encodings
 from lattice_mpi.storage.formats.partition import Partition
@@ -92,11 +93,6 @@ class Format:
     from_file: Callable[[np.ndarray, Partition], np.ndarray] = _unchanged
 
 
-def shown(extents: Iterable[int]) -> str:
-    """Extents as messages give them."""
-    return "x".join(map(str, extents))
-
-
 def plausible(extents: Sequence[int]) -> bool:
     """Whether these could be a lattice's extents."""
     return len(extents) == 4 and all(1 <= extent <= MAX_EXTENT for extent in extents)
@@ -119,6 +115,11 @@ def shown_text(text: object) -> str:
     return ascii(text)[:60]
 
 
+def trajectory_number(text: str) -> int | None:
+    """A header's trajectory; None if it is no count, since it says nothing of the links."""
+    return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else None
+
+
 def number(name: str, text: str | None, parse: Callable[[str], float]) -> float | None:
     """A number from a text header; None if it is absent or empty."""
     try:
@@ -136,14 +137,14 @@ def size_fault(extents: Extents, encoding: Encoding | None, held: int) -> InputE
     """The error for a file whose `held` bytes of links do not fit its header."""
     if encoding is None:
         return InputError(
-            f"its {held:,} bytes of data are not the links of a {shown(extents)} field of any "
-            "group or precision; the extents are wrong, or the file is cut short or damaged"
+            f"its {held:,} bytes of data are not the links of a {shown_extents(extents)} field "
+            "of any group or precision; the extents are wrong, or the file is cut short or damaged"
         )
     needed = math.prod(extents) * encoding.site_bytes
     cause = "it is cut short" if held < needed else "it is too long"
     return InputError(
-        f"{cause}, or its header is wrong: {shown(extents)} {encoding} take {needed:,} bytes, "
-        f"and it holds {held:,}"
+        f"{cause}, or its header is wrong: {shown_extents(extents)} {encoding} take "
+        f"{needed:,} bytes, and it holds {held:,}"
     )
 
 

@@ -20,6 +20,7 @@ from lattice_mpi.storage.formats.header import (
     settle_encoding,
     settle_extents,
     shown_text,
+    trajectory_number,
 )
 
 _MAGIC = b"\x45\x67\x89\xab"
@@ -68,7 +69,7 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
         plaquette=number("plaq", notes.get("plaq"), float),
         link_trace=number("linktr", notes.get("linktr"), float),
         checksum=checksum,
-        trajectory=int(update) if re.fullmatch(r"[0-9]{1,18}", update) else None,
+        trajectory=trajectory_number(update),
         warnings=warnings,
     )
 

@@ -18,6 +18,7 @@ from lattice_mpi.storage.formats.header import (
     number,
     settle_encoding,
     settle_extents,
+    trajectory_number,
 )
 
 _MAX_HEADER = 2**16
@@ -57,7 +58,7 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
         plaquette=number("PLAQUETTE", keys.get("PLAQUETTE"), float),
         link_trace=number("LINK_TRACE", keys.get("LINK_TRACE"), float),
         checksum=(hexadecimal("CHECKSUM", keys["CHECKSUM"]),) if keys.get("CHECKSUM") else None,
-        trajectory=int(sequence) if re.fullmatch(r"[0-9]{1,18}", sequence) else None,
+        trajectory=trajectory_number(sequence),
         warnings=warnings,
     )
 

@@ -10,9 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.storage.formats.encoding import Encoding
-from lattice_mpi.storage.formats.header import Format, Header, plausible, shown, size_fault
+from lattice_mpi.storage.formats.header import Format, Header, plausible, size_fault
 from lattice_mpi.storage.formats.partition import Partition
 
 _HEADER = struct.Struct("<4id")
@@ -35,7 +35,9 @@ def _encoding(colours: int, extents: Extents) -> Encoding:
     if colours != 3:
         raise InputError(f"the openqcd format holds only SU3 fields, and this is SU{colours}")
     if any(extent % 2 for extent in extents):
-        raise InputError(f"the openqcd format needs even extents, and these are {shown(extents)}")
+        raise InputError(
+            f"the openqcd format needs even extents, and these are {shown_extents(extents)}"
+        )
     return _ENCODING
 
 

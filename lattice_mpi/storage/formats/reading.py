@@ -11,13 +11,13 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import on_root
-from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.values import four_counts
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.formats import verdicts
 from lattice_mpi.storage.formats.encoding import Encoding, reunitarise
-from lattice_mpi.storage.formats.header import Header, shown
+from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
 from lattice_mpi.storage.formats.transfer import Selection, read_slices
@@ -63,7 +63,9 @@ def read_stated_header(path: Path, extents: Sequence[int] | None) -> Header:
         raise InputError(f"--extents {error}") from None
     header = read_header(path, stated)
     if stated not in (None, header.extents):
-        raise InputError(f"{path}: it states the extents {shown(header.extents)}; omit --extents")
+        raise InputError(
+            f"{path}: it states the extents {shown_extents(header.extents)}; omit --extents"
+        )
     return header
 
 
@@ -74,13 +76,19 @@ def read_links(path: Path, grid: "ProcessGrid", colours: int) -> np.ndarray:
         raise InputError(f"{path}: it is SU{header.colours}, but lattice.group is SU{colours}")
     if np.mod(grid.extents, header.extents).any():
         raise InputError(
-            f"{path}: its extents are {shown(header.extents)}, but lattice.extents are "
-            f"{shown(grid.extents)}; each must be the field's, or a multiple of it"
+            f"{path}: its extents are {shown_extents(header.extents)}, but lattice.extents are "
+            f"{shown_extents(grid.extents)}; each must be the field's, or a multiple of it"
         )
     field = read_field(Path(path), header, Partition.of(grid))
     for warning in field.warnings if grid.comm.rank == 0 else ():
         _log.warning("warning: %s: %s", path, warning)
     return field.block
+
+
+def start_links(settings: Settings, grid: "ProcessGrid") -> np.ndarray | None:
+    """This rank's block of `run.start`; None for a hot or cold start."""
+    start = settings.run.start
+    return read_links(start, grid, settings.lattice.colours) if isinstance(start, Path) else None
 
 
 def read_field(path: Path, header: Header, partition: Partition) -> Field:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.collective import together, transferring
 from lattice_mpi.storage.formats.header import Format, Header
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def read_slices(path: Path, selection: Selection, comm: "MPI.Intracomm") -> Iter
     with _view(path, selection, comm, writing=False) as file:
         for _ in selection.indices[0]:
             raw = selection.empty_slice()
-            with _jointly(path, comm):
+            with transferring(comm, path):
                 file.Read_all(raw.reshape(-1).view(np.uint64))
             yield raw
 
@@ -78,9 +78,9 @@ def write_slices(
     with _view(path, selection, comm, writing=True) as file:
         for raw in slices:
             written.append(zlib.crc32(raw.data))
-            with _jointly(path, comm):
+            with transferring(comm, path):
                 file.Write_all(raw.reshape(-1).view(np.uint64))
-        with _jointly(path, comm):
+        with transferring(comm, path):
             file.Sync()
     # MPI libraries do not report every failed write.
     stored = [zlib.crc32(raw.data) for raw in read_slices(path, selection, comm)]
@@ -97,7 +97,7 @@ def _view(
     from mpi4py import MPI
 
     # MPI reads a colon in a path as the name of a file system, and Open MPI overflows on long ones.
-    with _jointly(path, comm), chdir(path.parent):
+    with transferring(comm, path), chdir(path.parent):
         name = f"ufs:{path.name}" if ":" in path.name and _needs_prefix() else path.name
         file = MPI.File.Open(comm, name, MPI.MODE_RDWR if writing else MPI.MODE_RDONLY)
     site_bytes = selection.header.encoding.site_bytes
@@ -107,13 +107,13 @@ def _view(
         types.append(types[-1].Create_indexed([len(run) for run in runs], [run[0] for run in runs]))
         types.append(types[-1].Create_resized(0, math.prod(selection.extents[axis:]) * site_bytes))
     try:
-        with _jointly(path, comm):
+        with transferring(comm, path):
             file.Set_view(selection.header.offset, MPI.UINT64_T, types[-1].Commit())
         yield file
     finally:
         for datatype in types:
             datatype.Free()
-        with _jointly(path, comm):
+        with transferring(comm, path):
             file.Close()
 
 
@@ -125,14 +125,3 @@ def _needs_prefix() -> bool:
 
 def _runs(indices: np.ndarray) -> list[list[int]]:
     return [run.tolist() for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)]
-
-
-@contextmanager
-def _jointly(path: Path, comm: "MPI.Intracomm") -> Iterator[None]:
-    """After a collective call that may fail on some ranks alone, raise OSError on all."""
-    with together(comm):
-        try:
-            yield
-        except RuntimeError as error:  # as MPI.Exception is
-            detail = str(error).strip().splitlines()[-1]
-            raise OSError(errno.EIO, f"MPI-IO failed ({detail})", str(path)) from error

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.parallel.collective import on_root, together
+from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage import field as hdf5
@@ -18,7 +18,6 @@ from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
 from lattice_mpi.storage.formats.transfer import Selection, write_slices
-from lattice_mpi.storage.links import link_fault
 
 if TYPE_CHECKING:
     from lattice_mpi.parallel.grid import ProcessGrid
@@ -34,9 +33,7 @@ def write_links(
 ) -> None:
     """Write a run's field. Links that are not in SU(N) are refused."""
     on_root(grid.comm, lambda: refuse_existing(Path(path), overwrite))
-    with together(grid.comm):
-        if fault := link_fault(block):
-            raise LatticeError(f"{path} was not written: {fault}")
+    hdf5.refuse_faulty_links(Path(path), block, grid.comm)
     write_field(Path(path), block, Partition.of(grid), format, trajectory)
 
 
@@ -64,7 +61,14 @@ def write_field(
     if name == "hdf5":
         box = partition.slices
         hdf5.write_field(
-            path, block, extents, box, comm, plaquette=plaquette, trajectory=trajectory
+            path,
+            block,
+            extents,
+            box,
+            comm,
+            plaquette=plaquette,
+            trajectory=trajectory,
+            verified=True,
         )
         return
     format = FOREIGN[name]
