@@ -8,10 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import ActionSettings, Settings, default_levels
 from lattice_mpi.storage.reader import Stretch, find_runs, read_run
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
+_MATTER = ("representation", "flavours", "time_boundary")
 _TRAJECTORY = ("trajectory", "accepted", "delta_h", "plaquette", "mvm", "seconds")
 _FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 
@@ -49,14 +50,16 @@ def export_table(folder: Path, thermalised: bool) -> tuple[list[str], Iterator[t
     actions = sorted((each.action for each in settings), key=lambda action: -len(action.forces))
     forces = dict.fromkeys(force for action in actions for force in action.forces)
     measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in forces for name in _FORCE)]
-    rows = (row for stretch in stretches for row in _rows(stretch, measured))
-    return [*_SETTINGS, *measured], rows
+    further = list(_further_cells(settings[0])) if any(map(_is_unusual, settings)) else []
+    rows = (row for stretch in stretches for row in _rows(stretch, measured, further))
+    return [*_SETTINGS, *measured, *further], rows
 
 
-def _rows(stretch: Stretch, measured: list[str]) -> Iterator[tuple[Any, ...]]:
-    fixed = _settings_cells(stretch.settings)
+def _rows(stretch: Stretch, measured: list[str], further: list[str]) -> Iterator[tuple[Any, ...]]:
+    first, cells = _settings_cells(stretch.settings), _further_cells(stretch.settings)
+    last = [cells[name] for name in further]
     columns = [_cells(stretch, name) for name in measured]
-    return ((*fixed, *row) for row in zip(*columns, strict=True))
+    return ((*first, *row, *last) for row in zip(*columns, strict=True))
 
 
 def _cells(stretch: Stretch, name: str) -> list[Any]:
@@ -83,5 +86,21 @@ def _settings_cells(settings: Settings) -> tuple[Any, ...]:
     )
 
 
-def _spaced(values: tuple[float, ...]) -> str:
+def _further_cells(settings: Settings) -> dict[str, Any]:
+    action, integrator = settings.action, settings.integrator
+    cells = {name: getattr(action, name) for name in _MATTER}
+    return cells | {"scheme": _spaced(integrator.scheme), "levels": _spaced(integrator.levels)}
+
+
+def _is_unusual(settings: Settings) -> bool:
+    """Whether a reader that assumed the defaults for `_further_cells` would be wrong."""
+    action, integrator = settings.action, settings.integrator
+    return (
+        any(getattr(action, name) != getattr(ActionSettings, name) for name in _MATTER)
+        or set(integrator.scheme) != {"omelyan"}
+        or integrator.levels != default_levels(action.forces)
+    )
+
+
+def _spaced(values: tuple[float | str, ...]) -> str:
     return " ".join(map(str, values))

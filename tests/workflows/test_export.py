@@ -1,7 +1,11 @@
 import csv
 import io
 
+import pytest
+
 import lattice_mpi
+from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning.csv_reader import read_csv
 from tests.storage.made_up import extend, row_of
 from tests.support import cli, shared
 
@@ -50,6 +54,27 @@ def test_each_row_has_its_own_stretch_s_settings_and_forces(tmp_path):
     assert (second["mu"], second["alpha"]) == ("0.1 0.5", "0.2 0.2 0.1 0.1")
     assert list(second)[-1] == "FG_seconds"
     assert float(second["F3_start"]) > 0
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"action.representation": "adjoint"},
+        {"action.flavours": 4},
+        {"action.time_boundary": "periodic"},
+        {"integrator.scheme": ["omf4", "omelyan", "leapfrog"]},
+        {"integrator.levels": [0, 0, 1], "integrator.steps": [3, 2]},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_the_tuner_reads_the_same_theory_and_integrator_from_the_csv(tmp_path, changes):
+    run = extend(tmp_path / "run", 2, changes | {"run.thermalise": 0})
+    with (tmp_path / "run.csv").open("w") as file:
+        lattice_mpi.export(run, file)
+    (chain,), settings = read_csv(tmp_path / "run.csv"), read_run(run).settings
+    assert chain.integrator == settings.integrator
+    for name in ("representation", "flavours", "time_boundary"):
+        assert getattr(chain.theory, name) == getattr(settings.action, name)
 
 
 def test_a_folder_of_runs_as_json(tmp_path):
