@@ -177,6 +177,14 @@ class Emitter:
         place = cgutils.alloca_once(self.builder, self.lanes.llvm, size=reals)
         return Argument(self.builder, self.builder.ptrtoint(place, _INT64), self.lanes)
 
+    def settle(self, place: Argument) -> None:
+        """Make all that was stored at `place` be there by now, and be read from there later.
+
+        Otherwise the compiler keeps it in registers that it does not have, and spills far more.
+        """
+        kind = ir.FunctionType(ir.VoidType(), [_INT64])
+        self.builder.asm(kind, "", "r,~{memory}", [place.value], side_effect=True)
+
     def call(self, name: str, formula: Callable[..., None], *arguments: Argument) -> None:
         """`formula(*arguments)` as a call to a function, which is written once for each `name`."""
         module = self.builder.module

@@ -8,6 +8,7 @@ read (`there`), which have the other parity. `stride` is the distance between di
 A row of `neighbours` holds a site, then an entry for each of `LEGS`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,6 +26,8 @@ _COLUMNS = 1 + len(LEGS)
 
 # Inner products ⟨a, b⟩ to take on the way; a and b are "out", "diagonal" or "other".
 Products = tuple[tuple[str, str], ...]
+Spins = tuple[int, ...]
+_HALF = (0, 1)
 
 
 def _link(matter: Matter, links: Argument, index: Integer) -> np.ndarray:
@@ -33,6 +36,23 @@ def _link(matter: Matter, links: Argument, index: Integer) -> np.ndarray:
 
 def _spinor(matter: Matter, field: Argument, site: Integer) -> np.ndarray:
     return from_reals(field.load(site, matter.spinor_reals), 4)
+
+
+def _rows(matter: Matter, field: Argument, first: Integer | int, spins: Spins) -> np.ndarray:
+    """Some colour vectors of a field, counted from its `first`."""
+    reals = [real for s in spins for real in field.load(first + s, 2 * matter.dimension)]
+    return from_reals(reals, len(spins))
+
+
+def _store_rows(
+    field: Argument, first: Integer | int, spins: Spins, rows: np.ndarray, streaming: bool = False
+) -> None:
+    for s, colours in zip(spins, rows, strict=True):
+        field.store(first + s, to_reals(colours), streaming)
+
+
+def _entry(neighbours: Argument, row: Integer, mu: int, step: int) -> Integer:
+    return neighbours.entry(row * _COLUMNS + 1 + LEGS.index((mu, step)))
 
 
 @dataclass
@@ -55,20 +75,88 @@ class _Source:
         if step < 0:
             self.links_there.prefetch(self.stride * mu + ahead, self.matter.link.reals)
 
-    def sent(self, mu: int, step: int, entry: Integer) -> list[Any]:
+    def sent(self, mu: int, step: int, entry: Integer, spins: Spins = _HALF) -> list[Any]:
         """The half spinor that leaves the neighbour; the owner of a link applies it."""
-        half = spin.project(_spinor(self.matter, self.psi, entry.site), mu, -step)
+        half = spin.project(_spinor(self.matter, self.psi, entry.site), mu, -step)[list(spins)]
         if step < 0:
             link = _link(self.matter, self.links_there, self.stride * mu + entry.site)
             half = matmul(half, link.conj())
         return self.k.in_our_lanes(to_reals(half), entry, self.lane_bits[mu])
 
-    def transported(self, mu: int, step: int, entry: Integer, link: Any) -> np.ndarray:
+    def transported(
+        self, mu: int, step: int, entry: Integer, link: Any, spins: Spins = _HALF
+    ) -> np.ndarray:
         """That half spinor at our site, from this rank or the halo. `link()` gives R_μ(x)."""
-        from_halo = partial(self.ghosts.load, entry.site, self.matter.spinor_reals // 2)
-        reals = self.k.choose(entry.has(GHOST), from_halo, partial(self.sent, mu, step, entry))
-        half = from_reals(reals, 2)
+
+        def from_halo() -> list[Any]:
+            return to_reals(_rows(self.matter, self.ghosts, entry.site * 2, spins))
+
+        from_here = partial(self.sent, mu, step, entry, spins)
+        half = from_reals(self.k.choose(entry.has(GHOST), from_halo, from_here), len(spins))
         return matmul(half, link().T) if step > 0 else half
+
+
+@dataclass
+class _Legs:
+    """The sum over a site's eight legs. Each way to take it yields some spins and their rows.
+
+    `upcoming` are the other fields that will be wanted at the site.
+    """
+
+    source: _Source
+    neighbours: Argument
+    links_here: Argument
+    upcoming: list[Argument]
+
+    def in_registers(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
+        """For two colours, whose spinor about fits in the registers."""
+        source, matter = self.source, self.source.matter
+        result: Any = None
+        for column, (mu, step) in enumerate(LEGS, start=1):
+            entry, place = _entry(self.neighbours, row, mu, step), source.stride * mu + site
+            source.prefetch(mu, step, entry)
+            if step > 0:
+                self.links_here.prefetch(place + LOOKAHEAD, matter.link.reals)
+            # The other fields take a leg each, since a burst of prefetches would stall.
+            for field in self.upcoming[column - 5 : column - 4] if mu > 1 else ():
+                field.prefetch(site + LOOKAHEAD, matter.spinor_reals)
+            link = partial(_link, matter, self.links_here, place)
+            result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
+        yield (0, 1, 2, 3), result
+
+    def on_the_stack(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
+        """For more colours: one spin of two opposite legs at a time, added to a sum in memory."""
+        source, matter, k = self.source, self.source.matter, self.source.k
+        total = k.stack(matter.spinor_reals)
+        for mu, upper in np.ndindex(4, 2):
+            self._prefetch_share(row, site, mu, upper)
+            link = partial(_link, matter, self.links_here, source.stride * mu + site)
+            arrived = []
+            for step in (-1, 1):
+                k.settle(total)
+                entry = _entry(self.neighbours, row, mu, step)
+                arrived.append(source.transported(mu, step, entry, link, (upper,))[0])
+            (backward, forward), (lower, factor) = arrived, spin.partner(mu, upper)
+            spins, rows = (
+                (upper, lower),
+                np.array([backward + forward, (backward - forward) * factor]),
+            )
+            if mu > 0:
+                rows = rows + _rows(matter, total, 0, spins)
+            if mu == 3:
+                yield spins, rows
+            else:
+                _store_rows(total, 0, spins, rows)
+
+    def _prefetch_share(self, row: Integer, site: Integer, mu: int, part: int) -> None:
+        """One of eight shares of what the next site reads. These sites are slow enough for that."""
+        source, matter = self.source, self.source.matter
+        behind, later = (_entry(self.neighbours, row, *leg).site for leg in ((mu, -1), (0, 1)))
+        links, owner = (source.links_there, behind) if part else (self.links_here, site)
+        links.prefetch(source.stride * mu + owner + 1, matter.link.reals)
+        spinors = [(source.psi, later), *((field, site) for field in self.upcoming)]
+        for field, place in spinors[mu : mu + 1]:
+            field.prefetch((place + 1) * 2 + part, matter.spinor_reals // 2)
 
 
 @Kernel
@@ -98,35 +186,27 @@ def hop(
     """
     source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
     upcoming = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
+    legs = _Legs(source, neighbours, links_here, upcoming)
+    summed = legs.in_registers if matter.dimension <= 2 else legs.on_the_stack
     for row in k.rows():
         site = neighbours.entry(row * _COLUMNS)
-        result: Any = None
-        for column, (mu, step) in enumerate(LEGS, start=1):
-            entry = neighbours.entry(row * _COLUMNS + column)
-            link = partial(_link, matter, links_here, stride * mu + site)
-            source.prefetch(mu, step, entry)
-            if step > 0:
-                links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)
-            # The other fields take a leg each, since a burst of prefetches would stall.
-            for field in upcoming[column - 5 : column - 4] if mu > 1 else ():
-                field.prefetch(site + LOOKAHEAD, matter.spinor_reals)
-            result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
-        spinors = {"other": _spinor(matter, other, site)}
-        if with_diagonal:
-            spinors["diagonal"] = _spinor(matter, diagonal, site)
-            a, b = (
-                np.array([[Complex(factors.number(s // 2 * 2 + i))] for s in range(4)])
-                for i in (0, 1)
-            )
-            result = a * spinors["diagonal"] + b * result
-        spinors["out"] = result
-        out.store(site, to_reals(result), streaming)
-        for index, (left, right) in enumerate(products):
-            # One chain a spin, so that the multiply-adds do not wait for each other.
-            inner = sum(map(dot, spinors[left].conj(), spinors[right]))
-            k.add_to_sum(2 * index, inner.real)
-            if left != right:
-                k.add_to_sum(2 * index + 1, inner.imag)
+        for spins, result in summed(row, site):
+            spinors = {"other": _rows(matter, other, site * 4, spins)}
+            if with_diagonal:
+                spinors["diagonal"] = _rows(matter, diagonal, site * 4, spins)
+                a, b = (
+                    np.array([[Complex(factors.number(s // 2 * 2 + i))] for s in spins])
+                    for i in (0, 1)
+                )
+                result = a * spinors["diagonal"] + b * result
+            spinors["out"] = result
+            _store_rows(out, site * 4, spins, result, streaming)
+            for index, (left, right) in enumerate(products):
+                # One chain a spin, so that the multiply-adds do not wait for each other.
+                inner = sum(map(dot, spinors[left].conj(), spinors[right]))
+                k.add_to_sum(2 * index, inner.real)
+                if left != right:
+                    k.add_to_sum(2 * index + 1, inner.imag)
     if streaming:
         k.finish_streaming()
 
@@ -177,7 +257,7 @@ def hop_derivative(
     for row in k.rows():
         site = neighbours.entry(row * _COLUMNS)
         for mu in range(4):
-            entry = neighbours.entry(row * _COLUMNS + 1 + LEGS.index((mu, 1)))
+            entry = _entry(neighbours, row, mu, 1)
             link = partial(_link, matter, links_here, stride * mu + site)
             source.prefetch(mu, 1, entry)
             links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)

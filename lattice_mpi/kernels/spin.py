@@ -21,6 +21,12 @@ def project(spinor: np.ndarray, mu: int, sign: int) -> np.ndarray:
     return matmul(_projector(mu, sign), spinor)
 
 
+def partner(mu: int, upper: int) -> tuple[int, complex]:
+    """The lower spin that row `upper` of a half spinor also feeds, and its factor for sign = 1."""
+    column = int(np.flatnonzero(_E[mu, upper])[0])
+    return 2 + column, complex(_E[mu, upper, column].conjugate())
+
+
 def expand(half: np.ndarray, mu: int, sign: int, start: np.ndarray | None) -> np.ndarray:
     """start + (1 + sign γ_μ) ψ, from the half spinor of ψ."""
     return matmul(dagger(_projector(mu, sign)), half, start)
