@@ -109,8 +109,9 @@ class Lab:
         start, count, steps = "hot", 150, (5, 1, 2)
         is_neighbour = theory != STANDARD and theory == Theory(theory.length, theory.mass)
         if is_neighbour and theory.length % 8 == 0:
-            start, count = str(self.field(STANDARD)), 30 if theory.length == 8 else 12
-            steps = (2 + theory.length // 4, 1, 2)
+            # A repeated field keeps the small box's low modes for about a hundred trajectories.
+            start, count = str(self.field(STANDARD)), 30 if theory.length == 8 else 140
+            steps = (4, 1, 2)
         keys = {"run.start": start, "run.trajectories": count, "run.thermalise": count}
         return read_run(self.generate(theory, "thermalise", point(0.3, *steps) | keys)).checkpoint
 
