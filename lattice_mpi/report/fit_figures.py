@@ -15,6 +15,7 @@ from lattice_mpi.tuning.point import HEAVY
 from lattice_mpi.tuning.replicas import EVERY, errors
 
 MOST_HISTORY_POINTS = 3000
+LONGEST_LOG_ERROR = 2.0
 
 
 def fit_plots(model: Model) -> list[Plot]:
@@ -58,7 +59,10 @@ def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: 
         ) / curve(datum.level, 0)
         value = np.exp(datum.value[0] - factor * datum.indirect) * moved
         face = "white" if datum.indirect else shade
-        axes.errorbar(place, value, value * errors(datum.value), fmt="o", ms=4, c=shade, mfc=face)
+        # The error is that of a logarithm, and a bar down to zero would flatten a logarithmic axis.
+        reach = np.exp(np.minimum(errors(datum.value), LONGEST_LOG_ERROR))
+        bar = np.reshape([value - value / reach, value * reach - value], (2, 1))
+        axes.errorbar(place, value, bar, fmt="o", ms=4, c=shade, mfc=face)
     line = np.unique(x) if curve.form == "rescaled data" else np.linspace(x.min(), x.max(), 80)
     mu = line[:, None]
     level = replace(last, heavy=mu, light=mu if last.kind == HEAVY else last.light)
