@@ -109,6 +109,17 @@ def thermalisation(series: ArrayLike) -> int:
     return cut if drifts else 0
 
 
+def has_trend(series: ArrayLike) -> bool:
+    """Whether a straight line through the rows has a significant slope.
+
+    `thermalisation` misses a drift that lasts throughout, which it takes for autocorrelation.
+    """
+    values = np.asarray(series, dtype=float)
+    times = np.linspace(-1, 1, values.size)
+    slope = np.polyfit(times, values, 1)[0]
+    return abs(slope) * times.std() > DRIFT_SIGNIFICANCE * mean(values - slope * times).error
+
+
 def _autocovariance(values: np.ndarray) -> np.ndarray:
     size, lags = values.size, values.size // 2
     padded = 1 << (size + lags).bit_length()

@@ -29,7 +29,7 @@ from lattice_mpi.tuning.replicas import EVERY
 from lattice_mpi.tuning.request import Fixed
 from lattice_mpi.tuning.run_file import point_changes
 from lattice_mpi.tuning.sources import LEAST_ROWS, load_chains
-from lattice_mpi.tuning.statistics import Estimate, thermalisation
+from lattice_mpi.tuning.statistics import Estimate, has_trend, thermalisation
 from lattice_mpi.tuning.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
 
 CHAIN, PROBE = "chain", "probe.json"
@@ -128,6 +128,15 @@ class Strategy:
             total += sum(sample.total[cost] for sample in samples)
         return total
 
+    def drifted(self) -> bool:
+        """Whether the plaquette still drifted in trajectories that counted as thermalised."""
+        counted = self._plaquettes()[self.plan.thermalised or 0 :]
+        return thermalisation(counted) > 0 or has_trend(counted)
+
+    def _plaquettes(self) -> np.ndarray:
+        stretches = read_run(self.folder / CHAIN).stretches
+        return np.concatenate([stretch.columns["plaquette"] for stretch in stretches])
+
     @property
     def _has_run(self) -> bool:
         """Whether the chain has gone on since thermalisation."""
@@ -144,12 +153,10 @@ class Strategy:
         last = self.plan.stages[-1]
         until, changes = last.until + CHUNK, last.changes
         if last.until:
-            stretches = read_run(self.folder / CHAIN).stretches
-            plaquette = np.concatenate([stretch.columns["plaquette"] for stretch in stretches])
-            recent = stretches[-1].columns["delta_h"][-CHUNK // 2 :]
+            recent = read_run(self.folder / CHAIN).stretches[-1].columns["delta_h"][-CHUNK // 2 :]
             if acceptance_probabilities(recent).mean() < 0.5:
                 changes = _with_more_steps(changes, 1.5)
-            elif stated is None and _is_thermalised(plaquette, is_field):
+            elif stated is None and _is_thermalised(self._plaquettes(), is_field):
                 stated = last.until
         if stated is not None and last.until >= stated:
             self.plan.thermalised = last.until

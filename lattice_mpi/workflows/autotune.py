@@ -242,6 +242,11 @@ def _finish(
         result["warnings"].append(
             f"no verified point reached an acceptance of {goal.min_acceptance}; raise --budget"
         )
+    if strategy.drifted():
+        result["warnings"].append(
+            "the plaquette drifted during the tuning, so the field may not be thermalised; look "
+            "at the report's history, and set run.thermalise in the tuned run file if it is not"
+        )
     result |= {
         "measured": estimates_json(last.measured),
         "verification": [comparison.as_json() for comparison in verifications],

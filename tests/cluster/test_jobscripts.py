@@ -157,6 +157,17 @@ def test_an_array_over_mu_is_followed_by_the_tuning_job(site):
     assert (site.output / "report.html").exists()
 
 
+def test_autotune_is_interrupted_requeued_and_finishes(site):
+    site.configure("JOB_OPTIONS+=(--ntasks=1)")
+    changes = {"integrator.steps": None, "run.trajectories": None, "run.thermalise": 400}
+    job = site.submit("autotune", gauge_run(site.folder, changes), "--freedoms", "none")
+    site.wait_for_trajectory_after()
+    site.slurm.call("scancel", "--signal=USR1", "--batch", job)
+    assert site.final_states() == ["COMPLETED"], site.log()
+    assert "stopped by SIGUSR1" in site.log()
+    assert lattice_mpi.read_settings(site.output / "tuned.toml").run.start.exists()
+
+
 def test_a_run_reads_its_time_limit_from_slurm(slurm):
     script = "from lattice_mpi.workflows.slurm import *; print(slurm_seconds_left())"
     left = float(slurm.call("srun", "--time=1-02:00:00", sys.executable, "-c", script))

@@ -8,6 +8,7 @@ from lattice_mpi.tuning.replicas import Resampler, errors
 from lattice_mpi.tuning.statistics import (
     Estimate,
     autocorrelation_time,
+    has_trend,
     mean,
     thermalisation,
     variance,
@@ -84,3 +85,10 @@ def test_replicas_carry_errors_and_correlations():
     a, b = resampler.mean(first), resampler.mean(second)
     assert errors(a) == pytest.approx(mean(first).error)
     assert errors(a - b) == pytest.approx(mean(first - second).error, rel=0.2)
+
+
+def test_a_drift_that_lasts_throughout_is_a_trend():
+    noise = [correlated(seed, 100, 0.5) for seed in range(50)]
+    # The line's slope is 6.7 standard errors, and the test's threshold is 4.
+    assert sum(has_trend(x + np.linspace(2, -2, 100)) for x in noise) >= 45
+    assert sum(map(has_trend, noise)) <= 1

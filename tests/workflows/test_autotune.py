@@ -125,6 +125,13 @@ def test_a_failed_solve_is_met_with_smaller_steps_once(tmp_path, monkeypatch):
     assert first["predicted"]["acceptance"]["value"] > 0.9
 
 
+@pytest.mark.parametrize(("thermalise", "warns"), [(1, True), (150, False)])
+def test_too_short_a_thermalisation_gets_a_warning(tmp_path, thermalise, warns):
+    changes = {"action.mass": None, "integrator.tau": 0.3, "run.thermalise": thermalise}
+    result = autotune(write_run_file(tmp_path, PHYSICS | changes), freedoms=[])
+    assert any("may not be thermalised" in warning for warning in result["warnings"]) == warns
+
+
 @pytest.mark.mpi
 def test_pure_gauge_theory_on_two_ranks(tmp_path):
     run_file = write_run_file(tmp_path, PHYSICS | {"action.mass": None, "run.thermalise": 10})
