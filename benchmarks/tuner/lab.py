@@ -140,7 +140,8 @@ class Lab:
     def fields(self, theory, count):
         """The files of so many fields of one chain, by trajectory."""
         keys = {"run.start": str(self.field(theory)), "run.trajectories": count}
-        run = self.generate(theory, "fields", point(0.3, 3, 1, 2) | keys | {"run.save_every": 1})
+        keys |= point(0.3, 3 if theory.length <= 8 else 5, 1, 2)
+        run = self.generate(theory, "fields", keys | {"run.save_every": 1})
         return {
             number: path for number, path in read_run(run).fields.items() if 0 < number <= count
         }

@@ -61,10 +61,18 @@ class MassScale:
     sea_mass: float  # a typical one, about which the forms expand
     extents: Extents | None
 
-    def log_mass(self, mass: Values) -> Values:
+    def log_mass(self, mass: Values, volume_ratio: float = 1.0) -> Values:
         """The logarithm of the lowest eigenvalue, which the quark mass or else the box sets."""
         side = math.prod(self.extents) ** 0.25 if self.extents else TYPICAL_SIDE
+        side *= volume_ratio**0.25
         return np.log(np.hypot(mass - self.critical_mass, BOX_GAP / side) / TYPICAL_MASS)
+
+    def softening(self, level: Level, volume_ratio: float) -> Values:
+        """The factor by which a larger volume lowers the lowest eigenvalue in a level's solves."""
+        if not level.has_solves or volume_ratio <= 1:
+            return 1.0
+        mass = level.mass + level.light
+        return np.exp(self.log_mass(mass) - self.log_mass(mass, volume_ratio))
 
     def features(self, level: Level) -> dict[str, Values]:
         """Powers of v for the heaviest mass, d for the lightest, and z for the sea quark."""

@@ -7,6 +7,7 @@ from lattice_mpi.tuning.point import Level, Point
 from lattice_mpi.tuning.tuner import Tuning, measured_mu
 
 ALPHA_REACH = 0.003  # a smaller change of α needs no brackets
+NOTABLE_SOFTENING = 1.1
 
 
 def extrapolations(tuning: Tuning) -> list[str]:
@@ -16,13 +17,29 @@ def extrapolations(tuning: Tuning) -> list[str]:
     if model.mass is not None and not model.masses[0] <= model.mass <= model.masses[-1]:
         found.append(f"the mass {model.mass} lies outside those measured, {model.masses}")
     if model.extents != model.theory.extents:
+        found.append(_volume(model, point))
+    if not model.is_stable(point):
         found.append(
-            "the volume lies outside what was measured: variances and seconds are scaled by "
-            f"{model.volume_ratio:.4g}, and at equal tolerance the solver iterations are assumed "
-            "not to change. They grow if the measured box was small enough to set the lowest "
-            "eigenvalue"
+            "on this volume the integrator may be unstable at these steps, and the acceptance far "
+            "lower; take more outer steps or a smaller mu"
         )
     return found
+
+
+def _volume(model: Model, point: Point) -> str:
+    warning = (
+        "the volume lies outside what was measured: variances and seconds are scaled by "
+        f"{model.volume_ratio:.4g}, and at equal tolerance the solver iterations are assumed not "
+        "to change"
+    )
+    softening = max(model.scale.softening(x, model.volume_ratio) for x in point.levels())
+    if softening < NOTABLE_SOFTENING:
+        return warning
+    return (
+        f"{warning}. But the measured box is small enough to set the lowest eigenvalue, so expect "
+        f"about {softening:.1f} times the iterations at the lightest mass. The search avoids "
+        "steps that this could make unstable; check the acceptance with a short run"
+    )
 
 
 def _steps(model: Model, point: Point) -> list[str]:

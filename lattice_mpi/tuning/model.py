@@ -21,6 +21,7 @@ from lattice_mpi.tuning.work import MvmModel, SecondsModel
 FAMILIES = ("default", "paper", "rescaled")
 COSTS = ("seconds", "mvm")
 PAPER_THEORY, PAPER_CRITICAL_MASS = ("SU2", 2.2, "fundamental", 2), -0.7676
+STABILITY_MARGIN = 0.02  # of acceptance
 
 
 def acceptance(var_delta_h: Values) -> Values:
@@ -98,7 +99,7 @@ class Model:
         self.mvm = MvmModel(fitter)
         self.seconds = SecondsModel(self.mvm, rng)
         self.cost = self._choose_cost()
-        self.curves = fitter.curves
+        self.scale, self.curves = fitter.scale, fitter.curves
         self.fits = {name: (curve.form, curve.fit) for name, curve in self.curves.items()}
         self.notes += fitter.notes
         self._review()
@@ -111,6 +112,15 @@ class Model:
         """The prediction on the volume asked for. Only a single point can pick every replica."""
         return self._predict(self.levels(point), self.volume_ratio, pick)
 
+    def is_stable(self, point: Point) -> Values:
+        """Whether the prediction survives the lower eigenvalues of a larger box."""
+        if self.volume_ratio <= 1:
+            return True
+        levels = self.levels(point)
+        softer = [replace(x, softening=self.scale.softening(x, self.volume_ratio)) for x in levels]
+        plain, stiff = (acceptance(self._variance(x, self.volume_ratio)) for x in (levels, softer))
+        return plain - stiff <= STABILITY_MARGIN
+
     def predict_work(self, point: Point) -> Values:
         """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
         return self._work(self.levels(point), self.volume_ratio, CENTRAL)
@@ -122,9 +132,12 @@ class Model:
         return self._predict(levels, ratio, EVERY)
 
     def _predict(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Prediction:
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
+        variance = self._variance(levels, volume_ratio, pick)
         return Prediction(variance, self._work(levels, volume_ratio, pick))
+
+    def _variance(self, levels: list[Level], volume_ratio: float, pick: Pick = CENTRAL) -> Values:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
 
     def _work(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Values:
         if self.family == "default" and self.question.reuse:

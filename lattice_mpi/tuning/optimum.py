@@ -49,9 +49,12 @@ class Search:
         self.model, self.space, self.min_acceptance = model, space, min_acceptance
 
     def cost(self, point: Point) -> Values:
-        """The cost; infinite where the acceptance is too low."""
+        """The cost; infinite where the acceptance is too low, or cannot be relied on."""
         prediction = self.model.predict(point)
-        return np.where(prediction.acceptance >= self.min_acceptance, prediction.cost, np.inf)
+        allowed = prediction.acceptance >= self.min_acceptance
+        if self.min_acceptance:
+            allowed = allowed & self.model.is_stable(point)
+        return np.where(allowed, prediction.cost, np.inf)
 
     def best(self) -> Point | None:
         """The cheapest point; None if none reaches the acceptance."""

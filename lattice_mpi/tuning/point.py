@@ -77,6 +77,8 @@ class Level:
         The time between force evaluations; infinite where solves start from zero.
     tightening
         What a tighter tolerance adds to an evaluation, as a share of one from zero.
+    softening
+        The factor by which the lowest eigenvalue is taken to lie below the measured box's.
     """
 
     kind: str
@@ -89,6 +91,7 @@ class Level:
     evaluations: Values
     spacing: Values
     tightening: float = 0.0
+    softening: Values = 1.0
 
     @property
     def has_solves(self) -> bool:

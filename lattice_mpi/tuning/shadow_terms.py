@@ -11,7 +11,7 @@ Both grow faster than h⁸ as the kicks come into resonance with the links' osci
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -122,11 +122,15 @@ class Amplitudes:
         self.leading[index, "W"] = shadow_coefficient(level, "W") * np.sqrt(w)
 
         linear = mean_square * sizes.frequency**6 * _strength("linear", level, log_mass, parameters)
-        nonlinear = u**3 / mean_square**2 * _strength("nonlinear", level, log_mass, parameters)
+        # A lower eigenvalue speeds up the stiffest modes, for which that is like a longer step.
+        stiff = replace(level, step=level.step * level.softening)
+        nonlinear = u**3 / mean_square**2 * _strength("nonlinear", stiff, log_mass, parameters)
         resonance, quadrature = _resonance(level, sizes.frequency), _quadrature_error(level)
-        aligned, linear_growth, nonlinear_growth = (
-            np.exp(parameters[f"{part} growth"] * resonance)
-            for part in ("aligned", "linear", "nonlinear")
+        aligned, linear_growth = (
+            np.exp(parameters[f"{part} growth"] * resonance) for part in ("aligned", "linear")
+        )
+        nonlinear_growth = np.exp(
+            parameters["nonlinear growth"] * _resonance(stiff, sizes.frequency)
         )
         along_u, along_w = parameters[f"along U, {kind}"], parameters[f"along W, {kind}"]
         self.higher[index, "U"] = along_u * np.sqrt(aligned * (linear + nonlinear))

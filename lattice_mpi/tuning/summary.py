@@ -76,4 +76,5 @@ def _best_measured(model: Model) -> Point | None:
     points = [point for point in latest.values() if point.mass == model.mass]
     if not points and model.family != "rescaled":
         points = [replace(point, mass=model.mass) for point in latest.values()]
+    points = [point for point in points if model.is_stable(point)]
     return min(points, key=lambda point: model.predict(point).cost, default=None)

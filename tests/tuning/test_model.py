@@ -113,6 +113,16 @@ def test_variances_and_seconds_scale_with_the_volume(realistic):
     assert said(large, "solver iterations are assumed not to change")
 
 
+def test_steps_that_a_larger_box_may_make_unstable_are_flagged_and_not_recommended():
+    scan, large = shared("reference/scan_8.csv"), {"cost": "mvm", "extents": (16,) * 4}
+    coarse = "mu=0.8,n=4,m=1,k=10"
+    assert not said(tune(scan, cost="mvm", at=coarse), "may be unstable")
+    assert said(tune(scan, at=coarse, **large), "may be unstable")
+    best, unguarded = (tune(scan, min_acceptance=floor, **large) for floor in (0.01, 0))
+    assert said(best, "1.5 times the iterations") and not said(best, "may be unstable")
+    assert said(unguarded, "may be unstable")
+
+
 def test_a_machine_whose_speed_varies_does_not_move_the_optimum(tmp_path):
     def optimum(speeds):
         rng, runs = np.random.default_rng(1), []
