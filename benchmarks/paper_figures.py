@@ -183,6 +183,7 @@ def cost_against_mass(lab, arguments):
         direct.append(lab.run(Theory(mass=mass), keys, arguments.trajectories, prefix="optimum"))
         print(f"8: at {mass}: {label(keys)}")
     quark = masses - PAPER_CRITICAL_MASS
+    axes.locator_params("x", nbins=5)
     rows = against_direct_runs(8, axes, quark, fitted, direct, ("paper", "default"))
     costs = [row["measured"]["cost"]["value"] for row in rows]
     print(f"8: the cost goes as the power {np.polyfit(np.log(quark), np.log(costs), 1)[0]:.2f}")
