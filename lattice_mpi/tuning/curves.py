@@ -6,14 +6,15 @@ positive forms, which are polynomials in the logarithms of the masses with a pri
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import expit
 
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.tuning.fits import Fit, free_fit, prior_fit
 from lattice_mpi.tuning.point import HEAVY, RATIO, Level, Values
-from lattice_mpi.tuning.replicas import EVERY, Pick, errors
+from lattice_mpi.tuning.replicas import CENTRAL, EVERY, REPLICAS, Pick, errors
 
 Features = Callable[[Level], dict[str, Values]]
 Offset = Callable[[Level, Pick], Values]
@@ -35,7 +36,10 @@ class Datum:
 
 @dataclass(frozen=True)
 class Curve:
-    """A fitted function of a level: `link(offset + Σ parameter × feature)`."""
+    """A fitted function of a level: `link(offset + Σ parameter × feature)`.
+
+    A `rival` is another form that also fits, and the replicas that take their values from it.
+    """
 
     form: str
     fit: Fit
@@ -43,6 +47,7 @@ class Curve:
     link: Callable[[Values], Values]
     data: list[Datum] = field(default_factory=list)
     offset: Offset | None = None
+    rival: "tuple[Curve, np.ndarray] | None" = None
 
     def __call__(self, level: Level, pick: Pick) -> Values:
         features = self.features(level)
@@ -50,7 +55,16 @@ class Curve:
         for name, parameter in zip(self.fit.names, self.fit.parameters, strict=True):
             if name in features:
                 total = total + parameter[pick] * features[name]
-        return self.link(total)
+        if self.rival is None or pick == CENTRAL:
+            return self.link(total)
+        other, follows = self.rival
+        return np.where(follows[pick], other(level, pick), self.link(total))
+
+    def rivalled_by(self, other: "Curve", rng: np.random.Generator) -> "Curve":
+        """This curve, with errors that allow for the other in proportion to its Akaike weight."""
+        weight = expit((self.fit.akaike - other.fit.akaike) / 2)
+        follows = np.append(False, rng.random(REPLICAS) < weight)
+        return replace(self, rival=(other, follows))
 
 
 @dataclass(frozen=True)

@@ -188,10 +188,11 @@ class Fitter:
             reason = f"fails its χ² test ({test})"
         elif np.any(paper(across, CENTRAL) < 1e-3 * smooth(across, CENTRAL)):
             reason = "does not stay positive"
-        elif paper.fit.chi2 - 2 * paper.fit.dof > smooth.fit.chi2 - 2 * smooth.fit.dof:
+        elif paper.fit.akaike > smooth.fit.akaike:
             reason = f"fits less well, by Akaike's criterion ({test})"
+            smooth = smooth.rivalled_by(paper, self.rng)
         else:
-            return self._keep(name, paper)
+            return self._keep(name, paper.rivalled_by(smooth, self.rng))
         self.notes.append(f"{name}: the paper's form {reason}; falling back to a smooth one")
         return self._keep(name, smooth)
 

@@ -1,7 +1,7 @@
 """Errors carried as replicas. Serial.
 
 An uncertain number is an array: its central value, then `REPLICAS` Gaussian fluctuations of it.
-Their width is the Γ-method's error, and numbers from one chain fluctuate together as its rows do.
+Their width is set by the Γ-method, and numbers from one chain fluctuate together as its rows do.
 Any function of such arrays then carries the errors and their correlations along.
 """
 
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from lattice_mpi.tuning.statistics import Estimate, mean
+from lattice_mpi.tuning.statistics import Estimate, autocorrelation_time, mean
 
 REPLICAS = 400
 CENTRAL, EVERY = 0, slice(None)  # what to pick from an uncertain number
@@ -51,7 +51,8 @@ class Resampler:
         width = float(errors(shifts))
         if width == 0:
             return np.full(REPLICAS + 1, average.value)
-        return average.value + shifts * (max(average.error, least_error) / width)
+        error = max(average.error * _weighting_penalty(series), least_error)
+        return average.value + shifts * (error / width)
 
     def log_mean(self, series: np.ndarray, least_error: float = 0.0) -> np.ndarray | None:
         """The logarithm of the mean, less its bias; None unless the mean is positive."""
@@ -69,3 +70,13 @@ class Resampler:
         value = float(np.mean(x * y))
         influence = x * y - value * (x**2 + y**2) / 2
         return self.mean(value + influence, (1 - value**2) / math.sqrt(x.size))
+
+
+def _weighting_penalty(series: np.ndarray) -> float:
+    """The factor on an error that will weigh a point in a fit.
+
+    A fit leans on the points whose errors came out low by chance. If the weights have a relative
+    variance v, here that of the autocorrelation time, it understates its variance by 1 + 2v.
+    """
+    time = autocorrelation_time(series)
+    return math.sqrt(1 + 2 * (time.error / time.value) ** 2)

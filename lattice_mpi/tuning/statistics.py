@@ -61,7 +61,9 @@ def variance(series: ArrayLike) -> Estimate:
 
 def squared_deviations(values: np.ndarray) -> np.ndarray:
     """The series whose mean is the unbiased variance of `values`."""
-    return (values - values.mean()) ** 2 * (values.size / (values.size - 1))
+    # The sample mean absorbs one independent value's worth of the variance.
+    absorbed = np.fmin(2 * autocorrelation_time(values).value / values.size, 0.5)
+    return (values - values.mean()) ** 2 / (1 - absorbed)
 
 
 def autocorrelation_time(series: ArrayLike) -> Estimate:

@@ -83,8 +83,26 @@ def test_replicas_carry_errors_and_correlations():
     second = 0.8 * first + 0.6 * correlated(5, 3000, 0.7)
     resampler = Resampler(3000, np.random.default_rng(0))
     a, b = resampler.mean(first), resampler.mean(second)
-    assert errors(a) == pytest.approx(mean(first).error)
+    time = autocorrelation_time(first)
+    penalty = math.sqrt(1 + 2 * (time.error / time.value) ** 2)
+    assert errors(a) == pytest.approx(penalty * mean(first).error)
     assert errors(a - b) == pytest.approx(mean(first - second).error, rel=0.2)
+
+
+def test_a_weighted_mean_of_short_chains_has_honest_errors():
+    rng, pulls = np.random.default_rng(0), []
+    for group in np.arange(5000).reshape(-1, 5):
+        means = np.array([Resampler(200, rng).mean(correlated(seed, 200, 0.5)) for seed in group])
+        weights = errors(means) ** -2
+        pulls.append(weights @ means[:, 0] / math.sqrt(weights.sum()))
+    # Three standard errors. With the Γ-method's own errors as weights, the width is 1.14.
+    assert abs(np.std(pulls) - 1) < 3 / math.sqrt(2 * len(pulls))
+
+
+def test_the_variance_of_a_short_chain_allows_for_autocorrelation():
+    found = mean([variance(correlated(seed, 200, 0.8)).value for seed in range(2000)])
+    # Three standard errors. Bessel's correction alone leaves it eight too low.
+    assert abs(found.value - 1) < 3 * found.error
 
 
 def test_a_drift_that_lasts_throughout_is_a_trend():
