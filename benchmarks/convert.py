@@ -13,6 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the commands; more would slow the baseline down
+
 import numpy as np
 
 from benchmarks.table import markdown

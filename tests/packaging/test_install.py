@@ -81,6 +81,9 @@ def test_the_wheel_on_the_lower_bounds(repository, tmp_path):
         "print(len(run.to_pandas()), run.to_pyerrors()['plaquette'].N)"
     )
     assert call(programs / "python", "-c", script, cwd=tmp_path) == "30 30\n"
+    # More colours take other paths through llvmlite.
+    three_colours = [f"--set={change}" for change in (*SHORT, "lattice.group=SU3")]
+    call(programs / "lattice-mpi", "check", "run.toml", *three_colours, cwd=tmp_path)
 
 
 def test_the_git_url_on_the_newest_releases(repository, tmp_path):
