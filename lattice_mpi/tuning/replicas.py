@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from lattice_mpi.tuning.statistics import Estimate, autocorrelation_time, mean
+from lattice_mpi.tuning.statistics import Estimate, autocorrelation_time, mean, variance
 
 REPLICAS = 400
 CENTRAL, EVERY = 0, slice(None)  # what to pick from an uncertain number
@@ -76,7 +76,7 @@ def _weighting_penalty(series: np.ndarray) -> float:
     """The factor on an error that will weigh a point in a fit.
 
     A fit leans on the points whose errors came out low by chance. If the weights have a relative
-    variance v, here that of the autocorrelation time, it understates its variance by 1 + 2v.
+    variance v, it understates its own variance by 1 + 2v.
     """
-    time = autocorrelation_time(series)
-    return math.sqrt(1 + 2 * (time.error / time.value) ** 2)
+    factors = (autocorrelation_time(series), variance(series))  # of a squared error
+    return math.sqrt(1 + 2 * sum((x.error / x.value) ** 2 for x in factors if x.value > 0))

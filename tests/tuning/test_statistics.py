@@ -83,10 +83,16 @@ def test_replicas_carry_errors_and_correlations():
     second = 0.8 * first + 0.6 * correlated(5, 3000, 0.7)
     resampler = Resampler(3000, np.random.default_rng(0))
     a, b = resampler.mean(first), resampler.mean(second)
-    time = autocorrelation_time(first)
-    penalty = math.sqrt(1 + 2 * (time.error / time.value) ** 2)
-    assert errors(a) == pytest.approx(penalty * mean(first).error)
+    noise = sum((x.error / x.value) ** 2 for x in (autocorrelation_time(first), variance(first)))
+    assert errors(a) == pytest.approx(math.sqrt(1 + 2 * noise) * mean(first).error)
     assert errors(a - b) == pytest.approx(mean(first - second).error, rel=0.2)
+
+
+@pytest.mark.parametrize("series", [[0.1, 0.3], [0.1] * 7, [0.7] * 3, [1.0, 2.0, 4.0]])
+def test_replicas_of_a_short_or_constant_series_are_finite(series):
+    found = Resampler(len(series), np.random.default_rng(0)).mean(np.array(series))
+    assert np.isfinite(found).all()
+    assert found[0] == pytest.approx(np.mean(series))
 
 
 def test_a_weighted_mean_of_short_chains_has_honest_errors():
