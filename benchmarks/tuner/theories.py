@@ -8,14 +8,11 @@ by the time of a gauge force, which depends on nothing else.
 
 import itertools
 
-import numpy as np
-
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, label, open_lab, point_of
 from benchmarks.tuner.predictions import deviation
-from lattice_mpi import tune
+from lattice_mpi import load_run, tune
 from lattice_mpi.report.text import shown
-from lattice_mpi.storage.reader import read_run
 
 CASES = {
     "su3": {"group": "SU3", "beta": 5.6, "mass": -0.75},
@@ -25,7 +22,7 @@ CASES = {
 
 
 def gauge_force_seconds(run):
-    return np.concatenate([part.columns["FG_seconds"] for part in read_run(run).stretches]).mean()
+    return load_run(run, thermalised=False).columns["FG_seconds"].mean()
 
 
 def compare(lab, case, seed, arguments):
