@@ -15,9 +15,9 @@ import pandas as pd
 
 from benchmarks.table import markdown
 from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.statistics import Estimate, mean
-from lattice_mpi.workflows.run import generate
+from lattice_mpi.workflows.production.run import generate
 
 FORCES = ("F1", "F2", "FG")
 LIMIT = 3

@@ -71,7 +71,7 @@ def whole_run(settings, threads):
     """`run` as a user has it: its peak memory, summed over ranks."""
     from mpi4py import MPI
 
-    from lattice_mpi.workflows.run import generate
+    from lattice_mpi.workflows.production.run import generate
 
     generate(settings, threads)
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

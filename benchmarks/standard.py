@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.workflows.run import generate
+from lattice_mpi.workflows.production.run import generate
 
 OUTER_STEPS = 5
 THEORIES = {

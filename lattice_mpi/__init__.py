@@ -21,18 +21,18 @@ _EXPORTS = {
     "check": "workflows.check",
     "register_term": "actions.registry",
     "replay": "workflows.replay",
-    "export": "workflows.export",
+    "export": "workflows.analysis.export",
     "convert": "workflows.fields",
     "info": "workflows.fields",
     "import_hirep": "workflows.import_hirep",
     "init": "workflows.init",
-    "RunData": "workflows.loading",
-    "load_field": "workflows.loading",
-    "load_run": "workflows.loading",
+    "RunData": "workflows.analysis.loading",
+    "load_field": "workflows.analysis.loading",
+    "load_run": "workflows.analysis.loading",
     "probe": "workflows.probe",
-    "run": "workflows.run",
-    "scan": "workflows.scan",
-    "status": "workflows.status",
+    "run": "workflows.production.run",
+    "scan": "workflows.production.scan",
+    "status": "workflows.analysis.status",
     "tune": "workflows.tune",
 }
 
@@ -40,23 +40,23 @@ if TYPE_CHECKING:
     from lattice_mpi.actions.registry import register_term as register_term
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
+    from lattice_mpi.workflows.analysis.export import export as export
+    from lattice_mpi.workflows.analysis.loading import RunData as RunData
+    from lattice_mpi.workflows.analysis.loading import load_field as load_field
+    from lattice_mpi.workflows.analysis.loading import load_run as load_run
+    from lattice_mpi.workflows.analysis.status import status as status
     from lattice_mpi.workflows.autotune import autotune as autotune
     from lattice_mpi.workflows.bench import bench as bench
     from lattice_mpi.workflows.check import check as check
     from lattice_mpi.workflows.doctor import doctor as doctor
-    from lattice_mpi.workflows.export import export as export
     from lattice_mpi.workflows.fields import convert as convert
     from lattice_mpi.workflows.fields import info as info
     from lattice_mpi.workflows.import_hirep import import_hirep as import_hirep
     from lattice_mpi.workflows.init import init as init
-    from lattice_mpi.workflows.loading import RunData as RunData
-    from lattice_mpi.workflows.loading import load_field as load_field
-    from lattice_mpi.workflows.loading import load_run as load_run
     from lattice_mpi.workflows.probe import probe as probe
+    from lattice_mpi.workflows.production.run import run as run
+    from lattice_mpi.workflows.production.scan import scan as scan
     from lattice_mpi.workflows.replay import replay as replay
-    from lattice_mpi.workflows.run import run as run
-    from lattice_mpi.workflows.scan import scan as scan
-    from lattice_mpi.workflows.status import status as status
     from lattice_mpi.workflows.tune import tune as tune
 
 __all__ = ["InputError", "LatticeError", "SolverError", "Stopped"]

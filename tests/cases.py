@@ -11,10 +11,11 @@ import pytest
 
 from lattice_mpi.dirac.wilson import Wilson
 from lattice_mpi.kernels.program import Program
-from lattice_mpi.kernels.theory import Group, Matter
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from tests.effort import cases
 from tests.reference import dirac, group
 
@@ -108,7 +109,7 @@ class Twin:
     @cached_property
     def operator(self):
         case = self.case
-        matter = Matter(self.gauge.group, case.representation)
+        matter = Representation(self.gauge.group, case.representation)
         antiperiodic = case.time_boundary == "antiperiodic"
         return Wilson(self.gauge, matter, case.even_odd, antiperiodic, self._mixed)
 

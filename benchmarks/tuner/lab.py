@@ -14,9 +14,9 @@ import numpy as np
 
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.acceptance import acceptance_probabilities
-from lattice_mpi.tuning.statistics import Estimate, mean
 
 SETTLING = 5  # trajectories that part a run from the field that it shares with others
 
@@ -94,7 +94,7 @@ class Lab:
 
     def generate(self, theory, name, keys):
         """Make or extend a run; its seed follows from its name."""
-        from lattice_mpi.workflows.run import generate
+        from lattice_mpi.workflows.production.run import generate
 
         output = self.folder / theory.name / name
         own = {"run.output": str(output), "run.seed": zlib.crc32(name.encode())}

@@ -18,10 +18,11 @@ from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import ActionSettings, SolverSettings
+from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.history import History
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.theory.action import Action
 
 
 class FermionWorkspace:
@@ -159,10 +160,10 @@ class FermionTerm:
             ) from None
 
 
-def fermion_terms(action: ActionSettings, work: FermionWorkspace) -> list[FermionTerm]:
+def fermion_terms(action: Action, work: FermionWorkspace) -> list[FermionTerm]:
     """The ratios between neighbouring masses, lightest first, and the heaviest determinant."""
     assert action.mass is not None
     masses = [action.mass + mu for mu in (0.0, *action.mu)]
     ladder = zip(action.forces, masses, [*masses[1:], None], strict=False)
-    pairs = action.flavours // 2
+    pairs = action.fermions[0].pairs
     return [FermionTerm(name, work, pairs, mass, heavier) for name, mass, heavier in ladder]

@@ -8,7 +8,7 @@ from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import GAUGE_FORCE
+from lattice_mpi.theory.terms import GAUGE_FORCE
 
 
 class GaugeAction:

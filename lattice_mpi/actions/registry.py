@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import ActionSettings
+from lattice_mpi.theory.action import Action
 
 _factories: dict[str, Callable[..., Any]] = {}
 
@@ -53,7 +53,7 @@ def make_user_term(name: str, parameters: tuple[tuple[str, float], ...]) -> Any:
     return term
 
 
-def require_registered(action: ActionSettings) -> None:
+def require_registered(action: Action) -> None:
     """Refuse an action with a term that cannot be made."""
     for name, parameters in action.terms:
         make_user_term(name, parameters)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.export import export, export_table
+    from lattice_mpi.workflows.analysis.export import export, export_table
 
     if arguments.json:
         columns, rows = export_table(arguments.folder, arguments.thermalised)

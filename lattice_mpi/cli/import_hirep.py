@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from lattice_mpi.cli import options
-from lattice_mpi.settings.model import Representation
+from lattice_mpi.theory.representations import RepresentationName
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
     options.add_overwrite(parser)
     add("--group", help="HiRep's NG, as SU2, SU3, ... (default: SU2)")
-    add("--representation", choices=get_args(Representation), help="(default: fundamental)")
+    add("--representation", choices=get_args(RepresentationName), help="(default: fundamental)")
     add("--time-boundary", choices=("antiperiodic", "periodic"), help="(default: antiperiodic)")
     add(
         "--even-odd",

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.run import run
+    from lattice_mpi.workflows.production.run import run
 
     return run(arguments.run_file, arguments.overrides, threads=arguments.threads)
 

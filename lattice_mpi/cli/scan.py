@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.scan import scan
+    from lattice_mpi.workflows.production.scan import scan
 
     return scan(
         arguments.run_file,

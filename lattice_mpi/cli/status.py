@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.status import status
+    from lattice_mpi.workflows.analysis.status import status
 
     return status(arguments.folder)
 

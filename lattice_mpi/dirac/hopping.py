@@ -7,12 +7,12 @@ import numpy as np
 from lattice_mpi.kernels import hop as kernels
 from lattice_mpi.kernels.kernel import CompiledKernel
 from lattice_mpi.kernels.program import Call
-from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.halo import Halo
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
 from lattice_mpi.lattice.stencil import hop_stencil
+from lattice_mpi.theory.representations import Representation
 
 # Sites left unused after each direction's links, so that the directions do not share cache sets.
 _PADDING = 5
@@ -37,7 +37,7 @@ class Hopping:
     `links` is [direction, site, real, lane]; its owner fills it.
     """
 
-    def __init__(self, lattice: Lattice, layout: Layout, matter: Matter) -> None:
+    def __init__(self, lattice: Lattice, layout: Layout, matter: Representation) -> None:
         self._layout, self._matter = layout, matter
         lanes = layout.lanes
         self.stride = layout.sites + _PADDING * (lattice.single.lanes.width // lanes.width)

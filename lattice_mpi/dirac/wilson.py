@@ -12,10 +12,10 @@ from lattice_mpi.dirac.hopping import Diagonal, Hopping
 from lattice_mpi.kernels import linear
 from lattice_mpi.kernels.hop import Products, represent_links
 from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.theory.representations import Representation
 
 
 class Wilson:
@@ -28,7 +28,7 @@ class Wilson:
     def __init__(
         self,
         gauge: GaugeField,
-        matter: Matter,
+        matter: Representation,
         even_odd: bool = True,
         antiperiodic: bool = True,
         mixed: bool = True,

@@ -1,8 +1,9 @@
 """An estimate of a run's memory. Serial: imports neither mpi4py nor numba."""
 
 from lattice_mpi.hmc.schedule import force_evaluations
-from lattice_mpi.kernels.theory import Group, Matter
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 
 _TABLES = 200.0  # bytes a site: neighbours, site numbers, and the work of making them
 
@@ -21,7 +22,7 @@ def bytes_per_site(settings: Settings) -> int:
     in_trajectory = links + len(action.forces) * algebra if settings.run.brackets else 0.0
     in_checkpoint = 3 * 64 * group.colours**2  # full complex matrices, on their way to a file
     if action.mass is not None:
-        matter = Matter(group, action.representation)
+        matter = Representation(group, action.representation)
         spinor = matter.spinor_reals * (4 if action.even_odd else 8)
         sloppy = 0.5 if solver.precision == "mixed" else 1.0
         pairs, terms = action.flavours // 2, len(action.mu) + 1

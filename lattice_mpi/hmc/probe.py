@@ -1,6 +1,6 @@
 """Forces on a stored field, for any Hasenbusch masses, without a Markov chain. Collective."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
@@ -28,7 +28,9 @@ def probe_forces(
     One `sample` draws the same noise at every `mu`, so the results are smooth in it.
     """
     settings = simulation.settings
-    system = simulation.system.with_masses(replace(settings.action, mu=tuple(mu)))
+    system = simulation.system.with_masses(
+        settings.action.with_mu(mu) if settings.fermions else settings.action
+    )
     system.refresh(Noise(settings.run.seed, sample, prefix="probe "))
     system.restart()
     samples = {}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -11,13 +10,13 @@ from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
 from lattice_mpi.hmc.record import TrajectoryRecord
 from lattice_mpi.hmc.system import System
-from lattice_mpi.kernels.theory import Group
 from lattice_mpi.kernels.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.theory.action import Action
 
 
 class Simulation:
@@ -26,7 +25,7 @@ class Simulation:
     def __init__(self, settings: Settings, grid: ProcessGrid, threads: int = 1) -> None:
         use_threads(threads)
         self.settings, self.grid = settings, grid
-        self.gauge = GaugeField(Lattice(grid), Group(settings.lattice.colours))
+        self.gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
         self.system = System(self.gauge, settings.action, settings.solver)
         self.integrator = Integrator(self.system, settings.integrator)
         self._backup = self.gauge.links.space.zeros()
@@ -35,8 +34,8 @@ class Simulation:
         """Go on from the present links with another action, integrator or solver."""
         old, self.settings = self.settings, settings
         del self.integrator
-        if (replace(old.action, mu=settings.action.mu), old.solver) == (
-            settings.action,
+        if (_no_mu(old.action), old.solver) == (
+            _no_mu(settings.action),
             settings.solver,
         ):
             self.system = self.system.with_masses(settings.action)
@@ -132,6 +131,10 @@ class Simulation:
         extra |= {f"{name}_{end}": value for name, value in measure_brackets(self.system).items()}
         extra["mvm_brackets"] += self.system.mvm - mvm
         extra["seconds_brackets"] += perf_counter() - start
+
+
+def _no_mu(action: Action) -> Action:
+    return action.with_mu(()) if action.fermions else action
 
 
 def _force_columns(name: str, log: ForceLog) -> dict[str, float]:

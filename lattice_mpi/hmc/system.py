@@ -10,22 +10,23 @@ from lattice_mpi.actions.registry import make_user_term
 from lattice_mpi.actions.term import Term
 from lattice_mpi.actions.user import UserTerm
 from lattice_mpi.dirac.wilson import Wilson
-from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.lattice.gauge_field import GaugeField, trace_product
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import ActionSettings, SolverSettings
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.representations import Representation
 
 
 class System:
     """H = K + Σ S on `gauge`. `terms` are in the order of `action.forces`."""
 
-    def __init__(self, gauge: GaugeField, action: ActionSettings, solver: SolverSettings) -> None:
+    def __init__(self, gauge: GaugeField, action: Action, solver: SolverSettings) -> None:
         self.gauge = gauge
         self.momenta = gauge.algebra.zeros()
         self.scratch = gauge.algebra.zeros()  # for one force at a time
         self.workspace: FermionWorkspace | None = None
         if action.mass is not None:
-            matter = Matter(gauge.group, action.representation)
+            matter = Representation(gauge.group, action.representation)
             antiperiodic = action.time_boundary == "antiperiodic"
             operator = Wilson(
                 gauge, matter, action.even_odd, antiperiodic, solver.precision == "mixed"
@@ -34,14 +35,14 @@ class System:
             self.workspace.bind(self.scratch)
         self._make_terms(action)
 
-    def _make_terms(self, action: ActionSettings) -> None:
+    def _make_terms(self, action: Action) -> None:
         self.fermions = fermion_terms(action, self.workspace) if self.workspace else []
         own = [
             UserTerm(name, self.gauge, make_user_term(name, given)) for name, given in action.terms
         ]
         self.terms: list[Term] = [*self.fermions, GaugeAction(self.gauge, action.beta), *own]
 
-    def with_masses(self, action: ActionSettings) -> "System":
+    def with_masses(self, action: Action) -> "System":
         """A system with other Hasenbusch masses, on this one's links, momenta and workspace."""
         other = copy(self)
         other._make_terms(action)

@@ -1,15 +1,16 @@
 """Compile functions with numba, and keep the machine code safely on disk.
 
 Numba's own cache notices neither an edit in another file nor two processes that add to one index.
-So the folder is named after the CPU, the compiler and all of `kernels/`, and each function has
-files of its own, named after its specialisation and its own module's source. Compiled code may
-therefore call into `kernels/` and its own module, and nothing else.
+So the folder is named after the CPU and the compiler, and each function has files of its own, named
+after its specialisation and its `source_digest`. Compiled code may therefore call into its own
+module, `kernels/` and `theory/`, and nothing else.
 """
 
 import fcntl
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 import time
@@ -30,13 +31,32 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+_PACKAGE = Path(__file__).parents[1]
+# Read at import, so that an upgrade under a live job cannot file old code under a new name.
+_SOURCES = {
+    f"{folder}.{path.stem}": path.read_text(encoding="utf-8")
+    for folder in ("kernels", "theory")
+    for path in (_PACKAGE / folder).glob("*.py")
+}
+
+
+def _imported_modules(source: str) -> Iterator[str]:
+    """Those of `_SOURCES` that a source imports; a stray word may add one, which is harmless."""
+    for module, names in re.findall(r"from lattice_mpi\.([\w.]+) import (\([^)]*\)|.*)", source):
+        candidates = (module, *(f"{module}.{name}" for name in re.findall(r"\w+", names)))
+        yield from filter(_SOURCES.__contains__, candidates)
+
+
 @cache
-def _source_digest(path: Path) -> str:
-    return _digest(path.read_bytes())
-
-
-# Taken at import, so that an upgrade under a live job cannot file old code under a new name.
-_KERNELS_DIGEST = _digest([_source_digest(p) for p in sorted(Path(__file__).parent.glob("*.py"))])
+def source_digest(path: Path) -> str:
+    """Of a file, and of all in `kernels/` and `theory/` that it imports, however indirectly."""
+    own = _SOURCES.get(f"{path.parent.name}.{path.stem}") or path.read_text(encoding="utf-8")
+    reached: set[str] = set()
+    waiting = set(_imported_modules(own))
+    while waiting:
+        reached |= waiting
+        waiting = {found for m in waiting for found in _imported_modules(_SOURCES[m])} - reached
+    return _digest(own, [_SOURCES[module] for module in sorted(reached)])
 
 
 def _candidate_roots() -> Iterator[Path]:
@@ -58,7 +78,7 @@ def cache_folder() -> Path | None:
     """Where this CPU's compiled kernels are kept; None if nowhere is writable."""
     compiler = (sys.version, version("numba"), version("llvmlite"), version("numpy"))
     flags = os.environ.get("NUMBA_ENABLE_AVX"), os.environ.get("NUMBA_OPT")
-    name = f"{cpu.description()[0]}-{_digest(cpu.description(), compiler, flags, _KERNELS_DIGEST)}"
+    name = f"{cpu.description()[0]}-{_digest(cpu.description(), compiler, flags)}"
     for root in _candidate_roots():
         with suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
@@ -80,7 +100,7 @@ def compile_cached(
     """
     import numba
 
-    source = _source_digest(Path(function.__code__.co_filename))
+    source = source_digest(Path(function.__code__.co_filename))
     name = f"{label or function.__name__}_{_digest(source, function.__name__, key)}"
     special = types.FunctionType(function.__code__, {**function.__globals__, **names}, name)
     special.__qualname__ = name

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.kernels.emitter import Emitter
-from lattice_mpi.kernels.theory import Group, MatrixKind, Matter
 from lattice_mpi.kernels.vector import ZERO, Complex, dot, from_reals, matmul, to_reals, trace
+from lattice_mpi.theory.groups import Group, MatrixKind
+from lattice_mpi.theory.representations import Representation
 
 # Below this Tr X², the Taylor series of exp(iX) to this order is exact in double precision.
 _SMALL_SQUARE = 1 / 32
@@ -20,7 +21,7 @@ def unpack(kind: MatrixKind, reals: Sequence[Any]) -> np.ndarray:
     if kind.real:
         return np.array([Complex(real) for real in reals]).reshape(kind.size, kind.size)
     rows = from_reals(reals, kind.rows)
-    if kind.quaternion:
+    if kind.halved:
         a, b = rows[0]
         return np.array([[a, b], [-b.conjugate(), a.conjugate()]])
     return rows
@@ -46,9 +47,9 @@ def imaginary_traces(generators: np.ndarray, matrix: np.ndarray) -> list[Any]:
     return [s * trace(t / s, matrix).imag for t, s in zip(generators, scales, strict=True)]
 
 
-def represent(matter: Matter, link: np.ndarray) -> np.ndarray:
+def represent(matter: Representation, link: np.ndarray) -> np.ndarray:
     """The link in the matter's representation: R_ab = Tr(E_a† U E_b V)."""
-    if matter.representation == "fundamental":
+    if matter.name == "fundamental":
         return link
     images = [matmul(matmul(link, tensor), matter.right_factor(link)) for tensor in matter.basis]
     return np.array([[dot(e.conj().flat, image.flat) for image in images] for e in matter.basis])

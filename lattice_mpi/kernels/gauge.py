@@ -13,8 +13,8 @@ from lattice_mpi.kernels import colour
 from lattice_mpi.kernels.emitter import LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.matrices import calculator
-from lattice_mpi.kernels.theory import Group
 from lattice_mpi.kernels.vector import trace
+from lattice_mpi.theory.groups import Group
 
 _STEP = np.eye(4, dtype=int)
 DISPLACEMENTS = [

@@ -18,8 +18,8 @@ import numpy as np
 from lattice_mpi.kernels import colour, spin
 from lattice_mpi.kernels.emitter import GHOST, LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
-from lattice_mpi.kernels.theory import Matter
 from lattice_mpi.kernels.vector import Complex, dagger, dot, from_reals, matmul, to_reals
+from lattice_mpi.theory.representations import Representation
 
 LEGS = [(mu, step) for mu in range(4) for step in (1, -1)]
 _COLUMNS = 1 + len(LEGS)
@@ -30,15 +30,17 @@ Spins = tuple[int, ...]
 _HALF = (0, 1)
 
 
-def _link(matter: Matter, links: Argument, index: Integer) -> np.ndarray:
+def _link(matter: Representation, links: Argument, index: Integer) -> np.ndarray:
     return colour.unpack(matter.link, links.load(index, matter.link.reals))
 
 
-def _spinor(matter: Matter, field: Argument, site: Integer) -> np.ndarray:
+def _spinor(matter: Representation, field: Argument, site: Integer) -> np.ndarray:
     return from_reals(field.load(site, matter.spinor_reals), 4)
 
 
-def _rows(matter: Matter, field: Argument, first: Integer | int, spins: Spins) -> np.ndarray:
+def _rows(
+    matter: Representation, field: Argument, first: Integer | int, spins: Spins
+) -> np.ndarray:
     """Some colour vectors of a field, counted from its `first`."""
     reals = [real for s in spins for real in field.load(first + s, 2 * matter.dimension)]
     return from_reals(reals, len(spins))
@@ -60,7 +62,7 @@ class _Source:
     """The spinor field that a hop reads."""
 
     k: Emitter
-    matter: Matter
+    matter: Representation
     lane_bits: tuple[int, ...]
     psi: Argument
     links_there: Argument
@@ -162,7 +164,7 @@ class _Legs:
 @Kernel
 def hop(
     k: Emitter,
-    matter: Matter,
+    matter: Representation,
     lane_bits: tuple[int, ...],
     with_diagonal: bool,
     products: Products,
@@ -214,7 +216,7 @@ def hop(
 @Kernel
 def fill_ghosts(
     k: Emitter,
-    matter: Matter,
+    matter: Representation,
     lane_bits: tuple[int, ...],
     *,
     ghosts: Argument,
@@ -238,7 +240,7 @@ def fill_ghosts(
 @Kernel
 def hop_derivative(
     k: Emitter,
-    matter: Matter,
+    matter: Representation,
     lane_bits: tuple[int, ...],
     *,
     out: Argument,
@@ -272,7 +274,13 @@ def hop_derivative(
 
 @Kernel
 def represent_links(
-    k: Emitter, matter: Matter, *, out: Argument, links: Argument, signs: Argument, stride: Argument
+    k: Emitter,
+    matter: Representation,
+    *,
+    out: Argument,
+    links: Argument,
+    signs: Argument,
+    stride: Argument,
 ) -> None:
     """Write R from the gauge field. `signs` is the boundary's sign on each link in time."""
     kind = matter.group.link

@@ -11,8 +11,8 @@ import numpy as np
 
 from lattice_mpi.kernels import colour
 from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
-from lattice_mpi.kernels.theory import MatrixKind
 from lattice_mpi.kernels.vector import dagger, from_reals, matmul, to_reals
+from lattice_mpi.theory.groups import MatrixKind
 
 
 class InRegisters:
@@ -83,4 +83,4 @@ class InMemory(InRegisters):
 
 
 def calculator(k: Emitter, kind: MatrixKind) -> InRegisters:
-    return InRegisters(k, kind) if kind.quaternion else InMemory(k, kind)
+    return InRegisters(k, kind) if kind.size == 2 else InMemory(k, kind)

@@ -8,7 +8,6 @@ import numpy as np
 from lattice_mpi.kernels import gauge
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.kernels.theory import Group
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo import Halo
@@ -16,6 +15,7 @@ from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.lattice.stencil import link_stencil
+from lattice_mpi.theory.groups import Group
 
 
 class GaugeField:
@@ -108,7 +108,7 @@ class GaugeField:
         kind = self.group.link
         rows = self.links.block().view(complex)
         rows = rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size)
-        if kind.quaternion:
+        if kind.halved:
             second = np.stack([-rows[..., 1].conj(), rows[..., 0].conj()], axis=-1)
             return np.concatenate([rows, second], axis=-2)
         return rows

@@ -5,7 +5,8 @@ from itertools import product
 from typing import cast
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import DIRECTIONS, Extents, shown_extents
+from lattice_mpi.settings.model import Extents, shown_extents
+from lattice_mpi.settings.values import DIRECTIONS
 
 
 def even_splits(extent: int) -> list[int]:

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from lattice_mpi.settings.model import shown_extents
+from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.tuning.acceptance import is_paper_alpha
-from lattice_mpi.tuning.statistics import Estimate
 
 Result = dict[str, Any]
 Rows = list[tuple[str, ...]]

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.species import Species
+
 Extents = tuple[int, int, int, int]
-Representation = Literal["fundamental", "adjoint", "symmetric", "antisymmetric"]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
-DIRECTIONS = "txyz"
-GAUGE_FORCE = "FG"
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
 HIREP_ALPHA = 0.1931833275037836
 
@@ -19,11 +21,6 @@ HIREP_ALPHA = 0.1931833275037836
 def shown_extents(extents: Iterable[int]) -> str:
     """Extents as messages give them."""
     return "x".join(map(str, extents))
-
-
-def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
-    """A level for each force, except that the user's terms share the gauge force's."""
-    return tuple(min(place, forces.index(GAUGE_FORCE)) for place in range(len(forces)))
 
 
 @dataclass(frozen=True)
@@ -35,30 +32,13 @@ class LatticeSettings:
     ranks: Extents | None = None  # the process grid; None picks the one of least surface
 
     @property
-    def colours(self) -> int:
-        """The N of SU(N)."""
-        return int(self.group.removeprefix("SU"))
-
-
-@dataclass(frozen=True)
-class ActionSettings:
-    """The `[action]` table."""
-
-    beta: float
-    mass: float | None = None  # None for pure gauge theory
-    mu: tuple[float, ...] = ()  # ascending
-    even_odd: bool = True
-    representation: Representation = "fundamental"
-    flavours: int = 2
-    time_boundary: Literal["antiperiodic", "periodic"] = "antiperiodic"
-    terms: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = ()  # name and parameters
+    def gauge_group(self) -> Group:
+        return Group.named(self.group)
 
     @property
-    def forces(self) -> tuple[str, ...]:
-        """The names of the ratios, lightest first, the heavy determinant, the gauge, the user's."""
-        fermion_terms = 0 if self.mass is None else len(self.mu) + 1
-        fermions = (f"F{term + 1}" for term in range(fermion_terms))
-        return (*fermions, GAUGE_FORCE, *(name for name, _ in self.terms))
+    def colours(self) -> int:
+        """The size N of a link."""
+        return self.gauge_group.colours
 
 
 @dataclass(frozen=True)
@@ -68,7 +48,7 @@ class IntegratorSettings:
     steps: tuple[int, ...]  # outermost level first
     alpha: tuple[float, ...]  # only the scheme "omelyan" uses it
     scheme: tuple[Scheme, ...]
-    levels: tuple[int, ...]  # the level of each of `ActionSettings.forces`; 0 is outermost
+    levels: tuple[int, ...]  # the level of each of `Action.forces`; 0 is outermost
     tau: float = 1.0
 
 
@@ -108,7 +88,13 @@ class Settings:
     """A whole run file."""
 
     lattice: LatticeSettings
-    action: ActionSettings
+    action: Action
     integrator: IntegratorSettings
     solver: SolverSettings = field(default_factory=SolverSettings)
     run: RunSettings = field(default_factory=RunSettings)
+    measure: MeasureSettings | None = None
+
+    @property
+    def fermions(self) -> tuple[Species, ...]:
+        """The `[[fermions]]` tables, or the one that `[action]` is shorthand for."""
+        return self.action.fermions

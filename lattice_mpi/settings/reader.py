@@ -11,7 +11,8 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.tables import Tables, from_dict, parse_tables, path_keys, with_changes
+from lattice_mpi.settings.names import with_changes
+from lattice_mpi.settings.tables import Tables, from_dict, parse_tables, path_keys
 from lattice_mpi.settings.text import read_text
 
 Overrides = Mapping[str, Any] | Iterable[str]

@@ -1,51 +1,51 @@
 """Settings to and from plain nested dicts, and the rules that tie one key to another."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.keys import PARSERS, TABLES, known_key
+from lattice_mpi.settings.keys import PARSERS, TABLES, known_key, split_key
+from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import (
     PAPER_ALPHA,
-    ActionSettings,
     IntegratorSettings,
     LatticeSettings,
     RunSettings,
     Settings,
     SolverSettings,
-    default_levels,
 )
+from lattice_mpi.settings.names import entries, with_changes
+from lattice_mpi.settings.physics import action_tables, fits_shorthand, read_action
+from lattice_mpi.settings.values import plain
+from lattice_mpi.theory.action import Action
 
-Tables = dict[str, dict[str, Any]]
+# A dict for each table. "fermions" is a list of them; it and "measure" are there only if stated.
+Tables = dict[str, Any]
 
 MAX_INNER_STEPS = 10**8
 
 
 def parse_tables(tables: Mapping[str, Any]) -> Tables:
     """Check each stated key on its own, and give all tables with the values in normal form."""
-    parsed: Tables = {table: {} for table in TABLES}
-    for name, value in _entries(tables):
+    parsed: Tables = {table: {} for table in TABLES if table not in ("fermions", "measure")}
+    for name, value in entries(tables):
         key = known_key(name)
-        table, word = key.split(".")
-        if word in parsed[table]:
+        table, number, word = split_key(key)
+        if table == "fermions":
+            species, number = parsed.setdefault(table, []), number or 1
+            species += [{} for _ in range(number - len(species))]
+        if value is None:
+            continue
+        stated = parsed[table][number - 1] if number else parsed.setdefault(table, {})
+        if word in stated:
             raise InputError(f"{key}: is given twice")
-        if value is not None:
-            try:
-                parsed[table][word] = PARSERS[key](value)
-            except ValueError as error:
-                raise InputError(f"{key}: {error}") from None
+        try:
+            stated[word] = PARSERS[f"{table}.{word}"](value)
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
     return parsed
-
-
-def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`tables` with each "table.key" of `changes` replaced, or removed if its value is None."""
-    replaced = {known_key(name): value for name, value in changes.items()}
-    kept = [(name, value) for name, value in _entries(tables) if known_key(name) not in replaced]
-    return dict(kept) | replaced
 
 
 def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Settings:
@@ -56,34 +56,41 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
         if word not in parsed[table]:
             raise InputError(f"{key}: is missing; add {word} = … under [{table}]")
     lattice = LatticeSettings(**parsed["lattice"])
-    terms = parsed["action"].pop("terms", {})
-    frozen = tuple((name, tuple(parameters.items())) for name, parameters in terms.items())
-    action = ActionSettings(**parsed["action"], terms=frozen)
-    _check_action(action, lattice)
-    integrator = _integrator(parsed["integrator"], action)
-    run = _run(parsed["run"], lattice)
-    return Settings(lattice, action, integrator, SolverSettings(**parsed["solver"]), run)
+    action = read_action(parsed["action"], parsed.get("fermions", []), lattice.gauge_group)
+    integrator = parsed["integrator"]
+    if "fermions" in parsed and len(integrator.get("steps", ())) == 2:
+        integrator.setdefault("levels", action.two_levels)
+    return Settings(
+        lattice,
+        action,
+        _integrator(integrator, action),
+        SolverSettings(**parsed["solver"]),
+        _run(parsed["run"], lattice),
+        MeasureSettings(**parsed["measure"]) if "measure" in parsed else None,
+    )
 
 
-def to_dict(settings: Settings) -> Tables:
-    """Every key that has a value, in JSON's types."""
+def to_dict(settings: Settings, shorthand: bool = True) -> Tables:
+    """The tables, in JSON's types. One plain species is given by its `shorthand`."""
     tables = {
-        table: {word: _plain(value) for word, value in entries.items() if value is not None}
-        for table, entries in dataclasses.asdict(settings).items()
+        "lattice": plain(settings.lattice),
+        **action_tables(settings.action, shorthand and fits_shorthand(settings.action)),
+        "integrator": plain(settings.integrator),
+        "solver": plain(settings.solver),
+        "run": plain(settings.run),
     }
-    if terms := tables["action"].pop("terms"):
-        tables["action"]["terms"] = {name: dict(parameters) for name, parameters in terms}
-    return tables
+    return tables if settings.measure is None else tables | {"measure": plain(settings.measure)}
 
 
 def to_brief_dict(settings: Settings) -> Tables:
     """As `to_dict`, but with no list that only repeats one value or the default levels."""
     tables = to_dict(settings)
-    integrator = tables["integrator"]
+    integrator, action = tables["integrator"], settings.action
     for word in ("alpha", "scheme"):
         if len(set(integrator[word])) == 1:
             integrator[word] = integrator[word][0]
-    if integrator["levels"] == list(default_levels(settings.action.forces)):
+    implied = [action.default_levels, *[action.two_levels] * ("fermions" in tables)]
+    if settings.integrator.levels in implied:
         del integrator["levels"]
     return tables
 
@@ -94,52 +101,17 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 
 def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]:
-    """The two values of each "table.key" that differs."""
-    old, new = (dict(_entries(to_dict(settings))) for settings in (first, second))
-    # The order of the user's terms is that of their levels and columns, and dicts ignore it.
-    for entries in (old, new):
-        entries["action.terms"] = list(entries.get("action.terms", {}).items())
-    return {key: (old.get(key), new.get(key)) for key in PARSERS if old.get(key) != new.get(key)}
+    """The two values of each key that differs; None for one that is at its default or unset."""
+    shorthand = fits_shorthand(first.action) and fits_shorthand(second.action)
+    old, new = (dict(entries(to_dict(settings, shorthand))) for settings in (first, second))
+    # The order of the further terms is that of their levels and columns, and dicts ignore it.
+    for stated in (old, new):
+        stated["action.terms"] = list(stated.get("action.terms", {}).items())
+    return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
 
 
-def _entries(tables: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """Each ("table.key", value), from nested tables or from names that are already dotted."""
-    entries = []
-    for name, content in tables.items():
-        if isinstance(content, Mapping) and "." not in name:
-            if not content and name.lower() not in TABLES:
-                known_key(name)
-            entries += [(f"{name}.{word}", value) for word, value in content.items()]
-        else:
-            entries.append((name, content))
-    return entries
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return list(value)
-    return str(value) if isinstance(value, Path) else value
-
-
-def _check_action(action: ActionSettings, lattice: LatticeSettings) -> None:
-    if any(lighter >= heavier for lighter, heavier in pairwise(action.mu)):
-        raise InputError(f"action.mu: must rise from first to last, not {list(action.mu)}")
-    if action.mass is None:
-        if action.mu:
-            raise InputError(
-                "action.mu: needs action.mass; for pure gauge theory, leave out both keys"
-            )
-    elif action.flavours == 0:
-        raise InputError("action.flavours: is 0; for pure gauge theory, leave out action.mass")
-    elif action.representation == "antisymmetric" and lattice.colours == 2:
-        raise InputError(
-            "action.representation: the antisymmetric of SU2 is the singlet, which does not "
-            "couple to the links, and is not supported"
-        )
-
-
-def _integrator(stated: dict[str, Any], action: ActionSettings) -> IntegratorSettings:
-    forces, levels = action.forces, stated.get("levels", default_levels(action.forces))
+def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:
+    forces, levels = action.forces, stated.get("levels", action.default_levels)
     names = ", ".join(forces)
     if len(levels) != len(forces):
         raise InputError(f"integrator.levels: needs one level for each of the forces {names}")
@@ -182,7 +154,7 @@ def _cautious_steps(depth: int) -> tuple[int, ...]:
 def _run(stated: dict[str, Any], lattice: LatticeSettings) -> RunSettings:
     paths: dict[str, Any] = {word: Path(stated[word]) for word in path_keys(stated)}
     run = RunSettings(**(stated | paths))
-    if run.save_format == "openqcd" and lattice.colours != 3:
+    if run.save_format == "openqcd" and lattice.group != "SU3":
         raise InputError(f"run.save_format: openqcd holds only SU3 fields, not {lattice.group}")
     if (run.forced_accepts or 0) > (run.thermalise or 0):
         raise InputError(

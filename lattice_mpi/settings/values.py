@@ -4,6 +4,7 @@ Each takes what TOML or a Python caller gave and returns it in its normal form, 
 ValueError with a message that reads well after the key's name.
 """
 
+import dataclasses
 import datetime
 import numbers
 import os
@@ -12,11 +13,12 @@ import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from lattice_mpi.settings.model import DIRECTIONS, GAUGE_FORCE
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.terms import GAUGE_FORCE
 
 Parser = Callable[[Any], Any]
 
-MAX_COLOURS = 8
+DIRECTIONS = "txyz"
 MAX_EXTENT = 2**16
 MAX_TERMS = 8
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -105,19 +107,54 @@ def extents(value: Any) -> tuple[int, ...]:
 
 
 def group(value: Any) -> str:
-    """SU(N), written as "SU2", "su(2)" or the like."""
-    found = re.fullmatch(r"su[ _-]?\(?([0-9]{1,3})\)?", str(value).strip().lower())
-    if not found or not 2 <= int(found[1]) <= MAX_COLOURS:
-        raise ValueError(f'{shown(value)} is not supported; use "SU2" to "SU{MAX_COLOURS}"')
-    return f"SU{int(found[1])}"
+    """A group, written as "SU2", "sp(4)" or the like."""
+    try:
+        return Group.named(str(value)).name
+    except ValueError as error:
+        raise ValueError(f"{shown(value)} is not supported; {error}") from None
 
 
-def flavours(value: Any) -> int:
-    """An even number of flavours."""
-    count = integer(0, 32)(value)
-    if count % 2:
-        raise ValueError(f"{count} is odd, which needs RHMC; only even numbers are supported")
-    return count
+def flavours(value: Any) -> float:
+    """A number of Dirac flavours: whole, or with a half."""
+    count = real(0, 32)(value)
+    if count % 0.5:
+        raise ValueError(f"must be a whole number, or end in a half, not {shown(value)}")
+    return count if count % 1 else int(count)
+
+
+def table(kind: Any, **parsers: Parser) -> Parser:
+    """An inline table that makes the dataclass `kind`, with a parser for each of its fields."""
+    words = ", ".join(parsers)
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, kind):
+            return value
+        if not isinstance(value, Mapping):
+            raise ValueError(f"must be a table in braces with {words}, not {shown(value)}")
+        parsed = {}
+        for name, given in value.items():
+            if (word := str(name).lower()) not in parsers or word in parsed:
+                raise ValueError(f"{shown(name)} is unknown or given twice; it has {words}")
+            try:
+                parsed[word] = parsers[word](given)
+            except ValueError as error:
+                raise ValueError(f"{word} {error}") from None
+        for field in dataclasses.fields(kind):
+            if field.name not in parsed and field.default is dataclasses.MISSING:
+                raise ValueError(f"{field.name} is missing")
+        return kind(**parsed)
+
+    return parse
+
+
+def plain(value: Any) -> Any:
+    """A parsed value in JSON's types. A table leaves out what is None."""
+    if dataclasses.is_dataclass(value):
+        stated = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {word: plain(item) for word, item in stated.items() if item is not None}
+    if isinstance(value, tuple):
+        return list(map(plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def terms(value: Any) -> dict[str, dict[str, float]]:

@@ -11,9 +11,10 @@ from lattice_mpi.settings.keys import PARSERS, TABLES
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import path_keys, to_brief_dict
 from lattice_mpi.settings.text import write_text
+from lattice_mpi.theory.species import Species
 
 # Stated even at their defaults, so that pasted lines replace the ones that were there.
-_ALWAYS = ("group", "mu", "tau", "tolerance", "seed", "start")
+_ALWAYS = ("group", "mu", "tau", "tolerance", "seed", "start", "every")
 
 
 def format_run_file(
@@ -29,18 +30,30 @@ def format_run_file(
             content["run"][word] = _seen_from(folder, Path(content["run"][word]))
     sections = ["\n".join(f"# {line}".rstrip() for line in header.splitlines())] if header else []
     for table in TABLES if tables is None else tables:
-        defaults = {
-            item.name: item.default for item in dataclasses.fields(getattr(settings, table))
-        }
-        words = [key.split(".")[1] for key in PARSERS if key.startswith(f"{table}.")]
-        lines = [
-            f"{word} = {format_value(content[table][word])}"
-            for word in words
-            if word in content[table]
-            and (word in _ALWAYS or content[table][word] != defaults[word])
-        ]
-        sections.append("\n".join([f"[{table}]", *lines]))
+        if table == "fermions":
+            sections += [_section("[[fermions]]", stated) for stated in content.get(table, [])]
+        elif table in content:
+            stated = _without_defaults(table, content[table], type(getattr(settings, table)))
+            sections.append(_section(f"[{table}]", stated))
     return "\n\n".join(sections) + "\n"
+
+
+def _without_defaults(table: str, stated: dict[str, Any], kind: type) -> dict[str, Any]:
+    """In the order of `PARSERS`. The shorthand of `[action]` takes the defaults of a species."""
+    fields = (*dataclasses.fields(Species), *dataclasses.fields(kind))
+    defaults = {field.name: field.default for field in fields}
+    words = [key.split(".")[1] for key in PARSERS if key.startswith(f"{table}.")]
+    return {
+        word: stated[word]
+        for word in words
+        if word in stated and (word in _ALWAYS or stated[word] != defaults.get(word))
+    }
+
+
+def _section(title: str, stated: dict[str, Any]) -> str:
+    return "\n".join(
+        [title, *(f"{word} = {format_value(value)}" for word, value in stated.items())]
+    )
 
 
 def write_run_file(

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.kernels.theory import Group, Matter
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.links import unitarity_error
+from lattice_mpi.theory.representations import Representation
 
 _ATTRIBUTES = {
     "lattice": ("extents", "group"),
@@ -59,9 +59,9 @@ def read_case_tables(path: Path) -> dict[str, dict[str, Any]]:
 
 def read_start(path: Path, settings: Settings, box: tuple[slice, ...]) -> Start:
     """The part `box` of the fields under /start."""
-    action, colours = settings.action, settings.lattice.colours
-    spinor = (4, Matter(Group(colours), action.representation).dimension)
-    fields = 0 if action.mass is None else (len(action.mu) + 1) * action.flavours // 2
+    group, action = settings.lattice.gauge_group, settings.action
+    colours, spinor = group.colours, (4, Representation(group, action.representation).dimension)
+    fields = sum((len(species.mu) + 1) * species.pairs for species in action.fermions)
 
     def read(name: str, site_shape: tuple[int, ...]) -> np.ndarray:
         dataset, shape = file["start"].get(name), (*settings.lattice.extents, *site_shape)

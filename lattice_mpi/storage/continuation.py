@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.settings.keys import is_algorithmic
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import differences
 
 _MOST_FORCED_ACCEPTS = 20
-# These change how the ensemble is sampled, but not the ensemble.
-_ALGORITHM = ("action.mu", "action.even_odd", "integrator.", "solver.")
-_FREE = ("lattice.ranks", "run.")
+_FREE = ("lattice.ranks", "run.", "measure.")
 
 
 def forced_accepts(settings: Settings) -> int:
@@ -28,9 +27,7 @@ def forced_accepts(settings: Settings) -> int:
 
 def same_algorithm(before: Settings, after: Settings) -> bool:
     """Whether trajectories made with both belong to one stretch."""
-    return before is after or not any(
-        key.startswith(_ALGORITHM) for key in differences(before, after)
-    )
+    return before is after or not any(map(is_algorithmic, differences(before, after)))
 
 
 def check_continuation(folder: Path, stored: Settings, forced: int, wanted: Settings) -> None:
@@ -38,7 +35,7 @@ def check_continuation(folder: Path, stored: Settings, forced: int, wanted: Sett
     refused = [
         f"  {key}: {_shown(before)} in the folder, {_shown(after)} now"
         for key, (before, after) in differences(stored, wanted).items()
-        if key == "run.seed" or not key.startswith(_ALGORITHM + _FREE)
+        if key == "run.seed" or not (is_algorithmic(key) or key.startswith(_FREE))
     ]
     if refused:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
-from lattice_mpi.tuning.statistics import Estimate, mean, squared_deviations, variance
+from lattice_mpi.statistics.estimates import Estimate, mean, squared_deviations, variance
 
 Columns = Mapping[str, np.ndarray]
 

@@ -16,7 +16,7 @@ class Theory:
     group: str = "SU2"
     beta: float | None = None
     representation: str = "fundamental"
-    flavours: int = 2
+    flavours: float = 2
     time_boundary: str = "antiperiodic"
     even_odd: bool = True
     tau: float = 1.0
@@ -86,3 +86,8 @@ class Chain:
     def has(self, *suffixes: str) -> bool:
         """Whether every force has these columns."""
         return all(f"{force}_{end}" in self.columns for force in self.forces for end in suffixes)
+
+
+def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
+    """A level for each force, except that the user's terms share the gauge force's."""
+    return tuple(min(place, forces.index("FG")) for place in range(len(forces)))

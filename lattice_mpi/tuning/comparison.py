@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.statistics.estimates import Estimate, mean, variance
+from lattice_mpi.statistics.replicas import estimate
 from lattice_mpi.tuning.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.model import Model, Prediction
 from lattice_mpi.tuning.point import Point
-from lattice_mpi.tuning.replicas import estimate
-from lattice_mpi.tuning.statistics import Estimate, mean, variance
 
 DISAGREEMENT = 2.5  # combined standard errors
 COST_SLACK = 0.05  # a smaller relative difference in cost is never a disagreement

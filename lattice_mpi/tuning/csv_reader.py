@@ -10,15 +10,15 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import (
-    GAUGE_FORCE,
     PAPER_ALPHA,
-    ActionSettings,
     IntegratorSettings,
     Scheme,
-    default_levels,
 )
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.terms import GAUGE_FORCE
 from lattice_mpi.tuning.acceptance import is_paper_alpha
-from lattice_mpi.tuning.chain import Chain, Theory
+from lattice_mpi.tuning.chain import Chain, Theory, default_levels
 from lattice_mpi.tuning.table import BLANKS, Table, read_table
 
 SETTINGS = (
@@ -99,7 +99,7 @@ class _SettingsRow:
             raise self.table.error("mu", self.row, "must be positive and ascending")
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
-        forces = ActionSettings(0.0, mass, mu).forces
+        forces = Action(0.0, () if mass is None else (Species(mass, mu=mu),)).forces
         matches = (
             re.fullmatch(r"(f[a-z][a-z0-9]*)_evaluations", name) for name in self.table.cells
         )

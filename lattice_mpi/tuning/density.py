@@ -6,7 +6,7 @@ all pairs of places. Pairs far apart add only noise, and are left out.
 
 import numpy as np
 
-from lattice_mpi.tuning.statistics import squared_deviations
+from lattice_mpi.statistics.estimates import squared_deviations
 
 REACH = 2  # in blocks of 2⁴ sites
 LARGEST_SHARE = 0.4  # of the lattice, that a window may cover

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
+from lattice_mpi.statistics.fits import SIGNIFICANCE, Fit
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
 from lattice_mpi.tuning.curves import Curve, Datum, Priors, smooth_curve
-from lattice_mpi.tuning.fits import SIGNIFICANCE, Fit
 from lattice_mpi.tuning.forms import Fitter
 from lattice_mpi.tuning.measurement import Bracket, Measurement
 from lattice_mpi.tuning.point import Level, Values
-from lattice_mpi.tuning.replicas import CENTRAL, EVERY, Pick, errors, noise
 from lattice_mpi.tuning.shadow_terms import (
     Amplitudes,
     Parameters,

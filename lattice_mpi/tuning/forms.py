@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.statistics.fits import SIGNIFICANCE
+from lattice_mpi.statistics.replicas import CENTRAL, Pick
 from lattice_mpi.tuning.curves import (
     Curve,
     Datum,
@@ -19,10 +21,8 @@ from lattice_mpi.tuning.curves import (
     smooth_curve,
     table_curve,
 )
-from lattice_mpi.tuning.fits import SIGNIFICANCE
 from lattice_mpi.tuning.measurement import Measurement
 from lattice_mpi.tuning.point import HEAVY, RATIO, Level, Values
-from lattice_mpi.tuning.replicas import CENTRAL, Pick
 
 UNKNOWN = (0.0, 30.0)
 CURVATURE: Priors = {

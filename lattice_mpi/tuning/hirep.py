@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import GAUGE_FORCE, HIREP_ALPHA, Settings
+from lattice_mpi.settings.model import HIREP_ALPHA, Settings
+from lattice_mpi.theory.terms import GAUGE_FORCE
 from lattice_mpi.tuning.point import Point
 from lattice_mpi.tuning.request import Fixed
 
@@ -31,7 +32,7 @@ def hirep_blocks(point: Point, settings: Settings) -> str:
             monomial |= {"type": "hasenbusch", "dm": shifts[term + 1] - shifts[term]}
         monomial |= {"mt_prec": solver.tolerance, "force_prec": solver.tolerance}
         monomial |= {"mre_past": solver.history, "level": layout.levels[term]}
-        monomials += [monomial] * (action.flavours // 2)
+        monomials += [monomial] * (int(action.flavours // 2))
     blocks = [_block("monomial", {"id": index} | x) for index, x in enumerate(monomials)]
     blocks += [
         _block("integrator", {"level": level, "type": "o2mn", "steps": steps})

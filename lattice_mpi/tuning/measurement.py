@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import erfcinv
 
 from lattice_mpi.hmc import shadow
+from lattice_mpi.statistics.estimates import squared_deviations
+from lattice_mpi.statistics.replicas import Resampler, errors
 from lattice_mpi.tuning.acceptance import acceptance_probabilities, force_change, force_spread
 from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.point import SECOND_ORDER, Level, Point, Values
-from lattice_mpi.tuning.replicas import Resampler, errors
-from lattice_mpi.tuning.statistics import squared_deviations
 
 Bracket = tuple[int, str]  # a level, and "U" or "W"
 

@@ -8,13 +8,13 @@ from scipy.special import erfc
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents
+from lattice_mpi.statistics.fits import SIGNIFICANCE
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick
 from lattice_mpi.tuning.chain import Chain, Theory
 from lattice_mpi.tuning.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
-from lattice_mpi.tuning.fits import SIGNIFICANCE
 from lattice_mpi.tuning.forms import Fitter
 from lattice_mpi.tuning.measurement import measure
 from lattice_mpi.tuning.point import Layout, Level, Point, Values
-from lattice_mpi.tuning.replicas import CENTRAL, EVERY, Pick
 from lattice_mpi.tuning.sources import common_theory
 from lattice_mpi.tuning.work import MvmModel, SecondsModel
 

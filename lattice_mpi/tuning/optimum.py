@@ -10,9 +10,9 @@ from itertools import combinations, product
 import numpy as np
 
 from lattice_mpi.settings.model import PAPER_ALPHA
+from lattice_mpi.statistics.replicas import CENTRAL
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.point import Layout, Point, Values
-from lattice_mpi.tuning.replicas import CENTRAL
 
 OUTER_STEPS = (*range(1, 11), 12, 14, 17, 20, 24, 29, 35, 42, 50, 64, 80, 100, 140, 200)
 MIDDLE_STEPS = (1, 2, 3, 4, 6, 9)

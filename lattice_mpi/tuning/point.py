@@ -14,13 +14,11 @@ from lattice_mpi.hmc import schedule
 from lattice_mpi.hmc.schemes import step_of
 from lattice_mpi.settings.model import (
     PAPER_ALPHA,
-    ActionSettings,
     IntegratorSettings,
     Scheme,
     Settings,
-    default_levels,
 )
-from lattice_mpi.tuning.chain import Chain
+from lattice_mpi.tuning.chain import Chain, default_levels
 
 Values = Any  # a number, or an array of them
 
@@ -50,7 +48,7 @@ class Layout:
     @property
     def is_papers(self) -> bool:
         """Whether this is one Hasenbusch mass on three Omelyan levels."""
-        return self == Layout(ActionSettings(0, 0, (1,)).forces, (0, 1, 2), ("omelyan",) * 3)
+        return self == Layout(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
 
     def terms(self, level: int) -> list[int]:
         """The places in `forces` of a level's terms."""

@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import LatticeError, SolverError
-from lattice_mpi.settings.model import PAPER_ALPHA, Settings, default_levels
+from lattice_mpi.settings.model import PAPER_ALPHA, Settings
 from lattice_mpi.settings.tables import changed
+from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
+from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.chain import Chain
@@ -25,11 +27,9 @@ from lattice_mpi.tuning.model import Model, Question
 from lattice_mpi.tuning.plan import Plan, Stage
 from lattice_mpi.tuning.point import OMELYAN, Layout, Point
 from lattice_mpi.tuning.probe_file import read_probe
-from lattice_mpi.tuning.replicas import EVERY
 from lattice_mpi.tuning.request import Fixed
 from lattice_mpi.tuning.run_file import point_changes
 from lattice_mpi.tuning.sources import LEAST_ROWS, load_chains
-from lattice_mpi.tuning.statistics import Estimate, has_trend, thermalisation
 from lattice_mpi.tuning.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
 
 CHAIN, PROBE = "chain", "probe.json"
@@ -180,8 +180,8 @@ class Strategy:
         else:
             masses = (min(mu, key=lambda value: abs(value - 0.3)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
-        action, depth = replace(action, mu=masses), len(steps)
-        layout = Layout(action.forces, default_levels(action.forces), (OMELYAN,) * depth)
+        action, depth = action.with_mu(masses) if action.fermions else action, len(steps)
+        layout = Layout(action.forces, action.default_levels, (OMELYAN,) * depth)
         return Point(layout, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
 
     def _probe(self) -> Stage | None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.comparison import compare, estimates, estimates_json, point_json
 from lattice_mpi.tuning.limits import extrapolations
 from lattice_mpi.tuning.model import Model
 from lattice_mpi.tuning.point import Point
-from lattice_mpi.tuning.replicas import EVERY, estimate
 from lattice_mpi.tuning.tuner import Tuning
 
 CREUTZ_LIMIT = 0.7

@@ -7,11 +7,11 @@ import numpy as np
 
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.tolerance import force_tolerance
-from lattice_mpi.tuning.fits import prior_fit
+from lattice_mpi.statistics.fits import prior_fit
+from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler
 from lattice_mpi.tuning.forms import UNKNOWN, Fitter
 from lattice_mpi.tuning.measurement import Measurement
 from lattice_mpi.tuning.point import Level, Values
-from lattice_mpi.tuning.replicas import CENTRAL, REPLICAS, Pick, Resampler
 
 TYPICAL_FIXED_COST = 12.0  # what a fermion force costs beside its solves, in MVMs
 LINKS, REST = "link updates", "the rest"

@@ -35,8 +35,8 @@ from lattice_mpi.tuning.summary import summarise
 from lattice_mpi.tuning.tuner import FREEDOMS, LEAST_MU_VALUES
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import Masses, mass_choices, sample_fields
-from lattice_mpi.workflows.run import generate
-from lattice_mpi.workflows.stops import Stops, clean_stops
+from lattice_mpi.workflows.production.run import generate
+from lattice_mpi.workflows.production.stops import Stops, clean_stops
 from lattice_mpi.workflows.tune import HEADER, check_min_acceptance, refuse_report
 
 PLAN = "plan.json"

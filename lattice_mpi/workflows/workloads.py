@@ -12,7 +12,6 @@ import numpy as np
 from lattice_mpi.actions.gauge import GaugeAction
 from lattice_mpi.dirac.wilson import Wilson
 from lattice_mpi.kernels.program import Call
-from lattice_mpi.kernels.theory import Group, Matter
 from lattice_mpi.kernels.triad import triad
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
@@ -23,6 +22,8 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import ranks_on_node
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 
 # One of the triad's three arrays, so that together they are far larger than any cache.
 _TRIAD_BYTES_A_NODE = 256 << 20
@@ -48,7 +49,7 @@ class Workloads:
         self.lattice = Lattice(grid)
         self._gauge = GaugeField(self.lattice, Group(settings.lattice.colours))
         self._gauge.set_random(Noise(seed=1, trajectory=0))
-        self._matter = Matter(self._gauge.group, settings.action.representation)
+        self._matter = Representation(self._gauge.group, settings.action.representation)
         self._wilson = Wilson(self._gauge, self._matter)
         self._wilson.prepare(mass=0.0)
         self._sums = Sums(self.lattice.network)

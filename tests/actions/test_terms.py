@@ -8,7 +8,8 @@ import pytest
 from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import ActionSettings, SolverSettings
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.theory.action import Action
 from tests.cases import (
     EVERY_CASE,
     GAUGE_CASES,
@@ -27,7 +28,7 @@ BETA, MASS, MU = 2.1, -0.2, (0.2, 0.7)
 
 def system_on(twin, **changes):
     case = twin.case
-    action = ActionSettings(
+    action = Action(
         BETA, MASS, MU, case.even_odd, case.representation, time_boundary=case.time_boundary
     )
     return System(twin.gauge, replace(action, **changes), SolverSettings(tolerance=1e-24))

@@ -9,7 +9,7 @@ import scipy.special
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.probe import probe_forces
 from lattice_mpi.settings.tables import changed
-from lattice_mpi.tuning.statistics import mean
+from lattice_mpi.statistics.estimates import mean
 from tests.hmc.small import PURE_GAUGE, hot_simulation
 from tests.reference import gauge, group
 from tests.support import on_ranks

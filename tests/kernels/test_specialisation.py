@@ -1,7 +1,8 @@
 """A run compiles the kernels of its own theory and no others."""
 
 from lattice_mpi.kernels import kernel
-from lattice_mpi.kernels.theory import Group, Matter
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from tests.hmc.small import PURE_GAUGE, hot_simulation
 
 
@@ -14,7 +15,7 @@ def theories_asked_for(changes, monkeypatch):
 
     monkeypatch.setattr(kernel, "_specialise", noting)
     hot_simulation(changes).trajectory(1)
-    return {constant for constant in constants if isinstance(constant, Group | Matter)}
+    return {constant for constant in constants if isinstance(constant, Group | Representation)}
 
 
 def test_pure_gauge_theory_needs_no_matter(monkeypatch):
@@ -23,4 +24,4 @@ def test_pure_gauge_theory_needs_no_matter(monkeypatch):
 
 def test_one_representation_needs_no_other(monkeypatch):
     asked = theories_asked_for({"action.representation": "adjoint"}, monkeypatch)
-    assert asked == {Group(2), Matter(Group(2), "adjoint")}
+    assert asked == {Group(2), Representation(Group(2), "adjoint")}

@@ -73,7 +73,7 @@ def test_other_spellings_are_the_same_run(path, data):
         ("[action]", "[actoin]", "actoin.beta: unknown key; did you mean action.beta"),
         ("[run]", "[extra]\n[run]", "extra: unknown key"),
         ("[lattice]\n", "", "extents: unknown key; did you mean lattice.extents"),
-        ("mu = 0.3", "mu = 0.3\ncsw = 1.0", "action.csw: .* clover term is not supported"),
+        ("mu = 0.3", "mu = 0.3\ncsw = 1.0", "action.csw: .* belongs in a ..fermions.. table"),
         ("beta = 2.2", "", "action.beta: is missing"),
         ("steps = [5, 3, 10]", "", "integrator.steps: is missing"),
         ("mu = 0.3", "mu = 0.3\nmu = 0.4", "line 8: mu = 0.4: this is given twice"),
@@ -112,7 +112,7 @@ def test_a_legacy_code_page_and_a_missing_file_are_named(path):
         ("lattice.extents=8,8,8", "lattice.extents: must be four"),
         ("lattice.extents=8,8,8,-8", "lattice.extents: must be a whole number"),
         ("lattice.extents=8,8,8,1e18", "lattice.extents: .* to 65536"),
-        ("lattice.group=Sp4", "lattice.group: 'Sp4' is not supported"),
+        ("lattice.group=Sp5", "lattice.group: 'Sp5' is not supported"),
         ("lattice.group=SU1", "lattice.group"),
         ("action.beta=-1", "action.beta"),
         ("action.beta=true", "action.beta: .* not true"),
@@ -122,7 +122,7 @@ def test_a_legacy_code_page_and_a_missing_file_are_named(path):
         ("action.mu=0", "action.mu"),
         ("action.mu=0.5,0.1", "action.mu: must rise"),
         ("action.mu=0.1,0.5", "integrator.steps: has 3 entries, but needs 4"),
-        ("action.flavours=3", "action.flavours: 3 is odd, which needs RHMC"),
+        ("action.flavours=2.5", "action.flavours: 2.5 has a half, which needs a real"),
         ("action.flavours=0", "action.flavours: is 0"),
         ("action.representation=antisymmetric", "action.representation: .* singlet"),
         ("action.representation=sextet", "action.representation: 'sextet' is not supported"),
@@ -200,10 +200,10 @@ def test_any_value_is_finite_or_refused_by_key(path, key, value):
     try:
         parsed = read_tables(path, {key: value})
     except InputError as error:
-        assert key in str(error)
+        assert key in str(error).replace("fermions.1.", "fermions.")
     else:
         table, word = key.split(".")
-        result = parsed[table][word]
+        result = (parsed[table][0] if table == "fermions" else parsed[table])[word]
         items = result if isinstance(result, tuple) else [result]
         assert all(isinstance(item, str) or math.isfinite(item) for item in items)
 

@@ -10,7 +10,7 @@ from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.workflows.run import generate
+from lattice_mpi.workflows.production.run import generate
 
 pytestmark = pytest.mark.mpi
 

@@ -26,6 +26,11 @@ SMALL_RUN = {
 }
 
 
+def data(name):
+    """A file of `tests/data`."""
+    return REPOSITORY / "tests/data" / name
+
+
 def shared(name):
     """A file of the reference data beside the repository; the test is skipped without it."""
     path = REPOSITORY.parent / "shared" / name

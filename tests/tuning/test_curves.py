@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from lattice_mpi.statistics.fits import Fit
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, REPLICAS
 from lattice_mpi.tuning.curves import Curve
-from lattice_mpi.tuning.fits import Fit
-from lattice_mpi.tuning.replicas import CENTRAL, EVERY, REPLICAS
 
 
 def constant(value, chi2):

@@ -1,6 +1,6 @@
 import pytest
 
-from lattice_mpi.workflows.pacing import Pacing
+from lattice_mpi.workflows.production.pacing import Pacing
 
 
 def checkpoints(pacing, trajectories, seconds, cost):

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from lattice_mpi.workflows.slurm import slurm_seconds_left
+from lattice_mpi.workflows.production.slurm import slurm_seconds_left
 
 
 @pytest.fixture

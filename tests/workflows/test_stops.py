@@ -8,7 +8,7 @@ import pytest
 import lattice_mpi
 from benchmarks.kills import is_alive, outcome, ranks_of
 from lattice_mpi.parallel.launcher import mpi_command, mpi_vendor
-from lattice_mpi.workflows import stops
+from lattice_mpi.workflows.production import stops
 from tests.cluster.machine import wait_for
 from tests.support import cli, finish, python_on_ranks, write_run_file
 from tests.workflows.jobs import COMMAND, ENDLESS, gauge_run, live

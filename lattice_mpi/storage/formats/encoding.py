@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_mpi.settings.values import MAX_COLOURS
 from lattice_mpi.storage.links import last_row, unitarity_error
+from lattice_mpi.theory.groups import MAX_COLOURS
 
 # Links that have ever been in single precision are this close to SU(N), and damage is not.
 SINGLE_PRECISION_ERROR = 1e-4

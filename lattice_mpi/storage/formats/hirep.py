@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents
-from lattice_mpi.settings.values import MAX_COLOURS
 from lattice_mpi.storage.formats.encoding import Encoding
 from lattice_mpi.storage.formats.header import Format, Header, plausible, size_fault
+from lattice_mpi.theory.groups import MAX_COLOURS
 
 _HEADER = struct.Struct(">5id")
 

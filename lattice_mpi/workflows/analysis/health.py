@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lattice_mpi.statistics.estimates import Estimate, mean, thermalisation
 from lattice_mpi.storage.reader import Stretch
-from lattice_mpi.tuning.statistics import Estimate, mean, thermalisation
 
 STANDARD_ERRORS = 4.0
 SPIKE = 10.0  # in |ΔH|; a Gaussian ΔH at an acceptance of 0.5 has a width of 1.3

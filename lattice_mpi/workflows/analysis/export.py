@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
-from lattice_mpi.settings.model import ActionSettings, Settings, default_levels
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.reader import Stretch, find_runs, read_run
+from lattice_mpi.theory.action import Action
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
 _MATTER = ("representation", "flavours", "time_boundary")
@@ -96,9 +97,9 @@ def _is_unusual(settings: Settings) -> bool:
     """Whether a reader that assumed the defaults for `_further_cells` would be wrong."""
     action, integrator = settings.action, settings.integrator
     return (
-        any(getattr(action, name) != getattr(ActionSettings, name) for name in _MATTER)
+        any(getattr(action, name) != getattr(Action(action.beta), name) for name in _MATTER)
         or set(integrator.scheme) != {"omelyan"}
-        or integrator.levels != default_levels(action.forces)
+        or integrator.levels != action.default_levels
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from lattice_mpi.tuning.replicas import errors, noise
+from lattice_mpi.statistics.replicas import errors, noise
 
 SIGNIFICANCE = 0.05  # a fit whose p-value is lower fails its χ² test
 

@@ -22,7 +22,7 @@ from lattice_mpi.errors import Stopped
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.launcher import STOP_SIGNALS
 from lattice_mpi.storage.folder import STOP_FILE
-from lattice_mpi.workflows.slurm import slurm_seconds_left
+from lattice_mpi.workflows.production.slurm import slurm_seconds_left
 
 # Names a file to which a stopping job writes why. Job scripts cannot tell from the exit status.
 REASON_VARIABLE = "LATTICE_MPI_STOP_REASON"

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from lattice_mpi.tuning.statistics import Estimate, autocorrelation_time, mean, variance
+from lattice_mpi.statistics.estimates import Estimate, autocorrelation_time, mean, variance
 
 REPLICAS = 400
 CENTRAL, EVERY = 0, slice(None)  # what to pick from an uncertain number

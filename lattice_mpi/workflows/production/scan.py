@@ -14,8 +14,8 @@ from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.workflows.prepare import prepare
-from lattice_mpi.workflows.run import REQUIRED_KEYS, generate, output_folder
-from lattice_mpi.workflows.stops import clean_stops
+from lattice_mpi.workflows.production.run import REQUIRED_KEYS, generate, output_folder
+from lattice_mpi.workflows.production.stops import clean_stops
 
 
 def scan(

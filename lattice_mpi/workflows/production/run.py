@@ -19,9 +19,9 @@ from lattice_mpi.storage.formats import start_links
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.writer import RunWriter
-from lattice_mpi.workflows.chain import Chain
 from lattice_mpi.workflows.prepare import prepare
-from lattice_mpi.workflows.stops import Stops, clean_stops
+from lattice_mpi.workflows.production.loop import ProductionLoop
+from lattice_mpi.workflows.production.stops import Stops, clean_stops
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
@@ -84,7 +84,7 @@ def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -
                     _announce(writer, grid, threads)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
-                    Chain(simulation, writer, grid, threads, stops).extend()
+                    ProductionLoop(simulation, writer, grid, threads, stops).extend()
             except Stopped as stop:
                 raise Stopped(
                     f"{stop}. {folder} holds {writer.trajectories} of "

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.settings.tables import to_dict
+from lattice_mpi.statistics.estimates import Estimate, autocorrelation_time, mean
 from lattice_mpi.storage.folder import STOP_FILE, RunFolder
 from lattice_mpi.storage.lock import holder
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.tuning.acceptance import acceptance_estimates
-from lattice_mpi.tuning.statistics import Estimate, autocorrelation_time, mean
-from lattice_mpi.workflows.health import drift_warnings, exp_minus_dh, stretch_warnings
+from lattice_mpi.workflows.analysis.health import drift_warnings, exp_minus_dh, stretch_warnings
 
 _UNKNOWN = Estimate(np.nan, np.nan)
 _ACCEPTANCES = ("counted", "delta_h", "forces_1", "forces_2")

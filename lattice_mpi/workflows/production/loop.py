@@ -9,15 +9,15 @@ from lattice_mpi.errors import SolverError, Stopped
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.continuation import same_algorithm
 from lattice_mpi.storage.writer import RunWriter
-from lattice_mpi.workflows.pacing import Pacing
-from lattice_mpi.workflows.progress import Progress
-from lattice_mpi.workflows.stops import Stops
+from lattice_mpi.workflows.production.pacing import Pacing
+from lattice_mpi.workflows.production.progress import Progress
+from lattice_mpi.workflows.production.stops import Stops
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
 
 
-class Chain:
+class ProductionLoop:
     """Extends the run in `writer` with the trajectories of `simulation`, which holds its links."""
 
     def __init__(

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from lattice_mpi.tuning.replicas import Resampler, errors
-from lattice_mpi.tuning.statistics import (
+from lattice_mpi.statistics.estimates import (
     Estimate,
     autocorrelation_time,
     has_trend,
@@ -13,6 +12,7 @@ from lattice_mpi.tuning.statistics import (
     thermalisation,
     variance,
 )
+from lattice_mpi.statistics.replicas import Resampler, errors
 
 
 def correlated(seed, size, rho):

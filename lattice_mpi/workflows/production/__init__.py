@@ -1,0 +1,3 @@
+"""Generate an ensemble: the loop, its checkpoints and its clean stops."""
+
+__all__: list[str] = []
