@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from lattice_mpi.kernels import cpu
+from lattice_mpi.kernels.neighbourhood import Steps
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Network
+from lattice_mpi.lattice.stencil import Stencil, link_stencil
 from lattice_mpi.parallel.grid import ProcessGrid
 
 
@@ -20,6 +22,13 @@ class Lattice:
         self.double, self.single = make_layouts(grid.local_extents, self.vector_bits)
         self.split = tuple(ranks > 1 for ranks in grid.shape)
         self.network = Network(grid)
+        self._stencils: dict[Steps, Stencil] = {}
+
+    def stencil(self, steps: Steps) -> Stencil:
+        """The table of these neighbours on all sites, which all fields with such a halo share."""
+        if steps not in self._stencils:
+            self._stencils[steps] = link_stencil(self.double, steps, self.split)
+        return self._stencils[steps]
 
     @cached_property
     def global_sites(self) -> np.ndarray:

@@ -1,0 +1,34 @@
+"""The clover-leaf field strength, on links of any `MatrixKind`.
+
+    L_μν = the four plaquettes of the plane that start and end at x, all turning from μ to ν
+    F_μν = (L_μν - L_μν†) / 8, which is anti-Hermitian
+
+(Sheikholeslami and Wohlert, Nucl. Phys. B259 (1985) 572.)
+"""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from lattice_mpi.kernels.neighbourhood import UNIT, Neighbourhood, steps_of
+from lattice_mpi.kernels.vector import dagger
+
+PLANES = tuple(combinations(range(4), 2))
+# All eight neighbours in each plane.
+CLOVER_STEPS = steps_of(
+    a * UNIT[mu] + b * UNIT[nu] for mu, nu in PLANES for a, b in product((0, 1, -1), repeat=2)
+)
+
+
+def field_strength(here: Neighbourhood, mu: int, nu: int) -> np.ndarray:
+    """F_μν at the site, as an array of `Complex`. `here` has the `CLOVER_STEPS`."""
+    m, leaves = here.matrices, None
+    round_trip = [(mu, 1), (nu, 1), (mu, -1), (nu, -1)]
+    for turn in range(4):
+        position, legs = np.zeros(4, dtype=int), []
+        for direction, sign in round_trip[turn:] + round_trip[:turn]:
+            legs.append(here.leg(direction, sign, position))
+            position = position + sign * UNIT[direction]
+        leaves = m.product(m.product(*legs[:2]), m.product(*legs[2:]), leaves)
+    total = m.elements(leaves)
+    return (total - dagger(total)) * 0.125

@@ -1,0 +1,41 @@
+"""Fields whose neighbours a kernel reads, from other ranks too. Running the calls is collective."""
+
+import numpy as np
+
+from lattice_mpi.kernels.kernel import CompiledKernel
+from lattice_mpi.kernels.neighbourhood import Steps
+from lattice_mpi.kernels.program import Call
+from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.halo import Halo
+from lattice_mpi.lattice.lattice import Lattice
+
+
+class HaloField(Field):
+    """A double-precision field on all sites, followed in memory by the halo that `steps` reach."""
+
+    def __init__(self, lattice: Lattice, reals: int, steps: Steps) -> None:
+        layout = lattice.double
+        self._stencil = lattice.stencil(steps)
+        shape = (layout.sites + self._stencil.ghosts, reals, layout.lanes.width)
+        with_halo = allocation.zeros(shape, np.float64)
+        super().__init__(Space(lattice, reals), with_halo[: layout.sites])
+        self._halo = Halo(lattice.network, with_halo, self._stencil.transfers)
+
+    def exchange_calls(self) -> list[Call]:
+        """Fill the halo, for a kernel that reads this field beside another with the same steps."""
+        return [*self._halo.start, *self._halo.finish]
+
+    def stencil_calls(
+        self, kernel: CompiledKernel, sums: np.ndarray | int = 0, **arguments: np.ndarray | int
+    ) -> list[Call]:
+        """A kernel over all sites, with the interior done while this field's halo travels.
+
+        The kernel gets the table as `stencil`; `arguments` names this field too.
+        """
+        table, interior = self._stencil.table, self._stencil.interior
+        inside, outside = (
+            kernel.over(rows, sums, stencil=table, **arguments)
+            for rows in (range(interior), range(interior, len(table)))
+        )
+        return [*self._halo.start, inside, *self._halo.finish, outside]
