@@ -1,45 +1,104 @@
-"""Whether links are elements of SU(N). Serial."""
+"""Whether links are elements of a group, and of which. Only `evident_subgroup` is collective."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from lattice_mpi.storage.serial import or_serial
+from lattice_mpi.theory.groups import SIZES, Group
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # Rounding over a run of any length stays far below this; single precision does not.
 UNITARITY_TOLERANCE = 1e-9
 _MATRICES_AT_ONCE = 2048
 
 
-def unitarity_error(links: np.ndarray) -> float:
-    """How far the worst link is from SU(N); infinite if one is not finite.
+def unitarity_error(links: np.ndarray, group: Group | None = None) -> float:
+    """How far the worst link is from `group`, by default SU(N); infinite if one is not finite.
 
     A matrix is in SU(N) if its first N - 1 rows are orthonormal and its last is their `last_row`.
-    This is the largest distance by which either condition fails.
+    This is the largest distance by which either condition fails, or that of `subgroup_error`.
     """
-    colours = links.shape[-1]
-    matrices = links.reshape(-1, colours, colours)
     worst = 0.0
-    for start in range(0, len(matrices), _MATRICES_AT_ONCE):
+    for matrices in _chunks(links):
         # With the matrix indices first, numpy's inner loops are long.
-        rows = np.ascontiguousarray(matrices[start : start + _MATRICES_AT_ONCE].transpose(1, 2, 0))
+        rows = np.ascontiguousarray(matrices.transpose(1, 2, 0))
         with np.errstate(all="ignore"):
             squares = [_square(rows[-1] - last_row(rows[:-1])).sum(axis=0).max()]
-            for i, j in combinations_with_replacement(range(colours - 1), 2):
+            for i, j in combinations_with_replacement(range(len(rows) - 1), 2):
                 squares.append(_square((rows[i] * rows[j].conj()).sum(axis=0) - (i == j)).max())
         if not np.isfinite(squares).all():
             return math.inf
         worst = max(worst, *squares)
-    return math.sqrt(worst)
+    return max(math.sqrt(worst), subgroup_error(links, group) if group else 0.0)
 
 
-def link_fault(links: np.ndarray) -> str | None:
-    """What is wrong with these links, in words; None if they lie in SU(N)."""
+def subgroup_error(links: np.ndarray, group: Group) -> float:
+    """How far the worst entry of links in SU(N) is from the form that `group` gives them.
+
+    Within SU(N), the real matrices are SO(N), and those of the form [[a, b], [-b*, a*]] are Sp(N).
+    """
+    if group.family == "SO":
+        return max(float(np.abs(matrices.imag).max()) for matrices in _chunks(links))
+    if group.family == "Sp":
+        kind = group.link
+        gaps = (matrices - kind.whole(matrices[:, : kind.rows]) for matrices in _chunks(links))
+        return math.sqrt(max(_square(gap).max() for gap in gaps))
+    return 0.0
+
+
+def link_fault(links: np.ndarray, group: Group | None = None) -> str | None:
+    """What is wrong with these links, in words; None if they lie in `group`, by default SU(N)."""
+    if group and links.shape[-1] != group.colours:
+        return f"the links are {links.shape[-1]}x{links.shape[-1]} matrices, not {group.name}"
     error = unitarity_error(links)
-    if error <= UNITARITY_TOLERANCE:
-        return None
     if math.isinf(error):
         return "some links are NaN or infinite"
-    return f"some links are not special unitary (off by {error:.1e})"
+    if error > UNITARITY_TOLERANCE:
+        return f"some links are not special unitary (off by {error:.1e})"
+    if group and (error := subgroup_error(links, group)) > UNITARITY_TOLERANCE:
+        return f"some links are not in {group.name} (off by {error:.1e})"
+    return None
+
+
+def evident_subgroup(
+    links: np.ndarray, comm: "MPI.Intracomm | None" = None, tolerance: float = UNITARITY_TOLERANCE
+) -> Group | None:
+    """Collective: Sp(N) or SO(N), if the ranks' links in SU(N) lie in that group and fill it.
+
+    To lie in it is no evidence: so do the unit field, and abelian backgrounds, of any theory.
+    Links fill a group if they spread along every direction of its algebra.
+    """
+    comm, colours = or_serial(comm), links.shape[-1]
+    for group in (Group(colours, "Sp"), Group(colours, "SO")):
+        if colours not in SIZES[group.family]:
+            continue
+        inside = all(subgroup_error(matrices, group) <= tolerance for matrices in _chunks(links))
+        if all(comm.allgather(inside)):
+            moments = np.mean(comm.allgather(_algebra_moments(links, group)), axis=0)
+            least, *_, most = np.linalg.eigvalsh(moments)
+            # An empty direction comes out as rounding of the fullest, or of the links.
+            if least > max(1e-12 * most, tolerance**2):
+                return group
+    return None
+
+
+def _algebra_moments(links: np.ndarray, group: Group) -> np.ndarray:
+    """The mean over links of c_a c_b, where c_a = Im Tr T_a U."""
+    generators = group.generators.reshape(group.dimension, -1).conj().T
+    parts = ((chunk.reshape(len(chunk), -1) @ generators).imag for chunk in _chunks(links))
+    return np.sum([part.T @ part for part in parts], axis=0) / math.prod(links.shape[:-2])
+
+
+def _chunks(links: np.ndarray) -> Iterator[np.ndarray]:
+    matrices = links.reshape(-1, *links.shape[-2:])
+    for start in range(0, len(matrices), _MATRICES_AT_ONCE):
+        yield matrices[start : start + _MATRICES_AT_ONCE]
 
 
 def last_row(rows: np.ndarray) -> np.ndarray:
