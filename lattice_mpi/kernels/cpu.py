@@ -13,11 +13,12 @@ _WIDTH_VARIABLE = "LATTICE_MPI_VECTOR_BITS"
 @cache
 def description() -> tuple[str, str]:
     """The name and the features of the CPU that numba compiles for."""
-    name = os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    asked = os.environ.get("NUMBA_CPU_NAME", "")
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
-        features = "" if name == "generic" else binding.get_host_cpu_features().flatten()
-    return name, features
+        # LLVM also calls a CPU "generic" that is newer than itself; numba then uses its features.
+        features = "" if asked.lower() == "generic" else binding.get_host_cpu_features().flatten()
+    return asked or binding.get_host_cpu_name(), features
 
 
 def vector_bits() -> int:

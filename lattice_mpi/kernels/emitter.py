@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+from lattice_mpi.kernels.pointers import Pointer
 from lattice_mpi.kernels.vector import Lanes, Real, Vector
 
 _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
@@ -67,13 +68,12 @@ class Argument(Integer):
         """This address, as a field of another vector type than the kernel's."""
         return Argument(self.builder, self.value, lanes)
 
-    def _pointer(self, kind: ir.Type, index: Integer | int) -> ir.Value:
-        base = self.builder.inttoptr(self.value, kind.as_pointer())
-        return self.builder.gep(base, [_index(index)])
+    def _pointer(self, kind: ir.Type, index: Integer | int) -> Pointer:
+        return Pointer.at(self.builder, self.value, kind) + _index(index)
 
     def at(self, site: Integer, reals: int) -> "Argument":
         """The field that starts at one site of this one."""
-        address = self.builder.ptrtoint(self._pointer(self.lanes.llvm, site * reals), _INT64)
+        address = self._pointer(self.lanes.llvm, site * reals).address
         return Argument(self.builder, address, self.lanes)
 
     def where(self, condition: ir.Value, otherwise: "Argument") -> "Argument":
@@ -83,8 +83,7 @@ class Argument(Integer):
     def load(self, site: Integer | int, reals: int) -> list[Any]:
         """All the reals of one site of a field."""
         first = self._pointer(self.lanes.llvm, site * reals)
-        places = (self.builder.gep(first, [_INT64(real)]) for real in range(reals))
-        return [Vector(self.builder, self.builder.load(place)) for place in places]
+        return [Vector(self.builder, (first + real).load()) for real in range(reals)]
 
     def store(self, site: Integer | int, reals: Sequence[Real], streaming: bool = False) -> None:
         """Write all the reals of one site of a field.
@@ -93,33 +92,30 @@ class Argument(Integer):
         """
         first = self._pointer(self.lanes.llvm, site * len(reals))
         for offset, real in enumerate(reals):
-            place = self.builder.gep(first, [_INT64(offset)])
-            store = self.builder.store(_llvm(real, self.lanes), place)
+            store = (first + offset).store(_llvm(real, self.lanes))
             if streaming:
                 store.set_metadata("nontemporal", self.builder.module.add_metadata([_INT32(1)]))
 
     def prefetch(self, site: Integer, reals: int) -> None:
         """Ask for a site of a field ahead of its use. Any address is harmless."""
-        byte = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [byte, _INT32, _INT32, _INT32])
+        first = self._pointer(self.lanes.llvm, site * reals).to(ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [first.value.type, _INT32, _INT32, _INT32])
         prefetch = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        first = self.builder.bitcast(self._pointer(self.lanes.llvm, site * reals), byte)
         for offset in range(0, reals * self.lanes.width * (4 if self.lanes.single else 8), 64):
-            line = self.builder.gep(first, [_INT64(offset)])
-            self.builder.call(prefetch, [line, _INT32(0), _INT32(3), _INT32(1)])
+            self.builder.call(prefetch, [(first + offset).value, _INT32(0), _INT32(3), _INT32(1)])
 
     def entry(self, index: Integer) -> Integer:
         """One element of a table."""
-        entry = self.builder.load(self._pointer(_INT32, index))
+        entry = self._pointer(_INT32, index).load()
         return Integer(self.builder, self.builder.zext(entry, _INT64))
 
     def address(self, index: Integer | int) -> "Argument":
         """One element of an int64 array."""
-        return Argument(self.builder, self.builder.load(self._pointer(_INT64, index)), self.lanes)
+        return Argument(self.builder, self._pointer(_INT64, index).load(), self.lanes)
 
     def number(self, index: Integer | int = 0) -> Vector:
         """One element of a float64 array, in every lane."""
-        number = self.builder.load(self._pointer(_DOUBLE, index))
+        number = self._pointer(_DOUBLE, index).load()
         one_lane = self.builder.insert_element(Lanes(1).llvm(ir.Undefined), number, _INT32(0))
         rounded = Vector(self.builder, one_lane).rounded(self.lanes.single)
         return rounded.select([0] * self.lanes.width)
@@ -140,7 +136,7 @@ class Emitter:
         self.builder = builder
         self.lanes = lanes
         self._bounds = (begin, end)
-        self._totals: dict[int, ir.Value] = {}
+        self._totals: dict[int, Pointer] = {}
 
     def rows(self) -> Iterator[Integer]:
         """Loop over the rows given to this call."""
@@ -174,8 +170,8 @@ class Emitter:
 
     def stack(self, reals: int) -> Argument:
         """A field of one site, on the stack."""
-        place = cgutils.alloca_once(self.builder, self.lanes.llvm, size=reals)
-        return Argument(self.builder, self.builder.ptrtoint(place, _INT64), self.lanes)
+        place = Pointer.on_stack(self.builder, self.lanes.llvm, reals)
+        return Argument(self.builder, place.address, self.lanes)
 
     def settle(self, place: Argument) -> None:
         """Make all that was stored at `place` be there by now, and be read from there later.
@@ -227,25 +223,22 @@ class Emitter:
 
     def add_to_sum(self, slot: int, term: Any) -> None:
         """Add to one of the call's sums over rows and lanes, which are kept in double precision."""
-        wide = Lanes(self.lanes.width).llvm
         if slot not in self._totals:
-            with self.builder.goto_entry_block():
-                self._totals[slot] = self.builder.alloca(wide)
-                self.builder.store(wide(None), self._totals[slot])
-        total = Vector(self.builder, self.builder.load(self._totals[slot])) + term.rounded(False)
-        self.builder.store(total.value, self._totals[slot])
+            self._totals[slot] = Pointer.on_stack(self.builder, Lanes(self.lanes.width).llvm)
+        total = Vector(self.builder, self._totals[slot].load()) + term.rounded(False)
+        self._totals[slot].store(total.value)
 
     def deliver_sums(self, address: ir.Value) -> None:
         """Add the sums to the float64 array at `address`."""
-        sums = self.builder.inttoptr(address, _DOUBLE.as_pointer())
+        sums = Pointer.at(self.builder, address, _DOUBLE)
         for slot, total in self._totals.items():
-            place = self.builder.gep(sums, [_INT64(slot)])
-            result, lanes = self.builder.load(place), self.builder.load(total)
+            place = sums + slot
+            result, lanes = place.load(), total.load()
             for lane in range(self.lanes.width):
                 result = self.builder.fadd(
                     result, self.builder.extract_element(lanes, _INT32(lane))
                 )
-            self.builder.store(result, place)
+            place.store(result)
 
 
 class Variable:
@@ -254,12 +247,12 @@ class Variable:
     def __init__(self, builder: ir.IRBuilder, lanes: Lanes, reals: Sequence[Real]) -> None:
         self._builder = builder
         self._lanes = lanes
-        self._places = [cgutils.alloca_once(builder, lanes.llvm) for _ in reals]
+        self._places = [Pointer.on_stack(builder, lanes.llvm) for _ in reals]
         self.set(reals)
 
     def get(self) -> list[Any]:
-        return [Vector(self._builder, self._builder.load(place)) for place in self._places]
+        return [Vector(self._builder, place.load()) for place in self._places]
 
     def set(self, reals: Sequence[Real]) -> None:
         for place, real in zip(self._places, reals, strict=True):
-            self._builder.store(_llvm(real, self._lanes), place)
+            place.store(_llvm(real, self._lanes))

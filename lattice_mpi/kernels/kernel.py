@@ -9,7 +9,7 @@ the loop. Using it takes two steps:
 
 import inspect
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from lattice_mpi.kernels import threads
-from lattice_mpi.kernels.cache import compile_cached, source_digest
+from lattice_mpi.kernels.cache import compile_cached, for_c, source_digest
 from lattice_mpi.kernels.emitter import Argument, Emitter
 from lattice_mpi.kernels.program import NATIVE_FUNCTION, Call, address_of
 from lattice_mpi.kernels.vector import Lanes
@@ -73,5 +73,5 @@ def _specialise(kernel: Kernel, lanes: Lanes, constants: tuple[object, ...]) -> 
 
     name = kernel.formula.__name__
     key = (source_digest(Path(kernel.formula.__code__.co_filename)), name, lanes, constants)
-    function = compile_cached(partial(numba.cfunc, NATIVE_FUNCTION), _entry, name, key, body=body)
+    function = compile_cached(for_c(NATIVE_FUNCTION), _entry, name, key, body=body)
     return CompiledKernel(function, kernel.argument_names)

@@ -8,7 +8,7 @@ import ctypes
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numba
@@ -18,7 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import register_jitable
 
-from lattice_mpi.kernels.cache import compile_cached
+from lattice_mpi.kernels.cache import compile_cached, for_c, for_python
+from lattice_mpi.kernels.pointers import Pointer, call_address
 
 _INT64 = ir.IntType(64)
 _ARGUMENTS = 7
@@ -76,14 +77,14 @@ def _libc(name: str) -> int:
 def compiled(function: Callable[..., Any], signature: Any) -> Any:
     """`function` compiled for calls from Python. Division by zero gives inf or NaN."""
     # Without the GIL, so that the heartbeat of a run's lock goes on through a long solve.
-    compiler = partial(numba.njit, signature, error_model="numpy", nogil=True)
+    compiler = for_python(signature, error_model="numpy", nogil=True)
     return compile_cached(compiler, function, key=str(signature))
 
 
 @cache
 def native(function: Callable[..., None]) -> Any:
     """A function of seven integers, compiled for programs; see its `address`."""
-    return compile_cached(partial(numba.cfunc, NATIVE_FUNCTION), function)
+    return compile_cached(for_c(NATIVE_FUNCTION), function)
 
 
 @intrinsic
@@ -93,8 +94,7 @@ def invoke(
     """Call the C function at an address. In the 64-bit ABIs, surplus arguments are harmless."""
 
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_INT64] * _ARGUMENTS)
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
+        call_address(builder, values[0], values[1:])
 
     return types.void(*[types.int64] * (1 + _ARGUMENTS)), generate
 
@@ -116,11 +116,11 @@ def now(_typing: Any) -> Any:
 
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, _values: Any) -> ir.Value:
         int32, double = ir.IntType(32), ir.DoubleType()
-        place = cgutils.alloca_once(builder, ir.ArrayType(_INT64, 2))
-        kind = ir.FunctionType(int32, [int32, place.type])
+        place = Pointer.on_stack(builder, ir.ArrayType(_INT64, 2))
+        kind = ir.FunctionType(int32, [int32, place.value.type])
         clock = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
-        builder.call(clock, [int32(time.CLOCK_MONOTONIC), place])
-        parts = cgutils.unpack_tuple(builder, builder.load(place), 2)
+        builder.call(clock, [int32(time.CLOCK_MONOTONIC), place.value])
+        parts = cgutils.unpack_tuple(builder, place.load(), 2)
         seconds, nanoseconds = (builder.sitofp(part, double) for part in parts)
         return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
 

@@ -1,13 +1,13 @@
 """Threads within a rank: a kernel's rows are cut into one fixed share a thread."""
 
-from functools import cache, partial
+from functools import cache
 from typing import Any, cast
 
 import numba
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.kernels.cache import compile_cached
+from lattice_mpi.kernels.cache import compile_cached, for_c
 from lattice_mpi.kernels.program import NATIVE_FUNCTION, Call, invoke, pointer
 
 MAX_SUMS = 16  # for one kernel; also keeps the threads' sums on separate cache lines
@@ -59,5 +59,5 @@ def _dispatch(
 
 @cache
 def _dispatcher() -> Any:
-    compiler = partial(numba.cfunc, NATIVE_FUNCTION)
-    return compile_cached(compiler, _dispatch, run_shares=numba.njit(_run_shares, parallel=True))
+    run_shares = numba.njit(_run_shares, parallel=True)
+    return compile_cached(for_c(NATIVE_FUNCTION), _dispatch, run_shares=run_shares)

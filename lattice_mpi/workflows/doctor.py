@@ -11,7 +11,7 @@ from mpi4py import MPI
 from lattice_mpi import __version__
 from lattice_mpi.errors import LatticeError
 from lattice_mpi.kernels import cpu
-from lattice_mpi.kernels.cache import cache_folder
+from lattice_mpi.kernels.store import cache_folder
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.environment import memory_limit
 from lattice_mpi.parallel.launcher import find_launcher

@@ -14,14 +14,14 @@ from tests.support import REPOSITORY
 SCRIPT = """
 import json
 import numpy as np
-from lattice_mpi.kernels import cache, linear
+from lattice_mpi.kernels import linear, store
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.kernels.vector import Lanes
 
 kernel = linear.real_inner(Lanes(2), 2)
 field, sums = np.arange(4.0), np.zeros(16)
 Program([kernel.over(range(1), sums, operands=np.array([field.ctypes.data] * 2))])()
-print(json.dumps([sums[0], kernel._function.cache_hits, str(cache.cache_folder())]))
+print(json.dumps([sums[0], kernel._function.cache_hits, str(store.cache_folder())]))
 """
 RIGHT = 14.0
 
@@ -74,7 +74,7 @@ def test_another_cpu_has_code_of_its_own(install):
 
 def test_damaged_machine_code_is_compiled_again(install):
     finish(start(install))
-    stored = list((install / "cache").rglob("*.nbc"))
+    stored = list((install / "cache").rglob("*.code"))
     assert stored
     for path in stored:
         data = bytearray(path.read_bytes())
