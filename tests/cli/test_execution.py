@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import REPOSITORY, cli, finish, python_on_ranks, shared
+from tests.settings.test_hirep_input import TEXT as HIREP_INPUT
+from tests.support import REPOSITORY, cli, finish, python_on_ranks
 
 pytestmark = pytest.mark.mpi
 
@@ -89,10 +90,11 @@ def test_more_ranks_than_cores_and_the_flag_on_either_side():
     assert "ranks        2" in cli("doctor", "-n", 2).stdout
 
 
-def test_a_serial_command_under_a_launcher_runs_once():
-    arguments = ("import-hirep", shared("files/hirep_default.in"), "--json")
+def test_a_serial_command_under_a_launcher_runs_once(tmp_path):
+    (tmp_path / "hirep.in").write_text(HIREP_INPUT)
+    arguments = ("import-hirep", tmp_path / "hirep.in", "--json")
     done = python_on_ranks(2, "-m", "lattice_mpi", *arguments)
-    assert (done.returncode, done.json["settings"]["action"]["beta"]) == (0, 12.0)
+    assert (done.returncode, done.json["settings"]["action"]["beta"]) == (0, 5.6)
 
 
 def test_a_rank_count_that_contradicts_the_launcher_is_refused():

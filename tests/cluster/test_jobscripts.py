@@ -169,7 +169,7 @@ def test_autotune_is_interrupted_requeued_and_finishes(site):
 
 
 def test_a_run_reads_its_time_limit_from_slurm(slurm):
-    script = "from lattice_mpi.workflows.slurm import *; print(slurm_seconds_left())"
+    script = "from lattice_mpi.workflows.production.slurm import *; print(slurm_seconds_left())"
     left = float(slurm.call("srun", "--time=1-02:00:00", sys.executable, "-c", script))
     assert left == pytest.approx(26 * 3600, abs=300)
 

@@ -8,7 +8,7 @@ from tests.cases import algebra_block
 from tests.effort import cases
 from tests.hmc.small import hot_simulation
 from tests.reference.stored import CASES, StoredTrajectory
-from tests.support import on_ranks, shared
+from tests.support import on_ranks
 
 TABLES = {
     "lattice": ("group", "extents"),
@@ -18,8 +18,8 @@ TABLES = {
 }
 
 
-def assert_retraced(path, changes=()):
-    stored = StoredTrajectory(path)
+def assert_retraced(case, changes=()):
+    stored = StoredTrajectory(case)
     settings = {
         f"{table}.{key}": np.asarray(stored.settings[key]).tolist()
         for table, keys in TABLES.items()
@@ -32,17 +32,17 @@ def assert_retraced(path, changes=()):
     squares = {name: log.squares for name, log in simulation.integrator.logs.items()}
     stored.assert_retraced(simulation.get_links(), delta_h, simulation.plaquette(), squares, mine)
     found = algebra_block(simulation.gauge, simulation.system.momenta)
-    assert np.abs(found - stored.end["momenta"][mine]).max() < 1e-9
+    assert stored.distance("momenta", found, mine) < 1e-9
 
 
 def assert_all_retraced(splits):
-    for path, ranks in splits:
-        assert_retraced(path, {"lattice.ranks": ranks})
+    for case, ranks in splits:
+        assert_retraced(case, {"lattice.ranks": ranks})
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_on_one_rank(case):
-    assert_retraced(shared(f"reference/{case}.h5"))
+    assert_retraced(case)
 
 
 @pytest.mark.parametrize(
@@ -51,13 +51,14 @@ def test_on_one_rank(case):
     ids=str,
 )
 def test_with_other_solvers(solver):
-    assert_retraced(shared("reference/su2_two_masses.h5"), solver)
+    assert_retraced("su2_two_masses", solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", cases([128, 512], [256]))
 def test_at_other_widths(bits, monkeypatch):
     monkeypatch.setenv("LATTICE_MPI_VECTOR_BITS", str(bits))
-    assert_retraced(shared("reference/su2_even_odd.h5"))
+    assert_retraced("su2_even_odd")
 
 
 SPLITS = {
@@ -79,7 +80,6 @@ SPLITS = {
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("ranks", cases([2, 4], [3]))
+@pytest.mark.parametrize("ranks", cases([2, pytest.param(4, marks=pytest.mark.slow)], [3]))
 def test_on_several_ranks(ranks):
-    splits = [(shared(f"reference/{case}.h5"), shape) for case, shape in SPLITS[ranks]]
-    on_ranks(ranks, assert_all_retraced, splits, timeout=900)
+    on_ranks(ranks, assert_all_retraced, SPLITS[ranks], timeout=900)

@@ -11,7 +11,6 @@ from tests.reference.dirac import Wilson, noise, norm2
 from tests.reference.fermions import fermion_terms
 from tests.reference.gauge import GaugeTerm, plaquette
 from tests.reference.stored import CASES, StoredTrajectory
-from tests.support import shared
 
 THEORIES = [
     (2, "fundamental"),
@@ -24,19 +23,19 @@ THEORIES = [
 
 @pytest.mark.parametrize("case", cases(CASES[:1], CASES[1:]))
 def test_retraces_a_stored_trajectory(case):
-    stored = StoredTrajectory(shared(f"reference/{case}.h5"))
+    stored = StoredTrajectory(case)
     moving = stored.reference()
     start = moving.hamiltonian()
     moving.integrate(*(stored.settings[key] for key in ("tau", "steps", "alpha")))
     squares = dict(zip(stored.force_squares, moving.force_squares, strict=True))
     delta_h = moving.hamiltonian() - start
     stored.assert_retraced(moving.links, delta_h, plaquette(moving.links), squares)
-    assert np.abs(moving.momenta - stored.end["momenta"]).max() < 1e-10
+    assert stored.distance("momenta", moving.momenta) < 1e-10
 
 
 @pytest.mark.parametrize("case", CASES[1:])
 def test_first_forces_of_a_stored_trajectory(case):
-    stored = StoredTrajectory(shared(f"reference/{case}.h5"))
+    stored = StoredTrajectory(case)
     moving = stored.reference()
     squares = [group.square(term.force(moving.links)) for term in moving.terms]
     assert squares == pytest.approx([each[0] for each in stored.force_squares.values()], rel=1e-9)

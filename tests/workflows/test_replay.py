@@ -1,24 +1,22 @@
 """The `replay` command, and the files that it refuses."""
 
-import shutil
-
 import h5py
 import numpy as np
 import pytest
 
-from tests.support import cli, shared
+from tests.reference.stored import StoredTrajectory
+from tests.support import cli
 
 
 @pytest.fixture
 def case(tmp_path):
-    return shutil.copyfile(shared("reference/su2_two_masses.h5"), tmp_path / "case.h5")
+    return StoredTrajectory("su2_two_masses").write_start(tmp_path / "case.h5")
 
 
 @pytest.mark.mpi
 def test_the_start_alone_gives_the_stored_results(case):
-    with h5py.File(case, "r+") as file:
-        end, squares = dict(file["end"].attrs), {k: v[:] for k, v in file["force_sq"].items()}
-        del file["end"], file["force_sq"]
+    stored = StoredTrajectory("su2_two_masses")
+    end, squares = stored.end, stored.force_squares
     result = cli("replay", case, "--json", "--set", "lattice.ranks=[1,2,1,1]", ranks=2).json
     assert result["delta_h"] == pytest.approx(end["delta_h"], abs=1e-8)
     assert result["plaquette_end"] == pytest.approx(end["plaquette"], abs=1e-10)
