@@ -1,0 +1,79 @@
+"""Flow, Polyakov loops, mesons and the spectrum, from their definitions."""
+
+import itertools
+from functools import reduce
+
+import numpy as np
+
+from tests.reference.dirac import GAMMA, even_sites, gamma5
+from tests.reference.gauge import directions, plaquette, staples
+from tests.reference.group import dagger, exp_i, trace
+
+
+def traceless(matrices):
+    size = matrices.shape[-1]
+    return matrices - trace(matrices)[..., None, None] * np.eye(size) / size
+
+
+def flow_step(links, h):
+    def z(w):
+        loops = w @ staples(w)
+        return h * traceless(dagger(loops) - loops) / 2
+
+    z0 = z(links)
+    w1 = exp_i(-1j * z0 / 4) @ links
+    z1 = z(w1)
+    w2 = exp_i(-1j * (8 * z1 / 9 - 17 * z0 / 36)) @ w1
+    return exp_i(-1j * (3 * z(w2) / 4 - 8 * z1 / 9 + 17 * z0 / 36)) @ w2
+
+
+def path(links, legs):
+    """The product of the links along legs (direction, sign), from each site."""
+    u, position, factors = directions(links), np.zeros(4, dtype=int), []
+    for mu, sign in legs:
+        position[mu] += min(sign, 0)
+        link = np.roll(u[mu], -position, axis=(0, 1, 2, 3))
+        factors.append(link if sign > 0 else dagger(link))
+        position[mu] += max(sign, 0)
+    return reduce(np.matmul, factors)
+
+
+def flow_observables(links):
+    """E from the plaquette, E from the clover leaves, and Q."""
+    g = {}
+    for mu, nu in itertools.combinations(range(4), 2):
+        legs = [(mu, 1), (nu, 1), (mu, -1), (nu, -1)]
+        leaves = sum(path(links, legs[turn:] + legs[:turn]) for turn in range(4))
+        g[mu, nu] = traceless(leaves - dagger(leaves)) / 8
+    energy = -sum(trace(plane @ plane) for plane in g.values()).real.mean()
+    density = trace(g[0, 1] @ g[2, 3] - g[0, 2] @ g[1, 3] + g[0, 3] @ g[1, 2]).real
+    return 12 * links.shape[-1] * (1 - plaquette(links)), energy, -density.sum() / (4 * np.pi**2)
+
+
+def polyakov_loops(links):
+    loops = [path(links, [(mu, 1)] * links.shape[mu]) for mu in range(4)]
+    return np.array([trace(loop).mean() for loop in loops]) / links.shape[-1]
+
+
+def correlators(wilson, mass, sources):
+    """C_PP, C_AP and C_V summed over colour vectors [source, t, x, y, z, colour], by time slice."""
+    spins = np.eye(4)[:, :, None]
+    columns = [[wilson.solve(mass, eta[..., None, :] * spin) for spin in spins] for eta in sources]
+    s = np.einsum("nj...ic->...ncij", np.array(columns))
+
+    def by_time(matrices):
+        return trace(matrices).real.reshape(len(matrices), -1).sum(axis=1)
+
+    g5 = gamma5(np.eye(4))
+    vector = sum(by_time(dagger(s) @ g5 @ gamma @ s @ gamma @ g5) for gamma in GAMMA[1:]) / 3
+    return by_time(dagger(s) @ s), -by_time(dagger(s) @ GAMMA[0] @ s), vector
+
+
+def squared_spectrum(wilson, mass):
+    """All eigenvalues of (γ5 D)², ascending."""
+    extents = wilson.links.shape[1:5]
+    shape = (*extents, 4, wilson.links.shape[-1])
+    inside = np.broadcast_to(even_sites(extents) | (not wilson.even_odd), shape).ravel()
+    units = np.eye(len(inside))[inside]
+    q = np.array([gamma5(wilson.apply(mass, unit.reshape(shape))).ravel() for unit in units])
+    return np.sort(np.linalg.eigvalsh(q[:, inside]) ** 2)
