@@ -1,0 +1,141 @@
+"""The gradient flow dU/dt = Z(U) U, with E(t) and Q(t) along it. Every call is collective.
+
+The integrator is the third-order scheme of Lüscher (arXiv:1006.4518). With Z_i = h Z(W_i):
+
+    W_1 = exp(Z_0/4) W_0
+    W_2 = exp(8Z_1/9 - 17Z_0/36) W_1
+    W_3 = exp(3Z_2/4 - 8Z_1/9 + 17Z_0/36) W_2
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lattice_mpi.errors import SolverError
+from lattice_mpi.kernels.field_strength import CLOVER_STEPS
+from lattice_mpi.kernels.gauge import staple_force
+from lattice_mpi.kernels.observables import clover_sums
+from lattice_mpi.kernels.program import Program
+from lattice_mpi.lattice.fields import Field
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.halo_field import HaloField
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.measurements.subject import Record, Subject
+from lattice_mpi.settings.measure import LONGEST_FLOW_STEP
+
+# One field A serves all exponents: stage i adds gain · Z_i to it, and moves by exp(stride · A).
+# The shares of the three A's add up to the error estimate 5Z_0/4 - 2Z_1 + 3Z_2/4: the sum of the
+# exponents, less that of the second-order scheme exp(2Z_1 - Z_0) W_0.
+_GAINS = (1.0, -32 / 17, 27 / 17)
+_STRIDES = (1 / 4, -17 / 36, 17 / 36)
+_SHARES = (3 / 16, 85 / 144, 17 / 36)
+_Z_PER_STAPLE_FORCE = -2.0  # Z = i z_a T_a with z_a = -2 Im Tr(T_a U staples)
+
+_FIRST_STEP = 0.01
+_SAFETY = 0.9  # aim below the tolerance, so that few steps are taken twice
+_MOST_GROWTH = 2.0
+
+
+def flow(subject: Subject) -> Record:
+    """E(t) and Q(t) at t = 0 and after each step."""
+    settings = subject.settings
+    if not settings.flow_time:
+        return {}
+    moving = Flow(subject.copy_of_links())
+    if settings.flow_step is None:
+        times = moving.adaptive_steps(settings.flow_time, settings.flow_tolerance)
+    else:
+        times = moving.fixed_steps(settings.flow_time, settings.flow_step)
+    rows = [(0.0, *moving.observables())]
+    for t in times:
+        rows.append((t, *moving.observables()))
+        subject.interrupt()
+    names = ("flow/t", "flow/e_plaquette", "flow/e_clover", "flow/q")
+    return dict(zip(names, np.array(rows).T, strict=True))
+
+
+class Flow:
+    """Moves the links of `gauge` along the flow."""
+
+    def __init__(self, gauge: GaugeField) -> None:
+        self._gauge, lattice = gauge, gauge.lattice
+        self._exponent = gauge.algebra.zeros()
+        self._weight, self._stride = np.zeros(1), np.zeros(1)
+        self._sums = sums = Sums(lattice.network)
+        add_z = gauge.stencil_calls(
+            staple_force, sums, out=self._exponent.data, weight=self._weight
+        )
+        self._stage = Program([*add_z, gauge.drift_call(self._exponent, self._stride)])
+        # The clover leaves reach further than the halo of the links, so they work on a copy. It is
+        # also what a refused step goes back to.
+        self._copy = copy = HaloField(lattice, gauge.links.space.reals, CLOVER_STEPS)
+        kernel = clover_sums(lattice.double.lanes, gauge.group, lattice.double.lane_bits)
+        self._clover = Program(sums.over(copy.stencil_calls(kernel, sums.local, links=copy.data)))
+        self._copied_version = -1
+
+    def observables(self) -> tuple[float, float, float]:
+        """E from the plaquette, E from the clover leaves, and Q."""
+        gauge = self._gauge
+        self._update_copy()
+        self._clover()
+        energy, charge = self._sums.total[:2].tolist()
+        return (
+            12 * gauge.group.colours * (1 - gauge.plaquette()),
+            energy / gauge.lattice.grid.volume,
+            charge / (4 * math.pi**2),
+        )
+
+    def fixed_steps(self, end: float, step: float) -> Iterator[float]:
+        """Flow to `end`, and yield the time after each step. The last may be shorter."""
+        count = max(math.ceil(end / step - 1e-9), 1)  # no further step for a rounding error
+        for number in range(1, count):
+            self._step(step)
+            yield number * step
+        self._step(end - (count - 1) * step)
+        yield end
+
+    def adaptive_steps(self, end: float, tolerance: float) -> Iterator[float]:
+        """Flow to `end` by steps whose estimated error is within `tolerance` on every link."""
+        t, wanted = 0.0, _FIRST_STEP
+        while t < end:
+            remaining = math.ceil((end - t) / wanted)  # equal steps leave no sliver at the end
+            step = (end - t) / remaining
+            self._update_copy()
+            self._step(step, self._error)
+            error = self._largest_norm(self._error)
+            if not math.isfinite(error):
+                raise SolverError("the flow cannot be integrated: the links are not finite")
+            growth = _SAFETY * (tolerance / error) ** (1 / 3) if error else _MOST_GROWTH
+            wanted = min(step * min(growth, _MOST_GROWTH), LONGEST_FLOW_STEP)
+            if error > tolerance:
+                self._gauge.restore(self._copy.data)
+                continue
+            t = t + step if remaining > 1 else end
+            yield t
+
+    @cached_property
+    def _error(self) -> Field:
+        return self._gauge.algebra.zeros()
+
+    def _step(self, step: float, error: Field | None = None) -> None:
+        self._exponent.assign()
+        for stage, (gain, stride, share) in enumerate(zip(_GAINS, _STRIDES, _SHARES, strict=True)):
+            self._weight[0], self._stride[0] = gain * step * _Z_PER_STAPLE_FORCE, stride
+            self._stage()
+            if error is not None:
+                error.assign((share, self._exponent), *([(1.0, error)] if stage else []))
+        self._gauge.moved()
+
+    def _update_copy(self) -> None:
+        if self._copied_version != self._gauge.version:
+            self._copy.assign((1.0, self._gauge.links))
+            self._copied_version = self._gauge.version
+
+    def _largest_norm(self, field: Field) -> float:
+        """The largest √(Tr X² / N) of an algebra field's links."""
+        group, width = self._gauge.group, field.data.shape[-1]
+        components = field.data.reshape(-1, group.dimension, width)
+        square = np.einsum("kal,kal->kl", components, components).max() / (2 * group.colours)
+        return math.sqrt(np.max(self._gauge.lattice.grid.comm.allgather(square)))

@@ -1,0 +1,15 @@
+"""An estimate of a measurement's memory. Serial: needs neither MPI nor numba."""
+
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.theory.representations import Representation
+
+
+def bytes_per_site(settings: Settings) -> int:
+    """The peak on top of the links that are measured, without halos. None is kept afterwards."""
+    group = settings.lattice.gauge_group
+    links, algebra = 32 * group.link.reals, 32 * group.dimension
+    peaks = [2 * links + 2 * algebra]  # the flow
+    for species in settings.fermions:
+        matter = Representation(group, species.representation)
+        peaks.append(12 * 8 * matter.spinor_reals + 2 * 48 * matter.link.reals)
+    return links + max(peaks)

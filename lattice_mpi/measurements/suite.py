@@ -1,0 +1,78 @@
+"""All measurements on one field, as one record. `Measurer.measure` is collective.
+
+A measurement is a function from a `Subject` to named numbers. To add one, list it below.
+"""
+
+import gc
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from lattice_mpi.errors import SolverError
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.measurements.flow import flow
+from lattice_mpi.measurements.loops import polyakov_loops, small_loops
+from lattice_mpi.measurements.subject import Record, Subject
+from lattice_mpi.settings.model import Settings
+
+OF_THE_LINKS = (small_loops, polyakov_loops, flow)
+
+
+class Measurer:
+    """Measures the present links of `gauge`, leaves them untouched, and keeps no field.
+
+    Attributes
+    ----------
+    failures
+        Why the last record lacks what it lacks: a sentence for each measurement that failed.
+    """
+
+    def __init__(self, gauge: GaugeField, settings: Settings) -> None:
+        self._gauge, self._settings = gauge, settings
+        self.failures: list[str] = []
+
+    def measure(
+        self, trajectory: int, interrupt: Callable[[], None] | None = None
+    ) -> dict[str, np.ndarray]:
+        """The record, equal on all ranks. `trajectory` and `run.seed` choose the noise.
+
+        `interrupt` is called on all ranks between flow steps and solves, and may raise.
+        """
+        started, self.failures = time.perf_counter(), []
+        with _leaving_no_fields():
+            record = self._record(trajectory, interrupt or (lambda: None))
+        record["failed"] = len(self.failures)
+        record["seconds"] = self._gauge.lattice.grid.comm.bcast(time.perf_counter() - started)
+        return {name: np.array(value, dtype=np.float64) for name, value in record.items()}
+
+    def _record(self, trajectory: int, interrupt: Callable[[], None]) -> dict:
+        subject = Subject(self._gauge, self._settings, trajectory, interrupt)
+        record: dict[str, np.ndarray | float] = {"mvm": 0}
+        for measurement in OF_THE_LINKS:
+            record |= self._attempt(measurement, subject)
+        return record
+
+    def _attempt(self, measurement: Callable[..., Record], subject: Subject) -> Record:
+        try:
+            return measurement(subject)
+        except SolverError as error:
+            self.failures.append(f"no {measurement.__name__}: {error}")
+            return {}
+
+
+@contextmanager
+def _leaving_no_fields() -> Iterator[None]:
+    """Free all that the block makes, although fields and their spaces refer to each other.
+
+    With the collector off it all stays young. A full collection would take a tenth of a second.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(generation=1)
+        if was_enabled:
+            gc.enable()
