@@ -8,13 +8,11 @@ import numpy as np
 from lattice_mpi.kernels import gauge
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
-from lattice_mpi.lattice.halo import Halo
+from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.lattice.stencil import link_stencil
 from lattice_mpi.theory.groups import Group
 
 
@@ -28,13 +26,9 @@ class GaugeField:
         self.lattice, self.group = lattice, group
         self.algebra = Space(lattice, 4 * group.dimension)
         self.version = 0
-        layout, space = lattice.double, Space(lattice, 4 * group.link.reals)
+        layout = lattice.double
         self._lanes = layout.lanes
-        self._stencil = link_stencil(layout, gauge.DISPLACEMENTS, lattice.split)
-        shape = (layout.sites + self._stencil.ghosts, space.reals, layout.lanes.width)
-        with_halo = allocation.zeros(shape, np.float64)
-        self.links = Field(space, with_halo[: layout.sites])
-        self._halo = Halo(lattice.network, with_halo, self._stencil.transfers)
+        self.links = HaloField(lattice, 4 * group.link.reals, gauge.DISPLACEMENTS)
         self._sums = Sums(lattice.network)
         self._plaquettes = Program(
             self._sums.over(self.stencil_calls(gauge.plaquettes, self._sums))
@@ -47,12 +41,7 @@ class GaugeField:
     def stencil_calls(self, kernel: Kernel, sums: Sums, **arguments: np.ndarray) -> list[Call]:
         """A kernel over all sites, with the interior done while the halo travels."""
         compiled = kernel(self._lanes, self.group, self.lattice.double.lane_bits)
-        table, interior = self._stencil.table, self._stencil.interior
-        inside, outside = (
-            compiled.over(rows, sums.local, links=self.links.data, stencil=table, **arguments)
-            for rows in (range(interior), range(interior, len(table)))
-        )
-        return [*self._halo.start, inside, *self._halo.finish, outside]
+        return self.links.stencil_calls(compiled, sums.local, links=self.links.data, **arguments)
 
     def drift_call(self, momenta: Field, step: np.ndarray) -> Call:
         """U → exp(i · step[0] · momenta) U. Whoever runs it calls `moved` afterwards."""
@@ -85,7 +74,7 @@ class GaugeField:
         self.moved()
 
     def set_unit(self) -> None:
-        unit = np.eye(self.group.colours, dtype=complex)[: self.group.link.rows]
+        unit = self._stored(np.eye(self.group.colours))
         self.restore(np.tile(unit.view(np.float64).ravel(), 4)[:, None])
 
     def set_random(self, noise: Noise) -> None:
@@ -100,21 +89,26 @@ class GaugeField:
         shape = (*self.lattice.grid.local_extents, 4, self.group.colours, self.group.colours)
         if block.shape != shape:
             raise ValueError(f"the links have shape {block.shape}, not {shape}")
-        self.links.set_block(block[..., : self.group.link.rows, :].astype(complex, copy=False))
+        self.links.set_block(self._stored(block))
         self.moved()
+
+    def _stored(self, matrices: np.ndarray) -> np.ndarray:
+        """The rows that are kept, real or complex."""
+        rows = matrices[..., : self.group.link.rows, :]
+        return rows.real.astype(float) if self.group.link.real else rows.astype(complex, copy=False)
 
     def block(self) -> np.ndarray:
         """This rank's complex [t, x, y, z, direction, N, N]."""
         kind = self.group.link
-        rows = self.links.block().view(complex)
-        rows = rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size)
-        if kind.halved:
-            second = np.stack([-rows[..., 1].conj(), rows[..., 0].conj()], axis=-1)
-            return np.concatenate([rows, second], axis=-2)
-        return rows
+        reals = self.links.block()
+        rows = reals.astype(complex) if kind.real else reals.view(complex)
+        return kind.whole(rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size))
 
     def set_algebra_block(self, field: Field, block: np.ndarray) -> None:
-        """Fill an algebra field from Hermitian matrices [t, x, y, z, direction, N, N]."""
+        """Fill an algebra field from Hermitian matrices [t, x, y, z, direction, N, N].
+
+        What lies outside the group's algebra is dropped.
+        """
         field.set_block(2 * np.einsum("aij,...ji->...a", self.group.generators, block).real)
 
     def plaquette(self) -> float:
