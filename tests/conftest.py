@@ -21,9 +21,13 @@ settings.load_profile("quick")
 
 
 def _fail_if_skipped_in_ci(report):
+    from tests.support import NO_THIRD_PARTY_FILES  # imports numpy, so not before BLAS is held
+
     if os.environ.get("CI") and report.skipped and not hasattr(report, "wasxfail"):
-        report.outcome = "failed"
-        report.longrepr = f"CI must run every test. {report.longrepr[-1]}"
+        reason = report.longrepr[-1]
+        if not reason.endswith(NO_THIRD_PARTY_FILES):
+            report.outcome = "failed"
+            report.longrepr = f"CI must run every test. {reason}"
     return report
 
 

@@ -18,6 +18,8 @@ from tests.effort import cases
 from tests.support import REPOSITORY, cli, write_run_file
 from tests.workflows.jobs import ENDLESS, gauge_run
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = """it's a "$(touch hacked)" `folder` $HOME;*"""
 
 

@@ -63,6 +63,7 @@ def device(host):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_run_over_tcp_is_the_run_on_one_host(tmp_path, hosts):
     login = tmp_path / "login"
     cases = [f"{address}) host={name} ;;" for address, name in zip(ADDRESSES, hosts, strict=True)]

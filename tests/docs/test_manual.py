@@ -61,6 +61,7 @@ def follow(page, folder):
     return printed
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     follow("tutorial.md", tmp_path)
     assert (tmp_path / "runs/tuning/report.html").exists()
@@ -82,16 +83,28 @@ def test_the_formats_page(tmp_path):
     assert re.search("format +hirep", follow("field-formats.md", tmp_path))
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path):
     script = "\n".join(code for _, code in blocks("python.md", "python"))
     assert re.search(r"^20 -?0\.\d+", execute(tmp_path, sys.executable, "-c", script), re.MULTILINE)
 
 
+def defaults_on(text):
+    """The keys in the tables `| key | default |` under headings such as "## `[solver]`"."""
+    found = {}
+    sections = r"^#+ [^\n]*?`\[+(\w+)\]+`(.*?)(?=^##? |^#+ [^\n]*`\[|\Z)"
+    without_code = re.sub(r"^```.*?^```$", "", text, flags=re.MULTILINE | re.DOTALL)
+    for table, body in re.findall(sections, without_code, re.MULTILINE | re.DOTALL):
+        for rows in re.findall(r"^\| key \| default \|.*\n((?:\|.*\n)+)", body, re.MULTILINE):
+            for word, default in re.findall(r"^\| `([\w.]+)` \| (.*?) \|", rows, re.MULTILINE):
+                found[f"{table}.{word}"] = default
+    return found
+
+
 def test_every_key_is_described_with_its_default():
     described = {}
-    for table, body in re.findall(r"## `\[(\w+)\]`(.*?)(?=\n## )", page("run-file.md"), re.DOTALL):
-        rows = re.findall(r"^\| `(\w+)` \| (.*?) \|", body, re.MULTILINE)
-        described |= {f"{table}.{word}": default for word, default in rows}
+    for path in DOCS.glob("*.md"):
+        described |= defaults_on(path.read_text())
     assert set(described) == set(PARSERS)
     base = {key: SMALL_RUN[key] for key in ("lattice.extents", "action.beta", "action.mass")}
     stated = [f"{key}={text.strip('`')}" for key, text in described.items() if text[0] == "`"]

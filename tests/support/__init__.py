@@ -13,6 +13,8 @@ from lattice_mpi.parallel.launcher import launcher_environment
 from lattice_mpi.settings.writer import format_value
 
 REPOSITORY = Path(__file__).resolve().parents[2]
+_SHARED = REPOSITORY.parent / "shared"
+NO_THIRD_PARTY_FILES = "needs the third-party files in ../shared/files"
 
 SMALL_RUN = {
     "lattice.extents": [4, 4, 4, 4],
@@ -32,11 +34,14 @@ def data(name):
 
 
 def shared(name):
-    """A file of the reference data beside the repository; the test is skipped without it."""
-    path = REPOSITORY.parent / "shared" / name
-    if not path.exists():
-        pytest.skip(f"needs the reference data in ../shared/{name}")
-    return path
+    """One of other people's files, which lie beside the repository and may not be copied into it.
+
+    Without their folder the test is skipped. That is the only skip that CI allows.
+    """
+    if not (_SHARED / "files").is_dir():
+        pytest.skip(NO_THIRD_PARTY_FILES)
+    assert (_SHARED / name).exists(), f"{_SHARED / name} is missing"
+    return _SHARED / name
 
 
 def write_run_file(folder, changes=(), name="run.toml"):
