@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
 from lattice_mpi.kernels import gauge
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.kernels.rectangles import RECTANGLE_STEPS, rectangles
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.lattice import Lattice
@@ -42,6 +44,23 @@ class GaugeField:
         """A kernel over all sites, with the interior done while the halo travels."""
         compiled = kernel(self._lanes, self.group, self.lattice.double.lane_bits)
         return self.links.stencil_calls(compiled, sums.local, links=self.links.data, **arguments)
+
+    def rectangle_calls(self, kernel: Kernel, sums: Sums, **arguments: np.ndarray) -> list[Call]:
+        """`stencil_calls` for a kernel that reaches as far as `RECTANGLE_STEPS`."""
+        compiled = kernel(self._lanes, self.group, self.lattice.double.lane_bits)
+        wide = self._with_wide_halo
+        calls = wide.stencil_calls(compiled, sums.local, links=wide.data, **arguments)
+        return [self.copy_call(wide), *calls]
+
+    @cached_property
+    def _with_wide_halo(self) -> HaloField:
+        """Room for a copy of the links, so that Wilson's action keeps its thin halo."""
+        return HaloField(self.lattice, self.links.space.reals, RECTANGLE_STEPS)
+
+    def copy_call(self, out: Field) -> Call:
+        """out = the links."""
+        unused = Sums(self.lattice.network)
+        return self.links.space.combination(out, [self.links], np.ones((1, 2)), unused)
 
     def drift_call(self, momenta: Field, step: np.ndarray) -> Call:
         """U → exp(i · step[0] · momenta) U. Whoever runs it calls `moved` afterwards."""
@@ -115,6 +134,15 @@ class GaugeField:
         """The mean of Re Tr U_p / N."""
         self._plaquettes()
         return float(self._sums.total[0]) / (6 * self.lattice.grid.volume * self.group.colours)
+
+    def rectangle(self) -> float:
+        """The mean of Re Tr U / N over the loops of 2×1 links."""
+        self._rectangles()
+        return float(self._sums.total[0]) / (12 * self.lattice.grid.volume * self.group.colours)
+
+    @cached_property
+    def _rectangles(self) -> Program:
+        return Program(self._sums.over(self.rectangle_calls(rectangles, self._sums)))
 
 
 def trace_product(left: Field, right: Field) -> float:

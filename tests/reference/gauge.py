@@ -1,11 +1,12 @@
-"""The plaquette, Wilson's gauge action and its force, and gauge transformations."""
+"""Loops of links, the gauge action and its force, stout smearing, and gauge transformations."""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
-from tests.reference.group import dagger, from_components, generators, trace
+from tests.reference.group import dagger, exp_i, from_components, generators, trace
 
 
 def ahead(field, mu):
@@ -41,25 +42,116 @@ def staples(links):
     return np.moveaxis(total, 0, 4)
 
 
+def walk(links, path):
+    """The product of the links from each site along a path of steps (direction, ±1)."""
+    u, place, total = directions(links), np.zeros(4, dtype=int), np.eye(links.shape[-1])
+    for mu, sign in path:
+        start = place.copy()
+        place[mu] += sign
+        link = np.roll(u[mu], -np.minimum(start, place), axis=(0, 1, 2, 3))
+        total = total @ (link if sign > 0 else dagger(link))
+    return total
+
+
+def loop_paths(length):
+    """The loops of `length`×1 links in each plane, in one sense: 12, or for plaquettes 6."""
+    planes = itertools.combinations if length == 1 else itertools.permutations
+    return [
+        [*[(mu, 1)] * length, (nu, 1), *[(mu, -1)] * length, (nu, -1)]
+        for mu, nu in planes(range(4), 2)
+    ]
+
+
+def rectangle(links):
+    loops = [walk(links, path) for path in loop_paths(2)]
+    return float(trace(np.array(loops)).real.mean()) / links.shape[-1]
+
+
+def rectangles_from(links):
+    """For each link, the sum of the 18 rectangles that start with it."""
+    total = np.zeros_like(directions(links))
+    for path in loop_paths(2):
+        for sense in (path, [(mu, -sign) for mu, sign in reversed(path)]):
+            for first, (mu, sign) in enumerate(sense):
+                if sign > 0:
+                    total[mu] += walk(links, sense[first:] + sense[:first])
+    return np.moveaxis(total, 0, 4)
+
+
 def transform(links, rotation):
     """U_μ(x) → g(x) U_μ(x) g(x + μ)†."""
     u = directions(links)
     return np.stack([rotation @ u[mu] @ dagger(ahead(rotation, mu)) for mu in range(4)], axis=4)
 
 
-def force_from_slopes(slopes, colours):
+def force_from_slopes(slopes, group):
     """The F of δS = -Σ Tr εF, from the derivatives of S by the components of ε."""
-    return from_components(-2 * slopes, colours)
+    return from_components(-2 * slopes, group)
 
 
 @dataclass
 class GaugeTerm:
     beta: float
+    c1: float = 0.0
+    group: str | None = None  # SU(N) unless it is named
 
     def value(self, links):
-        return 6 * np.prod(links.shape[:4]) * self.beta * (1 - plaquette(links))
+        density = 6 * (1 - 8 * self.c1) * (1 - plaquette(links))
+        if self.c1:
+            density += 12 * self.c1 * (1 - rectangle(links))
+        return self.beta * np.prod(links.shape[:4]) * density
 
     def force(self, links):
         colours = links.shape[-1]
-        turned = np.einsum("aij,...ji->...a", 1j * generators(colours), links @ staples(links))
-        return force_from_slopes(-self.beta / colours * turned.real, colours)
+        group, loops = self.group or colours, (1 - 8 * self.c1) * links @ staples(links)
+        if self.c1:
+            loops += self.c1 * rectangles_from(links)
+        turned = np.einsum("aij,...ji->...a", 1j * generators(group), loops)
+        return force_from_slopes(-self.beta / colours * turned.real, group)
+
+
+def _traceless_anti_hermitian(matrices):
+    part, size = (matrices - dagger(matrices)) / 2, matrices.shape[-1]
+    return part - trace(part)[..., None, None] * np.eye(size) / size
+
+
+def stout_exponent(links, rho):
+    """ρZ, which for links in Sp(N) or SO(N) lies in that group's algebra."""
+    return rho * _traceless_anti_hermitian(dagger(links @ staples(links)))
+
+
+def stout(links, rho, steps=1):
+    for _ in range(steps):
+        links = exp_i(-1j * stout_exponent(links, rho)) @ links
+    return links
+
+
+def stout_pull_back(links, force, rho, steps=1, group=None):
+    """The force on `links` that comes of a `force` on `stout(links, rho, steps)`."""
+    if steps > 1:
+        force = stout_pull_back(stout(links, rho), force, rho, steps - 1, group)
+    group, size, a = group or links.shape[-1], links.shape[-1], stout_exponent(links, rho)
+    # The corner of this exponential is exp(A) ∫₀¹ ds exp(-sA) F exp(sA) (Van Loan's formula).
+    both = scipy.linalg.expm(np.block([[a, force], [np.zeros_like(a), a]]))
+    rotation = both[..., :size, :size]
+    integral = dagger(rotation) @ both[..., :size, size:]
+    # What remains is the force of S = -ρ Σ Re Tr(iΛ U staples), at fixed Λ = `integral`: of each
+    # plaquette with iΛU in place of one link U.
+    loops, marked = np.zeros_like(directions(links)), 1j * integral @ links
+    for mu, nu in itertools.permutations(range(4), 2):
+        for sign in (1, -1):
+            path = [(mu, 1), (nu, sign), (mu, -1), (nu, -sign)]
+            loops[mu] += sum(_walk_with_mark(links, marked, path, at) for at in range(1, 4))
+    loops = np.moveaxis(loops, 0, 4) + links @ staples(links) @ (1j * integral)
+    slopes = -rho * np.einsum("aij,...ji->...a", 1j * generators(group), loops).real
+    return dagger(rotation) @ force @ rotation + force_from_slopes(slopes, group)
+
+
+def _walk_with_mark(links, marked, path, at):
+    """`walk`, with step number `at` taken from the field `marked`."""
+    total, place = np.eye(links.shape[-1]), np.zeros(4, dtype=int)
+    for index, (mu, sign) in enumerate(path):
+        step = walk(marked if index == at else links, [(mu, sign)])
+        total = total @ np.roll(step, -place, axis=(0, 1, 2, 3))
+        place[mu] += sign
+    return total
