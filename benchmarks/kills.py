@@ -3,7 +3,7 @@
     python benchmarks/kills.py --kills 200 --ranks 2
 
 The trajectories are so short that the run spends much of its time writing checkpoints. The exit
-status is 0 only if links, statistics, force blocks and saved fields are all identical.
+status is 0 only if links, statistics, force blocks, measurements and saved fields all agree.
 """
 
 import argparse
@@ -48,6 +48,11 @@ def outcome(folder: Path) -> dict[str, object]:
                 found[f"{name} of stretch {index}"] = column.tobytes()
         for force in stretch.settings.action.forces:
             found[f"{force} blocks {index}"] = [part.tobytes() for part in stretch.blocks(force)]
+    for kind, records in (("measurement", run.measurements), ("check", run.checks)):
+        for number, record in records.items():
+            found[f"{kind} {number}"] = {
+                name: array.tobytes() for name, array in record.items() if name != "seconds"
+            }
     return found | {path.name: path.read_bytes() for path in run.fields.values()}
 
 

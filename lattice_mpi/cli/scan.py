@@ -7,16 +7,19 @@ import argparse
 from typing import Any
 
 from lattice_mpi.cli import run
-from lattice_mpi.cli.options import add_run_file, float_list
+from lattice_mpi.cli.options import float_list
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_run_file(parser)
+    run.add_arguments(parser)
     parser.add_argument(
         "--mu", type=float_list, required=True, metavar="0.1,0.3", help="the Hasenbusch masses"
     )
     parser.add_argument(
         "--mass", type=float_list, metavar="M,M", help="bare masses (default: the run file's)"
+    )
+    parser.add_argument(
+        "--species", type=int, metavar="N", help="which of several [[fermions]] to scan, from 1"
     )
 
 
@@ -28,7 +31,9 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
         arguments.mu,
         arguments.mass,
         arguments.overrides,
+        species=arguments.species,
         threads=arguments.threads,
+        brief=arguments.brief,
     )
 
 

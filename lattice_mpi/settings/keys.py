@@ -68,6 +68,7 @@ PARSERS: dict[str, values.Parser] = {
     "run.save_every": _count,
     "run.save_format": values.choice(*get_args(FieldFormat)),
     "run.blocks_every": _count,
+    "run.reversibility_every": _count,
     "run.brackets": values.boolean,
     "run.checkpoint_every": _count,
     "run.keep_checkpoints": values.integer(2, 10**6),

@@ -75,7 +75,8 @@ class RunSettings:
     forced_accepts: int | None = None  # the first trajectories, which skip the Metropolis step
     save_every: int = 0  # 0 saves no fields
     save_format: FieldFormat = "hdf5"
-    blocks_every: int = 1  # 0 stores no block sums
+    blocks_every: int | None = None  # 0 stores no block sums; None is bounded by their size
+    reversibility_every: int = 200  # a check costs two trajectories, so this is 1%; 0 for none
     brackets: bool = False
     checkpoint_every: int = 0  # trajectories; 0 is as often as takes 1% of the time
     keep_checkpoints: int = 2

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 FORMAT = "lattice-mpi"
-FORMAT_VERSION = 1
+# Version 2 adds groups other than SU(N), derived seeds, records, and settings that 1 lacks.
+FORMAT_VERSION = 2
 WRITE_ATTEMPTS = 3
 _BYTES_A_READ = 1 << 22
 # HDF5 1.8's format is the oldest with checksums on its own metadata, and every reader opens it.

@@ -17,9 +17,12 @@ from lattice_mpi.parallel.collective import together
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.settings.tables import from_dict, to_dict
 from lattice_mpi.storage.container import DamagedFile, opened, text, verify, write_file
+from lattice_mpi.storage.digest import shared_sha256
 from lattice_mpi.storage.links import link_fault
+from lattice_mpi.storage.seeds import Seeds, plain_seeds
 from lattice_mpi.storage.serial import or_serial
 from lattice_mpi.storage.slabs import Box, Piece
+from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -36,6 +39,7 @@ class FieldHeader:
     plaquette: float
     trajectory: int | None
     settings: Settings | None
+    seeds: Seeds  # see `storage.seeds`; none if its origin is unknown
 
 
 def is_hdf5(path: Path) -> bool:
@@ -49,11 +53,12 @@ def read_field_header(path: Path) -> FieldHeader:
     with opened(path) as file:
         shape = _links(path, file).shape
         return FieldHeader(
-            group=f"SU{shape[-1]}",
+            group=text(file.attrs["group"]),
             extents=cast(Extents, shape[:4]),
             plaquette=float(file.attrs["plaquette"]),
             trajectory=int(file.attrs["trajectory"]) if "trajectory" in file.attrs else None,
             settings=stored_settings(file) if "settings" in file.attrs else None,
+            seeds=stored_seeds(file),
         )
 
 
@@ -63,7 +68,7 @@ def read_field(path: Path, box: Box, comm: "MPI.Intracomm | None" = None) -> np.
     verify(path, comm)
     with together(comm), opened(path) as file:
         block = _links(path, file)[tuple(box)]
-        if fault := link_fault(block):
+        if fault := link_fault(block, Group.named(text(file.attrs["group"]))):
             raise DamagedFile(f"{path} is damaged ({fault})")
     return block
 
@@ -77,37 +82,50 @@ def write_field(
     *,
     plaquette: float,
     trajectory: int | None = None,
+    group: Group | None = None,
+    seeds: Seeds = (),
     settings: Settings | None = None,
     attributes: Mapping[str, Any] | None = None,
     pieces: Mapping[str, Piece] | None = None,
     verified: bool = False,
+    with_sha256: bool = False,
 ) -> None:
     """Collective: replace `path` with a field, and any further `attributes` and `pieces`.
 
-    Links that are not in SU(N) are refused, unless the caller has `verified` them.
+    Links that are not in `group`, by default SU(N), are refused, unless the caller has `verified`
+    them. `with_sha256` stores their SHA-256, at the pace of one core.
     """
     comm = or_serial(comm)
+    group = group or Group(block.shape[-1])
     if not verified:
-        refuse_faulty_links(path, block, comm)
+        refuse_faulty_links(path, block, comm, group)
     header: dict[str, Any] = {
         "kind": "field",
-        "group": f"SU{block.shape[-1]}",
+        "group": group.name,
         "extents": extents,
         "plaquette": plaquette,
     }
     if trajectory is not None:
         header["trajectory"] = trajectory
+    if seeds:
+        header["seeds"] = np.array(seeds, "<i8")
+    if group.family == "SU" and settings is None and not attributes:
+        header["format_version"] = 1  # a plain field needs nothing newer
     if settings is not None:
         header["settings"] = settings_text(settings)
     origin = (*(cut.start or 0 for cut in box), 0, 0, 0)
     links = Piece((*extents, *block.shape[4:]), origin, np.asarray(block, np.complex128))
+    if with_sha256:
+        header["links_sha256"] = shared_sha256(links, comm)
     write_file(path, {**header, **(attributes or {})}, {"links": links, **(pieces or {})}, comm)
 
 
-def refuse_faulty_links(path: Path, block: np.ndarray, comm: "MPI.Intracomm") -> None:
-    """Collective: raise unless the links that are meant for `path` lie in SU(N)."""
+def refuse_faulty_links(
+    path: Path, block: np.ndarray, comm: "MPI.Intracomm", group: Group | None = None
+) -> None:
+    """Collective: raise unless the links meant for `path` lie in `group`, by default SU(N)."""
     with together(comm):
-        if fault := link_fault(block):
+        if fault := link_fault(block, group):
             raise LatticeError(f"{path} was not written: {fault}")
 
 
@@ -119,6 +137,13 @@ def settings_text(settings: Settings) -> str:
 def stored_settings(file: h5py.File) -> Settings:
     """The settings in an open file."""
     return from_dict(json.loads(text(file.attrs["settings"])))
+
+
+def stored_seeds(file: h5py.File) -> Seeds:
+    """The seeds behind the links in an open file. A checkpoint of version 1 has only `run.seed`."""
+    if "seeds" in file.attrs:
+        return tuple(file.attrs["seeds"].tolist())
+    return plain_seeds(stored_settings(file).run) if "settings" in file.attrs else ()
 
 
 def _links(path: Path, file: h5py.File) -> h5py.Dataset:

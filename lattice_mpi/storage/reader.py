@@ -1,25 +1,35 @@
-"""Read a run folder. Serial, and safe on a live run: it takes no lock and writes nothing."""
+"""Read a run folder. Serial, and safe on a live run: it takes no lock and writes nothing.
 
-import hashlib
+Its time and memory do not grow with the volume: it reads no blocks until they are asked for, and
+large links only if told to verify them, or to find the SHA-256 that version 1 did not store.
+"""
+
 import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
+from typing import TypeVar
 
 import h5py
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import RunSettings, Settings
-from lattice_mpi.storage.container import DamagedFile, opened, read_checked, read_slabs, verify
-from lattice_mpi.storage.field import stored_settings
+from lattice_mpi.storage import container
+from lattice_mpi.storage.container import DamagedFile, opened, read_checked, text
+from lattice_mpi.storage.digest import stored_sha256
+from lattice_mpi.storage.field import stored_seeds, stored_settings
 from lattice_mpi.storage.folder import RunFolder
+from lattice_mpi.storage.records import RECORD_KINDS, RecordKind, Records, read_records
 from lattice_mpi.storage.segment import check_name
 
 # A live run removes old checkpoints, perhaps the one that we have just listed.
 _ATTEMPTS = 20
+# A checkpoint up to this size is verified whole, which takes about a tenth of a second.
+ALWAYS_VERIFIED_BYTES = 16 << 20
 
-_Blocks = dict[str, np.ndarray]
+_Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 
@@ -37,7 +47,7 @@ class Stretch:
 
     settings: Settings
     columns: dict[str, np.ndarray] = field(repr=False)
-    _blocks: tuple[Path | _Blocks, ...] = field(default=(), repr=False)
+    _folder: RunFolder | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.columns["trajectory"])
@@ -59,17 +69,12 @@ class Stretch:
         """
         if f"{force}_start" not in self.columns:
             raise InputError(f"this stretch has no force named {force}")
-        numbers = [np.empty(0, np.int64)]
-        samples = [np.empty((0, *(extent // 2 for extent in self.settings.lattice.extents)))]
-        for source in self._blocks:
-            if isinstance(source, Path):
-                with opened(source) as file:
-                    source = _read_blocks(source, file, only=force)
-            if source:
-                wanted = np.isin(source["trajectory"], self.columns["trajectory"])
-                numbers.append(source["trajectory"][wanted])
-                samples.append(source[force][wanted])
-        return np.concatenate(numbers), np.concatenate(samples)
+        folder, wanted = self._folder, self.columns["trajectory"]
+        samples = {}
+        if folder is not None and len(wanted):
+            samples = _patiently(folder, lambda: _read_blocks(folder, force, wanted))
+        shape = (len(samples), *(extent // 2 for extent in self.settings.lattice.extents))
+        return np.array(list(samples), np.int64), np.array(list(samples.values())).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,10 @@ class Run:
         The saved fields, by trajectory.
     problems
         The files that were passed over because they are damaged or missing.
+    measurements, checks
+        By trajectory, the named arrays of each measurement and of each check of reversibility.
+    stream
+        The seed that its random numbers come from: `run.seed`, or one derived from it.
     """
 
     folder: Path
@@ -100,6 +109,9 @@ class Run:
     links_sha256: str
     fields: dict[int, Path]
     problems: tuple[str, ...]
+    measurements: Records = field(repr=False)
+    checks: Records = field(repr=False)
+    stream: int
 
     @property
     def thermalise(self) -> int | None:
@@ -115,7 +127,7 @@ class _Part:
     first: int
     settings: Settings
     table: np.ndarray | None
-    blocks: Path | _Blocks
+    records: dict[RecordKind, Records]
 
 
 def is_run_folder(path: Path) -> bool:
@@ -130,39 +142,50 @@ def find_runs(path: Path) -> list[Path]:
     return sorted(filter(is_run_folder, path.iterdir())) if path.is_dir() else []
 
 
-def read_run(path: Path, quiet: bool = False) -> Run:
-    """Read a run. Damaged files are passed over, with a warning unless `quiet`."""
+def read_run(path: Path, quiet: bool = False, verify: bool = False) -> Run:
+    """Read a run. Damaged files are passed over, with a warning unless `quiet`.
+
+    With `verify`, every checksum in the checkpoint and the statistics files counts, whatever it
+    costs to read them.
+    """
     folder = RunFolder(Path(path))
+    run = _patiently(folder, lambda: _read_once(folder, verify))
+    for problem in () if quiet else run.problems:
+        _log.warning("warning: %s", problem)
+    return run
+
+
+def _patiently(folder: RunFolder, read: Callable[[], _Result]) -> _Result:
     for _ in range(_ATTEMPTS):
         try:
-            run = _read_once(folder)
+            return read()
         except FileNotFoundError:
             continue
-        for problem in () if quiet else run.problems:
-            _log.warning("warning: %s", problem)
-        return run
-    raise InputError(f"{path}: its files vanish before they can be read; try again")
+    raise InputError(f"{folder.path}: its files vanish before they can be read; try again")
 
 
-def _read_once(folder: RunFolder) -> Run:
+def _read_once(folder: RunFolder, verify: bool) -> Run:
     problems: list[str] = []
     for trajectories, checkpoint in reversed(folder.checkpoints()):
         try:
-            newest, digest = _read_checkpoint(checkpoint, trajectories)
+            newest, digest, stream = _read_checkpoint(checkpoint, trajectories, verify)
         except DamagedFile as damage:
             problems.append(str(damage))
             continue
-        parts = [*_read_sealed(folder, newest.first, problems), newest]
+        parts = [*_read_sealed(folder, newest.first, problems, verify), newest]
         run_table = replace(newest.settings.run, output=folder.path.absolute())
         return Run(
             folder=folder.path,
             settings=replace(newest.settings, run=run_table),
             trajectories=trajectories,
-            stretches=_join(parts, run_table),
+            stretches=_join(parts, run_table, RunFolder(folder.path.absolute())),
             checkpoint=checkpoint,
             links_sha256=digest,
             fields={number: path for number, path in folder.fields() if number <= trajectories},
             problems=tuple(problems),
+            measurements=_joined_records(parts, "measurements"),
+            checks=_joined_records(parts, "checks"),
+            stream=stream,
         )
     if problems:
         raise InputError(f"{folder.path} has no sound checkpoint: {'; '.join(problems)}")
@@ -177,18 +200,18 @@ def _why_no_run(path: Path) -> str:
     return f"{path} is not a run folder, or its run has not yet written a checkpoint"
 
 
-def _read_checkpoint(path: Path, trajectory: int) -> tuple[_Part, str]:
-    verify(path)
+def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[_Part, str, int]:
+    """Its statistics, the SHA-256 of its links, and its stream."""
     with opened(path) as file:
         check_name(path, file, trajectory)
-        digest = hashlib.sha256()
-        for slab in read_slabs(file["links"]):
-            digest.update(slab.data.data)
-        # The blocks are read now, since a live run will remove the file.
-        return _read_part(path, file, _read_blocks(path, file)), digest.hexdigest()
+        has_digest = "links_sha256" in file.attrs
+        if verify or not has_digest or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
+            container.verify(path)
+        digest = text(file.attrs["links_sha256"]) if has_digest else stored_sha256(file["links"])
+        return _read_part(path, file), digest, stored_seeds(file)[-1]
 
 
-def _read_sealed(folder: RunFolder, end: int, problems: list[str]) -> list[_Part]:
+def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool) -> list[_Part]:
     """The statistics of the trajectories before `end`."""
     parts = []
     expected = 1
@@ -199,9 +222,11 @@ def _read_sealed(folder: RunFolder, end: int, problems: list[str]) -> list[_Part
             problems.append(_missing(folder, expected, first - 1))
         expected = last + 1
         try:
+            if verify:
+                container.verify(path)
             with opened(path) as file:
                 check_name(path, file, last)
-                parts.append(_read_part(path, file, path))
+                parts.append(_read_part(path, file))
         except DamagedFile as damage:
             problems.append(f"{damage}, so trajectories {first} to {last} are left out")
     if expected < end:
@@ -213,34 +238,69 @@ def _missing(folder: RunFolder, first: int, last: int) -> str:
     return f"{folder.path}: the statistics of trajectories {first} to {last} are missing"
 
 
-def _read_part(path: Path, file: h5py.File, blocks: Path | _Blocks) -> _Part:
+def _read_part(path: Path, file: h5py.File) -> _Part:
     return _Part(
         stretch=int(file.attrs["stretch"]),
         first=int(file.attrs["first_trajectory"]),
         settings=stored_settings(file),
         table=read_checked(path, file["statistics"]) if "statistics" in file else None,
-        blocks=blocks,
+        records={kind: read_records(path, file, kind) for kind in RECORD_KINDS},
     )
 
 
-def _read_blocks(path: Path, file: h5py.File, only: str | None = None) -> _Blocks:
-    if "blocks" not in file:
-        return {}
-    names = list(file["blocks"]) if only is None else ["trajectory", only]
-    return {name: read_checked(path, file["blocks"][name]) for name in names}
+def _read_blocks(folder: RunFolder, force: str, wanted: np.ndarray) -> dict[int, np.ndarray]:
+    """From wherever they are now: a live run moves them from its checkpoint to a sealed file."""
+    samples: dict[int, np.ndarray] = {}
+    unread = wanted
+    for path in _holders(folder, wanted):
+        try:
+            with opened(path) as file:
+                first, last = file.attrs["first_trajectory"], file.attrs["trajectory"]
+                is_here = (first <= unread) & (unread <= last)
+                if is_here.any() and "blocks" in file:
+                    numbers = read_checked(path, file["blocks/trajectory"])
+                    kept = np.isin(numbers, unread)
+                    blocks = read_checked(path, file["blocks"][force])
+                    samples.update(zip(numbers[kept].tolist(), blocks[kept], strict=True))
+        except DamagedFile as damage:
+            _log.warning("warning: %s", damage)
+            continue
+        if not len(unread := unread[~is_here]):
+            return dict(sorted(samples.items()))
+    raise InputError(
+        f"{folder.path}: no sound file holds the blocks of trajectory {unread[0]}; restore it "
+        "from a backup"
+    )
 
 
-def _join(parts: list[_Part], run_table: RunSettings) -> tuple[Stretch, ...]:
+def _holders(folder: RunFolder, wanted: np.ndarray) -> Iterator[Path]:
+    """The files that may hold these trajectories. A segment is sealed before it leaves them."""
+    yield from (path for _, path in reversed(folder.checkpoints()))
+    for first, last, path in folder.segments():
+        if ((first <= wanted) & (wanted <= last)).any():
+            yield path
+
+
+def _joined_records(parts: list[_Part], kind: RecordKind) -> Records:
+    return {number: record for part in parts for number, record in part.records[kind].items()}
+
+
+def _join(parts: list[_Part], run_table: RunSettings, folder: RunFolder) -> tuple[Stretch, ...]:
     stretches = []
     filled = [part for part in parts if part.table is not None]
     for _, group in groupby(filled, key=lambda part: part.stretch):
         members = list(group)
-        table = np.concatenate([part.table for part in members if part.table is not None])
-        stretches.append(
-            Stretch(
-                replace(members[-1].settings, run=run_table),
-                {name: np.ascontiguousarray(table[name]) for name in table.dtype.names or ()},
-                tuple(part.blocks for part in members),
-            )
-        )
+        columns = _columns([part.table for part in members if part.table is not None])
+        stretches.append(Stretch(replace(members[-1].settings, run=run_table), columns, folder))
     return tuple(stretches)
+
+
+def _columns(tables: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """A statistic that an earlier release did not keep is 0 in its rows."""
+    names = dict.fromkeys(name for table in reversed(tables) for name in table.dtype.names or ())
+    return {
+        name: np.concatenate(
+            [t[name] if name in (t.dtype.names or ()) else np.zeros(len(t)) for t in tables]
+        )
+        for name in names
+    }

@@ -1,4 +1,4 @@
-"""The statistics of consecutive trajectories with the same settings. Serial.
+"""The statistics and records of consecutive trajectories with the same settings. Serial.
 
 The newest segment lives inside the checkpoint, so that one rename commits links and statistics
 together. When it is full, or the settings change, it is sealed in a file of its own.
@@ -16,6 +16,13 @@ from lattice_mpi import __version__
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.container import DamagedFile, read_checked, text
 from lattice_mpi.storage.field import settings_text, stored_settings
+from lattice_mpi.storage.records import (
+    RECORD_KINDS,
+    RecordKind,
+    Records,
+    read_records,
+    record_datasets,
+)
 from lattice_mpi.storage.slabs import Box, Piece
 
 _INTEGER_COLUMNS = ("trajectory", "accepted", "ranks", "threads")
@@ -23,7 +30,7 @@ _INTEGER_COLUMNS = ("trajectory", "accepted", "ranks", "threads")
 
 @dataclass
 class Segment:
-    """Rows, which all ranks hold, and force blocks, of which each rank holds its own."""
+    """Rows and records, which all ranks hold, and force blocks, of which each holds its own."""
 
     settings: Settings
     stretch: int = 1
@@ -33,6 +40,10 @@ class Segment:
     rows: list[tuple[float, ...]] = field(default_factory=list)
     block_trajectories: list[int] = field(default_factory=list)
     blocks: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    records: dict[RecordKind, Records] = field(
+        default_factory=lambda: {kind: {} for kind in RECORD_KINDS}
+    )
+    record_bytes: int = 0
 
     @property
     def last(self) -> int:
@@ -47,6 +58,19 @@ class Segment:
             self.block_trajectories.append(self.last)
         for force, block in blocks.items():
             self.blocks.setdefault(force, []).append(np.array(block, np.float64))
+
+    def add_record(self, kind: RecordKind, number: int, record: Mapping[str, Any]) -> None:
+        """Add a copy of a trajectory's record."""
+        copy = {name: np.array(value, np.float64) for name, value in record.items()}
+        self.records[kind][number] = copy
+        self.record_bytes += sum(array.nbytes for array in copy.values())
+
+    def amend_last_row(self, column: str, value: float) -> None:
+        """Replace one statistic, unless the rows are from a release that did not keep it."""
+        self.rows[-1] = tuple(
+            value if name == column else old
+            for name, old in zip(self.columns, self.rows[-1], strict=True)
+        )
 
     def attributes(self) -> dict[str, Any]:
         """The attributes that describe it in a file."""
@@ -70,6 +94,9 @@ class Segment:
             origin = (0, *(cut.start // 2 for cut in box))
             for force, samples in self.blocks.items():
                 pieces[f"blocks/{force}"] = Piece(shape, origin, np.stack(samples))
+        for kind, records in self.records.items():
+            for name, data in record_datasets(kind, records).items():
+                pieces[name] = Piece.held_by_root(data, rank)
         return pieces
 
 
@@ -98,4 +125,7 @@ def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:
             for force, dataset in file["blocks"].items()
             if force != "trajectory"
         }
+    for kind in RECORD_KINDS:
+        for number, record in read_records(path, file, kind).items():
+            segment.add_record(kind, number, record)
     return segment

@@ -5,10 +5,12 @@ fields are copies of what a checkpoint has already committed. Everything here is
 needs the folder's lock.
 """
 
+import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,37 +20,41 @@ from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.atomic import PARTIAL_FILES, explaining_write_errors
-from lattice_mpi.storage.container import DamagedFile, opened, write_file
+from lattice_mpi.storage.container import DamagedFile, opened, text, write_file
 from lattice_mpi.storage.continuation import (
     check_continuation,
     forced_accepts,
     same_algorithm,
 )
-from lattice_mpi.storage.field import read_field, stored_settings, write_field
+from lattice_mpi.storage.field import read_field, stored_seeds, stored_settings, write_field
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import write_links
 from lattice_mpi.storage.lock import Lock
+from lattice_mpi.storage.records import RecordKind
+from lattice_mpi.storage.seeds import Seeds, plain_seeds
 from lattice_mpi.storage.segment import Segment, check_name, read_segment
-
-SEGMENT_ROWS = 1000
-# Every checkpoint repeats the open segment, so its blocks may not outgrow this or the links.
-SEGMENT_BLOCK_BYTES = 32 << 20
+from lattice_mpi.storage.sizes import SEGMENT_ROWS, sample_bytes, segment_array_limit
 
 _log = logging.getLogger(__name__)
 
 
 class RunWriter:
-    """The record of a run. Call `resume` first."""
+    """The record of a run. Call `resume` first. `seeds` matter only if the run is new."""
 
-    def __init__(self, path: Path, settings: Settings, grid: ProcessGrid, lock: Lock) -> None:
+    def __init__(
+        self, path: Path, settings: Settings, grid: ProcessGrid, lock: Lock, seeds: Seeds = ()
+    ) -> None:
         self.settings = settings
         self.forced_accepts = forced_accepts(settings)
+        self.seeds = seeds or plain_seeds(settings.run)
+        self.chain_state: dict[str, float] = {}  # what the next trajectory needs besides the links
         self.segment = Segment(settings)
         self.folder = RunFolder(path)
         self._grid = grid
         self._lock = lock
         self._plaquette = 0.0
-        self._committed: int | None = None
+        self.is_new = True  # until it has a checkpoint
+        self.has_uncommitted = True  # whether a crash now would lose something
 
     @property
     def trajectories(self) -> int:
@@ -56,14 +62,25 @@ class RunWriter:
         return self.segment.last
 
     @property
-    def has_uncommitted(self) -> bool:
-        """Whether a crash now would lose something."""
-        return self._committed != self.trajectories
+    def chain_settings(self) -> Settings:
+        """The settings, with the seed that the run really draws from."""
+        return replace(self.settings, run=replace(self.settings.run, seed=self.seeds[-1]))
+
+    @property
+    def measurement_is_due(self) -> bool:
+        """Whether the links after the last trajectory have yet to be measured."""
+        every = self.settings.measure.every if self.settings.measure else 0
+        is_done = self.trajectories in self.segment.records["measurements"]
+        return self.is_multiple_of(every) and not is_done
 
     @property
     def needs_checkpoint(self) -> bool:
         """Whether the run may not go on without a checkpoint."""
         return self.has_uncommitted and (self._field_is_due or self._segment_is_full)
+
+    def is_multiple_of(self, every: int) -> bool:
+        """Whether something that is done after `every` so many trajectories falls on the last."""
+        return every > 0 and self.trajectories > 0 and self.trajectories % every == 0
 
     def resume(self) -> np.ndarray | None:
         """The links of the newest sound checkpoint; None if the run is new."""
@@ -77,8 +94,9 @@ class RunWriter:
                 continue
             with explaining_write_errors(self.folder.path):
                 on_root(comm, lambda: self._tidy(damaged))
-            if self.segment.settings.run != self.settings.run:
-                self.segment.settings = replace(self.segment.settings, run=self.settings.run)
+            stored, wanted = self.segment.settings, self.settings
+            if (stored.run, stored.measure) != (wanted.run, wanted.measure):
+                self.segment.settings = replace(stored, run=wanted.run, measure=wanted.measure)
                 self.checkpoint(links)
             else:
                 self._save_field(links)
@@ -95,17 +113,26 @@ class RunWriter:
     def append(self, row: Mapping[str, float], blocks: Mapping[str, np.ndarray]) -> None:
         """Record the next trajectory, in memory until the next checkpoint."""
         old = self.segment
-        same = same_algorithm(old.settings, self.settings) and old.columns == tuple(row)
+        same_brackets = ("mvm_brackets" in old.columns) == ("mvm_brackets" in row)
+        same_stretch = same_brackets and same_algorithm(old.settings, self.settings)
+        same_release = (old.code_version, old.columns) == (__version__, tuple(row))
         if not old.rows:
             self.segment = Segment(self.settings, old.stretch, old.first)
-        elif not same or self._segment_is_full or old.code_version != __version__:
+        elif not (same_stretch and same_release) or self._segment_is_full:
             self._seal()
-            self.segment = Segment(self.settings, old.stretch + (not same), old.last + 1)
+            self.segment = Segment(self.settings, old.stretch + (not same_stretch), old.last + 1)
         self.segment.append(row, blocks)
         self._plaquette = row["plaquette"]
+        self.has_uncommitted = True
+
+    def add_record(self, kind: RecordKind, record: Mapping[str, Any], seconds: float) -> None:
+        """Record what was found on the links after the last trajectory, and the time it took."""
+        self.segment.add_record(kind, self.trajectories, record)
+        self.segment.amend_last_row(f"seconds_{kind}", seconds)
+        self.has_uncommitted = True
 
     def checkpoint(self, links: np.ndarray) -> None:
-        """Commit the links after the last trajectory together with the statistics."""
+        """Commit the links after the last trajectory together with the statistics and records."""
         grid = self._grid
         self._lock.confirm()
         write_field(
@@ -116,29 +143,31 @@ class RunWriter:
             grid.comm,
             plaquette=self._plaquette,
             trajectory=self.trajectories,
+            group=self.settings.lattice.gauge_group,
+            seeds=self.seeds,
+            with_sha256=True,
             attributes={
                 "kind": "checkpoint",
                 "forced_accepts": self.forced_accepts,
+                "chain_state": json.dumps(self.chain_state),
                 **self.segment.attributes(),
             },
             pieces=self.segment.pieces(grid.slices, grid.comm.rank),
         )
-        self._committed = self.trajectories
+        self.is_new = self.has_uncommitted = False
         with explaining_write_errors(self.folder.path):
             on_root(grid.comm, self._remove_old_checkpoints)
         self._save_field(links)
 
     @property
     def _field_is_due(self) -> bool:
-        every = self.settings.run.save_every
-        return every > 0 and self.trajectories > 0 and self.trajectories % every == 0
+        return self.is_multiple_of(self.settings.run.save_every)
 
     @property
     def _segment_is_full(self) -> bool:
-        segment, volume = self.segment, self._grid.volume
-        block_bytes = len(segment.blocks) * len(segment.block_trajectories) * volume // 16 * 8
-        link_bytes = volume * 4 * self.settings.lattice.colours**2 * 16
-        too_large = block_bytes >= max(SEGMENT_BLOCK_BYTES, link_bytes)
+        segment = self.segment
+        block_bytes = len(segment.block_trajectories) * sample_bytes(segment.settings)
+        too_large = block_bytes + segment.record_bytes >= segment_array_limit(segment.settings)
         return too_large or len(segment.rows) >= SEGMENT_ROWS
 
     def _load(self, path: Path, trajectory: int) -> np.ndarray:
@@ -146,7 +175,8 @@ class RunWriter:
         with together(grid.comm), opened(path) as file:
             check_name(path, file, trajectory)
             stored, forced = stored_settings(file), int(file.attrs["forced_accepts"])
-            plaquette = float(file.attrs["plaquette"])
+            plaquette, seeds = float(file.attrs["plaquette"]), stored_seeds(file)
+            state = json.loads(text(file.attrs.get("chain_state", "{}")))
         check_continuation(self.folder.path, stored, forced, self.settings)
         links = read_field(path, grid.slices, grid.comm)
         with together(grid.comm), opened(path) as file:
@@ -154,8 +184,9 @@ class RunWriter:
         # The run keeps saying where it really began.
         run_table = replace(self.settings.run, start=stored.run.start)
         self.settings = replace(self.settings, run=run_table)
-        self.forced_accepts, self._plaquette = forced, plaquette
-        self._committed = self.trajectories
+        self.forced_accepts, self._plaquette, self.seeds = forced, plaquette, seeds
+        self.chain_state = state
+        self.is_new = self.has_uncommitted = False
         return links
 
     def _seal(self) -> None:

@@ -40,12 +40,24 @@ def row_of(number, forces):
         measured |= {"evaluations": 5, "mvm": 20.0, "seconds": 0.1}
         row |= {f"{force}_{name}": value for name, value in measured.items()}
     times = {"links": 0.2, "halo": 0.05, "reductions": 0.01, "output": 0.02}
+    times |= {"measurements": 0.0, "checks": 0.0}
     row |= {f"seconds_{name}": seconds for name, seconds in times.items()}
     return row | {"solver_fallbacks": 0, "ranks": 1, "threads": 1}
 
 
 def blocks_of(number, extents=EXTENTS):
     return np.random.default_rng(number).random([extent // 2 for extent in extents])
+
+
+def measurement_of(number):
+    """With a flow whose length varies, from none at all, and a name that only some have."""
+    rng = np.random.default_rng(number)
+    record = {
+        "plaquette": rng.normal(0.6, 0.01),
+        "polyakov": rng.normal(size=(4, 2)),
+        "flow/t": 0.1 * np.arange(number % 4),
+    }
+    return record | ({"fermions/0/c_pp": rng.random(EXTENTS[0])} if number % 3 else {})
 
 
 @contextmanager
@@ -59,8 +71,11 @@ def writing(settings, shape=None):
         yield writer, grid
 
 
-def extend(folder, total, changes=(), every=1, edit=None, shape=None):
-    """Bring a run to `total` trajectories, with a checkpoint after each `every`."""
+def extend(folder, total, changes=(), every=1, edit=None, shape=None, measure=measurement_of):
+    """Bring a run to `total` trajectories, with a checkpoint after each `every`.
+
+    If `changes` has a `measure.every`, `measure` gives the record for a trajectory's number.
+    """
     settings = settings_for(folder, changes)
     forces = settings.action.forces
     with writing(settings, shape) as (writer, grid):
@@ -69,6 +84,8 @@ def extend(folder, total, changes=(), every=1, edit=None, shape=None):
             row = row_of(number, forces)
             blocks = blocks_of(number, grid.extents)[halves]
             writer.append(row | (edit(row) if edit else {}), dict.fromkeys(forces, blocks))
+            if writer.measurement_is_due:
+                writer.add_record("measurements", measure(number), 0.5)
             if writer.needs_checkpoint or number % every == 0 or number == total:
                 writer.checkpoint(random_links(grid.extents, seed=number)[grid.slices])
     return folder

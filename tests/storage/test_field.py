@@ -9,6 +9,7 @@ from lattice_mpi.storage import container
 from lattice_mpi.storage.container import DamagedFile
 from lattice_mpi.storage.field import read_field, read_field_header, write_field
 from lattice_mpi.storage.links import unitarity_error
+from lattice_mpi.theory.groups import Group
 from tests.storage.fields import WHOLE, flip_bit, flip_bit_in, random_links, scale_a_link
 
 EXTENTS = (2, 4, 2, 6)
@@ -36,6 +37,22 @@ def test_a_unitary_link_with_another_determinant_is_noticed(colours):
     links = random_links(EXTENTS, colours)
     links[0, 1, 1, 2, 3, 0] *= -1
     assert unitarity_error(links) == pytest.approx(2)
+
+
+def test_the_group_is_recorded_and_checked(tmp_path):
+    path, so3 = tmp_path / "field.h5", Group.named("SO3")
+    rotations = np.linalg.qr(np.random.default_rng(1).normal(size=(*EXTENTS, 4, 3, 3)))[0]
+    rotations *= np.linalg.det(rotations)[..., None, None]
+    with pytest.raises(LatticeError, match="not in SO3"):
+        write_field(path, random_links(EXTENTS, 3), EXTENTS, WHOLE, plaquette=0.0, group=so3)
+    write_field(path, rotations + 0j, EXTENTS, WHOLE, plaquette=0.0, group=so3, seeds=(1, 2**62))
+    header = read_field_header(path)
+    assert (header.group, header.seeds) == ("SO3", (1, 2**62))
+    with h5py.File(path) as file:  # a reader of version 1 would take it for SU(3)
+        assert file.attrs["format_version"] == 2
+    scale_a_link(path, np.exp(2j * np.pi / 3))
+    with pytest.raises(DamagedFile, match="not in SO3"):
+        read_field(path, WHOLE)
 
 
 def test_header_and_box(path):
@@ -93,7 +110,7 @@ def test_bad_links_are_not_saved(path, factor, message):
 
 def test_a_later_format_is_refused_but_not_called_damaged(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = container.FORMAT_VERSION + 1
     with pytest.raises(InputError, match="upgrade") as caught:
         read_field(path, WHOLE)
     assert not isinstance(caught.value, DamagedFile)

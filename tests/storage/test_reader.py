@@ -8,8 +8,8 @@ import pytest
 from lattice_mpi.errors import InputError
 from lattice_mpi.storage import reader, writer
 from lattice_mpi.storage.reader import find_runs, read_run
-from tests.storage.fields import contents, flip_bit_in, random_links
-from tests.storage.made_up import EXTENTS, blocks_of, extend, row_of
+from tests.storage.fields import contents, cut_short, flip_bit_in, random_links
+from tests.storage.made_up import EXTENTS, blocks_of, extend, measurement_of, row_of
 
 
 @pytest.fixture
@@ -39,12 +39,46 @@ def test_blocks_follow_a_cut_and_outlive_their_checkpoint(folder):
     assert np.array_equal(blocks, [blocks_of(number) for number in numbers])
 
 
+def test_measurements_come_back_with_their_own_names_and_shapes(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "SEGMENT_ROWS", 3)
+    extend(tmp_path, 4, {"measure.every": 1})
+    run = read_run(extend(tmp_path, 9, {"measure.every": 2}))
+    assert list(run.measurements) == [1, 2, 3, 4, 6, 8]
+    for number, record in run.measurements.items():
+        written = measurement_of(number)
+        assert record.keys() == written.keys()
+        assert all(np.array_equal(record[name], written[name]) for name in written)
+    (stretch,) = run.stretches
+    assert (stretch.columns["seconds_measurements"] > 0).tolist() == [1, 1, 1, 1, 0, 1, 0, 1, 0]
+    assert run.settings.measure.every == 2
+
+
+def test_of_a_large_checkpoint_it_reads_neither_links_nor_blocks(folder, monkeypatch):
+    whole = read_run(folder)
+    monkeypatch.setattr(reader, "ALWAYS_VERIFIED_BYTES", 0)
+    for dataset in ("links", "blocks/F1"):
+        flip_bit_in(whole.checkpoint, dataset)
+    run = read_run(folder)
+    assert (run.links_sha256, run.problems) == (whole.links_sha256, ())
+    assert read_run(folder, verify=True).trajectories == 7
+    with pytest.raises(InputError, match="no sound file holds the blocks of trajectory 8"):
+        run.stretches[0].blocks("F1")
+
+
+@pytest.mark.parametrize("harm", [cut_short, lambda path: flip_bit_in(path, "statistics")])
+def test_it_still_notices_damage_to_what_it_needs_of_a_large_checkpoint(folder, monkeypatch, harm):
+    monkeypatch.setattr(reader, "ALWAYS_VERIFIED_BYTES", 0)
+    harm(read_run(folder).checkpoint)
+    assert read_run(folder).trajectories == 7
+
+
 def test_a_checkpoint_that_vanishes_under_it_is_no_error(folder, monkeypatch):
     def run_moves_on(path):
         monkeypatch.undo()
         extend(folder, 12, {"run.thermalise": 2})
+        return reader.opened(path)
 
-    monkeypatch.setattr(reader, "verify", run_moves_on)
+    monkeypatch.setattr(reader, "opened", run_moves_on)
     run = read_run(folder)
     assert (run.trajectories, len(run.stretches[0]), run.problems) == (12, 12, ())
 

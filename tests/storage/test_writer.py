@@ -5,20 +5,21 @@ import numpy as np
 import pytest
 
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.storage import writer
+from lattice_mpi.storage import digest, sizes, writer
 from lattice_mpi.storage.field import read_field
 from lattice_mpi.storage.reader import read_run
 from tests.storage.fields import WHOLE, contents, cut_short, flip_bit_in, random_links, scale_a_link
 from tests.storage.made_up import EXTENTS, blocks_of, extend, settings_for, writing
 from tests.support import on_ranks
 
-SAVING = {"run.save_every": 2}
+SAVING = {"run.save_every": 2, "measure.every": 2}
 DAMAGE = {
     "cut short": cut_short,
     "emptied": lambda path: path.write_bytes(b""),
     "a bit of the links": lambda path: flip_bit_in(path, "links"),
     "a bit of the statistics": lambda path: flip_bit_in(path, "statistics"),
     "a bit of the blocks": lambda path: flip_bit_in(path, "blocks/FG"),
+    "a bit of a measurement": lambda path: flip_bit_in(path, "measurements/polyakov/values"),
     "NaN under a valid checksum": lambda path: scale_a_link(path, np.nan),
 }
 
@@ -52,11 +53,48 @@ def test_more_checkpoints_can_be_kept(tmp_path):
 
 def test_large_blocks_seal_a_segment_early(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "SEGMENT_ROWS", 1000)
-    monkeypatch.setattr(writer, "SEGMENT_BLOCK_BYTES", 0)
+    monkeypatch.setattr(sizes, "SEGMENT_ARRAY_BYTES", 0)
     extend(tmp_path, 180, every=1000)  # three forces' blocks outgrow the links after 171
     assert os.listdir(tmp_path / "statistics") == ["statistics-00000001-00000171.h5"]
+    assert sizes.held_block_bytes(settings_for(tmp_path)) == 171 * 3 * blocks_of(1).nbytes
 
 
+def test_large_measurements_seal_a_segment_early(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "SEGMENT_ARRAY_BYTES", 0)
+    extend(tmp_path, 3, {"measure.every": 1}, measure=lambda _: {"long": np.ones(1200)})
+    assert os.listdir(tmp_path / "statistics") == ["statistics-00000001-00000002.h5"]
+
+
+@pytest.mark.parametrize("extents", [[8] * 4, [16] * 4, [64] * 4, [192, 96, 96, 96]])
+def test_by_default_the_blocks_of_a_long_run_are_bounded_at_any_volume(tmp_path, extents):
+    settings = settings_for(tmp_path, {"lattice.extents": extents})
+    every = sizes.blocks_every(settings)
+    assert (every == 1) == (extents[0] <= 16)
+    assert 0 < 10_000 // every * sizes.sample_bytes(settings) < 1.4e9
+
+
+def test_statistics_that_an_earlier_release_lacked_begin_no_stretch(tmp_path):
+    extend(tmp_path, 2)
+    (stretch,) = read_run(extend(tmp_path, 4, edit=lambda _: {"novel": 7.0})).stretches
+    assert stretch.columns["novel"].tolist() == [0, 0, 7, 7]
+
+
+def test_brackets_begin_a_stretch(tmp_path):
+    extend(tmp_path, 2)
+    extend(tmp_path, 3, {"run.brackets": True}, edit=lambda _: {"mvm_brackets": 9.0})
+    assert [len(stretch) for stretch in read_run(tmp_path).stretches] == [2, 1]
+
+
+def test_the_chain_s_state_comes_back_bit_for_bit(tmp_path):
+    state = {"fermions.1.lowest": 0.1 + 0.2}
+    with writing(settings_for(tmp_path)) as (record, _):
+        record.chain_state = state
+        record.checkpoint(random_links(EXTENTS))
+    with writing(settings_for(tmp_path, {"action.mu": [0.5]})) as (record, _):
+        assert record.chain_state == state
+
+
+@pytest.mark.slow
 def test_a_crash_before_any_change_to_the_disk_resumes_to_the_same_bytes(tmp_path, monkeypatch):
     folder = tmp_path / "run"
     states = []
@@ -187,6 +225,7 @@ def test_forced_accepts_are_fixed_at_the_start_and_stay_out_of_averages(tmp_path
 
 def extend_on_other_grids(folder):
     writer.SEGMENT_ROWS = 3
+    digest.BYTES_A_SLAB = 3000  # so that slabs and ranks cut each other
     extend(folder, 4, SAVING, shape=(2, 1, 1, 1))
     extend(folder, 8, SAVING, shape=(1, 1, 1, 2))
 

@@ -1,20 +1,30 @@
-"""The loop of a production run: trajectories, checkpoints and stops. All calls are collective."""
+"""The loop of a production run: trajectories, measurements, checkpoints and stops. Collective.
+
+A measurement belongs to the links after a trajectory. If a stop comes between the two, the
+checkpoint holds those links, and the next job begins with the measurement.
+"""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING
 
 from lattice_mpi.errors import SolverError, Stopped
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.continuation import same_algorithm
+from lattice_mpi.storage.records import RECORD_KINDS, RecordKind
+from lattice_mpi.storage.sizes import blocks_every
 from lattice_mpi.storage.writer import RunWriter
+from lattice_mpi.workflows.production import observers
 from lattice_mpi.workflows.production.pacing import Pacing
 from lattice_mpi.workflows.production.progress import Progress
 from lattice_mpi.workflows.production.stops import Stops
+from lattice_mpi.workflows.production.symptoms import Symptoms, settings_warnings
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
+
+_Observer = Callable[["Simulation", int, observers.Interrupt], observers.Finding]
 
 
 class ProductionLoop:
@@ -34,18 +44,29 @@ class ProductionLoop:
         self._stops = stops
         self._machine = {"ranks": grid.comm.size, "threads": threads}
         self._pacing = Pacing(writer.settings.run.checkpoint_every)
+        self._symptoms = Symptoms()
         self._output_seconds = 0.0  # since the last row, which could not know of them
         self._recall_pace()
 
-    def extend(self) -> None:
+    def extend(self, brief: bool = False) -> None:
         """Run up to `run.trajectories`. If that is cut short, keep all finished trajectories."""
         writer = self._writer
         total = writer.settings.run.trajectories
+        progress = Progress(writer.trajectories, total, self._comm.rank == 0, brief)
         try:
-            with closing(Progress(writer.trajectories, total, self._comm.rank == 0)) as progress:
+            with closing(progress):
+                for warning in settings_warnings(writer.settings):
+                    progress.warn(warning)
+                self._measure(progress)
+                self._checkpoint()
                 while writer.trajectories < total:
                     self._stops.check(self._pacing.next_trajectory_seconds, writer.folder.path)
                     self._advance(progress)
+                    self._measure(progress)
+                    self._check_reversibility(progress)
+                    is_due = self._pacing.checkpoint_is_due(writer.trajectories)
+                    if is_due or writer.needs_checkpoint:
+                        self._checkpoint()
         except SolverError as error:
             self._checkpoint()
             raise SolverError(f"trajectory {writer.trajectories + 1}: {error}") from error
@@ -56,25 +77,51 @@ class ProductionLoop:
 
     def _advance(self, progress: Progress) -> None:
         writer = self._writer
-        run = writer.settings.run
+        every = blocks_every(writer.settings)
         number = writer.trajectories + 1
         forced = number <= writer.forced_accepts
         record = self._simulation.trajectory(
             number,
-            blocks=run.blocks_every > 0 and number % run.blocks_every == 0,
-            brackets=run.brackets,
+            blocks=every > 0 and number % every == 0,
+            brackets=writer.settings.run.brackets,
             metropolis=not forced,
             checkpoint=self._stops.interrupt,
         )
         row = record.row | record.extra | self._machine | {"seconds_output": self._output_seconds}
+        row |= {f"seconds_{kind}": 0.0 for kind in RECORD_KINDS}  # until a record is added
         started = time.perf_counter()
         writer.append(row, record.blocks)
+        writer.chain_state = dict(getattr(self._simulation, "state", {}))
         self._output_seconds = self._seconds_since(started)
         self._stops.progressed()
         self._pacing.trajectory_took(_duration(row))
         progress.update(row, forced)
-        if writer.needs_checkpoint or self._pacing.checkpoint_is_due(number):
-            self._checkpoint()
+        for warning in self._symptoms.warnings(row):
+            progress.warn(warning)
+
+    def _measure(self, progress: Progress) -> None:
+        if self._writer.measurement_is_due:
+            self._stops.interrupt(self._pacing.next_measurement_seconds)
+            seconds = self._observe("measurements", observers.measure, progress)
+            self._pacing.measurement_took(seconds)
+
+    def _check_reversibility(self, progress: Progress) -> None:
+        """One that a stop cuts short is dropped: a job may have time for less than a check."""
+        if self._writer.is_multiple_of(self._writer.settings.run.reversibility_every):
+            self._observe("checks", observers.check_reversibility, progress)
+
+    def _observe(self, kind: RecordKind, observer: _Observer, progress: Progress) -> float:
+        """Record what an observer finds on the present links; give the seconds that it took."""
+        number, started = self._writer.trajectories, time.perf_counter()
+        finding = observer(self._simulation, number, self._stops.interrupt)
+        seconds = self._seconds_since(started)
+        # One rank's record, in case a library rounds a sum differently on another.
+        record = self._comm.bcast(finding.record)
+        self._writer.add_record(kind, record | {"seconds": seconds}, seconds)
+        self._stops.progressed()
+        for warning in finding.warnings:
+            progress.warn(f"after trajectory {number}: {warning}")
+        return seconds
 
     def _checkpoint(self) -> None:
         if not self._writer.has_uncommitted:

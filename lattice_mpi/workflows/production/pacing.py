@@ -1,4 +1,4 @@
-"""When to write a checkpoint, and how long the next trajectory will take. Serial.
+"""When to write a checkpoint, and how long the next piece of work will take. Serial.
 
 Ranks that give it the same times come to the same decisions.
 """
@@ -19,11 +19,17 @@ class Pacing:
         self.checkpoint_seconds = 0.0
         self._every = every
         self._recent: deque[float] = deque(maxlen=5)
+        self._recent_measurements: deque[float] = deque(maxlen=5)
         self._at_risk = 0.0
 
     def trajectory_took(self, seconds: float) -> None:
         """Note a trajectory's time."""
         self._recent.append(seconds)
+        self._at_risk += seconds
+
+    def measurement_took(self, seconds: float) -> None:
+        """Note a measurement's time."""
+        self._recent_measurements.append(seconds)
         self._at_risk += seconds
 
     def checkpoint_took(self, seconds: float) -> None:
@@ -41,4 +47,13 @@ class Pacing:
     @property
     def next_trajectory_seconds(self) -> float:
         """A cautious guess; 0 if there is nothing to go by."""
-        return _SAFETY * statistics.median(self._recent) if self._recent else 0.0
+        return _cautious(self._recent)
+
+    @property
+    def next_measurement_seconds(self) -> float:
+        """As `next_trajectory_seconds`."""
+        return _cautious(self._recent_measurements)
+
+
+def _cautious(recent: deque[float]) -> float:
+    return _SAFETY * statistics.median(recent) if recent else 0.0

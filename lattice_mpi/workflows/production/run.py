@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 from lattice_mpi.errors import InputError, Stopped
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.keys import is_algorithmic
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.tables import differences
@@ -21,6 +23,7 @@ from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.writer import RunWriter
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.production.loop import ProductionLoop
+from lattice_mpi.workflows.production.origin import new_seeds
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
 
 if TYPE_CHECKING:
@@ -30,7 +33,11 @@ REQUIRED_KEYS = ("integrator.steps", "run.trajectories", "run.output")
 
 
 def run(
-    run_file: str | PathLike[str], overrides: Overrides = (), *, threads: int = 1
+    run_file: str | PathLike[str],
+    overrides: Overrides = (),
+    *,
+    threads: int = 1,
+    brief: bool = False,
 ) -> dict[str, Any]:
     """Generate the ensemble of a run file, or resume it, up to `run.trajectories` in all.
 
@@ -44,6 +51,8 @@ def run(
         Settings that replace the file's, as ``{"action.mu": 0.3}`` or ``["action.mu=0.3"]``.
     threads
         Threads in each rank.
+    brief
+        Whether a log gets only a few lines of progress, instead of one for each trajectory.
 
     Returns
     -------
@@ -61,10 +70,17 @@ def run(
         If the run fails. All that its last checkpoint holds is kept.
     """
     settings, _ = prepare(Path(run_file), overrides, require=REQUIRED_KEYS)
-    return generate(settings, threads)
+    return generate(settings, threads, brief=brief)
 
 
-def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -> dict[str, Any]:
+def generate(
+    settings: Settings,
+    threads: int = 1,
+    stops: Stops | None = None,
+    *,
+    brief: bool = False,
+    always_derive_seed: bool = False,
+) -> dict[str, Any]:
     """`run`, from settings. A job of several runs passes the `stops` that they share."""
     settings, grid = prepare(settings)
     folder = output_folder(settings)
@@ -73,22 +89,26 @@ def generate(settings: Settings, threads: int = 1, stops: Stops | None = None) -
         # A bad start field is refused before anything is written.
         is_new = on_root(grid.comm, lambda: _is_new(folder))
         links = start_links(settings, grid) if is_new else None
+        choose_seeds = partial(new_seeds, settings, folder, always_derive_seed)
+        seeds = on_root(grid.comm, choose_seeds) if is_new else ()
         with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
-            writer = RunWriter(folder, settings, grid, lock)
+            writer = RunWriter(folder, settings, grid, lock, seeds)
             if (stored := writer.resume()) is not None:
                 links = stored
             before = writer.trajectories
             try:
-                if writer.has_uncommitted or before < settings.run.trajectories:
+                if writer.is_new or writer.measurement_is_due or before < settings.run.trajectories:
                     stops.check(folder=folder)
                     _announce(writer, grid, threads)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
-                    ProductionLoop(simulation, writer, grid, threads, stops).extend()
+                    ProductionLoop(simulation, writer, grid, threads, stops).extend(brief)
             except Stopped as stop:
+                unmeasured = ", the last yet to be measured" if writer.measurement_is_due else ""
                 raise Stopped(
                     f"{stop}. {folder} holds {writer.trajectories} of "
-                    f"{settings.run.trajectories} trajectories; the same command resumes it"
+                    f"{settings.run.trajectories} trajectories{unmeasured}; the same command "
+                    "resumes it"
                 ) from None
     return {
         "output": folder,
@@ -117,9 +137,10 @@ def _simulation(
     # Imported late: a finished or refused run need not wait for numba.
     from lattice_mpi.hmc.simulation import Simulation
 
-    simulation = Simulation(writer.settings, grid, threads=threads)
+    simulation = Simulation(writer.chain_settings, grid, threads=threads)
     simulation.start(links)
-    if writer.has_uncommitted:
+    simulation.state = dict(writer.chain_state)
+    if writer.is_new:
         writer.start(simulation.get_links(), simulation.plaquette())
     return simulation
 
@@ -129,13 +150,21 @@ def _announce(writer: RunWriter, grid: ProcessGrid, threads: int) -> None:
         return
     settings, last = writer.settings, writer.segment.settings
     origin = f"start {settings.run.start}"
-    if not writer.has_uncommitted:
+    if not writer.is_new:
         origin = f"resuming after {writer.trajectories}"
     lines = [
         f"{writer.folder.path}: {settings.lattice.group} {shown_extents(grid.extents)}, "
         f"ranks {shown_extents(grid.shape)}, threads {threads}, {origin}"
     ]
+    if writer.is_new and writer.seeds[-1] != settings.run.seed:
+        lines.append(
+            f"new random numbers: run.seed = {settings.run.seed} is mixed with the start field's "
+            "seed and trajectory"
+        )
     if writer.trajectories and not same_algorithm(last, settings):
-        changes = differences(last, settings).items()
-        lines += [f"new stretch: {key} was {old}, is {new}" for key, (old, new) in changes]
+        lines += [
+            f"new stretch: {key} was {old}, is {new}"
+            for key, (old, new) in differences(last, settings).items()
+            if is_algorithmic(key)
+        ]
     print("\n".join(lines), file=sys.stderr, flush=True)

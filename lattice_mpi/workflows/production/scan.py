@@ -7,10 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from lattice_mpi.errors import InputError
-from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.reader import Overrides, parse_overrides
+from lattice_mpi.settings.reader import Overrides, parse_overrides, read_tables
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.workflows.prepare import prepare
@@ -24,7 +26,9 @@ def scan(
     mass: Sequence[float] | None = None,
     overrides: Overrides = (),
     *,
+    species: int | None = None,
     threads: int = 1,
+    brief: bool = False,
 ) -> dict[str, Any]:
     """Make or resume one run for each point, in folders under `run.output`.
 
@@ -38,7 +42,9 @@ def scan(
         The values of the one Hasenbusch mass.
     mass
         Bare masses, each of which is run at every `mu`. By default, the run file's.
-    overrides, threads
+    species
+        Whose masses these are, counted from 1 as in the run file; needed if there are several.
+    overrides, threads, brief
         As for `run`.
 
     Returns
@@ -48,32 +54,53 @@ def scan(
     """
     if not len(mu) or (mass is not None and not len(mass)):
         raise InputError("a scan needs at least one value of mu, and of the mass if that is given")
+    with together(MPI.COMM_WORLD):
+        changes = parse_overrides(overrides)
+        table = _scanned_table(Path(run_file), changes, species)
     # The file need not be complete without the values that are scanned.
-    changes = parse_overrides(overrides) | {"action.mu": [float(mu[0])]}
+    changes[f"{table}.mu"] = [float(mu[0])]
     if mass is not None:
-        changes["action.mass"] = float(mass[0])
+        changes[f"{table}.mass"] = float(mass[0])
     base, grid = prepare(Path(run_file), changes, require=REQUIRED_KEYS)
     folder = output_folder(base)
     if on_root(grid.comm, lambda: is_run_folder(folder)):
         raise InputError(f"run.output: {folder} holds a single run; give the scan another folder")
-    masses = [base.action.mass] if mass is None else [float(value) for value in mass]
-    points = [_point(base, m, float(u)) for m, u in dict.fromkeys(product(masses, mu))]
+    place = (species or 1) - 1
+    masses = [base.fermions[place].mass] if mass is None else [float(value) for value in mass]
+    points = {(m, u): _point(base, place, m, u) for m, u in product(masses, map(float, mu))}
     with clean_stops(grid.comm, base.run.wall_time, folder) as stops:
+        # A scan from a field of an earlier scan must differ from all of that one's points.
         runs = [
-            {"mu": point.action.mu[0], "mass": point.action.mass} | generate(point, threads, stops)
-            for point in points
+            {"mu": u, "mass": m}
+            | generate(point, threads, stops, brief=brief, always_derive_seed=True)
+            for (m, u), point in points.items()
         ]
     return {"output": folder, "runs": runs}
 
 
-def _point(base: Settings, mass: float | None, mu: float) -> Settings:
+def _scanned_table(run_file: Path, overrides: Overrides, species: int | None) -> str:
+    """The table that holds the scanned keys."""
+    count = max(1, len(read_tables(run_file, overrides).get("fermions", [])))
+    if species is None and count > 1:
+        raise InputError(
+            f"{run_file} has {count} species; say whose masses to scan with --species, from 1 "
+            f"to {count}"
+        )
+    if species is not None and not 1 <= species <= count:
+        raise InputError(f"--species {species}: {run_file} has {count} species, counted from 1")
+    return f"fermions.{species}" if count > 1 else "action"
+
+
+def _point(base: Settings, place: int, mass: float, mu: float) -> Settings:
     name = f"m{mass}_mu{mu}"
+    if len(base.fermions) > 1:
+        name = f"species{place + 1}_{name}"
     digest = hashlib.sha256(f"{base.run.seed} {name}".encode()).digest()
     return changed(
         base,
         {
-            "action.mass": mass,
-            "action.mu": [mu],
+            f"fermions.{place + 1}.mass": mass,
+            f"fermions.{place + 1}.mu": [mu],
             "run.output": str(output_folder(base) / name),
             "run.seed": int.from_bytes(digest[:4], "big") >> 1,
         },

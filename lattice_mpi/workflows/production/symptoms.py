@@ -1,0 +1,56 @@
+"""Signs of trouble that a run puts in its log as soon as it can see them. Serial."""
+
+from collections.abc import Iterator, Mapping
+
+from lattice_mpi.settings.model import Settings
+
+STUCK_AFTER = 20
+LOOSEST_WITH_GUESSES = 1e-12
+
+
+def settings_warnings(settings: Settings) -> Iterator[str]:
+    """What is amiss before the first trajectory."""
+    solver = settings.solver
+    solves = any(term.solves for term in settings.action.descriptions)
+    if solves and solver.history and solver.tolerance > LOOSEST_WITH_GUESSES:
+        yield (
+            f"solver.tolerance = {solver.tolerance:g} with starting guesses makes the update "
+            f"irreversible, which biases the ensemble; use {LOOSEST_WITH_GUESSES:g} or less, or "
+            "set solver.history = 0. `lattice-mpi check` measures it"
+        )
+
+
+class Symptoms:
+    """Watches the trajectories of one job."""
+
+    def __init__(self) -> None:
+        self._trajectories = self._rejected_in_a_row = self._with_fallbacks = 0
+        self._mvm = self._mvm_abandoned = 0.0
+
+    def warnings(self, row: Mapping[str, float]) -> Iterator[str]:
+        """What the next trajectory's statistics add."""
+        self._trajectories += 1
+        self._mvm += row["mvm"] + row.get("mvm_brackets", 0)
+        self._mvm_abandoned += row.get("mvm_abandoned", 0)
+        self._rejected_in_a_row = 0 if row["accepted"] else self._rejected_in_a_row + 1
+        if self._rejected_in_a_row == STUCK_AFTER:
+            yield (
+                f"{STUCK_AFTER} rejections in a row; raise integrator.steps, or, far from "
+                "equilibrium, start a new run with run.thermalise and run.forced_accepts"
+            )
+        if row["solver_fallbacks"]:
+            self._with_fallbacks += 1
+            if _is_power_of_ten(self._with_fallbacks):
+                yield self._fallback_warning()
+
+    def _fallback_warning(self) -> str:
+        return (
+            f"BiCGStab failed and solves fell back on CG in {self._with_fallbacks} of this job's "
+            f"{self._trajectories} trajectories. The abandoned attempts took "
+            f"{self._mvm_abandoned:.0f} MVMs, {self._mvm_abandoned / self._mvm:.1%} of all; "
+            'solver.method = "cg" makes none'
+        )
+
+
+def _is_power_of_ten(count: int) -> bool:
+    return str(count).rstrip("0") == "1"
