@@ -1,0 +1,3 @@
+"""From a chain's measurements to physics: scales, masses and their errors. Serial."""
+
+__all__: list[str] = []

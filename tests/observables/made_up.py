@@ -1,0 +1,89 @@
+"""Measurements with known answers, and noise that is correlated in time and along the chain."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+M_PS, M_V, M_PCAC, GAP = 0.45, 0.7, 0.06, 0.7
+SLOPE, BEND = 0.1, 0.3
+
+
+def chain(rng, count, shape=(), memory=0.0):
+    """Unit Gaussian noise whose autocorrelation time is (1 + memory) / (1 - memory) / 2."""
+    noise = rng.standard_normal((count + 100, *shape))
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[100:]
+
+
+def states(length, mass, excited, sign=1):
+    t = np.arange(length)
+    return sum(
+        weight * (np.exp(-m * t) + sign * np.exp(-m * (length - t)))
+        for m, weight in ((mass, 1), (mass + GAP, excited))
+    )
+
+
+def correlators(rng, count, length=32, noise=0.03, memory=0.0, excited=2.0):
+    """C_PP, C_AP and C_V as [measurement, t], with the masses above."""
+
+    def smooth_noise():
+        modes = np.fft.rfft(chain(rng, count, (length,), memory))
+        modes /= np.hypot(1, np.arange(length // 2 + 1) / 2)
+        return 2.5 * noise * np.fft.irfft(modes)
+
+    common = smooth_noise()
+    amplitude = -2 * M_PCAC / np.sinh(M_PS)
+    return {
+        "c_pp": states(length, M_PS, excited) * (1 + common),
+        "c_ap": amplitude
+        * states(length, M_PS, excited / 8, -1)
+        * (1 + common + smooth_noise() / 2),
+        "c_v": states(length, M_V, excited) * (1 + smooth_noise()),
+    }
+
+
+def t_squared_energy(t):
+    """It starts as t², and ends as SLOPE (t - BEND)."""
+    return SLOPE * t**2 / (t + BEND)
+
+
+def true_t0(reference):
+    return np.roots([SLOPE, -reference, -reference * BEND]).max()
+
+
+def true_w0(reference):
+    """Where SLOPE t² (t + 2 BEND) / (t + BEND)² crosses."""
+    cubic = np.polysub(SLOPE * np.poly([0, 0, -2 * BEND]), reference * np.poly([-BEND, -BEND]))
+    return np.sqrt(np.roots(cubic).real.max())
+
+
+def flows(rng, count, end=3.0, noise=0.03, memory=0.0):
+    """Flows whose steps grow, and differ from one to the next, as adaptive ones do."""
+    charges = np.round(2 * chain(rng, count, memory=memory))
+    for factor, charge in zip(1 + noise * chain(rng, count, memory=memory), charges, strict=True):
+        t = end * np.linspace(0, 1, rng.integers(15, 25)) ** 2
+        yield {
+            "flow/t": t,
+            "flow/e_clover": factor * SLOPE / (t + BEND),
+            "flow/e_plaquette": 2 * factor * SLOPE / (t + BEND),
+            "flow/q": charge * (1 - np.exp(-10 * t)),
+        }
+
+
+def records(count, every=1, species=1, seed=0, length=32, end=3.0, noise=0.03, memory=0.0):
+    """Whole records, by trajectory."""
+    rng = np.random.default_rng(seed)
+    stacked = {
+        "plaquette": 0.6 + 0.01 * chain(rng, count),
+        "rectangle": 0.4 + 0.01 * chain(rng, count),
+        "seconds": np.full(count, 1.0),
+        "mvm": np.full(count, 200.0),
+        "polyakov": [[0.1, 0], [0.2, 0], [0, -0.3], [0, 0]] + 0.01 * chain(rng, count, (4, 2)),
+    }
+    for place in range(species):
+        own = correlators(rng, count, length, noise, memory)
+        own["lowest_eigenvalue"] = 0.01 * (place + 1) * (1 + 0.1 * chain(rng, count))
+        own["highest_eigenvalue"] = 40 + 0.1 * chain(rng, count)
+        stacked |= {f"fermions/{place}/{name}": values for name, values in own.items()}
+    return {
+        every * (row + 1): flow | {name: np.asarray(v[row]) for name, v in stacked.items()}
+        for row, flow in enumerate(flows(rng, count, end, noise, memory))
+    }
