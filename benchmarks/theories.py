@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.table import markdown
-from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.reader import parse_overrides
+from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.workflows.production.run import generate
