@@ -29,6 +29,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
         arguments.format,
         extents=arguments.extents,
         overwrite=arguments.overwrite,
+        group=arguments.group,
     )
     return info.warned(arguments.field, result)
 

@@ -15,12 +15,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--extents", metavar="T,X,Y,Z", help="the extents, for a file that does not state them"
     )
+    parser.add_argument(
+        "--group", help="take the field as one of this group, such as Sp4, if it holds the links"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.fields import info
 
-    return warned(arguments.field, info(arguments.field, extents=arguments.extents))
+    result = info(arguments.field, extents=arguments.extents, group=arguments.group)
+    return warned(arguments.field, result)
 
 
 def describe(result: dict[str, Any]) -> str:

@@ -14,9 +14,10 @@ from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition, largest_shape
-from lattice_mpi.storage.formats.reading import Field, read_field, read_stated_header
+from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
 from lattice_mpi.storage.formats.writing import check_format, write_field
+from lattice_mpi.theory.groups import Group
 
 _SUFFIXES = {".h5": "hdf5", ".lime": "ildg"} | {f".{name}": name for name in FORMATS}
 # The block, and for openQCD a reordered copy and three quarters of one in shifts.
@@ -24,8 +25,10 @@ _COPIES = {"openqcd": 2.75}
 _USUAL_COPIES = 1.25
 
 
-def info(field: str | Path, *, extents: Sequence[int] | None = None) -> dict[str, Any]:
-    """Read a gauge field, and verify its checksum, its plaquette and that it is unitary.
+def info(
+    field: str | Path, *, extents: Sequence[int] | None = None, group: str | None = None
+) -> dict[str, Any]:
+    """Read a gauge field, and verify its checksum, its plaquette and that it lies in its group.
 
     Parameters
     ----------
@@ -33,15 +36,19 @@ def info(field: str | Path, *, extents: Sequence[int] | None = None) -> dict[str
         A file in any format; its content tells which.
     extents
         The lattice's (t, x, y, z), for a file that does not state them.
+    group
+        Such as "Sp4": take the field as one of this group, which must hold its links. By default
+        it is the one that the file names, or else the one that the links show.
 
     Returns
     -------
     dict
         `format`, `group`, `extents`, `plaquette`, `precision` in bits, `trajectory` or None,
-        `verified`, which lists the checks that the file allowed, and `warnings`.
+        `verified`, which lists the checks that the file allowed, and `warnings`. Also `seeds`,
+        `beta` and `kappa`, each only if the file records it.
     """
     path = Path(field)
-    header = on_root(MPI.COMM_WORLD, lambda: read_stated_header(path, extents))
+    header = on_root(MPI.COMM_WORLD, lambda: read_stated_header(path, extents, group))
     return _on_blocks(path, header, header.format, lambda _field, _partition: None)
 
 
@@ -52,6 +59,7 @@ def convert(
     *,
     extents: Sequence[int] | None = None,
     overwrite: bool = False,
+    group: str | None = None,
 ) -> dict[str, Any]:
     """Verify a gauge field, and write it in double precision in another format.
 
@@ -65,6 +73,8 @@ def convert(
         The lattice's (t, x, y, z), for a source that does not state them.
     overwrite
         Replace `target` if it exists.
+    group
+        As for `info`; `target` is labelled with it.
 
     Returns
     -------
@@ -78,16 +88,25 @@ def convert(
         raise InputError(f"{target}: give --format, as one of {', '.join(FORMATS)}")
 
     def checked_header() -> Header:
-        header = read_stated_header(source, extents)
-        check_format(name, header.colours, header.extents)
+        header = read_stated_header(source, extents, group)
+        check_format(name, header.group or Group(header.colours), header.extents)
         refuse_existing(target, overwrite)
         if not target.parent.is_dir():
             raise InputError(f"{target}: there is no folder {target.parent}")
         return header
 
-    def write(field: Field, partition: Partition) -> None:
+    def write(field: VerifiedField, partition: Partition) -> None:
         plaquette = None if field.reunitarised else field.plaquette
-        write_field(target, field.block, partition, name, header.trajectory, plaquette)
+        write_field(
+            target,
+            field.block,
+            partition,
+            name,
+            header.trajectory,
+            plaquette,
+            group=field.group,
+            seeds=header.seeds,
+        )
 
     header = on_root(MPI.COMM_WORLD, checked_header)
     result = _on_blocks(source, header, name, write)
@@ -95,7 +114,7 @@ def convert(
 
 
 def _on_blocks(
-    path: Path, header: Header, written: str, job: Callable[[Field, Partition], None]
+    path: Path, header: Header, written: str, job: Callable[[VerifiedField, Partition], None]
 ) -> dict[str, Any]:
     """Read the field on as many ranks as can share it evenly, do `job`, and describe the field."""
     world = MPI.COMM_WORLD
@@ -119,7 +138,7 @@ def _on_blocks(
     return world.bcast(summary)
 
 
-def _summary(header: Header, field: Field) -> dict[str, Any]:
+def _summary(header: Header, field: VerifiedField) -> dict[str, Any]:
     proofs = {
         "checksum": header.checksum is not None or header.format == "hdf5",
         "plaquette": header.plaquette is not None,
@@ -128,11 +147,13 @@ def _summary(header: Header, field: Field) -> dict[str, Any]:
     }
     return {
         "format": header.format,
-        "group": f"SU{header.colours}",
+        "group": field.group.name,
         "extents": list(header.extents),
         "plaquette": field.plaquette,
         "precision": header.encoding.bits,
         "trajectory": header.trajectory,
+        **({"seeds": list(header.seeds)} if header.seeds else {}),
+        **header.couplings,
         "verified": [name for name, present in proofs.items() if present],
         "warnings": list(field.warnings),
     }

@@ -1,4 +1,4 @@
-"""Gauge fields in any format: our own HDF5, NERSC, ILDG, openQCD and HiRep.
+"""Gauge fields in any format: our own HDF5, NERSC, ILDG, SciDAC, MILC, openQCD and HiRep.
 
 Each foreign format is one module that fills in a `header.Format`; `registry` lists them.
 """

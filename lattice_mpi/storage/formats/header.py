@@ -5,8 +5,9 @@ A format raises InputError without the file's name, which the caller adds.
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, BinaryIO, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.settings.values import MAX_EXTENT
 from lattice_mpi.storage.formats.encoding import Encoding, unitary_encodings
 from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -34,12 +36,16 @@ class Header:
     plaquette: float | None = None  # 1 on unit links, as is the link trace
     link_trace: float | None = None
     checksum: tuple[int, ...] | None = None
+    plaquette_tolerance: float | None = None  # if it is not the format's
+    group: Group | None = None  # only if the file names it beyond doubt
     trajectory: int | None = None
+    seeds: tuple[int, ...] = ()  # of our runs that led to the field, oldest first
+    couplings: Mapping[str, float] = field(default_factory=dict)  # beta and kappa
     warnings: tuple[str, ...] = ()
 
     @property
     def colours(self) -> int:
-        """The N of SU(N)."""
+        """The size N of a link."""
         return self.encoding.colours
 
     @property
@@ -67,6 +73,25 @@ class Checksum:
         return tuple(combined(comm.allgather(combined(shares))).tolist())
 
 
+def rotated_xors(words: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The two XORs of 32-bit words, each rotated left by its place modulo 29, and modulo 31."""
+    sums = []
+    for modulus in (29, 31):
+        moved = words.astype(np.uint64) << (places % modulus).astype(np.uint64)
+        sums.append(np.bitwise_xor.reduce((moved | moved >> np.uint64(32)).astype(np.uint32)))
+    return np.array(sums)
+
+
+@dataclass(frozen=True)
+class FormatWriter:
+    """How we write a format."""
+
+    # How a field of this group and these extents is stored; InputError if it cannot be.
+    encoding: Callable[[Group, Extents], Encoding]
+    # The bytes before and after the links. Their lengths must not depend on the checksum.
+    frame: Callable[[Header], tuple[bytes, bytes]]
+
+
 def _unchanged(block: np.ndarray, _partition: Partition) -> np.ndarray:
     return block
 
@@ -79,10 +104,7 @@ class Format:
     recognises: Callable[[bytes], bool]
     # From the open file, its size, and the extents to use if it states none.
     read_header: Callable[[BinaryIO, int, Extents | None], Header]
-    # How we store a field of these colours and extents; InputError if the format cannot.
-    encoding: Callable[[int, Extents], Encoding]
-    # The bytes before and after the links. Their lengths must not depend on the checksum.
-    frame: Callable[[Header], tuple[bytes, bytes]]
+    writer: FormatWriter | None = None
     # The lattice's axes from slowest to fastest in the file, and a site's directions in order.
     axes: tuple[int, ...] = (0, 1, 2, 3)
     directions: tuple[int, ...] = (0, 1, 2, 3)
@@ -115,9 +137,28 @@ def shown_text(text: object) -> str:
     return ascii(text)[:60]
 
 
-def trajectory_number(text: str) -> int | None:
-    """A header's trajectory; None if it is no count, since it says nothing of the links."""
-    return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else None
+def count(text: str) -> int | None:
+    """A header's trajectory or seed; None if it is no count, since it says nothing of the links."""
+    return int(text) if re.fullmatch(r"[0-9]{1,19}", text) and int(text) < 2**63 else None
+
+
+def seeds_text(seeds: Sequence[int]) -> str | None:
+    """Seeds as a text header holds them; None if there are none."""
+    return ",".join(map(str, seeds)) or None
+
+
+def parse_seeds(text: str) -> tuple[int, ...]:
+    """The inverse of `seeds_text`. A damaged text leaves the field's origin unknown."""
+    seeds = [count(word) for word in text.split(",")]
+    return () if None in seeds else tuple(cast(list[int], seeds))
+
+
+def named_group(name: str, encoding: Encoding) -> Group | None:
+    """The group that a header names, if the links have its size; else the one that they imply."""
+    with suppress(ValueError):
+        if (group := Group.named(name)).colours == encoding.colours:
+            return group
+    return encoding.implied_group
 
 
 def number(name: str, text: str | None, parse: Callable[[str], float]) -> float | None:
@@ -148,6 +189,19 @@ def size_fault(extents: Extents, encoding: Encoding | None, held: int) -> InputE
     )
 
 
+def fitting_encodings(
+    file: BinaryIO, offset: int, length: int, extents: Extents, candidates: Iterable[Encoding]
+) -> tuple[list[Encoding], list[Encoding]]:
+    """The candidates that fill `length`, and those of them that make the first links unitary."""
+    site_bytes, spare = divmod(length, math.prod(extents))
+    fitting = [encoding for encoding in candidates if encoding.site_bytes == site_bytes]
+    if spare or not fitting:
+        return [], []
+    file.seek(offset)
+    sample = np.frombuffer(file.read(min(length, _SAMPLE_SITES * site_bytes)), np.uint8)
+    return fitting, unitary_encodings(fitting, sample.reshape(-1, site_bytes))
+
+
 def settle_encoding(
     file: BinaryIO,
     offset: int,
@@ -160,14 +214,8 @@ def settle_encoding(
 
     Headers mislabel their data, but only one encoding both fills `length` and gives unitary links.
     """
-    candidates = list(candidates)
-    site_bytes, spare = divmod(length, math.prod(extents))
-    if spare or all(encoding.site_bytes != site_bytes for encoding in candidates):
-        raise size_fault(extents, stated, length)
-    file.seek(offset)
-    sample = np.frombuffer(file.read(min(length, _SAMPLE_SITES * site_bytes)), np.uint8)
-    found = unitary_encodings(candidates, sample.reshape(-1, site_bytes))
-    if stated is not None and stated.site_bytes == site_bytes and (stated in found or not found):
+    fitting, found = fitting_encodings(file, offset, length, extents, candidates)
+    if stated is not None and stated in (found or fitting):
         return stated, ()  # damage is named better once all links are read
     if len(found) != 1:
         raise size_fault(extents, stated, length)

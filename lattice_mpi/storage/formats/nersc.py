@@ -13,13 +13,18 @@ from lattice_mpi.storage.formats.encoding import Encoding, matrix_encodings
 from lattice_mpi.storage.formats.header import (
     Checksum,
     Format,
+    FormatWriter,
     Header,
+    count,
     hexadecimal,
+    named_group,
     number,
+    parse_seeds,
+    seeds_text,
     settle_encoding,
     settle_extents,
-    trajectory_number,
 )
+from lattice_mpi.theory.groups import Group
 
 _MAX_HEADER = 2**16
 _MAX_PADDING = 8  # some writers end the file with a line end
@@ -49,7 +54,6 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
     encoding, warnings = settle_encoding(
         file, end.end(), length, extents, _stated_encoding(keys), matrix_encodings(short_rows=True)
     )
-    sequence = keys.get("SEQUENCE_NUMBER", "")
     return Header(
         "nersc",
         extents,
@@ -58,7 +62,10 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
         plaquette=number("PLAQUETTE", keys.get("PLAQUETTE"), float),
         link_trace=number("LINK_TRACE", keys.get("LINK_TRACE"), float),
         checksum=(hexadecimal("CHECKSUM", keys["CHECKSUM"]),) if keys.get("CHECKSUM") else None,
-        trajectory=trajectory_number(sequence),
+        # DATATYPE says SU(N) whatever the group, so the links must tell unless we wrote it.
+        group=named_group(keys.get("LATTICE_MPI_GROUP", ""), encoding),
+        trajectory=count(keys.get("SEQUENCE_NUMBER", "")),
+        seeds=parse_seeds(keys.get("LATTICE_MPI_SEEDS", "")),
         warnings=warnings,
     )
 
@@ -89,9 +96,11 @@ def _frame(header: Header) -> tuple[bytes, bytes]:
         "ENSEMBLE_LABEL": "lattice-mpi",
         "SEQUENCE_NUMBER": header.trajectory or 0,
         "CREATOR": f"lattice-mpi-{__version__}",
+        "LATTICE_MPI_GROUP": (header.group or Group(colours)).name,
+        "LATTICE_MPI_SEEDS": seeds_text(header.seeds),
         "FLOATING_POINT": "IEEE64BIG",
     }
-    lines = "".join(f"{key} = {value}\n" for key, value in keys.items())
+    lines = "".join(f"{key} = {value}\n" for key, value in keys.items() if value is not None)
     return f"BEGIN_HEADER\n{lines}END_HEADER\n".encode(), b""
 
 
@@ -103,8 +112,7 @@ def _sum_of_words(sites: np.ndarray, _places: np.ndarray, encoding: Encoding) ->
 FORMAT = Format(
     _recognises,
     _read_header,
-    encoding=lambda colours, _extents: Encoding(colours, colours),
-    frame=_frame,
+    FormatWriter(lambda group, _extents: Encoding(group.colours, group.colours), _frame),
     axes=(0, 3, 2, 1),
     directions=(1, 2, 3, 0),
     checksum=Checksum(1, _sum_of_words, np.add),

@@ -12,8 +12,9 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.storage.formats.encoding import Encoding
-from lattice_mpi.storage.formats.header import Format, Header, plausible, size_fault
+from lattice_mpi.storage.formats.header import Format, FormatWriter, Header, plausible, size_fault
 from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.theory.groups import Group
 
 _HEADER = struct.Struct("<4id")
 _ENCODING = Encoding(3, 3, "<f8")
@@ -25,15 +26,16 @@ def _recognises(start: bytes) -> bool:
 
 def _read_header(file: BinaryIO, size: int, _fallback: Extents | None) -> Header:
     t, x, y, z, trace = _HEADER.unpack(file.read(_HEADER.size))
-    header = Header("openqcd", (t, x, y, z), _encoding(3, (t, x, y, z)), _HEADER.size, trace / 3)
+    extents = (t, x, y, z)
+    header = Header("openqcd", extents, _encoding(Group(3), extents), _HEADER.size, trace / 3)
     if header.offset + header.data_bytes != size:
         raise size_fault(header.extents, _ENCODING, size - header.offset)
     return header
 
 
-def _encoding(colours: int, extents: Extents) -> Encoding:
-    if colours != 3:
-        raise InputError(f"the openqcd format holds only SU3 fields, and this is SU{colours}")
+def _encoding(group: Group, extents: Extents) -> Encoding:
+    if group.name != "SU3":
+        raise InputError(f"the openqcd format holds only SU3 fields, and this is {group.name}")
     if any(extent % 2 for extent in extents):
         raise InputError(
             f"the openqcd format needs even extents, and these are {shown_extents(extents)}"
@@ -74,5 +76,9 @@ def _from_file(block: np.ndarray, partition: Partition) -> np.ndarray:
 
 
 FORMAT = Format(
-    _recognises, _read_header, _encoding, _frame, to_file=_to_file, from_file=_from_file
+    _recognises,
+    _read_header,
+    FormatWriter(_encoding, _frame),
+    to_file=_to_file,
+    from_file=_from_file,
 )

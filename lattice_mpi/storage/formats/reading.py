@@ -3,7 +3,7 @@
 import logging
 import stat
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -15,12 +15,13 @@ from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.values import four_counts
 from lattice_mpi.storage import field as hdf5
-from lattice_mpi.storage.formats import verdicts
+from lattice_mpi.storage.formats import boundary, observables, verdicts
 from lattice_mpi.storage.formats.encoding import Encoding, reunitarise
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition
-from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
+from lattice_mpi.storage.formats.registry import FOREIGN
 from lattice_mpi.storage.formats.transfer import Selection, read_slices
+from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
     from lattice_mpi.parallel.grid import ProcessGrid
@@ -29,13 +30,14 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Field:
-    """A verified field: this rank's links in SU(N), and the plaquette of the links as stored."""
+class VerifiedField:
+    """This rank's links in their group, and the plaquette of the links as stored."""
 
     block: np.ndarray
+    group: Group
     plaquette: float
     reunitarised: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def read_header(path: Path, fallback: Extents | None = None) -> Header:
@@ -50,13 +52,25 @@ def read_header(path: Path, fallback: Extents | None = None) -> Header:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
     own = hdf5.read_field_header(path)
-    colours = int(own.group.removeprefix("SU"))
-    encoding = Encoding(colours, colours, "<f8")
-    return Header("hdf5", own.extents, encoding, plaquette=own.plaquette, trajectory=own.trajectory)
+    group = Group.named(own.group)
+    return Header(
+        "hdf5",
+        own.extents,
+        Encoding(group.colours, group.colours, "<f8"),
+        plaquette=own.plaquette,
+        group=group,
+        trajectory=own.trajectory,
+        seeds=own.seeds,
+    )
 
 
-def read_stated_header(path: Path, extents: Sequence[int] | None) -> Header:
-    """Serial: as `read_header`, for `extents` that a user stated and the file must not deny."""
+def read_stated_header(
+    path: Path, extents: Sequence[int] | None, group: str | None = None
+) -> Header:
+    """Serial: as `read_header`, with what a user stated.
+
+    The file must not deny the `extents`. The `group` overrules it, and must hold its links.
+    """
     try:
         stated = None if extents is None else cast(Extents, four_counts(extents))
     except ValueError as error:
@@ -66,20 +80,34 @@ def read_stated_header(path: Path, extents: Sequence[int] | None) -> Header:
         raise InputError(
             f"{path}: it states the extents {shown_extents(header.extents)}; omit --extents"
         )
-    return header
+    if group is None:
+        return header
+    try:
+        chosen = Group.named(group)
+    except ValueError as error:
+        raise InputError(f"--group {group}: {error}") from None
+    if chosen.colours != header.colours:
+        size = f"{header.colours}x{header.colours}"
+        raise InputError(f"{path}: its links are {size} matrices, so it is not {chosen.name}")
+    return replace(header, group=chosen)
 
 
-def read_links(path: Path, grid: "ProcessGrid", colours: int) -> np.ndarray:
-    """This rank's block of a run's field. A smaller field is repeated periodically."""
+def read_links(path: Path, grid: "ProcessGrid", group: Group | int) -> np.ndarray:
+    """This rank's block of a run's field. A smaller field is repeated periodically.
+
+    A field of another group is refused. The number N stands for SU(N).
+    """
+    group = group if isinstance(group, Group) else Group(group)
     header = on_root(grid.comm, lambda: read_header(Path(path), grid.extents))
-    if header.colours != colours:
-        raise InputError(f"{path}: it is SU{header.colours}, but lattice.group is SU{colours}")
+    if header.group or header.colours != group.colours:
+        _require_group(path, header.group or Group(header.colours), group)
     if np.mod(grid.extents, header.extents).any():
         raise InputError(
             f"{path}: its extents are {shown_extents(header.extents)}, but lattice.extents are "
             f"{shown_extents(grid.extents)}; each must be the field's, or a multiple of it"
         )
-    field = read_field(Path(path), header, Partition.of(grid))
+    field = read_field(Path(path), header, Partition.of(grid), group)
+    _require_group(path, field.group, group)
     for warning in field.warnings if grid.comm.rank == 0 else ():
         _log.warning("warning: %s: %s", path, warning)
     return field.block
@@ -88,11 +116,17 @@ def read_links(path: Path, grid: "ProcessGrid", colours: int) -> np.ndarray:
 def start_links(settings: Settings, grid: "ProcessGrid") -> np.ndarray | None:
     """This rank's block of `run.start`; None for a hot or cold start."""
     start = settings.run.start
-    return read_links(start, grid, settings.lattice.colours) if isinstance(start, Path) else None
+    group = settings.lattice.gauge_group
+    return read_links(start, grid, group) if isinstance(start, Path) else None
 
 
-def read_field(path: Path, header: Header, partition: Partition) -> Field:
-    """The field of this header, repeated as often as fills `partition.extents`."""
+def read_field(
+    path: Path, header: Header, partition: Partition, expected: Group | None = None
+) -> VerifiedField:
+    """The field of this header, repeated as often as fills `partition.extents`.
+
+    `expected` is its group if it holds the links, and neither they nor the header show another.
+    """
     wanted = [
         np.arange(cut.start, cut.stop) % extent
         for cut, extent in zip(partition.slices, header.extents, strict=True)
@@ -102,16 +136,54 @@ def read_field(path: Path, header: Header, partition: Partition) -> Field:
         block = hdf5.read_field(path, box, partition.comm)
         block = _repeated(block, [np.arange(cut.start, cut.stop) for cut in box], wanted)
         with blaming(path):
-            return Field(block, verdicts.checked_plaquette(block, header, partition), False, ())
+            return _in_its_group(block, header, partition, expected, rounded=False)
     with blaming(path):
         held = [np.flatnonzero(np.bincount(indices)) for indices in wanted]
         block = _repeated(_read_sites(path, header, held, partition), held, wanted)
         block = FOREIGN[header.format].from_file(block, partition)
-        rounded = verdicts.is_rounded(block, header, partition)
-        plaquette = verdicts.checked_plaquette(block, header, partition, rounded)
+        return _verified(block, header, partition, expected)
+
+
+def _verified(
+    block: np.ndarray, header: Header, partition: Partition, expected: Group | None
+) -> VerifiedField:
+    """A foreign file's links, freed of boundary signs and of rounding."""
+    signs = boundary.remove_signs(block, header.extents, partition)
+    rounded = verdicts.is_rounded(block, header, partition)
+    traces = []
+    if header.link_trace is not None:
+        traces.append(observables.link_trace(block, partition))
+        if signs:  # the writer may have taken the trace with them
+            with boundary.restored(signs, block, header.extents, partition):
+                traces.append(observables.link_trace(block, partition))
+    field = _in_its_group(block, header, partition, expected, rounded)
+    warnings = (
+        *verdicts.warnings(header, field.reunitarised),
+        *verdicts.check_link_trace(traces, header, field.reunitarised),
+        *boundary.warnings(signs),
+    )
+    return replace(field, warnings=warnings)
+
+
+def _in_its_group(
+    block: np.ndarray, header: Header, partition: Partition, expected: Group | None, rounded: bool
+) -> VerifiedField:
+    """Links that are in SU(N), or `rounded` from there, once their plaquette has passed."""
+    group = verdicts.settled_group(block, header, partition, expected)
+    rounded |= verdicts.is_rounded_in(group, block, header, partition)
+    plaquette = verdicts.checked_plaquette(block, header, partition, rounded)
     for time in range(len(block)) if rounded else ():
-        block[time] = reunitarise(block[time])
-    return Field(block, plaquette, rounded, verdicts.warnings(header, rounded))
+        block[time] = reunitarise(block[time], group)
+    return VerifiedField(block, group, plaquette, rounded)
+
+
+def _require_group(path: Path, found: Group, wanted: Group) -> None:
+    if found == wanted:
+        return
+    cure = "give a field of that group"
+    if found.colours == wanted.colours:
+        cure += f", or if its links lie in it, relabel them with `convert --group {wanted.name}`"
+    raise InputError(f"{path}: it is {found.name}, but lattice.group is {wanted.name}; {cure}")
 
 
 def _read_foreign_header(path: Path, size: int, fallback: Extents | None) -> Header:
@@ -123,7 +195,9 @@ def _read_foreign_header(path: Path, size: int, fallback: Extents | None) -> Hea
                 return format.read_header(file, size, fallback)
     if len(start) < 64:
         raise InputError(f"it is cut short, or not a gauge field: it has only {size} bytes")
-    raise InputError(f"it is damaged, or not a gauge field in any of {', '.join(FORMATS)}")
+    raise InputError(
+        f"it is damaged, or not a gauge field in any of {', '.join(['hdf5', *FOREIGN])}"
+    )
 
 
 def _read_sites(

@@ -1,19 +1,27 @@
 """Judge links against their header and the group. All ranks reach the same verdict.
 
-`is_rounded` and `checked_plaquette` are collective.
+Each call that takes a partition is collective.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.storage.formats.encoding import SINGLE_PRECISION_ERROR
 from lattice_mpi.storage.formats.header import Header
-from lattice_mpi.storage.formats.observables import link_trace, plaquette
+from lattice_mpi.storage.formats.observables import plaquette
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN
-from lattice_mpi.storage.links import UNITARITY_TOLERANCE, unitarity_error
+from lattice_mpi.storage.links import (
+    UNITARITY_TOLERANCE,
+    evident_subgroup,
+    subgroup_error,
+    unitarity_error,
+)
+from lattice_mpi.theory.groups import Group
 
 _ROUNDED_TOLERANCE = 1e-6
 _OWN_TOLERANCE = 1e-9
@@ -31,38 +39,51 @@ def check_checksum(computed: tuple[int, ...], header: Header) -> None:
 
 def is_rounded(block: np.ndarray, header: Header, partition: Partition) -> bool:
     """Whether the links are in SU(N) only to single precision. Worse ones are refused."""
-    error = max(partition.comm.allgather(unitarity_error(block)))
-    if error <= UNITARITY_TOLERANCE:
-        return header.encoding.bits == 32
-    if math.isinf(error):
-        raise InputError("it is damaged: some links are NaN or infinite")
     # Open boundaries leave out the links from the last time slice to the first.
     at_end = partition.slices[0].stop == partition.extents[0]
     if all(partition.comm.allgather(not at_end or not block[-1, ..., 0, :, :].any())):
         raise InputError("it has open boundaries (zero links); only periodic ones are supported")
-    # Rounding moves nearly every link, and damage moves few.
-    samples = [unitarity_error(block[0, 0, 0, :, direction]) for direction in (1, 2, 3)]
-    widespread = any(partition.comm.allgather(sorted(samples)[1] > _DOUBLE_PRECISION_ERROR))
-    if error > SINGLE_PRECISION_ERROR or not (widespread or header.encoding.bits == 32):
-        raise InputError(
-            f"it is damaged, or not SU{header.colours}: some links are not special unitary "
-            f"(off by {error:.1e})"
-        )
-    return True
+    fault = f"it is damaged, or not SU{header.colours}: some links are not special unitary"
+    return _is_rounding(unitarity_error, block, header, partition, fault)
+
+
+def is_rounded_in(group: Group, block: np.ndarray, header: Header, partition: Partition) -> bool:
+    """As `is_rounded`, for links that are in SU(N) and should be in its subgroup."""
+    form = "real" if group.family == "SO" else "of the form [[a, b], [-b*, a*]]"
+    fault = f"it is damaged, or not {group.name}: some links are not {form}"
+    return _is_rounding(partial(subgroup_error, group=group), block, header, partition, fault)
+
+
+def settled_group(
+    block: np.ndarray, header: Header, partition: Partition, expected: Group | None
+) -> Group:
+    """The group that the file names, or its links show, or else `expected` if they lie in it."""
+    comm = partition.comm
+    if group := header.group or evident_subgroup(block, comm, SINGLE_PRECISION_ERROR):
+        return group
+    if expected and max(comm.allgather(subgroup_error(block, expected))) <= SINGLE_PRECISION_ERROR:
+        return expected
+    return Group(header.colours)
 
 
 def checked_plaquette(
     block: np.ndarray, header: Header, partition: Partition, rounded: bool = False
 ) -> float:
-    """The links' plaquette, once it and the link trace agree with the header's."""
-    format = FOREIGN.get(header.format)
-    tolerance = format.plaquette_tolerance if format else _OWN_TOLERANCE
-    tolerance = max(tolerance, _ROUNDED_TOLERANCE) if rounded else tolerance
+    """The links' plaquette, once it agrees with the header's."""
     measured = plaquette(block, partition)
-    _compare("plaquette", header.plaquette, measured, tolerance)
-    if header.link_trace is not None:
-        _compare("link trace", header.link_trace, link_trace(block, partition), tolerance)
+    if header.plaquette is not None and not _agree(header.plaquette, measured, header, rounded):
+        raise _mismatch("plaquette", header.plaquette, measured)
     return measured
+
+
+def check_link_trace(traces: list[float], header: Header, rounded: bool) -> tuple[str, ...]:
+    """Refuse a header whose link trace is none of these. Returns warnings."""
+    stated = header.link_trace
+    if stated is None or any(_agree(stated, trace, header, rounded) for trace in traces):
+        return ()
+    if _agree(stated * 3 / header.colours, traces[0], header, rounded):
+        return (f"its link trace is divided by 3, not {header.colours}, as old Grid did",)
+    raise _mismatch("link trace", stated, traces[0])
 
 
 def warnings(header: Header, rounded: bool) -> tuple[str, ...]:
@@ -76,9 +97,35 @@ def warnings(header: Header, rounded: bool) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _compare(name: str, stated: float | None, measured: float, tolerance: float) -> None:
-    if stated is not None and not abs(stated - measured) <= tolerance:
-        raise InputError(
-            f"it is damaged, or its extents are in the wrong order: its {name} is {stated:.12g}, "
-            f"but its links give {measured:.12g}"
-        )
+def _is_rounding(
+    error_of: Callable[[np.ndarray], float],
+    block: np.ndarray,
+    header: Header,
+    partition: Partition,
+    fault: str,
+) -> bool:
+    error = max(partition.comm.allgather(error_of(block)))
+    if error <= UNITARITY_TOLERANCE:
+        return header.encoding.bits == 32
+    if math.isinf(error):
+        raise InputError("it is damaged: some links are NaN or infinite")
+    # Rounding moves nearly every link, and damage moves few.
+    samples = [error_of(block[0, 0, 0, :, direction]) for direction in (1, 2, 3)]
+    widespread = any(partition.comm.allgather(sorted(samples)[1] > _DOUBLE_PRECISION_ERROR))
+    if error > SINGLE_PRECISION_ERROR or not (widespread or header.encoding.bits == 32):
+        raise InputError(f"{fault} (off by {error:.1e})")
+    return True
+
+
+def _agree(stated: float, measured: float, header: Header, rounded: bool) -> bool:
+    format = FOREIGN.get(header.format)
+    usual = format.plaquette_tolerance if format else _OWN_TOLERANCE
+    tolerance = max(header.plaquette_tolerance or usual, _ROUNDED_TOLERANCE if rounded else 0)
+    return abs(stated - measured) <= tolerance
+
+
+def _mismatch(name: str, stated: float, measured: float) -> InputError:
+    return InputError(
+        f"it is damaged, or its extents are in the wrong order: its {name} is {stated:.12g}, "
+        f"but its links give {measured:.12g}"
+    )

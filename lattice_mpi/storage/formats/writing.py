@@ -14,10 +14,12 @@ from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.formats import observables
-from lattice_mpi.storage.formats.header import Header
+from lattice_mpi.storage.formats.header import FormatWriter, Header
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
 from lattice_mpi.storage.formats.transfer import Selection, write_slices
+from lattice_mpi.storage.links import evident_subgroup
+from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
     from lattice_mpi.parallel.grid import ProcessGrid
@@ -30,19 +32,21 @@ def write_links(
     format: str,
     trajectory: int = 0,
     overwrite: bool = False,
+    *,
+    group: Group | None = None,
+    seeds: tuple[int, ...] = (),
 ) -> None:
-    """Write a run's field. Links that are not in SU(N) are refused."""
+    """Write a run's field. Links outside `group`, by default the one they show, are refused."""
     on_root(grid.comm, lambda: refuse_existing(Path(path), overwrite))
-    hdf5.refuse_faulty_links(Path(path), block, grid.comm)
-    write_field(Path(path), block, Partition.of(grid), format, trajectory)
+    hdf5.refuse_faulty_links(Path(path), block, grid.comm, group)
+    group = group or evident_subgroup(block, grid.comm)
+    write_field(Path(path), block, Partition.of(grid), format, trajectory, group=group, seeds=seeds)
 
 
-def check_format(name: str, colours: int, extents: Extents) -> None:
+def check_format(name: str, group: Group, extents: Extents) -> None:
     """Serial: refuse a format that cannot hold such a field."""
-    if name not in FORMATS:
-        raise InputError(f"{name!r} is not a format; use one of {', '.join(FORMATS)}")
-    if name in FOREIGN:
-        FOREIGN[name].encoding(colours, extents)
+    if name != "hdf5":
+        _writer(name).encoding(group, extents)
 
 
 def write_field(
@@ -52,10 +56,16 @@ def write_field(
     name: str,
     trajectory: int | None = None,
     plaquette: float | None = None,
+    *,
+    group: Group | None = None,
+    seeds: tuple[int, ...] = (),
 ) -> None:
-    """Replace `path` with links that are in SU(N); their `plaquette` is measured unless given."""
-    comm, extents, colours = partition.comm, partition.extents, block.shape[-1]
-    check_format(name, colours, extents)
+    """Replace `path` with links that are in `group`, by default SU(N).
+
+    Their `plaquette` is measured unless given. The rest is kept where the format has room.
+    """
+    comm, extents, group = partition.comm, partition.extents, group or Group(block.shape[-1])
+    check_format(name, group, extents)
     if plaquette is None:
         plaquette = observables.plaquette(block, partition)
     if name == "hdf5":
@@ -68,19 +78,23 @@ def write_field(
             comm,
             plaquette=plaquette,
             trajectory=trajectory,
+            group=group,
+            seeds=seeds,
             verified=True,
         )
         return
-    format = FOREIGN[name]
+    format, writer = FOREIGN[name], _writer(name)
     header = Header(
         name,
         extents,
-        format.encoding(colours, extents),
+        writer.encoding(group, extents),
         plaquette=plaquette,
         link_trace=observables.link_trace(block, partition),
+        group=group,
         trajectory=trajectory,
+        seeds=seeds,
     )
-    header = replace(header, offset=len(format.frame(header)[0]))
+    header = replace(header, offset=len(writer.frame(header)[0]))
     indices = [np.arange(cut.start, cut.stop) for cut in partition.slices]
     selection = Selection.of(header, format, indices)
     in_file_order = format.to_file(block, partition).transpose(*format.axes, 4, 5, 6)
@@ -102,8 +116,14 @@ def write_field(
         on_root(comm, lambda: _write_frame(temporary, header))
 
 
+def _writer(name: str) -> FormatWriter:
+    if name in FOREIGN and (writer := FOREIGN[name].writer):
+        return writer
+    raise InputError(f"{name!r} is not a format to write in; use one of {', '.join(FORMATS)}")
+
+
 def _write_frame(path: Path, header: Header) -> None:
-    before, after = FOREIGN[header.format].frame(header)
+    before, after = _writer(header.format).frame(header)
     with path.open("r+b") as stream:
         stream.write(before)
         stream.seek(header.offset + header.data_bytes)

@@ -1,0 +1,69 @@
+"""Boundary signs that a writer left in the links. Only `remove_signs` is collective.
+
+`extents` are the file's, whose field the blocks may repeat.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.values import DIRECTIONS
+from lattice_mpi.storage.formats.partition import Partition
+
+# For a direction, the coordinate along it at which its links were negated.
+Signs = dict[int, int]
+
+
+def remove_signs(block: np.ndarray, extents: Extents, partition: Partition) -> Signs:
+    """Negate in place each direction's one slice of links that have the determinant -1.
+
+    One link a slice is looked at: if the others differ from it, the caller finds them outside the
+    group. For even N nothing shows a sign, since -U is in the group.
+    """
+    signs = {}
+    for axis in range(4) if block.shape[-1] % 2 else ():
+        links, places = _slices(block, axis, extents, partition)
+        with np.errstate(all="ignore"):
+            negative = np.abs(np.linalg.det(links[:, 0, 0, 0]) + 1) < 0.5
+        found = set().union(*partition.comm.allgather(places[negative].tolist()))
+        if len(found) == 1:
+            signs[axis] = found.pop()
+    _negate(signs, block, extents, partition)
+    return signs
+
+
+@contextmanager
+def restored(
+    signs: Signs, block: np.ndarray, extents: Extents, partition: Partition
+) -> Iterator[None]:
+    """Within this context the links are as they were stored."""
+    _negate(signs, block, extents, partition)
+    yield
+    _negate(signs, block, extents, partition)
+
+
+def warnings(signs: Signs) -> list[str]:
+    """What a user should know of them."""
+    return [
+        f"its {DIRECTIONS[axis]} links at {DIRECTIONS[axis]} = {place} carried a boundary sign, "
+        "which was removed"
+        for axis, place in signs.items()
+    ]
+
+
+def _negate(signs: Signs, block: np.ndarray, extents: Extents, partition: Partition) -> None:
+    for axis, place in signs.items():
+        links, places = _slices(block, axis, extents, partition)
+        with np.errstate(all="ignore"):
+            links[places == place] *= -1
+
+
+def _slices(
+    block: np.ndarray, axis: int, extents: Extents, partition: Partition
+) -> tuple[np.ndarray, np.ndarray]:
+    """A view of the links along `axis` with that axis first, and their coordinates in the file."""
+    cut = partition.slices[axis]
+    places = np.arange(cut.start, cut.stop) % extents[axis]
+    return np.moveaxis(block[..., axis, :, :], axis, 0), places
