@@ -9,15 +9,15 @@ from functools import cached_property, partial
 import numpy as np
 import pytest
 
-from lattice_mpi.dirac.wilson import Wilson
+from lattice_mpi.dirac.operator import dirac_operator
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.theory.groups import Group
-from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.species import Species
 from tests.effort import cases
-from tests.reference import dirac, group
+from tests.reference import dirac, group, site_terms
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,19 @@ class Case:
     time_boundary: str = "antiperiodic"
     vector_bits: int | None = None
     ranks: tuple | None = None
+    family: str = "SU"
+    csw: float = 0.0
+    clover: str = "standard"
+    twisted_mass: float = 0.0
+    hasenbusch: str = "mass"
+
+    @property
+    def group(self):
+        return f"{self.family}{self.colours}"
+
+    def species(self, mass, **more):
+        site = ("csw", "clover", "twisted_mass", "hasenbusch")
+        return Species(mass, self.representation, **{k: getattr(self, k) for k in site} | more)
 
     def __str__(self):
         changed = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
@@ -68,6 +81,28 @@ THEORIES = cases(
         Case(extents=(4, 8, 4, 4), colours=3, vector_bits=512),
     ],
 )
+SMALL = (2, 4, 6, 4)
+SITE_TERMS = [
+    Case(csw=1.3),
+    Case(csw=1.3, clover="exponential", even_odd=False, hasenbusch="twisted"),
+    Case(twisted_mass=0.3),
+    Case(csw=1.3, clover="exponential", twisted_mass=0.3, hasenbusch="twisted"),
+    pytest.param(Case(colours=3, csw=1.3), marks=pytest.mark.slow),
+    pytest.param(Case(representation="adjoint", csw=1.3, twisted_mass=0.3), marks=pytest.mark.slow),
+    *cases(
+        [],
+        [
+            Case(csw=1.3, twisted_mass=0.3, even_odd=False),
+            Case(extents=(4, 8, 4, 12), csw=1.3, vector_bits=512),
+            Case(csw=1.3, vector_bits=128),
+            Case(colours=3, csw=1.3, clover="exponential"),
+            Case(SMALL, colours=3, representation="symmetric", csw=1.3),
+            Case(SMALL, colours=4, family="Sp", csw=1.3),
+            Case(SMALL, 4, "antisymmetric", family="Sp", csw=1.3, clover="exponential"),
+            Case(SMALL, colours=5, family="SO", csw=1.3, twisted_mass=0.3),
+        ],
+    ),
+]
 EVERY_CASE = [*LAYOUTS, *THEORIES[1:]]
 GROUPS = [Case(), Case(colours=3), Case(colours=4)]
 GAUGE_CASES = [*LAYOUTS, *GROUPS[1:]]
@@ -86,20 +121,21 @@ def assert_close(found, expected, tolerance=1e-13):
 class Twin:
     """`links` and the arrays that methods take are global; those that they return are blocks."""
 
-    def __init__(self, case, links=None, mixed=True):
-        self.case, self._mixed = case, mixed
+    def __init__(self, case, links=None, mixed=True, mass=-0.6):
+        self.case, self.mass, self._mixed = case, mass, mixed
         self.rng = np.random.default_rng(5)
         self.grid = ProcessGrid(case.extents, case.ranks)
-        self.gauge = GaugeField(Lattice(self.grid, case.vector_bits), Group(case.colours))
-        self.dimension = group.dimension(case.colours, case.representation)
-        self.wilson_on = partial(
-            dirac.Wilson,
-            representation=case.representation,
+        self.gauge = GaugeField(Lattice(self.grid, case.vector_bits), Group.named(case.group))
+        self.dimension = group.dimension(case.group, case.representation)
+        self.reference_on = partial(
+            site_terms.Dirac,
+            species=case.species(mass),
+            group=case.group,
             time_boundary=case.time_boundary,
             even_odd=case.even_odd,
         )
         if links is None:
-            links = group.random_group(self.rng, (*case.extents, 4), case.colours, roughness=0.5)
+            links = group.random_group(self.rng, (*case.extents, 4), case.group, roughness=0.5)
         self.links = links
         self.gauge.set_block(self.mine(links))
 
@@ -108,14 +144,20 @@ class Twin:
 
     @cached_property
     def operator(self):
-        case = self.case
-        matter = Representation(self.gauge.group, case.representation)
+        case, species = self.case, self.case.species(self.mass)
         antiperiodic = case.time_boundary == "antiperiodic"
-        return Wilson(self.gauge, matter, case.even_odd, antiperiodic, self._mixed)
+        return dirac_operator(self.gauge, species, case.even_odd, antiperiodic, self._mixed)
 
     @cached_property
     def reference(self):
-        return self.wilson_on(self.links)
+        return self.reference_on(self.links)
+
+    def wilson_on(self, links):
+        """The reference without a site term, which has every mass and knows its forces."""
+        case = self.case
+        return dirac.Wilson(
+            links, case.representation, case.time_boundary, case.even_odd, case.group
+        )
 
     def mine(self, field):
         return field[self.grid.slices]
@@ -124,7 +166,7 @@ class Twin:
         return dirac.noise(self.rng, self.case.extents, self.dimension, self.case.even_odd)
 
     def random_algebra(self):
-        return group.random_algebra(self.rng, (*self.case.extents, 4), self.case.colours)
+        return group.random_algebra(self.rng, (*self.case.extents, 4), self.case.group)
 
     def spinor_field(self, spinor, space=None):
         field = (space or self.operator.space).zeros()
@@ -139,11 +181,11 @@ class Twin:
     def spinor_block(self, field):
         return field.block().view(complex).reshape(*self.grid.local_extents, 4, -1)
 
-    def apply(self, mass, spinor, space=None, gamma5=False):
-        """The package's D(mass), or γ5 D(mass)."""
+    def apply(self, spinor, space=None, gamma5=False, mu=0.0, adjoint=False):
+        """The package's D or γ5 D, at a Hasenbusch mass."""
         source = self.spinor_field(spinor, space)
         out = source.space.zeros()
-        self.operator.prepare(mass)
+        self.operator.prepare(mu, adjoint)
         Program(self.operator.application(out, source, gamma5))()
         return self.spinor_block(out)
 

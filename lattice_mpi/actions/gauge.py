@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from lattice_mpi.actions.context import TermContext
+from lattice_mpi.errors import InputError
 from lattice_mpi.kernels.gauge import staple_force
 from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.theory.terms import GAUGE_FORCE
+from lattice_mpi.theory.terms import GAUGE_FORCE, TermDescription
 
 
 class GaugeAction:
@@ -34,3 +36,9 @@ class GaugeAction:
     def kick_calls(self, momenta: Field, weight: np.ndarray, sums: Sums) -> list[Call]:
         """momenta += weight[0] · f in one pass, adding this rank's Σ f_a² to `sums.local`."""
         return self._gauge.stencil_calls(staple_force, sums, out=momenta.data, weight=weight)
+
+
+def gauge_term(context: TermContext, term: TermDescription) -> GaugeAction:
+    if context.action.c1:
+        raise InputError("action.c1: rectangles are not supported")
+    return GaugeAction(context.gauge, dict(term.parameters)["beta"])

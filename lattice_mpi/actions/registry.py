@@ -1,12 +1,46 @@
-"""The terms that a user's script adds to the action. Serial: imports neither mpi4py nor numba."""
+"""The code behind each kind of term, built in or a user's. Serial until a term is built.
+
+A builder takes a `TermContext` and a `TermDescription`, and returns a `Term`. A kind that is named
+like a force, such as "FP", is turned on by `action.terms`.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.theory import terms
 from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.terms import TermDescription
 
-_factories: dict[str, Callable[..., Any]] = {}
+if TYPE_CHECKING:
+    from lattice_mpi.actions.context import TermContext
+    from lattice_mpi.actions.term import Term
+
+# Each kind's builder, as "module.function" in this folder: they load numba, so they load late.
+_BUILDERS = {
+    terms.GAUGE: "gauge.gauge_term",
+    terms.DETERMINANT: "pairs.pair_term",
+    terms.RATIO: "pairs.pair_term",
+    terms.RATIONAL: "rational.rational_term",
+    terms.SITE_DETERMINANT: "site_determinant.site_determinant_term",
+}
+_USERS_FACTORIES: dict[str, Callable[..., Any]] = {}
+
+
+def build_term(context: "TermContext", term: TermDescription) -> "Term":
+    """Collective: the running term of a description."""
+    module, function = _builder(term).split(".")
+    return getattr(import_module(f"{__package__}.{module}"), function)(context, term)
+
+
+def _builder(term: TermDescription) -> str:
+    if term.kind not in _BUILDERS:
+        raise InputError(
+            f"action.terms: {term.name} has no code; start the job from a script that calls "
+            f'lattice_mpi.register_term("{term.name}", ...) first'
+        )
+    return _BUILDERS[term.kind]
 
 
 def register_term(name: str, factory: Callable[..., Any]) -> None:
@@ -33,27 +67,26 @@ def register_term(name: str, factory: Callable[..., Any]) -> None:
         ``lattice.links`` is complex [t, x, y, z, direction, N, N], and
         ``lattice.shift(array, direction, step)`` gives any such array at x + step, across ranks.
     """
-    _factories[name] = factory
+    _BUILDERS[name] = "user.user_term"
+    _USERS_FACTORIES[name] = factory
 
 
-def make_user_term(name: str, parameters: tuple[tuple[str, float], ...]) -> Any:
-    """The object that the registered factory makes."""
-    if name not in _factories:
-        raise InputError(
-            f"action.terms: {name} has no code; start the job from a script that calls "
-            f'lattice_mpi.register_term("{name}", ...) first'
-        )
+def users_code(term: TermDescription) -> Any:
+    """The object that a user's factory makes."""
+    name = term.name
     try:
-        term = _factories[name](**dict(parameters))
+        code = _USERS_FACTORIES[term.kind](**dict(term.parameters))
     except TypeError as error:
         raise InputError(f"action.terms: {name} does not take these parameters: {error}") from None
     for method in ("refresh", "value", "force"):
-        if not callable(getattr(term, method, None)):
+        if not callable(getattr(code, method, None)):
             raise InputError(f"action.terms: the code of {name} has no method `{method}`")
-    return term
+    return code
 
 
 def require_registered(action: Action) -> None:
     """Refuse an action with a term that cannot be made."""
-    for name, parameters in action.terms:
-        make_user_term(name, parameters)
+    for term in action.descriptions:
+        _builder(term)
+        if term.kind in _USERS_FACTORIES:
+            users_code(term)

@@ -19,3 +19,16 @@ class Term(Protocol):
 
     def force(self, out: Field) -> None:
         """Write F, with δS = -Σ Tr(ε F) under U → exp(iε) U."""
+
+
+class SolvingTerm(Term, Protocol):
+    """A term whose description says that it `solves`."""
+
+    @property
+    def pseudofermions(self) -> list[Field]: ...
+
+    def forget(self) -> None:
+        """Drop the past solutions, and give their memory back for now."""
+
+    def remember_at_most(self, solutions: int) -> None:
+        """Keep no more past solutions than these, from the next trajectory on."""

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.actions.context import TermContext
+from lattice_mpi.actions.registry import users_code
 from lattice_mpi.errors import InputError
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.collective import together
+from lattice_mpi.theory.terms import TermDescription
 
 
 class LatticeView:
@@ -67,3 +70,7 @@ class UserTerm:
                     f"not that of the links, {view.links.shape}"
                 )
         self._gauge.set_algebra_block(out, force)
+
+
+def user_term(context: TermContext, term: TermDescription) -> UserTerm:
+    return UserTerm(term.name, context.gauge, users_code(term))

@@ -1,13 +1,16 @@
-"""The hopping term in one precision, as calls for programs. Running them is collective."""
+"""The hopping term, as calls for programs. Running them is collective."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from lattice_mpi.kernels import hop as kernels
+from lattice_mpi.kernels import linear
 from lattice_mpi.kernels.kernel import CompiledKernel
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.halo import Halo
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
@@ -31,10 +34,10 @@ class Diagonal:
     sums: np.ndarray | int = 0
 
 
-class Hopping:
-    """Hops onto the sites of one `parity` from the others. Spinors are arrays on one parity.
+class Hop:
+    """In one precision, hops onto the sites of one `parity` from the others.
 
-    `links` is [direction, site, real, lane]; its owner fills it.
+    Spinors are arrays on one parity. `links` is [direction, site, real, lane]; its owner fills it.
     """
 
     def __init__(self, lattice: Lattice, layout: Layout, matter: Representation) -> None:
@@ -95,3 +98,56 @@ class Hopping:
             *self._halos[parity].finish,
             kernel.over(range(stencil.interior, layout.half), sums, **arguments),
         ]
+
+
+class HoppingTerm:
+    """Hop on the links of `gauge`, in double precision and, if `mixed`, in single too."""
+
+    def __init__(
+        self, gauge: GaugeField, representation: Representation, antiperiodic: bool, mixed: bool
+    ) -> None:
+        self.gauge, self.representation, self.mixed = gauge, representation, mixed
+        lattice = gauge.lattice
+        layouts = [lattice.double, lattice.single] if mixed else [lattice.double]
+        self._hops = {layout: Hop(lattice, layout, representation) for layout in layouts}
+        self._represent = Program(self._represent_calls(antiperiodic))
+        self._links_version = -1
+
+    def on(self, space: Space) -> Hop:
+        """The hop in the precision of `space`."""
+        return self._hops[space.layout]
+
+    def update(self) -> None:
+        """Follow the links, if they have moved."""
+        if self._links_version != self.gauge.version:
+            self._represent()
+            self._links_version = self.gauge.version
+
+    def copy_links(self, out: Field) -> None:
+        """Write the represented links, boundary sign and all, as [site, direction, real, lane]."""
+        self.update()
+        sites, _, lanes = out.data.shape
+        halved = self._hops[self.gauge.lattice.double].links[:, :sites].swapaxes(0, 1)
+        np.multiply(halved, -2.0, out=out.data.reshape(sites, 4, -1, lanes))
+
+    def _represent_calls(self, antiperiodic: bool) -> list[Call]:
+        lattice = self.gauge.lattice
+        layout, grid, exact = lattice.double, lattice.grid, self._hops[lattice.double]
+        signs = Space(lattice, 1).zeros().data
+        last_slice = layout.positions()[..., 0] + grid.origin[0] == grid.extents[0] - 1
+        signs[:, 0] = np.where(last_slice & antiperiodic, -1, 1)
+        calls = [
+            kernels.represent_links(layout.lanes, self.representation).over(
+                range(layout.sites),
+                out=exact.links,
+                links=self.gauge.links.data,
+                signs=signs,
+                stride=exact.stride,
+            )
+        ]
+        if self.mixed:
+            sloppy, reals = self._hops[lattice.single], self.representation.link.reals
+            demote = linear.demote(lattice.single.lanes, layout.lanes, reals)
+            rows = range(4 * sloppy.stride)
+            calls.append(demote.over(rows, out=sloppy.links, source=exact.links, factor=np.ones(1)))
+        return calls

@@ -1,7 +1,7 @@
 """Tests of an update's invariants, each with a verdict. Collective; the links stay as they are."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -48,13 +48,18 @@ def _fresh_start(system: System, seed: int, sample: int = 0) -> Iterator[float]:
         system.gauge.restore(links)
 
 
-def reversibility(system: System, integrator: IntegratorSettings, seed: int) -> list[Verdict]:
+def reversibility(
+    system: System,
+    integrator: IntegratorSettings,
+    seed: int,
+    checkpoint: Callable[[], None] | None = None,
+) -> list[Verdict]:
     """Integrate forwards and then backwards, and see how well H and the links return."""
     integrate, gauge = Integrator(system, integrator), system.gauge
     links, grid = gauge.links.data.copy(), gauge.lattice.grid
     with _fresh_start(system, seed) as energy:
         for _ in range(2):
-            integrate()
+            integrate(checkpoint=checkpoint)
             system.momenta.assign((-1.0, system.momenta))
             system.restart()
         energy_error = abs(system.energy() - energy)

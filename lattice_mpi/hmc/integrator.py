@@ -45,8 +45,9 @@ class Integrator:
         self._levels = list(zip(system.terms, settings.levels, strict=True))
         self._gauge_action = next(term for term in system.terms if isinstance(term, GaugeAction))
         self._sweeper = GaugeSweeper(system.gauge, self._gauge_action, system.momenta)
-        for term, evaluations in zip(system.fermions, force_evaluations(settings), strict=False):
-            term.remember_at_most(useful_history(evaluations))
+        evaluations = dict(zip(system.terms, force_evaluations(settings), strict=True))
+        for solving in system.solving:
+            solving.remember_at_most(useful_history(evaluations[solving]))
         self._legs: list[_Leg] = []
         for stage in unroll(settings):
             kicks = {

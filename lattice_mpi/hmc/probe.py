@@ -28,7 +28,7 @@ def probe_forces(
     One `sample` draws the same noise at every `mu`, so the results are smooth in it.
     """
     settings = simulation.settings
-    system = simulation.system.with_masses(
+    system = simulation.system.with_action(
         settings.action.with_mu(mu) if settings.fermions else settings.action
     )
     system.refresh(Noise(settings.run.seed, sample, prefix="probe "))

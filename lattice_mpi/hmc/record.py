@@ -18,7 +18,9 @@ class TrajectoryRecord:
     extra
         Further statistics, equal on all ranks. Always `seconds_links`, the link updates that no
         force's time includes; `seconds_halo` and `seconds_reductions`, the waits inside the other
-        times; and `solver_fallbacks`. If brackets are measured, also those of `hmc.shadow`.
+        times; `solver_fallbacks`, the solves that CG did in place of BiCGStab; and
+        `mvm_abandoned`, what BiCGStab spent in vain. If brackets are measured, also those of
+        `hmc.shadow`.
     blocks
         If asked for: each force's |F|² at the trajectory's start, summed over the 2⁴ blocks of
         this rank's sites, as float64 with half the local extents.

@@ -14,7 +14,7 @@ def retrace(
     system = simulation.system
     simulation.set_links(links)
     simulation.gauge.set_algebra_block(system.momenta, momenta)
-    fields = [field for term in system.fermions for field in term.pseudofermions]
+    fields = [field for term in system.solving for field in term.pseudofermions]
     for field, block in zip(fields, phis, strict=True):
         field.set_block(block)
     system.restart()

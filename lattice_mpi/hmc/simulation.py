@@ -16,7 +16,6 @@ from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.theory.action import Action
 
 
 class Simulation:
@@ -29,16 +28,14 @@ class Simulation:
         self.system = System(self.gauge, settings.action, settings.solver)
         self.integrator = Integrator(self.system, settings.integrator)
         self._backup = self.gauge.links.space.zeros()
+        self.state: dict[str, float] = {}  # what the chain carries besides its links
 
     def retune(self, settings: Settings) -> None:
         """Go on from the present links with another action, integrator or solver."""
         old, self.settings = self.settings, settings
         del self.integrator
-        if (_no_mu(old.action), old.solver) == (
-            _no_mu(settings.action),
-            settings.solver,
-        ):
-            self.system = self.system.with_masses(settings.action)
+        if old.solver == settings.solver:
+            self.system = self.system.with_action(settings.action)
         else:
             del self.system
             self.system = System(self.gauge, settings.action, settings.solver)
@@ -81,7 +78,8 @@ class Simulation:
         """
         system, network = self.system, self.gauge.lattice.network
         noise = Noise(self.settings.run.seed, number)
-        start, mvm, fallbacks = perf_counter(), system.mvm, system.fallbacks
+        start, mvm = perf_counter(), system.mvm
+        fallbacks, abandoned_mvm = system.fallbacks, system.abandoned_mvm
         network.halo_seconds[0] = network.reduction_seconds[0] = 0
         extra = {"mvm_brackets": 0.0, "seconds_brackets": 0.0} if brackets else {}
         self._backup.data[...] = self.gauge.links.data
@@ -115,11 +113,12 @@ class Simulation:
             "seconds_halo": float(network.halo_seconds[0]),
             "seconds_reductions": float(network.reduction_seconds[0]),
             "solver_fallbacks": system.fallbacks - fallbacks,
+            "mvm_abandoned": system.abandoned_mvm - abandoned_mvm,
         }
         logs = self.integrator.logs
         for name, log in logs.items():
             row |= _force_columns(name, log)
-        for term in system.fermions:
+        for term in system.solving:
             extra[f"{term.name}_mvm_first"] = logs[term.name].mvm[0]
             extra[f"{term.name}_seconds_first"] = logs[term.name].seconds[0]
         densities = {name: log.blocks for name, log in logs.items() if log.blocks is not None}
@@ -131,10 +130,6 @@ class Simulation:
         extra |= {f"{name}_{end}": value for name, value in measure_brackets(self.system).items()}
         extra["mvm_brackets"] += self.system.mvm - mvm
         extra["seconds_brackets"] += perf_counter() - start
-
-
-def _no_mu(action: Action) -> Action:
-    return action.with_mu(()) if action.fermions else action
 
 
 def _force_columns(name: str, log: ForceLog) -> dict[str, float]:

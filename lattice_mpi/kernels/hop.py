@@ -161,6 +161,16 @@ class _Legs:
             field.prefetch((place + 1) * 2 + part, matter.spinor_reals // 2)
 
 
+def add_products(k: Emitter, products: Products, spinors: dict[str, np.ndarray]) -> None:
+    """Add the real and the imaginary part of product i to the sums 2i and 2i+1."""
+    for index, (left, right) in enumerate(products):
+        # One chain a spin, so that the multiply-adds do not wait for each other.
+        inner = sum(map(dot, spinors[left].conj(), spinors[right]))
+        k.add_to_sum(2 * index, inner.real)
+        if left != right:
+            k.add_to_sum(2 * index + 1, inner.imag)
+
+
 @Kernel
 def hop(
     k: Emitter,
@@ -184,7 +194,6 @@ def hop(
     """out = Hop ψ, or a · diagonal + b · Hop ψ.
 
     `factors` holds (a, b) for the upper spins, then for the lower, so it can carry a γ5.
-    Sums 2i and 2i+1 are the real and imaginary parts of product i.
     """
     source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
     upcoming = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
@@ -203,12 +212,7 @@ def hop(
                 result = a * spinors["diagonal"] + b * result
             spinors["out"] = result
             _store_rows(out, site * 4, spins, result, streaming)
-            for index, (left, right) in enumerate(products):
-                # One chain a spin, so that the multiply-adds do not wait for each other.
-                inner = sum(map(dot, spinors[left].conj(), spinors[right]))
-                k.add_to_sum(2 * index, inner.real)
-                if left != right:
-                    k.add_to_sum(2 * index + 1, inner.imag)
+            add_products(k, products, spinors)
     if streaming:
         k.finish_streaming()
 

@@ -16,6 +16,11 @@ def _projector(mu: int, sign: int) -> np.ndarray:
     return np.hstack([np.eye(2), sign * _E[mu]])
 
 
+def gamma(mu: int) -> np.ndarray:
+    zero = np.zeros((2, 2))
+    return np.block([[zero, _E[mu]], [dagger(_E[mu]), zero]])
+
+
 def project(spinor: np.ndarray, mu: int, sign: int) -> np.ndarray:
     """The half spinor that determines (1 + sign γ_μ) ψ."""
     return matmul(_projector(mu, sign), spinor)

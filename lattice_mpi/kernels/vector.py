@@ -77,8 +77,10 @@ class Vector:
         kind = self.value.type
         name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
         sqrt = self.builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind]))
-        root = self.builder.call(sqrt, [self.value])
-        return Vector(self.builder, self.builder.fdiv(self.constant(1), root))
+        return Vector(self.builder, self.builder.call(sqrt, [self.value])).reciprocal()
+
+    def reciprocal(self) -> "Vector":
+        return Vector(self.builder, self.builder.fdiv(self.constant(1), self.value))
 
     def exceeds(self, limit: float) -> ir.Value:
         """Whether any lane is above `limit`."""

@@ -51,6 +51,13 @@ class Space:
         kernel = linear.combine(self.layout.lanes, self.reals // 2)
         return kernel.over(range(2 * self.sites), sums.local, operands=operands, factors=factors)
 
+    def update(
+        self, out: "Field", kept: "Field", added: "Field", sums: Sums
+    ) -> tuple[Call, np.ndarray]:
+        """The `combination` out = kept + a · added, and the place to set a, as `a[:] = …`."""
+        factors = np.ones((2, 2))
+        return self.combination(out, [kept, added], factors, sums), factors[1]
+
     def combine(self, out: "Field", terms: Sequence[tuple[Factor, "Field"]], norm: bool) -> float:
         """out = Σ factor · field. The result is |out|² if `norm` is asked for."""
         key = (norm, out.address, *[(factor, field.address) for factor, field in terms])

@@ -1,4 +1,6 @@
-"""Calls that take a field from double precision to a sloppy one, and back."""
+"""Calls that copy a field: as it is, from double precision to a sloppy one, and back."""
+
+import ctypes
 
 import numpy as np
 
@@ -7,6 +9,11 @@ from lattice_mpi.kernels.program import Call
 from lattice_mpi.lattice.fields import Field
 
 _ONE = np.ones(1)
+
+
+def copy(out: np.ndarray, source: np.ndarray) -> Call:
+    """out = source, for contiguous arrays of one size."""
+    return Call(ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0, (out, source, out.nbytes))
 
 
 def demotion(out: Field, source: Field, factor: np.ndarray = _ONE) -> Call:

@@ -116,7 +116,7 @@ def group(value: Any) -> str:
 
 def flavours(value: Any) -> float:
     """A number of Dirac flavours: whole, or with a half."""
-    count = real(0, 32)(value)
+    count = real(0, 128)(value)
     if count % 0.5:
         raise ValueError(f"must be a whole number, or end in a half, not {shown(value)}")
     return count if count % 1 else int(count)

@@ -8,6 +8,7 @@ from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, run
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator
+from lattice_mpi.solvers.preconditioner import PreconditionedOperator, Preconditioner
 
 # Iterations without a new least residual, beyond as many as that one took, that count as a stall.
 _PATIENCE = 50
@@ -15,10 +16,17 @@ _ITERATE = types.int64(*[TABLE] * 4, NUMBERS, types.complex128[::1], types.float
 
 
 class BiCGStab:
-    """Collective. Improves `x` as a solution of D x = r, and uses up `r`."""
+    """Collective. Takes `x` from zero towards the solution of D x = r, and uses up `r`."""
 
-    def __init__(self, operator: Operator, x: Field, r: Field) -> None:
+    def __init__(
+        self, operator: Operator, x: Field, r: Field, preconditioner: Preconditioner | None = None
+    ) -> None:
         self._r = r
+        self._extra_mvm = preconditioner.mvm if preconditioner else 0
+        self._to_solution = Program([])
+        if preconditioner:
+            operator = PreconditionedOperator(operator, preconditioner)
+            self._to_solution = Program(operator.to_solution(x))
         space = r.space
         self._shadow, self._p, v, t = space.zeros(), space.zeros(), space.zeros(), space.scratch
         self._sums = sums = Sums(space.lattice.network)
@@ -62,9 +70,11 @@ class BiCGStab:
             self._rescaling[:] = rescaled
             self._rescale_p()
             self._factors[3] *= rescaled
-        return self._iterate(
+        applications = self._iterate(
             *self._tables, self._sums.total, self._factors, target, most_iterations
         )
+        self._to_solution()
+        return applications + (applications + 1) * self._extra_mvm
 
 
 def _iterate(

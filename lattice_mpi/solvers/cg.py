@@ -1,4 +1,8 @@
-"""Conjugate gradient on the normal equations: slower than BiCGStab, but it cannot break down."""
+"""Conjugate gradient on the normal equations: slower than BiCGStab, but it cannot break down.
+
+This is CGNR (Saad, Iterative Methods for Sparse Linear Systems, 2nd edition, algorithm 8.4) for
+Q x = γ5 r with Q = γ5 D. It follows the residual of D itself.
+"""
 
 import numpy as np
 from numba import types
@@ -8,31 +12,26 @@ from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator
 
-_FACTORS = types.float64[:, :, ::1]
-_ITERATE = types.int64(*[TABLE] * 3, NUMBERS, _FACTORS, types.float64, types.int64)
+_ITERATE = types.int64(*[TABLE] * 3, *[NUMBERS] * 4, types.float64, types.int64)
 
 
 class ConjugateGradient:
-    """Collective. Improves `x` as a solution of D x = r, and uses up `r`.
-
-    It solves Q² x = Q γ5 r with Q = γ5 D, but follows the residual of D itself.
-    """
+    """Collective. Improves `x` as a solution of D x = r, and uses up `r`."""
 
     def __init__(self, operator: Operator, x: Field, r: Field) -> None:
         self._r = r
         space = r.space
-        self._p, self._w = space.zeros(), space.zeros()
-        w = self._w
+        self._p, self._w = p, w = space.zeros(), space.zeros()
         self._sums = sums = Sums(space.lattice.network)
-        # The factors of p = w + β p, x = x + α p and r = r - α w.
-        self._factors = factors = np.ones((3, 2, 2))
         norm, unused = (("out", "out"),), Sums(space.lattice.network)
-        new_p = space.combination(self._p, [w, self._p], factors[0], unused)
-        new_x = space.combination(x, [x, self._p], factors[1], unused)
+        new_p, beta = space.update(p, w, p, unused)
+        new_x, alpha = space.update(x, x, p, unused)
+        new_r, minus_alpha = space.update(r, r, w, sums)
+        self._scalars = alpha, minus_alpha, beta
         self._programs = (
-            Program(sums.over(operator.application(w, r, True, norm, sums=sums))),
-            Program([new_p, *sums.over(operator.application(w, self._p, True, norm, sums=sums))]),
-            Program([new_x, *sums.over([space.combination(r, [r, w], factors[2], sums)])]),
+            Program(sums.over(operator.application(w, r, True, norm, sums=sums, adjoint=True))),
+            Program([new_p, *sums.over(operator.application(w, p, True, norm, sums=sums))]),
+            Program([new_x, *sums.over([new_r])]),
         )
         self._iterate = compiled(_iterate, _ITERATE)
 
@@ -41,28 +40,31 @@ class ConjugateGradient:
         self._r.assign((GAMMA5, self._r))
         self._p.assign()
         tables = (program.table for program in self._programs)
-        return self._iterate(*tables, self._sums.total, self._factors, target, most_iterations)
+        return self._iterate(*tables, *self._scalars, self._sums.total, target, most_iterations)
 
 
 def _iterate(
-    gradient: np.ndarray,
-    direction: np.ndarray,
-    step: np.ndarray,
+    find_gradient: np.ndarray,
+    find_direction: np.ndarray,
+    take_step: np.ndarray,
+    alpha: np.ndarray,
+    minus_alpha: np.ndarray,
+    beta: np.ndarray,
     sums: np.ndarray,
-    factors: np.ndarray,
     target: float,
     most_iterations: int,
 ) -> int:
-    last_slope = np.inf
+    last_gradient_squared = np.inf
     for iteration in range(1, most_iterations + 1):
-        run(gradient)
-        slope = sums[0]
-        factors[0, 1, 0] = factors[0, 1, 1] = slope / last_slope
-        run(direction)
-        factors[1, 1, 0] = factors[1, 1, 1] = slope / sums[0]
-        factors[2, 1, 0] = factors[2, 1, 1] = -slope / sums[0]
-        run(step)
-        last_slope = slope
-        if not sums[0] > target:
+        run(find_gradient)  # w = Q† r
+        gradient_squared = sums[0]
+        beta[:] = gradient_squared / last_gradient_squared
+        run(find_direction)  # p = w + β p, then w = Q p
+        qp_squared = sums[0]
+        alpha[:] = gradient_squared / qp_squared
+        minus_alpha[:] = -gradient_squared / qp_squared
+        run(take_step)  # x = x + α p, and r = r - α w
+        residual_squared, last_gradient_squared = sums[0], gradient_squared
+        if not residual_squared > target:
             return 2 * iteration
     return 2 * most_iterations

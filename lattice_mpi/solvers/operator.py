@@ -9,7 +9,7 @@ from lattice_mpi.lattice.messages import Sums
 
 
 class Operator(Protocol):
-    """A γ5-Hermitian operator D, on `space` and, less precisely, on `sloppy_space`."""
+    """An operator D, on `space` and, less precisely, on `sloppy_space`."""
 
     space: Space
     sloppy_space: Space
@@ -22,8 +22,12 @@ class Operator(Protocol):
         products: Products = (),
         other: Field | None = None,
         sums: Sums | None = None,
+        adjoint: bool = False,
     ) -> list[Call]:
         """The calls for out = D source, or γ5 D source, in the precision of the fields.
+
+        With `adjoint`, γ5 D† γ5 stands in for D, so that with `gamma5` too it is (γ5 D)†. Only a
+        twisted mass makes a difference between them.
 
         On the way they add `products` of "out", "diagonal" (the source) and "other" to
         `sums.local`, each as a real and an imaginary part.

@@ -1,6 +1,7 @@
 """Solve D x = b to a true residual, by cycles of a Krylov method. Every call is collective."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.bicgstab import BiCGStab
 from lattice_mpi.solvers.cg import ConjugateGradient
 from lattice_mpi.solvers.operator import Operator
+from lattice_mpi.solvers.preconditioner import Preconditioner
 
 # The most that one cycle, in single precision or not, may cut |r|². Beyond that, the true residual
 # has drifted too far from the iterated one to go on in the same Krylov space.
@@ -25,27 +27,46 @@ class Solver:
     """Each cycle solves for the error of x in the operator's sloppy precision.
 
     The residual that starts a cycle, and the one that ends the solve, are computed in double
-    precision from x itself. If BiCGStab breaks down or stalls, CG finishes the solve.
+    precision from x itself. If BiCGStab breaks down or stalls, CG finishes the solve, and does the
+    later ones of that system until `forget_failures`. Only BiCGStab uses the preconditioner.
 
     Attributes
     ----------
     mvm
         The applications of D so far, in either precision.
     fallbacks
-        The solves so far that CG had to finish.
+        The solves so far that CG finished or did in place of BiCGStab.
+    abandoned_mvm
+        The MVMs so far of the BiCGStab cycles that failed.
+    recording
+        Whether a failure is remembered.
     """
 
-    def __init__(self, operator: Operator, settings: SolverSettings) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        settings: SolverSettings,
+        preconditioner: Preconditioner | None = None,
+    ) -> None:
         self._operator, self._settings = operator, settings
-        self.mvm = self.fallbacks = 0
+        self.mvm = self.fallbacks = self.abandoned_mvm = 0
+        self.recording = True
+        self._failed: set[Hashable] = set()
         self._residual = operator.space.scratch  # not needed while a cycle runs
         self._error, self._defect = operator.sloppy_space.zeros(), operator.sloppy_space.zeros()
         self._scale = np.ones(1)
         self._programs: dict[Field, tuple[Program, Program]] = {}
         demote = demotion(self._defect, self._residual, self._scale)
         self._begin_cycle = Program([demote, zero(self._error.data)])
-        direct = settings.method == "bicgstab"
-        self._first_method = BiCGStab(operator, self._error, self._defect) if direct else self._cg
+        self._first_method: BiCGStab | ConjugateGradient = (
+            BiCGStab(operator, self._error, self._defect, preconditioner)
+            if settings.method == "bicgstab"
+            else self._cg
+        )
+
+    def forget_failures(self) -> None:
+        """Give BiCGStab a new chance, so that a trajectory does not depend on the one before."""
+        self._failed.clear()
 
     @cached_property
     def _cg(self) -> ConjugateGradient:
@@ -68,8 +89,13 @@ class Solver:
         x.assign()
         return self._residual.assign_with_norm((1.0, b))
 
-    def solve(self, x: Field, b: Field, tolerance: float, guessed: bool = False) -> None:
-        """Make |b - D x|² ≤ tolerance · |b|², from the guess in `x` or else from zero."""
+    def solve(
+        self, x: Field, b: Field, tolerance: float, guessed: bool = False, system: Hashable = None
+    ) -> None:
+        """Make |b - D x|² ≤ tolerance · |b|², from the guess in `x` or else from zero.
+
+        Solves that are about equally hard name the same `system`.
+        """
         norm = b.inner(b)
         if not math.isfinite(norm):
             raise SolverError("the solver's source is not finite")
@@ -77,6 +103,9 @@ class Solver:
         if not residual < norm:
             residual = self._from_zero(x, b)
         goal, method, spent = tolerance * norm, self._first_method, 0
+        if system in self._failed and not residual <= goal:
+            method = self._cg
+            self.fallbacks += 1
         deepest = _DEEPEST_CYCLE[self._error.space.layout.lanes.single]
         rescaled = None
         while not residual <= goal:
@@ -104,5 +133,9 @@ class Solver:
                 )
             method = self._cg
             self.fallbacks += 1
+            self.abandoned_mvm += mvm
+            # From zero guesses a force must be a function of the links alone, at any tolerance.
+            if self.recording and self._settings.history:
+                self._failed.add(system)
             if not residual < norm:
                 residual = self._from_zero(x, b)

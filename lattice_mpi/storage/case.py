@@ -79,6 +79,6 @@ def read_start(path: Path, settings: Settings, box: tuple[slice, ...]) -> Start:
     with _opened(path) as file:
         links, momenta = (read(name, (4, colours, colours)) for name in ("links", "momenta"))
         pseudofermions = [read(f"phi{index + 1}", spinor) for index in range(fields)]
-    if unitarity_error(links) > 1e-6:
-        raise InputError(f"/start/links are not in SU({colours})")
+    if unitarity_error(links, group) > 1e-6:
+        raise InputError(f"/start/links are not in {group.name}")
     return Start(links, momenta, pseudofermions)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lattice_mpi.actions.gauge import GaugeAction
-from lattice_mpi.dirac.wilson import Wilson
+from lattice_mpi.dirac.operator import dirac_operator
 from lattice_mpi.kernels.program import Call
 from lattice_mpi.kernels.triad import triad
 from lattice_mpi.lattice import allocation
@@ -22,8 +22,8 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import ranks_on_node
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.species import Species
 
 # One of the triad's three arrays, so that together they are far larger than any cache.
 _TRIAD_BYTES_A_NODE = 256 << 20
@@ -47,11 +47,11 @@ class Workloads:
 
     def __init__(self, settings: Settings, grid: ProcessGrid) -> None:
         self.lattice = Lattice(grid)
-        self._gauge = GaugeField(self.lattice, Group(settings.lattice.colours))
+        self._gauge = GaugeField(self.lattice, settings.lattice.gauge_group)
         self._gauge.set_random(Noise(seed=1, trajectory=0))
         self._matter = Representation(self._gauge.group, settings.action.representation)
-        self._wilson = Wilson(self._gauge, self._matter)
-        self._wilson.prepare(mass=0.0)
+        self._wilson = dirac_operator(self._gauge, Species(0.0, settings.action.representation))
+        self._wilson.prepare()
         self._sums = Sums(self.lattice.network)
         d = self._matter.dimension
         self._hop_flops = 8 * d * (7 + 16 * d)
@@ -80,7 +80,7 @@ class Workloads:
             size = reals * source.data.itemsize
             return Workload(name, precision, calls, sites * flops, sites * size)
 
-        hop = wilson.hopping[space].hop(0, out.data, source.data)
+        hop = wilson.hopping.on(space).hop(0, out.data, source.data)
         yield workload("hop", hop, self._hop_flops, self._hop_reals)
         mvm = wilson.application(out, source)
         yield workload("mvm", mvm, 2 * self._hop_flops + 2 * spinor, 2 * self._hop_reals + spinor)

@@ -15,8 +15,6 @@ def test_streaming_stores_give_the_same_operator(monkeypatch, space, tolerance):
     psi, space = twin.random_spinor(), getattr(twin.operator, space)
     source, out = space.zeros(), space.zeros()
     source.set_block(psi)
-    twin.operator.prepare(-0.5)
+    twin.operator.prepare()
     Program(twin.operator.application(out, source))()
-    np.testing.assert_allclose(
-        twin.spinor_block(out), twin.reference.apply(-0.5, psi), atol=tolerance
-    )
+    np.testing.assert_allclose(twin.spinor_block(out), twin.reference.apply(psi), atol=tolerance)

@@ -8,7 +8,7 @@ import pytest
 from lattice_mpi.kernels.threads import use_threads
 from tests.actions import test_terms
 from tests.cases import Case
-from tests.dirac import test_wilson
+from tests.dirac import test_operator
 from tests.effort import cases
 from tests.lattice import test_fields, test_gauge_field, test_noise
 from tests.support import on_ranks
@@ -18,10 +18,14 @@ COMPARISONS = [
     test_noise.test_noise_does_not_depend_on_the_layout,
     test_gauge_field.test_plaquette_matches_the_reference,
     test_gauge_field.test_squares_of_an_algebra_field,
-    test_wilson.test_operator_matches_the_reference,
-    test_wilson.test_products_taken_on_the_way,
-    test_wilson.test_derivative_matches_the_reference,
+    test_operator.test_operator_matches_the_reference,
+    test_operator.test_products_taken_on_the_way,
+    test_operator.test_derivative_matches_the_reference,
     test_terms.test_gauge_term_matches_the_reference,
+]
+WITH_A_SITE_TERM = [
+    test_operator.test_operator_matches_the_reference,
+    test_terms.test_terms_with_a_site_term_match_the_reference,
 ]
 
 
@@ -36,7 +40,7 @@ def along_each_direction(count, **changes):
 def compare(chosen, threads=1):
     use_threads(threads)
     for case in chosen:
-        for comparison in COMPARISONS:
+        for comparison in WITH_A_SITE_TERM if case.csw else COMPARISONS:
             try:
                 comparison(case)
             except AssertionError as error:
@@ -52,16 +56,23 @@ SPLITS = {
         split((1, 1, 2, 1), (4, 4, 4, 8), vector_bits=512),
         split((1, 1, 1, 2), vector_bits=128),
         split((1, 2, 1, 1), representation="adjoint"),
+        split((2, 1, 1, 1), csw=1.3, clover="exponential", twisted_mass=0.3, hasenbusch="twisted"),
         *cases([], along_each_direction(2, colours=3)),
     ],
-    3: along_each_direction(3, local=(2, 2, 2, 4)),
-    4: [split((2, 2, 1, 1)), split((1, 1, 2, 2)), split((2, 1, 1, 2), (2, 2, 2, 2))],
+    3: [*along_each_direction(3, local=(2, 2, 2, 4)), split((1, 3, 1, 1), csw=1.3)],
+    4: [
+        split((2, 2, 1, 1)),
+        split((2, 1, 2, 1), csw=1.3),
+        split((1, 1, 2, 2)),
+        split((2, 1, 1, 2), (2, 2, 2, 2)),
+    ],
     6: [split((3, 1, 2, 1), (2, 2, 2, 2))],
     9: [split((3, 1, 1, 3), (2, 2, 2, 2)), split((1, 3, 3, 1), (2, 2, 2, 2))],
     16: [split((2, 2, 2, 2), (2, 2, 2, 2))],
 }
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("ranks", cases([2, 3, 4, 9], [6, 16]))
 def test_on_several_ranks(ranks):

@@ -40,15 +40,33 @@ def _coupling(spin, colour, neighbours):
     return scipy.sparse.bsr_array((blocks, neighbours.ravel(), np.arange(len(blocks) + 1)))
 
 
+def solve(apply, source):
+    """The inverse of a linear map, to nearly the precision of a double."""
+    operator = scipy.sparse.linalg.LinearOperator(
+        (source.size, source.size),
+        lambda vector: apply(vector.reshape(source.shape)).ravel(),
+        dtype=complex,
+    )
+    solution, _ = scipy.sparse.linalg.bicgstab(operator, source.ravel(), rtol=1e-14)
+    solution = solution.reshape(source.shape)
+    assert norm2(apply(solution) - source) < 1e-25 * norm2(source)
+    return solution
+
+
 class Wilson:
     """D(m) on one gauge field, for every m."""
 
     def __init__(
-        self, links, representation="fundamental", time_boundary="antiperiodic", even_odd=True
+        self,
+        links,
+        representation="fundamental",
+        time_boundary="antiperiodic",
+        even_odd=True,
+        group=None,
     ):
         self.even_odd = even_odd
-        self.generators = represented_generators(links.shape[-1], representation)
-        self.links = directions(represent(links, representation)).copy()
+        self.generators = represented_generators(group or links.shape[-1], representation)
+        self.links = directions(represent(links, representation, group)).copy()
         if time_boundary == "antiperiodic":
             self.links[0, -1] *= -1
         sites = np.arange(np.prod(links.shape[:4])).reshape(links.shape[:4])
@@ -72,16 +90,7 @@ class Wilson:
         return gamma5(self.apply(mass, gamma5(spinor)))
 
     def solve(self, mass, source):
-        """D(m)⁻¹ source, to nearly the precision of a double."""
-        operator = scipy.sparse.linalg.LinearOperator(
-            (source.size, source.size),
-            lambda vector: self.apply(mass, vector.reshape(source.shape)).ravel(),
-            dtype=complex,
-        )
-        solution, _ = scipy.sparse.linalg.bicgstab(operator, source.ravel(), rtol=1e-14)
-        solution = solution.reshape(source.shape)
-        assert norm2(self.apply(mass, solution) - source) < 1e-25 * norm2(source)
-        return solution
+        return solve(lambda spinor: self.apply(mass, spinor), source)
 
     def hop_slopes(self, left, right):
         """The derivatives of Re left† Hop right by ε_a, as [t, x, y, z, direction, a]."""

@@ -7,7 +7,7 @@ from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.program import Call, native, pointer
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.solver import Solver
-from tests.cases import Case, Twin, for_each
+from tests.cases import SITE_TERMS, Case, Twin, for_each
 from tests.reference.dirac import norm2
 
 DEFAULT, MASS = Case(), -0.5
@@ -36,8 +36,9 @@ class Counted:
 class Equation:
     def __init__(self, case=DEFAULT, mass=MASS, links=None, **settings):
         settings = SolverSettings(**settings)
-        self.twin, self.mass = Twin(case, links, mixed=settings.precision == "mixed"), mass
-        self.twin.operator.prepare(mass)
+        self.twin = Twin(case, links, settings.precision == "mixed", mass=0.0)
+        self.mass = mass
+        self.twin.operator.prepare(mu=mass)
         self.operator = Counted(self.twin.operator)
         self.solver = Solver(self.operator, settings)
         self.x, self.b = self.operator.space.zeros(), self.twin.random_spinor()
@@ -46,7 +47,7 @@ class Equation:
         """The MVMs spent on a solution, which must meet the tolerance."""
         before = self.solver.mvm
         self.solver.solve(self.x, self.twin.spinor_field(self.b), tolerance, guessed)
-        applied = self.twin.reference.apply(self.mass, self.twin.spinor_block(self.x))
+        applied = self.twin.reference.apply(self.twin.spinor_block(self.x), self.mass)
         assert norm2(self.b - applied) <= 1.001 * tolerance * norm2(self.b)
         assert self.solver.mvm == self.operator.count[0]
         return self.solver.mvm - before
@@ -54,7 +55,7 @@ class Equation:
 
 @every_method
 @every_precision
-@for_each([Case(), Case(even_odd=False)])
+@for_each([Case(), Case(even_odd=False), SITE_TERMS[3]])
 def test_true_residual_and_mvm_count(case, method, precision):
     equation = Equation(case, method=method, precision=precision)
     spent = [equation.solve(tolerance) for tolerance in (1e-4, 1e-14, 1e-26)]

@@ -3,7 +3,7 @@
 import pytest
 
 import lattice_mpi
-from lattice_mpi.actions.fermions import FermionWorkspace
+from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc import schemes, shadow
 from tests.support import cli, write_run_file
 
@@ -34,10 +34,8 @@ def test_a_loose_solver_fails_reversibility_with_status_one(tmp_path):
 
 
 def test_a_force_that_is_wrong_by_a_thousandth_fails(tmp_path, monkeypatch):
-    add_force = FermionWorkspace.add_force
-    monkeypatch.setattr(
-        FermionWorkspace, "add_force", lambda self, out, w: add_force(self, out, 1.001 * w)
-    )
+    add_force = SpeciesWorkspace.add_force
+    monkeypatch.setattr(SpeciesWorkspace, "add_force", lambda self, w: add_force(self, 1.001 * w))
     failed = failures(lattice_mpi.check(write_run_file(tmp_path)))
     assert "F1 against its action" in failed
     assert "FG against its action" not in failed

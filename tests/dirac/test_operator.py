@@ -1,13 +1,18 @@
-"""The Wilson operator against the reference, and its invariants in every theory."""
+"""The Dirac operator against the reference, and its invariants in every theory."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.solver import Solver
 from tests.cases import (
     EVERY_CASE,
     LAYOUTS,
+    SITE_TERMS,
     THEORIES,
     Case,
     Twin,
@@ -19,7 +24,7 @@ from tests.reference import group
 from tests.reference.dirac import GAMMA, even_sites, gamma5
 from tests.reference.gauge import force_from_slopes, transform
 
-MASS = -0.6
+MASS = -0.6  # that of every twin
 
 
 def precisions(twin):
@@ -30,24 +35,38 @@ def rotated(matrices, spinor):
     return np.einsum("...ab,...sb->...sa", matrices, spinor)
 
 
-@for_each(EVERY_CASE)
+@for_each([*EVERY_CASE, *SITE_TERMS])
 def test_operator_matches_the_reference(case):
     twin = Twin(case)
     psi = twin.random_spinor()
-    expected = twin.mine(twin.reference.apply(MASS, psi))
-    for space, tolerance in precisions(twin):
-        assert_close(twin.apply(MASS, psi, space), expected, tolerance)
-        assert_close(twin.apply(MASS, psi, space, gamma5=True), gamma5(expected), tolerance)
+    for mu, adjoint in [(0.0, False), (0.4, False), (0.4, True)]:
+        expected = twin.mine(twin.reference.apply(psi, mu, adjoint))
+        for space, tolerance in precisions(twin):
+            assert_close(twin.apply(psi, space, False, mu, adjoint), expected, tolerance)
+            assert_close(twin.apply(psi, space, True, mu, adjoint), gamma5(expected), tolerance)
 
 
-@for_each(LAYOUTS)
+@for_each([Case(), *SITE_TERMS[2:4]])
+def test_the_even_sites_solve_the_whole_lattice(case):
+    twin, plain = Twin(case), Twin(replace(case, even_odd=False))
+    operator, b = twin.operator, plain.random_spinor()
+    source, whole = plain.spinor_field(b), plain.operator.space.zeros()
+    even_source, even = operator.space.zeros(), operator.space.zeros()
+    operator.prepare()
+    Program(operator.even_source(even_source, source))()
+    Solver(operator, SolverSettings()).solve(even, even_source, 1e-26)
+    Program(operator.completion(whole, even, source))()
+    assert_close(plain.spinor_block(whole), plain.mine(plain.reference.solve(b)), 1e-11)
+
+
+@for_each([*LAYOUTS, *SITE_TERMS[:1]])
 def test_products_taken_on_the_way(case):
     twin = Twin(case)
     spinors = {"diagonal": twin.random_spinor(), "other": twin.random_spinor()}
-    spinors["out"] = twin.reference.apply(MASS, spinors["diagonal"])
+    spinors["out"] = twin.reference.apply(spinors["diagonal"])
     products = (("other", "out"), ("out", "diagonal"), ("out", "out"))
     expected = np.array([np.vdot(spinors[left], spinors[right]) for left, right in products])
-    twin.operator.prepare(MASS)
+    twin.operator.prepare()
     for space, tolerance in precisions(twin):
         source, other = (twin.spinor_field(spinors[name], space) for name in ("diagonal", "other"))
         sums = Sums(space.lattice.network)
@@ -61,42 +80,43 @@ def test_derivative_matches_the_reference(case):
     twin = Twin(case)
     chi, psi, before = twin.random_spinor(), twin.random_spinor(), twin.random_algebra()
     out = twin.algebra_field(before)
-    twin.operator.prepare(MASS)
+    twin.operator.prepare()
     spinors = map(twin.spinor_field, (chi, psi))
     Program(twin.operator.derivative(out, *spinors, np.array([0.7])))()
-    force = force_from_slopes(twin.reference.slopes(gamma5(chi), psi), case.colours)
+    force = force_from_slopes(twin.reference.wilson.slopes(gamma5(chi), psi), case.group)
     assert_close(algebra_block(twin.gauge, out), twin.mine(before + 0.7 * force))
 
 
-def test_operator_follows_the_links_and_the_mass():
-    twin = Twin(Case())
+@for_each([Case(), SITE_TERMS[0]])
+def test_operator_follows_the_links_and_the_mass(case):
+    twin = Twin(case)
     psi = twin.random_spinor()
-    twin.apply(MASS, psi)
-    assert_close(twin.apply(0.3, psi), twin.reference.apply(0.3, psi))
+    twin.apply(psi)
+    assert_close(twin.apply(psi, mu=0.9), twin.reference.apply(psi, 0.9))
     turn = twin.random_algebra()
-    moved = twin.wilson_on(group.exp_i(0.1 * turn) @ twin.links)
+    moved = twin.reference_on(group.exp_i(0.1 * turn) @ twin.links)
     with twin.gauge.displaced(twin.algebra_field(turn), 0.1):
         for space, tolerance in precisions(twin):
-            assert_close(twin.apply(0.3, psi, space), moved.apply(0.3, psi), tolerance)
-    assert_close(twin.apply(0.3, psi), twin.reference.apply(0.3, psi))
+            assert_close(twin.apply(psi, space, mu=0.9), moved.apply(psi, 0.9), tolerance)
+    assert_close(twin.apply(psi, mu=0.9), twin.reference.apply(psi, 0.9))
 
 
-@for_each(THEORIES)
+@for_each([*THEORIES, *SITE_TERMS])
 def test_gauge_covariance(case):
     twin = Twin(case)
     psi = twin.random_spinor()
-    rotation = group.random_group(twin.rng, case.extents, case.colours)
-    on_matter = group.represent(rotation, case.representation)
+    rotation = group.random_group(twin.rng, case.extents, case.group)
+    on_matter = group.represent(rotation, case.representation, case.group)
     transformed = Twin(case, transform(twin.links, rotation))
-    expected = rotated(on_matter, twin.apply(MASS, psi))
-    assert_close(transformed.apply(MASS, rotated(on_matter, psi)), expected)
+    expected = rotated(on_matter, twin.apply(psi))
+    assert_close(transformed.apply(rotated(on_matter, psi)), expected)
 
 
-@for_each(THEORIES)
+@for_each([*THEORIES, *SITE_TERMS])
 def test_gamma5_hermiticity(case):
     twin = Twin(case)
     chi, psi = twin.random_spinor(), twin.random_spinor()
-    q_chi, q_psi = (twin.apply(MASS, spinor, gamma5=True) for spinor in (chi, psi))
+    q_chi, q_psi = twin.apply(chi, gamma5=True, adjoint=True), twin.apply(psi, gamma5=True)
     assert np.vdot(chi, q_psi) == pytest.approx(np.vdot(q_chi, psi), rel=1e-12)
 
 
@@ -113,7 +133,7 @@ def test_plane_waves_of_the_free_field(case):
         phase = phase * even_sites(case.extents)
         symbol = (4 + MASS) ** 2 * np.eye(4) - hop @ hop
     polarisation = twin.random_spinor()[0, 0, 0, 0]
-    assert_close(twin.apply(MASS, phase * polarisation), phase * (symbol @ polarisation))
+    assert_close(twin.apply(phase * polarisation), phase * (symbol @ polarisation))
 
 
 def test_symmetric_of_su2_is_its_adjoint():
@@ -122,8 +142,8 @@ def test_symmetric_of_su2_is_its_adjoint():
     tensors = np.sqrt(2) * group.generators(2) @ np.array([[0, 1], [-1, 0]])
     change = np.einsum("sij,aij->sa", group.two_index_basis(2, "symmetric"), tensors)
     psi = adjoint.random_spinor()
-    found = adjoint.in_representation("symmetric").apply(MASS, rotated(change, psi))
-    assert_close(found, rotated(change, adjoint.apply(MASS, psi)))
+    found = adjoint.in_representation("symmetric").apply(rotated(change, psi))
+    assert_close(found, rotated(change, adjoint.apply(psi)))
 
 
 def test_antisymmetric_of_su3_is_its_antifundamental():
@@ -131,5 +151,5 @@ def test_antisymmetric_of_su3_is_its_antifundamental():
     conjugate = Twin(Case(colours=3), antisymmetric.links.conj())
     change = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])  # ε_ijk, for ij = 01, 02, 12
     psi = conjugate.random_spinor()
-    found = antisymmetric.apply(MASS, rotated(change, psi))
-    assert_close(found, rotated(change, conjugate.apply(MASS, psi)))
+    found = antisymmetric.apply(rotated(change, psi))
+    assert_close(found, rotated(change, conjugate.apply(psi)))

@@ -1,0 +1,43 @@
+"""What a term is built from. Making a species' workspace is collective."""
+
+from dataclasses import replace
+
+from lattice_mpi.actions.species import SpeciesWorkspace
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.rational import RationalOptions
+from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.terms import TermDescription
+
+
+class TermContext:
+    """The links, the action and the solver's settings, and a workspace for each Dirac operator.
+
+    The workspaces of an `earlier` context on the same links are taken over where they fit.
+    """
+
+    def __init__(
+        self,
+        gauge: GaugeField,
+        action: Action,
+        solver: SolverSettings,
+        earlier: "TermContext | None" = None,
+    ) -> None:
+        self.gauge, self.action, self.solver = gauge, action, solver
+        self.workspaces: dict[object, SpeciesWorkspace] = {}
+        for species in action.fermions:
+            key = self._operator_key(species)
+            found = self.workspaces.get(key) or (earlier and earlier.workspaces.get(key))
+            self.workspaces[key] = found or SpeciesWorkspace(gauge, species, action, solver)
+
+    def _operator_key(self, species: Species) -> object:
+        operator = replace(species, flavours=0, mu=(), rational=RationalOptions())
+        return operator, self.action.even_odd, self.action.time_boundary, self.solver
+
+    def species(self, term: TermDescription) -> Species:
+        assert term.species is not None
+        return self.action.fermions[term.species]
+
+    def workspace(self, term: TermDescription) -> SpeciesWorkspace:
+        return self.workspaces[self._operator_key(self.species(term))]

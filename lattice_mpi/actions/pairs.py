@@ -1,0 +1,140 @@
+"""Pairs of flavours: a determinant, or the ratio of two. Every method is collective.
+
+With Q = γ5 D, X = Q⁻¹ φ and a heavier operator D' = D + s, a pair has S = |ψ|², where
+
+    determinant   ψ = X                     φ = Q η
+    ratio         ψ = D' X = γ5 φ + s X     φ = Q D'⁻¹ η      (Hasenbusch, hep-lat/0107019)
+
+So δS = -2 Re Z† γ5 δD X with Z = Q†⁻¹ s† ψ, and s = 1 for the determinant. The shift s is a real
+number, or one times iγ5. Without any twist, Q† = Q.
+"""
+
+from dataclasses import dataclass
+
+from lattice_mpi.actions.context import TermContext
+from lattice_mpi.actions.species import SpeciesWorkspace
+from lattice_mpi.errors import SolverError
+from lattice_mpi.lattice.fields import GAMMA5, Field
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.solvers.history import History
+from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.theory.terms import TermDescription
+
+
+@dataclass(frozen=True)
+class _Pair:
+    phi: Field
+    history: History
+
+
+class PairTerm:
+    """For each pair, |det D|² at the Hasenbusch mass `light`, over that at `heavy` if given."""
+
+    def __init__(
+        self,
+        name: str,
+        work: SpeciesWorkspace,
+        solver: Solver,
+        pairs: int,
+        light: float,
+        heavy: float | None,
+    ) -> None:
+        self.name, self._work, self._solver = name, work, solver
+        self._light, self._heavy = light, heavy
+        operator = work.operator
+        self._pairs = [_Pair(operator.space.zeros(), work.new_history()) for _ in range(pairs)]
+        shift = 1.0 if heavy is None else operator.shift(heavy) - operator.shift(light)
+        self._twisted, self._shift = bool(shift.imag), shift.imag or shift.real
+
+    @property
+    def pseudofermions(self) -> list[Field]:
+        return [pair.phi for pair in self._pairs]
+
+    def forget(self) -> None:
+        for pair in self._pairs:
+            pair.history.discard()
+
+    def remember_at_most(self, solutions: int) -> None:
+        for pair in self._pairs:
+            pair.history.shorten(solutions)
+
+    def refresh(self, noise: Noise) -> float:
+        work, value = self._work, 0.0
+        for index, pair in enumerate(self._pairs):
+            pair.history.clear()
+            eta = work.x if self._heavy is None else work.source
+            noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
+            value += eta.inner(eta)
+            if self._heavy is not None:
+                self._solve(work.x, self._heavy, work.action_tolerance, None)
+            work.apply_q(self._light)
+            pair.phi.assign((1.0, work.source))
+            work.z.assign()
+            pair.history.record(provisional=True)  # the first force needs this very X
+        return value
+
+    def value(self) -> float:
+        work, value = self._work, 0.0
+        for pair in self._pairs:
+            self._find_gamma5_psi(pair, work.action_tolerance)
+            value += work.source.inner(work.source)
+        return value
+
+    def force(self, out: Field) -> None:
+        work = self._work
+        with work.force(out):
+            for pair in self._pairs:
+                history = self._find_gamma5_psi(pair, work.force_tolerance)
+                if self._twisted:
+                    work.twist_source()
+                self._solve(work.z, self._light, work.force_tolerance, history, adjoint=True)
+                if self._solver.recording:
+                    pair.history.record()
+                # The size of s† was left out of Z, and so was the sign of its -iγ5.
+                work.add_force(2 * self._shift if self._twisted else -2 * self._shift)
+
+    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> History | None:
+        """Leave X in the workspace's `x` and γ5 ψ in its `source`; return what guessed X."""
+        work = self._work
+        work.links.update()  # the guess depends on them
+        history = pair.history if pair.history.fit() else None
+        work.source.assign((GAMMA5, pair.phi))
+        self._solve(work.x, self._light, tolerance, history)
+        if self._heavy is None:
+            work.source.assign((GAMMA5, work.x))
+            return history
+        if self._twisted:
+            work.source.assign((1.0, work.x))
+            work.twist_source()
+        shifted = work.source if self._twisted else work.x
+        work.source.assign((1.0, pair.phi), ((self._shift, -self._shift), shifted))
+        return history
+
+    def _solve(
+        self,
+        out: Field,
+        mu: float,
+        tolerance: float,
+        history: History | None,
+        adjoint: bool = False,
+    ) -> None:
+        work = self._work
+        work.prepare(mu, adjoint)
+        if history:
+            history.guess(out)
+        try:
+            self._solver.solve(out, work.source, tolerance, guessed=bool(history), system=mu)
+        except SolverError as error:
+            place = f"mass {work.operator.species.mass:g}" + f" with mu = {mu:g}" * bool(mu)
+            raise SolverError(
+                f"{self.name} at {place}: {error}. If the mass is near or past its critical value, "
+                "raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "
+                'solver.precision = "double"'
+            ) from None
+
+
+def pair_term(context: TermContext, term: TermDescription) -> PairTerm:
+    """A ratio, or the determinant, which has no heavy end."""
+    work, pairs = context.workspace(term), context.species(term).pairs
+    light, heavy = term.free_value("light"), term.free_value("heavy") or None
+    return PairTerm(term.name, work, work.solver, pairs, light, heavy)

@@ -1,0 +1,95 @@
+"""What the terms of one species share. Every method is collective."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lattice_mpi.actions.smearing import fermion_links
+from lattice_mpi.dirac.operator import dirac_operator
+from lattice_mpi.dirac.site import times_i_gamma5
+from lattice_mpi.kernels.program import Program
+from lattice_mpi.lattice.fields import Field
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.history import History
+from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.species import Species
+
+
+class SpeciesWorkspace:
+    """A species' links, operator and usual solver, and the scratch fields `x`, `z` and `source`.
+
+    While `solver.recording` is off, forces leave no trace in later ones.
+    """
+
+    def __init__(
+        self, gauge: GaugeField, species: Species, action: Action, settings: SolverSettings
+    ) -> None:
+        self.links, self.settings = fermion_links(gauge, species), settings
+        self.operator = operator = dirac_operator(
+            self.links.gauge,
+            species,
+            action.even_odd,
+            antiperiodic=action.time_boundary == "antiperiodic",
+            mixed=settings.precision == "mixed",
+        )
+        self.solver = Solver(operator, settings)
+        self.force_tolerance = force_tolerance(settings, gauge.lattice.grid.volume)
+        self.action_tolerance = action_tolerance(settings)
+        self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
+        self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))
+        self._weight = np.zeros(1)
+        self._derivatives: dict[Field, Program] = {}
+        self._derivative = Program([])
+        self.shared: dict[object, Any] = {}  # what terms of one kind keep in common
+
+    def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
+        """`DiracOperator.prepare`, on links that are smeared first."""
+        self.links.update()
+        self.operator.prepare(mu, adjoint)
+
+    def new_history(self) -> History:
+        """A place for past values of x and z."""
+        links, sloppy_space = self.links.gauge.links, self.operator.sloppy_space
+        length, noise = self.settings.history, self.force_tolerance
+        return History(links, [self.x, self.z], sloppy_space, length, noise)
+
+    def apply_q(self, mu: float = 0.0) -> None:
+        """source = γ5 D x, at a Hasenbusch mass."""
+        self.prepare(mu)
+        self._apply_q()
+        self.solver.mvm += 1
+
+    @cached_property
+    def twist_source(self) -> Program:
+        """source = iγ5 source."""
+        return Program([times_i_gamma5(self.source)])
+
+    def bind(self, out: Field) -> Program:
+        """Prepare for forces on `out`. Done early, it keeps compilation out of their seconds."""
+        if out not in self._derivatives:
+            calls = self.operator.derivative(out, self.z, self.x, self._weight)
+            self._derivatives[out] = Program(calls)
+        return self._derivatives[out]
+
+    @contextmanager
+    def force(self, out: Field) -> Iterator[None]:
+        """Write to `out` the sum of the forces that are added inside this block."""
+        self.prepare()
+        out.assign()
+        self.operator.site.begin_force()
+        self._derivative = self.bind(out)
+        yield
+        self.operator.site.add_force(out)
+        self.links.pull_back(out)
+
+    def add_force(self, weight: float) -> None:
+        """Add the force of weight · Re z† γ5 D x."""
+        self.prepare()
+        self._weight[0] = weight
+        self._derivative()

@@ -1,0 +1,160 @@
+"""The clover term, as a `dirac.site.SiteTerm`. All that follows the links is collective.
+
+    K = -(csw/2) Σ_{μ<ν} γ_μ γ_ν F_μν,  with F made of the represented links
+
+    standard      A = w + K + iμγ5            Sheikholeslami, Wohlert, Nucl. Phys. B259 (1985) 572
+    exponential   A = w exp(K / w) + iμγ5     Francis, Fritzsch, Lüscher, Rago, arXiv:1911.04533
+
+The blocks hold B = 1 + K / w or exp(K / w), so that A / w = B + iτγ5 with τ = μ / w.
+"""
+
+import math
+
+import numpy as np
+
+from lattice_mpi.dirac.hopping import HoppingTerm
+from lattice_mpi.dirac.site import Halves, SiteMatrix
+from lattice_mpi.kernels import blocks, clover
+from lattice_mpi.kernels.field_strength import CLOVER_STEPS, PLANES
+from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.halo_field import HaloField
+from lattice_mpi.lattice.precision import demotion
+from lattice_mpi.theory.species import Species
+
+
+class CloverTerm:
+    """The blocks B and the odd sites' inverses, on the links of a hopping term."""
+
+    def __init__(self, hopping: HoppingTerm, species: Species) -> None:
+        self._hopping, self._lattice = hopping, hopping.gauge.lattice
+        self.diagonal = 4 + species.mass
+        self._twist = species.twisted_mass / self.diagonal
+        self._coupling = -species.csw / (2 * self.diagonal)
+        self._inverse_weights = (1.0, -1j * self._twist) if self._twist else (1.0,)
+        self._size = 2 * hopping.representation.dimension
+        link_reals, block_reals = hopping.representation.link.reals, 2 * self._size**2
+        self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
+        self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
+        self._blocks = self._in_each_precision(block_reals, half=False)
+        self._inverses = self._in_each_precision(
+            block_reals * len(self._inverse_weights), half=True
+        )
+        self._determinants = Space(self._lattice, 2, even_only=True).zeros()
+        all_sites = self._blocks[False].space
+        self._slopes = all_sites.zeros()  # the Y of δS = Σ Tr(Y δB)
+        self._exponent = all_sites.zeros() if species.clover == "exponential" else None
+        self._update = Program(self._update_calls())
+        self._forces: dict[Field, Program] = {}
+        self._links_version = -1
+
+    def _in_each_precision(self, reals: int, half: bool) -> dict[bool, Field]:
+        """Fields by whether they are in single precision."""
+        precisions = (False, True) if self._hopping.mixed else (False,)
+        return {single: Space(self._lattice, reals, half, single).zeros() for single in precisions}
+
+    def update(self) -> None:
+        if self._links_version != self._hopping.gauge.version:
+            self._hopping.copy_links(self._links)
+            self._update()
+            self._links_version = self._hopping.gauge.version
+
+    def _update_calls(self) -> list[Call]:
+        layout, exact = self._lattice.double, self._blocks[False]
+        calls = self._links.stencil_calls(
+            clover.clover_blocks(layout.lanes, self._hopping.representation.link, layout.lane_bits),
+            out=(self._exponent or exact).data,
+            links=self._links.data,
+            numbers=np.array([0.0 if self._exponent else 1.0, self._coupling]),
+        )
+        calls += self._exponential_calls(exact, with_direction=False)
+        calls.append(
+            blocks.inverse(layout.lanes, self._size, bool(self._twist)).over(
+                range(2 * layout.half),
+                out=self._inverses[False].data,
+                determinants=self._determinants.data,
+                blocks=exact.parity(1),
+                twist=np.array([self._twist]),
+            )
+        )
+        if self._hopping.mixed:
+            calls += [demotion(kept[True], kept[False]) for kept in (self._blocks, self._inverses)]
+        return calls
+
+    def _exponential_calls(self, out: Field, with_direction: bool) -> list[Call]:
+        if self._exponent is None:
+            return []
+        largest = len(PLANES) * abs(self._coupling)  # no F_μν has a norm above 1
+        squarings = max(0, math.ceil(math.log2(largest / blocks.SMALL_NORM)))
+        layout = self._lattice.double
+        call = blocks.exponential(layout.lanes, self._size, with_direction).over(
+            range(2 * layout.sites),
+            out=out.data,
+            exponent=self._exponent.data,
+            series=blocks.SERIES,
+            scale=np.array([0.5**squarings]),
+            squarings=squarings,
+        )
+        return [call]
+
+    def matrix(self, space: Space, parity: int) -> SiteMatrix:
+        stored = self._blocks[space.layout.lanes.single].parity(parity)
+        return SiteMatrix(1j * self._twist, (1.0,), stored)
+
+    def odd_inverse(self, space: Space) -> SiteMatrix:
+        return SiteMatrix(0j, self._inverse_weights, self._inverses[space.layout.lanes.single].data)
+
+    def odd_log_determinant(self) -> float:
+        """log |det(A_oo / w)|."""
+        with np.errstate(all="ignore"):  # a trajectory may blow up
+            share = float(np.log(np.abs(self._determinants.data)).sum())
+        return self._lattice.network.total([share])[0] * (0.5 if self._twist else 1.0)
+
+    def begin_force(self) -> None:
+        self._slopes.data[...] = 0
+
+    def note_odd_log_determinant(self, weight: float) -> None:
+        """Note weight · `odd_log_determinant` for `add_force`: its Y is Re (B + iτ)⁻¹."""
+        slopes = self._slopes.parity(1)
+        by_row = (2 * len(slopes), -1, self._size**2, slopes.shape[-1])
+        slopes.reshape(by_row)[:, 0] += weight * self._inverses[False].data.reshape(by_row)[:, 0]
+
+    def derivative(
+        self, chi: Halves, psi: Halves, weight: np.ndarray, scales: tuple[float, float]
+    ) -> list[Call]:
+        layout = self._lattice.double
+        return [
+            blocks.add_outer_products(layout.lanes, self._size).over(
+                range(2 * layout.half),
+                out=self._slopes.parity(parity),
+                chi=chi[parity],
+                psi=psi[parity],
+                weight=weight,
+                factors=np.array([scale, -scale]) / 2,
+            )
+            for parity, scale in enumerate(scales)
+        ]
+
+    def add_force(self, out: Field) -> None:
+        if out not in self._forces:
+            self._forces[out] = Program(self._force_calls(out))
+        self._forces[out]()
+
+    def _force_calls(self, out: Field) -> list[Call]:
+        """The links' halo is still there from `update`."""
+        layout, representation = self._lattice.double, self._hopping.representation
+        inserted = self._insertions
+        return [
+            # Tr(Y δ exp X) = Tr(Y' δX), where Y' is the derivative of exp X along Y.
+            *self._exponential_calls(self._slopes, with_direction=True),
+            clover.insertions(layout.lanes, representation.link).over(
+                range(layout.sites), out=inserted.data, blocks=self._slopes.data
+            ),
+            *inserted.stencil_calls(
+                clover.leaf_force(layout.lanes, representation, layout.lane_bits),
+                out=out.data,
+                links=self._links.data,
+                inserted=inserted.data,
+                coupling=np.array([self._coupling]),
+            ),
+        ]

@@ -1,0 +1,219 @@
+"""A Dirac operator: a hopping term plus a site term A. Making or applying one is collective.
+
+    plain      D = A + Hop + s                              on all sites
+    even-odd   D = w (A_ee - Hop_eo A_oo⁻¹ Hop_oe) + s      on the even sites, with w = 4 + m
+
+The shift s makes the heavier operators of Hasenbusch's method, and is zero for the quark itself.
+For a Hasenbusch mass μ it is what m → m + μ adds to Wilson's operator, or else iμγ5.
+"""
+
+from abc import ABC, abstractmethod
+from itertools import product
+
+import numpy as np
+
+from lattice_mpi.dirac.clover import CloverTerm
+from lattice_mpi.dirac.hopping import Diagonal, HoppingTerm
+from lattice_mpi.dirac.site import Halves, MassTerm, SiteFactors, SiteTerm
+from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.program import Call
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.lattice.precision import copy
+from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.species import Species
+
+_BOTH = (False, True)
+
+
+class DiracOperator(ABC):
+    """D as last given to `prepare`; see `solvers.operator.Operator`.
+
+    `space` holds the fields in double precision, and `sloppy_space` those in the precision of the
+    solver's inner iterations. Operators may share their two terms.
+    """
+
+    _power: int  # of w in the diagonal of D
+
+    def __init__(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
+        self.hopping, self.site, self.species = hopping, site, species
+        lattice, reals = hopping.gauge.lattice, hopping.representation.spinor_reals
+        even_only = self._power == 2
+        self.space = self.sloppy_space = Space(lattice, reals, even_only)
+        if hopping.mixed:
+            self.sloppy_space = Space(lattice, reals, even_only, single=True)
+        matrix = site.matrix(self.space, 0)
+        # A real number is applied by the hop on its way out, which saves a pass over the fields.
+        self._fused = matrix.number == 1 and not matrix.weights and species.hasenbusch == "mass"
+        self._factors = {variant: SiteFactors(matrix) for variant in product(_BOTH, _BOTH)}
+        self._prepared: tuple[float, bool] | None = None
+
+    def shift(self, mu: float) -> complex:
+        """The s of a Hasenbusch mass; i stands for iγ5."""
+        if self.species.hasenbusch == "twisted":
+            return 1j * mu
+        return (4 + (self.species.mass + mu)) ** self._power - self.site.diagonal**self._power
+
+    def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
+        """Make the calls act on the present links as D at this Hasenbusch mass, or as γ5 D† γ5."""
+        self.hopping.update()
+        self.site.update()
+        if self._prepared != (mu, adjoint):
+            self._set_factors(self.shift(mu), adjoint)
+            self._prepared = mu, adjoint
+
+    def _set_factors(self, shift: complex, reverse: bool) -> None:
+        scale, hop = self.site.diagonal**self._power, -1.0 if self._power == 2 else 1.0
+        for (gamma5, adjoint), factors in self._factors.items():
+            factors.set(scale, shift, hop, gamma5, adjoint != reverse)
+
+    def application(
+        self,
+        out: Field,
+        source: Field,
+        gamma5: bool = False,
+        products: Products = (),
+        other: Field | None = None,
+        sums: Sums | None = None,
+        adjoint: bool = False,
+    ) -> list[Call]:
+        """The calls for out = D source; see `solvers.operator.Operator`."""
+        space, factors = out.space, self._factors[gamma5, adjoint]
+        hop, local_sums = self.hopping.on(space).hop, sums.local if sums else 0
+        calls, neighbours = self._neighbours(source, adjoint)
+        for parity, hopped in enumerate(neighbours):
+            result, own, others = (f.parity(parity) for f in (out, source, other or source))
+            if self._fused:
+                diagonal = Diagonal(own, factors.for_hop, products, others, local_sums)
+                calls += hop(parity, result, hopped, diagonal)
+            else:
+                matrix = self.site.matrix(space, parity)
+                calls += hop(parity, result, hopped)
+                calls += [
+                    factors.call(space, matrix, result, own, True, products, others, local_sums)
+                ]
+        return calls
+
+    @abstractmethod
+    def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
+        """What the last hop onto each parity reads, and the calls that make it."""
+
+    @abstractmethod
+    def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
+        """The calls that add the force of weight[0] · Re χ† γ5 D ψ to the algebra field `out`.
+
+        The site term only notes its share, which `site.add_force` then adds once for many calls.
+        """
+
+    def _derivative(
+        self, out: Field, chi: Halves, psi: Halves, weight: np.ndarray, scales: tuple[float, float]
+    ) -> list[Call]:
+        """That of Hop + scales[parity] · A / w, between fields on all sites."""
+        hopping, calls = self.hopping.on(self.space), []
+        # γ5 Hop is Hermitian, so the backward legs are the forward ones with χ and ψ swapped.
+        for (left, right), parity in product([(chi, psi), (psi, chi)], (0, 1)):
+            calls += hopping.derivative(
+                parity, out.parity(parity), left[parity], right[1 - parity], weight
+            )
+        return calls + self.site.derivative(chi, psi, weight, scales)
+
+
+class PlainOperator(DiracOperator):
+    """D on all sites."""
+
+    _power = 1
+
+    def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
+        return [], [source.parity(1), source.parity(0)]
+
+    def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
+        left, right = ((field.parity(0), field.parity(1)) for field in (chi, psi))
+        return self._derivative(out, left, right, weight, (self.site.diagonal,) * 2)
+
+
+class SchurOperator(DiracOperator):
+    """The Schur complement on the even sites, for any site term."""
+
+    _power = 2
+
+    def __init__(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
+        super().__init__(hopping, site, species)
+        self._odd = {space: space.zeros().data for space in (self.space, self.sloppy_space)}
+        inverse = site.odd_inverse(self.space)
+        self._is_identity = inverse.number == 1 and not inverse.weights
+        self._inverse_factors = {adjoint: SiteFactors(inverse) for adjoint in _BOTH}
+
+    def _set_factors(self, shift: complex, reverse: bool) -> None:
+        super()._set_factors(shift, reverse)
+        for adjoint, factors in self._inverse_factors.items():
+            factors.set(1.0, adjoint=adjoint != reverse)
+
+    def _invert(self, space: Space, odd: np.ndarray, adjoint: bool = False) -> list[Call]:
+        """odd = w A⁻¹ odd."""
+        if self._is_identity:
+            return []
+        return [self._inverse_factors[adjoint].call(space, self.site.odd_inverse(space), odd, odd)]
+
+    def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
+        space = self.sloppy_space if source.space.layout.lanes.single else self.space
+        odd = self._odd[space]
+        hop = self.hopping.on(space).hop(1, odd, source.data)
+        return hop + self._invert(space, odd, adjoint), [odd]
+
+    def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
+        # δD = w δA_ee - δHop B Hop - Hop B δHop + Hop B δA_oo B Hop / w, with B = w A_oo⁻¹. That is
+        # the plain form again, with -B† Hop χ and -B Hop ψ as the odd halves.
+        left, right = (chi.data, self._odd[self.space]), (psi.data, self.space.scratch.data)
+        calls = []
+        for (even, odd), adjoint in ((left, True), (right, False)):
+            calls += self._hop(1, odd, even, even, own=0.0, hop=-1.0)
+            calls += self._invert(self.space, odd, adjoint)
+        return calls + self._derivative(out, left, right, weight, (self.site.diagonal**2, 1.0))
+
+    def even_source(self, out: Field, full_source: Field) -> list[Call]:
+        """To solve (A + Hop) x = b, first solve D x_e = out = w b_e - Hop w A⁻¹ b_o."""
+        odd, w = self._odd[self.space], self.site.diagonal
+        return [
+            copy(odd, full_source.parity(1)),
+            *self._invert(self.space, odd),
+            *self._hop(0, out.data, odd, full_source.parity(0), own=w, hop=-1.0),
+        ]
+
+    def completion(self, out: Field, even_solution: Field, full_source: Field) -> list[Call]:
+        """Then out = x on all sites, with x_o = A⁻¹ (b_o - Hop x_e)."""
+        odd, w = out.parity(1), self.site.diagonal
+        return [
+            *self._hop(1, odd, even_solution.data, full_source.parity(1), own=1 / w, hop=-1 / w),
+            *self._invert(self.space, odd),
+            copy(out.parity(0), even_solution.data),
+        ]
+
+    def _hop(
+        self,
+        parity: int,
+        out: np.ndarray,
+        psi: np.ndarray,
+        field: np.ndarray,
+        own: float,
+        hop: float,
+    ) -> list[Call]:
+        """out = own · field + hop · Hop ψ, in double precision."""
+        diagonal = Diagonal(field, np.array([[own, hop]] * 2))
+        return self.hopping.on(self.space).hop(parity, out, psi, diagonal)
+
+
+def dirac_operator(
+    gauge: GaugeField,
+    species: Species,
+    even_odd: bool = True,
+    antiperiodic: bool = True,
+    mixed: bool = True,
+) -> DiracOperator:
+    """A species' operator on the links of `gauge`, which are taken as already smeared."""
+    hopping = HoppingTerm(
+        gauge, Representation(gauge.group, species.representation), antiperiodic, mixed
+    )
+    # A new site term is chosen here.
+    site: SiteTerm = CloverTerm(hopping, species) if species.csw else MassTerm(species)
+    return (SchurOperator if even_odd else PlainOperator)(hopping, site, species)

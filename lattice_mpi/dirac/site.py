@@ -1,0 +1,156 @@
+"""What a Dirac operator needs of its site term A, and the simplest one.
+
+With w = 4 + m, a site term states A / w, which is near 1, and the inverse of that.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.site import site_term
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.theory.species import Species
+
+# A spinor field as its data on the even and on the odd sites.
+Halves = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SiteMatrix:
+    """number + Σ_j weights[j] · blocks_j on the sites of one parity; see `kernels.site`.
+
+    The lower chirality takes the complex conjugates of `number` and `weights`, so i stands for iγ5.
+    """
+
+    number: complex
+    weights: tuple[complex, ...] = ()
+    blocks: np.ndarray | int = 0
+
+
+class SiteTerm(Protocol):
+    """The part of D that acts within a site. `update` and the force are collective."""
+
+    diagonal: float  # w
+
+    def update(self) -> None:
+        """Follow the links, if they have moved."""
+
+    def matrix(self, space: Space, parity: int) -> SiteMatrix:
+        """A / w, in the precision of `space`."""
+
+    def odd_inverse(self, space: Space) -> SiteMatrix:
+        """w A⁻¹ on the odd sites."""
+
+    def begin_force(self) -> None:
+        """Drop all that was noted."""
+
+    def derivative(
+        self, chi: Halves, psi: Halves, weight: np.ndarray, scales: tuple[float, float]
+    ) -> list[Call]:
+        """The calls that note weight[0] · scales[parity] · Re χ† γ5 (A / w) ψ for `add_force`."""
+
+    def add_force(self, out: Field) -> None:
+        """Add the force of all that was noted."""
+
+
+class MassTerm:
+    """A = 4 + m + iμγ5, which does not depend on the links."""
+
+    def __init__(self, species: Species) -> None:
+        self.diagonal = 4 + species.mass
+        self._number = complex(1, species.twisted_mass / self.diagonal)
+
+    def update(self) -> None:
+        pass
+
+    def matrix(self, space: Space, parity: int) -> SiteMatrix:
+        return SiteMatrix(self._number)
+
+    def odd_inverse(self, space: Space) -> SiteMatrix:
+        return SiteMatrix(1 / self._number)
+
+    def begin_force(self) -> None:
+        pass
+
+    def derivative(
+        self, chi: Halves, psi: Halves, weight: np.ndarray, scales: tuple[float, float]
+    ) -> list[Call]:
+        return []
+
+    def add_force(self, out: Field) -> None:
+        pass
+
+
+class SiteFactors:
+    """The numbers of out = (scale · M + shift) source + hop · (hopped field), for a kernel to read.
+
+    `matrix` is an M with the right number and weights; its blocks do not matter.
+    """
+
+    def __init__(self, matrix: SiteMatrix) -> None:
+        self._matrix = matrix
+        self._complex = np.zeros((2, 1 + len(matrix.weights)), dtype=complex)
+        self._hop = np.zeros(2)
+        self.for_hop = np.zeros((2, 2))  # as `kernels.hop.hop` takes them, if M is a real number
+
+    def set(
+        self,
+        scale: float,
+        shift: complex = 0.0,
+        hop: float = 0.0,
+        gamma5: bool = False,
+        adjoint: bool = False,
+    ) -> None:
+        """With `gamma5` all is multiplied by γ5; `adjoint` reverses the sign of each i."""
+        upper = scale * np.array([self._matrix.number, *self._matrix.weights])
+        upper[0] += shift
+        upper, sign = upper.conj() if adjoint else upper, -1 if gamma5 else 1
+        self._complex[:] = upper, sign * upper.conj()
+        self._hop[:] = hop, sign * hop
+        self.for_hop[:, 0], self.for_hop[:, 1] = self._complex[:, 0].real, self._hop
+
+    def call(
+        self,
+        space: Space,
+        matrix: SiteMatrix,
+        out: np.ndarray,
+        source: np.ndarray,
+        add: bool = False,
+        products: Products = (),
+        other: np.ndarray | int = 0,
+        sums: np.ndarray | int = 0,
+    ) -> Call:
+        """With `add`, the hopped field is in `out`. Otherwise `out` may be the source."""
+        kernel = site_term(space.layout.lanes, space.reals // 4, len(matrix.weights), add, products)
+        return kernel.over(
+            range(2 * len(out)),
+            sums,
+            out=out,
+            source=source,
+            other=other,
+            blocks=matrix.blocks,
+            factors=self._complex,
+            old_factor=self._hop,
+        )
+
+
+def times_i_gamma5(field: Field) -> Call:
+    """The call that multiplies a spinor field by iγ5, in place."""
+    matrix = SiteMatrix(1j)
+    factors = SiteFactors(matrix)
+    factors.set(1.0)
+    return factors.call(field.space, matrix, field.data, field.data)
+
+
+def products_of(
+    out: Field, source: Field, products: Products, other: Field | None, sums: np.ndarray | int
+) -> Call:
+    """The call that takes only the products of `solvers.operator.Operator.application`."""
+    matrix = SiteMatrix(0.0)
+    factors = SiteFactors(matrix)
+    factors.set(0.0, hop=1.0)
+    others = (other or source).data
+    return factors.call(out.space, matrix, out.data, source.data, True, products, others, sums)
