@@ -1,11 +1,16 @@
-"""Wilson's gauge action, S = 6Vβ(1 - P). Every method is collective."""
+"""The gauge action of plaquettes and 2×1 rectangles. Every method is collective.
+
+    S = βV [6 c0 (1 - P) + 12 c1 (1 - R)],    c0 = 1 - 8 c1
+
+The condition on c0 keeps β = 2N/g² for any c1 (Weisz, Nucl. Phys. B212 (1983) 1).
+"""
 
 import numpy as np
 
 from lattice_mpi.actions.context import TermContext
-from lattice_mpi.errors import InputError
 from lattice_mpi.kernels.gauge import staple_force
 from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.kernels.rectangles import rectangle_force
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
@@ -14,19 +19,24 @@ from lattice_mpi.theory.terms import GAUGE_FORCE, TermDescription
 
 
 class GaugeAction:
-    """The force is `coupling` times the f of `kernels.gauge.staple_force`."""
+    """The force is `coupling` times the f of `staple_force`, or with c1 of `rectangle_force`."""
 
     name = GAUGE_FORCE
 
-    def __init__(self, gauge: GaugeField, beta: float) -> None:
+    def __init__(self, gauge: GaugeField, beta: float, c1: float = 0.0) -> None:
         self._gauge, self._beta = gauge, beta
+        self._c0, self._c1 = 1.0 - 8 * c1, c1
         self.coupling = -2 * beta / gauge.group.colours
 
     def refresh(self, noise: Noise) -> float:
         return self.value()
 
     def value(self) -> float:
-        return 6 * self._gauge.lattice.grid.volume * self._beta * (1 - self._gauge.plaquette())
+        gauge, volume = self._gauge, self._gauge.lattice.grid.volume
+        action = 6 * volume * self._beta * self._c0 * (1 - gauge.plaquette())
+        if self._c1:
+            action += 12 * volume * self._beta * self._c1 * (1 - gauge.rectangle())
+        return action
 
     def force(self, out: Field) -> None:
         out.assign()
@@ -35,10 +45,12 @@ class GaugeAction:
 
     def kick_calls(self, momenta: Field, weight: np.ndarray, sums: Sums) -> list[Call]:
         """momenta += weight[0] · f in one pass, adding this rank's Σ f_a² to `sums.local`."""
-        return self._gauge.stencil_calls(staple_force, sums, out=momenta.data, weight=weight)
+        common = {"out": momenta.data, "weight": weight}
+        if not self._c1:
+            return self._gauge.stencil_calls(staple_force, sums, **common)
+        both = np.array([self._c0, self._c1])
+        return self._gauge.rectangle_calls(rectangle_force, sums, coefficients=both, **common)
 
 
 def gauge_term(context: TermContext, term: TermDescription) -> GaugeAction:
-    if context.action.c1:
-        raise InputError("action.c1: rectangles are not supported")
-    return GaugeAction(context.gauge, dict(term.parameters)["beta"])
+    return GaugeAction(context.gauge, **dict(term.parameters))

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from lattice_mpi.errors import InputError
+from lattice_mpi.actions.stout import StoutLinks
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.theory.species import Species
@@ -36,5 +36,5 @@ class ThinLinks:
 def fermion_links(gauge: GaugeField, species: Species) -> FermionLinks:
     """A new kind of smearing is chosen here."""
     if species.stout:
-        raise InputError("fermions.stout: smearing is not supported")
+        return StoutLinks(gauge, species.stout)
     return ThinLinks(gauge)
