@@ -14,9 +14,9 @@ from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.solvers.history import History
 from lattice_mpi.solvers.solver import Solver
-from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.species import Species
 

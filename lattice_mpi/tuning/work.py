@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lattice_mpi.settings.model import SolverSettings
-from lattice_mpi.solvers.tolerance import force_tolerance
+from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import prior_fit
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler
 from lattice_mpi.tuning.forms import UNKNOWN, Fitter

@@ -9,16 +9,16 @@ from typing import Any, cast
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import values
-from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.settings.model import HIREP_ALPHA, Extents
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.chain import Chain
 from lattice_mpi.tuning.comparison import compare
-from lattice_mpi.tuning.hirep import as_hirep_allows, hirep_blocks
 from lattice_mpi.tuning.model import Model, Question
-from lattice_mpi.tuning.request import parse_fixed
+from lattice_mpi.tuning.request import Fixed, parse_fixed
 from lattice_mpi.tuning.run_file import tuned_settings
 from lattice_mpi.tuning.sources import common_theory, load_chains
 from lattice_mpi.tuning.summary import summarise
@@ -97,7 +97,7 @@ def tune(
     """
     fixed, changes = parse_fixed(at), parse_overrides(overrides)
     if write_hirep is not None:
-        fixed = as_hirep_allows(fixed)
+        fixed = _as_hirep_allows(fixed)
         if model != "default":
             raise InputError("--write-hirep needs the default model, since HiRep's α is not 1/6")
     if changes and write is None:
@@ -127,7 +127,7 @@ def tune(
         write_run_file(settings, path, HEADER, overwrite)
     if write_hirep is not None:
         settings = tuned_settings(tuning.model, tuning.point, Path.cwd())
-        write_text(Path(write_hirep), hirep_blocks(tuning.point, settings), overwrite)
+        write_text(Path(write_hirep), hirep_blocks(settings), overwrite)
         result["notes"].append("the cost has HiRep's force counts, with the data's cost for each")
     if report is not None or figures is not None:
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import
@@ -146,6 +146,13 @@ def check_min_acceptance(min_acceptance: float) -> None:
 def refuse_report(path: Path, overwrite: bool) -> None:
     """A report replaces an older page freely, but no other file."""
     refuse_existing(path, overwrite or path.suffix.lower() == ".html")
+
+
+def _as_hirep_allows(fixed: Fixed) -> Fixed:
+    """Fix the integrator to HiRep's `o2mn`."""
+    if fixed.alpha or fixed.scheme:
+        raise InputError("--write-hirep fixes alpha and the scheme; leave them out of --at")
+    return replace(fixed, alpha=(HIREP_ALPHA,), scheme=("omelyan",))
 
 
 def _paths(files: File | Iterable[File]) -> list[Path]:
