@@ -152,3 +152,9 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path, ranks):
     assert finish(job).returncode == 0, shown.decode()
     assert b"| 2/2, 00:00 left, plaquette" in shown
     assert b"trajectory 1/2" not in shown
+
+
+def test_a_brief_log_gets_a_line_for_each_quarter(tmp_path, capsys):
+    lattice_mpi.run(gauge_run(tmp_path, {"run.trajectories": 10}), brief=True)
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines] == ["3/10", "5/10", "8/10", "10/10"]

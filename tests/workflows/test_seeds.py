@@ -1,0 +1,95 @@
+"""No new run repeats the random numbers that made its start field."""
+
+import shutil
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import lattice_mpi
+from benchmarks.kills import outcome
+from lattice_mpi.storage.field import read_field
+from lattice_mpi.storage.reader import read_run
+from tests.storage.fields import WHOLE
+from tests.support import write_run_file
+from tests.workflows.jobs import gauge_run
+
+# So short that a trajectory's change of the links is its momenta.
+SHORT = {"integrator.tau": 0.001, "run.trajectories": 3, "run.save_every": 1}
+
+
+def run_from(start, folder, changes=()):
+    changes = SHORT | {"run.start": start, "run.output": folder.name} | dict(changes)
+    return read_run(lattice_mpi.run(gauge_run(folder.parent, changes))["output"])
+
+
+def momenta(run):
+    links = [read_field(path, WHOLE) for path in run.fields.values()]
+    return np.diff(links, axis=0).view(float).reshape(len(links) - 1, -1)
+
+
+def largest_correlation(first, second):
+    ours, theirs = momenta(first), momenta(second)
+    return np.abs(np.corrcoef(ours, theirs)[: len(ours), len(ours) :]).max()
+
+
+def test_no_two_runs_of_a_family_share_momenta(tmp_path, caplog):
+    first = run_from("cold", tmp_path / "first")
+    second = run_from(first.fields[3], tmp_path / "second")
+    third = run_from(second.checkpoint, tmp_path / "third", {"run.seed": 2})
+    fourth = run_from(third.fields[3], tmp_path / "fourth")
+    fifth = run_from(fourth.fields[3], tmp_path / "fifth", {"run.seed": 2})
+    midway = run_from(first.fields[1], tmp_path / "midway")
+    other_beta = run_from(first.fields[3], tmp_path / "other-beta", {"action.beta": 2.3})
+    for pair in combinations([first, second, third, fourth, fifth, midway, other_beta], 2):
+        assert largest_correlation(*pair) < 5 / np.sqrt(4**4 * 4 * 3)  # five standard errors
+    assert third.stream == 2  # a seed that is new is taken as it is
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("from_a_field", [False, True])
+def test_a_run_with_the_numbers_of_its_neighbour_is_warned_of(tmp_path, caplog, from_a_field):
+    start = run_from("cold", tmp_path / "origin/out").checkpoint if from_a_field else "cold"
+    first, second = (run_from(start, tmp_path / name) for name in ("first", "second"))
+    assert largest_correlation(first, second) > 0.99
+    assert caplog.text.count(f"the same random numbers as {first.folder}") == 1
+
+
+def test_a_derived_seed_outlives_the_start_field(tmp_path):
+    start = run_from("cold", tmp_path / "origin/out").checkpoint
+    whole = run_from(start, tmp_path / "whole/out")
+    run_from(start, tmp_path / "pieces/out", {"run.trajectories": 1})
+    start.unlink()
+    assert outcome(run_from(start, tmp_path / "pieces/out").folder) == outcome(whole.folder)
+
+
+@pytest.mark.parametrize("format", ["hdf5", "nersc", "ildg"])
+def test_saved_and_converted_fields_carry_their_seeds(tmp_path, caplog, format):
+    first = run_from("cold", tmp_path / "first/out", {"run.seed": 5, "run.save_format": format})
+    moved = shutil.move(first.fields[3], tmp_path / "moved")
+    lattice_mpi.convert(moved, tmp_path / "converted", format="nersc")
+    fields = (moved, tmp_path / "converted")
+    runs = [
+        run_from(field, tmp_path / f"from-{field.name}/out", {"run.seed": 5}) for field in fields
+    ]
+    assert runs[0].stream == runs[1].stream != 5
+    assert not caplog.text
+
+
+def test_a_format_without_room_for_seeds_is_known_by_its_folder_or_warned_of(tmp_path, caplog):
+    field = run_from("cold", tmp_path / "first/out", {"run.save_format": "hirep"}).fields[3]
+    assert run_from(field, tmp_path / "second/out").stream != 1
+    moved = shutil.move(field, tmp_path / "moved")
+    third = run_from(moved, tmp_path / "third/out", {"run.seed": 2})
+    assert run_from(third.checkpoint, tmp_path / "fourth/out").stream != 1
+    assert not caplog.text
+    assert run_from(moved, tmp_path / "fifth/out").stream == 1
+    assert "does not say which seed made it, and run.seed is the default" in caplog.text
+
+
+def test_a_scan_from_a_point_of_a_scan_differs_from_all_its_points(tmp_path):
+    run_file = write_run_file(tmp_path, {"run.trajectories": 0})
+    first = lattice_mpi.scan(run_file, [0.1, 0.3])["runs"]
+    again = {"run.start": first[0]["checkpoint"], "run.output": "again"}
+    second = lattice_mpi.scan(run_file, [0.1, 0.3], overrides=again)["runs"]
+    assert len({read_run(point["output"]).stream for point in first + second}) == 4
