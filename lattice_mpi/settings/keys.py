@@ -11,7 +11,7 @@ from lattice_mpi.theory.action import GAUGE_ACTIONS
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import ALGORITHMIC, CloverForm, HasenbuschKind, Stout
 
-MAX_MASSES = 8
+MAX_MASSES = 32
 MAX_SPECIES = 99  # only so that a slip of the finger is caught
 MAX_LEVELS = MAX_SPECIES * (MAX_MASSES + 2 + rational.MAX_PARTS) + 1 + values.MAX_TERMS
 MAX_HISTORY = 32
