@@ -22,7 +22,7 @@ Records = dict[int, Record]  # by trajectory
 
 def record_datasets(kind: RecordKind, records: Records) -> dict[str, np.ndarray]:
     """The datasets that hold these records, by their names in a file."""
-    datasets = {}
+    datasets: dict[str, np.ndarray] = {}
     for name in sorted({name for record in records.values() for name in record}):
         samples = {number: record[name] for number, record in records.items() if name in record}
         datasets |= {f"{kind}/{name}/{part}": data for part, data in _packed(samples).items()}

@@ -205,7 +205,10 @@ class RunWriter:
         path = self.folder.field(self.trajectories, format)
         if not self._field_is_due or on_root(self._grid.comm, path.exists):
             return
-        write_links(path, links, self._grid, format, trajectory=self.trajectories)
+        group = self.settings.lattice.gauge_group
+        write_links(
+            path, links, self._grid, format, self.trajectories, group=group, seeds=self.seeds
+        )
 
     # The rest runs on rank 0 alone.
 

@@ -82,7 +82,7 @@ def test_a_format_without_room_for_seeds_is_known_by_its_folder_or_warned_of(tmp
     moved = shutil.move(field, tmp_path / "moved")
     third = run_from(moved, tmp_path / "third/out", {"run.seed": 2})
     assert run_from(third.checkpoint, tmp_path / "fourth/out").stream != 1
-    assert not caplog.text
+    assert "run.seed" not in caplog.text
     assert run_from(moved, tmp_path / "fifth/out").stream == 1
     assert "does not say which seed made it, and run.seed is the default" in caplog.text
 

@@ -38,7 +38,7 @@ def new_seeds(settings: Settings, folder: Path, always_derive: bool = False) -> 
 def _origin(field: Path, settings: Settings) -> Origin:
     """What the field says of itself, or else what the run that it still lies in says."""
     header = read_header(field, settings.lattice.extents)
-    if getattr(header, "seeds", ()):
+    if header.seeds:
         return Origin(header.seeds, header.trajectory)
     home = RunFolder(field.parent.parent)
     with suppress(OSError):
