@@ -6,19 +6,21 @@ from shlex import quote
 from typing import Any
 
 from lattice_mpi.cli import options
+from lattice_mpi.workflows.init import THEORIES, init
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", type=Path, nargs="?", default=Path(), metavar="DIR", help="(default: here)"
     )
+    parser.add_argument(
+        "--theory", choices=THEORIES, default="su2", help="the physics to start from (default: su2)"
+    )
     options.add_overwrite(parser)
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.init import init
-
-    return init(arguments.folder, overwrite=arguments.overwrite)
+    return init(arguments.folder, overwrite=arguments.overwrite, theory=arguments.theory)
 
 
 def describe(result: dict[str, Any]) -> str:

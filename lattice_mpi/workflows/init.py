@@ -3,13 +3,18 @@
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.settings.text import refuse_existing, write_text
 
 _TEMPLATE = Path(__file__).with_name("template.toml")
 _JOB_SCRIPTS = Path(__file__).parents[1] / "jobscripts"
+# Each has the physics, and ends inside [integrator]. It replaces the template's line "# THEORY".
+THEORIES = {path.stem: path for path in sorted(_TEMPLATE.with_name("theories").glob("*.toml"))}
 
 
-def init(folder: str | Path = ".", *, overwrite: bool = False) -> dict[str, Any]:
+def init(
+    folder: str | Path = ".", *, overwrite: bool = False, theory: str = "su2"
+) -> dict[str, Any]:
     """Write a commented `run.toml` and the SLURM scripts `jobscripts/`.
 
     Parameters
@@ -18,6 +23,9 @@ def init(folder: str | Path = ".", *, overwrite: bool = False) -> dict[str, Any]
         Where to write them. It is made if need be.
     overwrite
         Replace files that exist. Without it, nothing is written if any does.
+    theory
+        The physics to start from: "su2", "su2-clover", "su2-adjoint", "pure-gauge", "qcd",
+        "twisted-mass" or "sp4".
 
     Returns
     -------
@@ -25,14 +33,23 @@ def init(folder: str | Path = ".", *, overwrite: bool = False) -> dict[str, Any]
         The paths `run_file` and `jobscripts`.
     """
     run_file, scripts = Path(folder, "run.toml"), Path(folder, "jobscripts")
-    copies = {run_file: _TEMPLATE}
-    copies |= {scripts / source.name: source for source in sorted(_JOB_SCRIPTS.iterdir())}
-    for target in copies:
+    texts = {run_file: _run_file(theory)}
+    texts |= {scripts / source.name: _text(source) for source in sorted(_JOB_SCRIPTS.iterdir())}
+    for target in texts:
         refuse_existing(target, overwrite)
-    for target, source in copies.items():
-        text = source.read_text(encoding="utf-8")
+    for target, text in texts.items():
         write_text(target, text, overwrite)
         if text.startswith("#!"):
             mode = target.stat().st_mode
             target.chmod(mode | (mode & 0o444) >> 2)  # executable by whoever may read it
     return {"run_file": str(run_file), "jobscripts": str(scripts)}
+
+
+def _run_file(theory: str) -> str:
+    if theory not in THEORIES:
+        raise InputError(f"--theory: there is no {theory!r}; choose from {', '.join(THEORIES)}")
+    return _text(_TEMPLATE).replace("# THEORY\n", _text(THEORIES[theory]))
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
