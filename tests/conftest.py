@@ -8,6 +8,12 @@ from hypothesis import HealthCheck, settings
 from lattice_mpi.parallel.environment import hold_blas_to_one_thread
 
 hold_blas_to_one_thread()
+# Tests run side by side, on more ranks than there are cores, so a rank that waits gives way.
+os.environ.update(
+    MPIR_CVAR_CH4_PROGRESS_THROTTLE="1",
+    MPIR_CVAR_ENABLE_HEAVY_YIELD="1",  # MPICH then sleeps between polls
+    OMPI_MCA_mpi_yield_when_idle="1",
+)
 
 settings.register_profile(
     "quick",
