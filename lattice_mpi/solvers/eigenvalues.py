@@ -5,7 +5,7 @@ that have converged, but moves none of them (Paige, Linear Algebra Appl. 34 (198
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
 
@@ -38,34 +38,45 @@ class Spectrum:
 
 
 def extreme_eigenvalues(
-    operator: Operator, noise: Noise, accuracy: float, most_iterations: int = 100_000
+    operator: Operator,
+    noise: Noise,
+    accuracy: float,
+    most_iterations: int = 100_000,
+    interrupt: Callable[[], None] = lambda: None,
 ) -> Spectrum:
-    """The ends of the spectrum of (γ5 D)², for D as it is prepared now.
+    """The ends of the spectrum of D†D as prepared now: (γ5 D)², unless D has a twisted mass.
 
     Each end is within a relative `accuracy` of an eigenvalue, by the norm of its residual, or
     within 1e-13 of the highest eigenvalue if that is more. The true error is about the square of
-    this bound over the gap to the next eigenvalue.
+    this bound over the gap to the next eigenvalue. `interrupt` is called now and then, on all
+    ranks.
     """
     start = operator.space.zeros()
     noise.fill_gaussian(start, "lanczos", variance=1.0)
-    spent = 0
+    limits, spent = (accuracy, most_iterations, interrupt), 0
     if accuracy >= _SLOPPY_ACCURACY and operator.sloppy_space is not operator.space:
         sloppy = operator.sloppy_space.zeros()
         Program([demotion(sloppy, start)])()
-        found = _converge(operator, sloppy, accuracy, most_iterations)
+        found = _converge(_lanczos(operator, sloppy), True, *limits)
         if accuracy * found.lowest >= _RESOLUTION[True] * found.highest:
             return found
         spent = found.mvm
-    found = _converge(operator, start, accuracy, most_iterations)
+    found = _converge(_lanczos(operator, start), False, *limits)
     return Spectrum(found.lowest, found.highest, found.mvm + spent)
 
 
-def _converge(operator: Operator, start: Field, accuracy: float, most_iterations: int) -> Spectrum:
+def _converge(
+    recurrence: Iterator[tuple[float, float]],
+    single: bool,
+    accuracy: float,
+    most_iterations: int,
+    interrupt: Callable[[], None],
+) -> Spectrum:
     ritz_pair = compiled(_lowest_ritz_pair, _LOWEST_RITZ_PAIR)
-    resolution = _RESOLUTION[start.space.layout.lanes.single]
+    resolution = _RESOLUTION[single]
     alphas, betas, next_check = [], [], 0
     low_found = high_found = False
-    for alpha, beta in islice(_lanczos(operator, start), most_iterations):
+    for alpha, beta in islice(recurrence, most_iterations):
         if not math.isfinite(alpha + beta):
             raise SolverError("the eigenvalues cannot be found: the Dirac operator is not finite")
         alphas.append(alpha)
@@ -73,6 +84,7 @@ def _converge(operator: Operator, start: Field, accuracy: float, most_iterations
         exhausted = beta <= _EXHAUSTED * alpha
         if len(alphas) < next_check and not exhausted:
             continue
+        interrupt()
         next_check = len(alphas) + max(4, len(alphas) // 32)
         lowest, low_residual = ritz_pair(np.array(alphas), np.array(betas))
         negated, high_residual = ritz_pair(-np.array(alphas), np.array(betas))
@@ -98,7 +110,7 @@ def _lanczos(operator: Operator, start: Field) -> Iterator[tuple[float, float]]:
     programs = []
     for latest, older in (vectors, vectors[::-1]):
         first = operator.application(q_v, latest, True, (("out", "out"),), sums=sums)
-        second = operator.application(q_q_v, q_v, True)
+        second = operator.application(q_q_v, q_v, True, adjoint=True)
         recurrence = space.combination(older, [q_q_v, latest, older], factors, sums)
         programs.append((Program(sums.over(first)), Program([*second, *sums.over([recurrence])])))
     norm, older_norm = math.sqrt(start.inner(start)), math.inf

@@ -55,10 +55,10 @@ def polyakov_loops(links):
     return np.array([trace(loop).mean() for loop in loops]) / links.shape[-1]
 
 
-def correlators(wilson, mass, sources):
+def correlators(dirac, sources):
     """C_PP, C_AP and C_V summed over colour vectors [source, t, x, y, z, colour], by time slice."""
     spins = np.eye(4)[:, :, None]
-    columns = [[wilson.solve(mass, eta[..., None, :] * spin) for spin in spins] for eta in sources]
+    columns = [[dirac.solve(eta[..., None, :] * spin) for spin in spins] for eta in sources]
     s = np.einsum("nj...ic->...ncij", np.array(columns))
 
     def by_time(matrices):
@@ -69,11 +69,12 @@ def correlators(wilson, mass, sources):
     return by_time(dagger(s) @ s), -by_time(dagger(s) @ GAMMA[0] @ s), vector
 
 
-def squared_spectrum(wilson, mass):
-    """All eigenvalues of (γ5 D)², ascending."""
-    extents = wilson.links.shape[1:5]
-    shape = (*extents, 4, wilson.links.shape[-1])
-    inside = np.broadcast_to(even_sites(extents) | (not wilson.even_odd), shape).ravel()
+def squared_spectrum(dirac):
+    """All eigenvalues of D†D, ascending."""
+    links = dirac.wilson.links
+    extents = links.shape[1:5]
+    shape = (*extents, 4, links.shape[-1])
+    inside = np.broadcast_to(even_sites(extents) | (not dirac.even_odd), shape).ravel()
     units = np.eye(len(inside))[inside]
-    q = np.array([gamma5(wilson.apply(mass, unit.reshape(shape))).ravel() for unit in units])
-    return np.sort(np.linalg.eigvalsh(q[:, inside]) ** 2)
+    d = np.array([dirac.apply(unit.reshape(shape)).ravel() for unit in units])
+    return np.sort(np.linalg.svd(d[:, inside], compute_uv=False) ** 2)

@@ -13,16 +13,20 @@ NOISE = Noise(3, 0)
 
 
 def prepared(mass, links=None, **changes):
-    twin = Twin(Case(extents=(6, 2, 2, 2), **changes), links)
-    twin.operator.prepare(mass)
+    twin = Twin(Case(extents=(6, 2, 2, 2), **changes), links, mass=mass)
+    twin.operator.prepare()
     return twin
 
 
-@pytest.mark.parametrize("even_odd", [True, False])
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"even_odd": False}, pytest.param({"twisted_mass": 0.3}, marks=pytest.mark.slow)],
+    ids=str,
+)
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-10])
-def test_both_ends_match_a_dense_diagonalisation(even_odd, accuracy):
-    twin = prepared(-1.5, even_odd=even_odd)
-    expected = squared_spectrum(twin.reference, -1.5)
+def test_both_ends_match_a_dense_diagonalisation(changes, accuracy):
+    twin = prepared(-1.5, **changes)
+    expected = squared_spectrum(twin.reference)
     found = extreme_eigenvalues(twin.operator, NOISE, accuracy)
     assert [found.lowest, found.highest] == pytest.approx(expected[[0, -1]], rel=accuracy)
 
@@ -41,6 +45,6 @@ def test_failures_are_reported():
     with pytest.raises(SolverError, match="did not reach"):
         extreme_eigenvalues(twin.operator, NOISE, 1e-8, most_iterations=10)
     twin.gauge.restore(np.nan)
-    twin.operator.prepare(-1.5)
+    twin.operator.prepare()
     with pytest.raises(SolverError, match="not finite"):
         extreme_eigenvalues(twin.operator, NOISE, 1e-8)
