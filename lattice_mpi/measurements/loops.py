@@ -1,4 +1,4 @@
-"""Plaquette, rectangle and Polyakov loops of the unsmeared links. Every call is collective."""
+"""Plaquettes, the rectangle and Polyakov loops. Every call is collective."""
 
 import numpy as np
 
@@ -6,12 +6,17 @@ from lattice_mpi.kernels.observables import FORWARD_STEPS, extend_lines
 from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.messages import Sums
-from lattice_mpi.measurements.subject import Record, Subject
+from lattice_mpi.measurements.subject import Quarks, Record, Subject
 
 
 def small_loops(subject: Subject) -> Record:
     """The means of Re Tr U / N over plaquettes and over rectangles."""
-    return {"plaquette": subject.gauge.plaquette()}
+    return {"plaquette": subject.gauge.plaquette(), "rectangle": subject.gauge.rectangle()}
+
+
+def smeared_plaquette(quarks: Quarks) -> Record:
+    """The plaquette of a species' links before they are represented, smeared or not."""
+    return {"smeared_plaquette": quarks.gauge.plaquette()}
 
 
 def polyakov_loops(subject: Subject) -> Record:

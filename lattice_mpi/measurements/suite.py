@@ -1,23 +1,28 @@
 """All measurements on one field, as one record. `Measurer.measure` is collective.
 
-A measurement is a function from a `Subject` to named numbers. To add one, list it below.
+A measurement is a function from a `Subject`, or from one species' `Quarks`, to named numbers. To
+add one, list it below.
 """
 
 import gc
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.measurements.flow import flow
-from lattice_mpi.measurements.loops import polyakov_loops, small_loops
-from lattice_mpi.measurements.subject import Record, Subject
+from lattice_mpi.measurements.loops import polyakov_loops, small_loops, smeared_plaquette
+from lattice_mpi.measurements.mesons import mesons
+from lattice_mpi.measurements.spectrum import eigenvalues
+from lattice_mpi.measurements.subject import Quarks, Record, Subject
 from lattice_mpi.settings.model import Settings
 
 OF_THE_LINKS = (small_loops, polyakov_loops, flow)
+OF_EACH_SPECIES = (smeared_plaquette, mesons, eigenvalues)
 
 
 class Measurer:
@@ -47,19 +52,27 @@ class Measurer:
         record["seconds"] = self._gauge.lattice.grid.comm.bcast(time.perf_counter() - started)
         return {name: np.array(value, dtype=np.float64) for name, value in record.items()}
 
-    def _record(self, trajectory: int, interrupt: Callable[[], None]) -> dict:
+    def _record(self, trajectory: int, interrupt: Callable[[], None]) -> dict[str, Any]:
         subject = Subject(self._gauge, self._settings, trajectory, interrupt)
-        record: dict[str, np.ndarray | float] = {"mvm": 0}
-        for measurement in OF_THE_LINKS:
-            record |= self._attempt(measurement, subject)
-        return record
+        record = self._take(OF_THE_LINKS, subject, "")
+        for place, species in enumerate(self._settings.fermions):
+            found = self._take(
+                OF_EACH_SPECIES, Quarks(subject, species), f" of species {place + 1}"
+            )
+            record |= {f"fermions/{place}/{name}": value for name, value in found.items()}
+        return record | {"mvm": subject.mvm}
 
-    def _attempt(self, measurement: Callable[..., Record], subject: Subject) -> Record:
-        try:
-            return measurement(subject)
-        except SolverError as error:
-            self.failures.append(f"no {measurement.__name__}: {error}")
-            return {}
+    def _take(
+        self, measurements: Iterable[Callable[[Any], Record]], given: Subject | Quarks, whose: str
+    ) -> dict[str, Any]:
+        record: dict[str, Any] = {}
+        for measurement in measurements:
+            try:
+                record |= measurement(given)
+            except SolverError as error:
+                self.failures.append(f"no {measurement.__name__}{whose}: {error}")
+            gc.collect(generation=0)  # so that only the largest measurement sets the peak
+        return record
 
 
 @contextmanager

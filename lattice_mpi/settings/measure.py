@@ -45,9 +45,9 @@ def _flow_step(value: Any) -> float:
 
 def _fit_window(value: Any) -> tuple[int, ...]:
     window = values.several(values.integer(1, values.MAX_EXTENT), 64)(value)
-    if len(window) != 2 or window[0] > window[1]:
+    if len(window) != 2 or window[0] >= window[1]:
         raise ValueError(
-            f"must be the first and the last time slice, like [4, 8], not {values.shown(value)}"
+            f"must be a first and a later last time slice, like [4, 8], not {values.shown(value)}"
         )
     return window
 

@@ -1,0 +1,135 @@
+"""Meson correlators at zero momentum, from a point or from noisy walls. All calls are collective.
+
+With S = D⁻¹(x, t; source), traced over spin and colour and summed over x:
+
+    C_PP = Tr S† S,    C_AP = -Tr S† γ_t S,    C_V = the mean over i of Tr S† γ5γ_i S γ_iγ5
+
+A source is one colour vector on each site of a time slice, put on each of the four spins in turn.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from lattice_mpi.dirac.operator import SchurOperator
+from lattice_mpi.kernels.mesons import CHANNELS, meson_densities
+from lattice_mpi.kernels.program import Program
+from lattice_mpi.lattice.fields import Space
+from lattice_mpi.measurements.subject import Quarks, Record, Subject
+from lattice_mpi.solvers.solver import Solver
+
+_ACCURACY_IN_A_RUN = 1e-4
+# The first solves count on no time slice holding less than this share of |source|².
+_USUAL_FAINTEST_SLICE = 1e-6
+# Rounding leaves a |residual|² of some 1e-30 times |solution|².
+_TIGHTEST = 1e-27
+
+
+@dataclass(frozen=True)
+class Source:
+    """`vectors` is [site, real, lane], with a squared norm of `norm` over all ranks."""
+
+    time: int
+    vectors: np.ndarray
+    norm: float
+
+
+def mesons(quarks: Quarks) -> Record:
+    """Each channel against the time from the source, normalised as for a point source."""
+    subject = quarks.subject
+    if not subject.settings.mesons:
+        return {}
+    propagator = Propagator(quarks)
+    make_sources = point_sources if subject.settings.source == "origin" else wall_sources
+    sources = make_sources(subject, propagator.colours)
+    correlators = [propagator.correlators(source) / source.norm for source in sources]
+    subject.mvm += propagator.solver.mvm
+    return dict(zip(CHANNELS, propagator.colours * np.mean(correlators, axis=0), strict=True))
+
+
+def point_sources(subject: Subject, colours: int) -> Iterator[Source]:
+    """Each colour at site 0."""
+    lattice = subject.gauge.lattice
+    vectors = Space(lattice, 2 * colours).zeros().data
+    for colour in range(colours):
+        vectors[:] = 0
+        vectors[:, 2 * colour] = lattice.global_sites == 0
+        yield Source(0, vectors, 1.0)
+
+
+def wall_sources(subject: Subject, colours: int) -> Iterator[Source]:
+    """±1 ± i in each colour and site of a random time slice; further hits are evenly spaced."""
+    lattice = subject.gauge.lattice
+    field = Space(lattice, 2 * colours).zeros()
+    slices, hits = lattice.grid.extents[0], subject.settings.hits
+    first = int(slices * subject.noise.uniform("wall time"))
+    for hit in range(hits):
+        time = (first + hit * slices // hits) % slices
+        subject.noise.fill_gaussian(field, f"wall {hit}", variance=1.0)
+        field.data[:] = np.sign(field.data) * (subject.times == time)[:, None]
+        yield Source(time, field.data, field.inner(field))
+
+
+class Propagator:
+    """The four spin columns of S on one source at a time."""
+
+    def __init__(self, quarks: Quarks) -> None:
+        self._subject, lattice = quarks.subject, quarks.gauge.lattice
+        operator = cast(SchurOperator, quarks.operator(even_odd=True))
+        self.colours = operator.hopping.representation.dimension
+        self.solver = Solver(operator, self._subject.solver_settings)
+        all_sites = Space(lattice, operator.space.reals)
+        self._spinor, *self._columns = (all_sites.zeros() for _ in range(5))
+        self._x, self._b = operator.space.zeros(), operator.space.zeros()
+        self._reduce = Program(operator.even_source(self._b, self._spinor))
+        self._complete = [
+            Program(operator.completion(column, self._x, self._spinor)) for column in self._columns
+        ]
+        self._densities = Space(lattice, len(CHANNELS)).zeros().data
+        call = meson_densities(lattice.double.lanes).over(
+            range(lattice.double.sites),
+            out=self._densities,
+            columns=np.array([column.address for column in self._columns]),
+            colours=self.colours,
+        )
+        self._contract = Program([call])
+        self._accuracy = self._subject.settings.correlator_accuracy or _ACCURACY_IN_A_RUN
+        usual = max(self._accuracy**2 * _USUAL_FAINTEST_SLICE, 1e3 * _TIGHTEST)
+        self._tolerance = min(self._subject.solver_settings.tolerance, usual)
+
+    def correlators(self, source: Source) -> np.ndarray:
+        """[channel, time from the source].
+
+        A correlator falls exponentially, but a residual is spread over all times. So the solves go
+        on until the residual is small beside the solution on its faintest time slice.
+        """
+        self._solve(source, guessed=False)
+        while True:
+            correlators = self._by_time_slice()
+            shares = correlators[0] / (4 * source.norm)
+            needed = max(self._accuracy**2 * shares.min(), _TIGHTEST * max(shares.sum(), 1))
+            if self._tolerance <= 4 * needed:
+                return np.roll(correlators, -source.time, axis=1)
+            self._tolerance = needed
+            self._solve(source, guessed=True)
+
+    def _solve(self, source: Source, guessed: bool) -> None:
+        by_spin = self._spinor.data.reshape(len(source.vectors), 4, *source.vectors.shape[1:])
+        for spin, column in enumerate(self._columns):
+            self._subject.interrupt()
+            self._spinor.assign()
+            by_spin[:, spin] = source.vectors
+            self._reduce()
+            if guessed:
+                self._x.data[:] = column.parity(0)
+            self.solver.solve(self._x, self._b, self._tolerance, guessed)
+            self._complete[spin]()
+
+    def _by_time_slice(self) -> np.ndarray:
+        self._contract()
+        grid, times = self._subject.gauge.lattice.grid, self._subject.times.ravel()
+        channels = np.moveaxis(self._densities, 1, 0)
+        mine = np.array([np.bincount(times, part.ravel(), grid.extents[0]) for part in channels])
+        return grid.comm.allreduce(mine)
