@@ -29,6 +29,7 @@ _EXPORTS = {
     "RunData": "workflows.analysis.loading",
     "load_field": "workflows.analysis.loading",
     "load_run": "workflows.analysis.loading",
+    "measure": "workflows.measure",
     "probe": "workflows.probe",
     "run": "workflows.production.run",
     "scan": "workflows.production.scan",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.fields import info as info
     from lattice_mpi.workflows.import_hirep import import_hirep as import_hirep
     from lattice_mpi.workflows.init import init as init
+    from lattice_mpi.workflows.measure import measure as measure
     from lattice_mpi.workflows.probe import probe as probe
     from lattice_mpi.workflows.production.run import run as run
     from lattice_mpi.workflows.production.scan import scan as scan

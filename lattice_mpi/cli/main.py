@@ -35,6 +35,7 @@ COMMANDS = {
     "scan": Command("make one run at each of several masses", parallel=True),
     "status": Command("summarise a run, finished or live", parallel=False),
     "export": Command("print a run's statistics as CSV", parallel=False),
+    "measure": Command("measure flow, mesons and eigenvalues on stored fields", parallel=True),
     "tune": Command("fit runs and find the cheapest parameters", parallel=False),
     "probe": Command("measure force statistics on stored fields", parallel=True),
     "check": Command("test reversibility, forces and step-size scaling", parallel=True),
