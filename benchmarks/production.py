@@ -56,7 +56,8 @@ def checkpoints(folder: Path, arguments: argparse.Namespace) -> None:
 def memory(folder: Path, arguments: argparse.Namespace) -> None:
     total = arguments.trajectories or 10_000
     resident = []
-    with subprocess.Popen(run_command(folder, TINY, 1, total), stdout=subprocess.PIPE) as job:
+    command = [*run_command(folder, TINY, 1, total), "--verbose"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as job:
         for _ in zip(range(total), job.stdout, strict=False):
             pages = int(Path(f"/proc/{job.pid}/statm").read_text().split()[1])
             resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)

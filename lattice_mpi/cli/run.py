@@ -12,16 +12,17 @@ from lattice_mpi.cli.options import add_run_file
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_file(parser)
-    parser.add_argument(
-        "--brief", action="store_true", help="log a few lines of progress, not one a trajectory"
-    )
+    parser.add_argument("--verbose", action="store_true", help="print every trajectory's results")
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.production.run import run
 
     return run(
-        arguments.run_file, arguments.overrides, threads=arguments.threads, brief=arguments.brief
+        arguments.run_file,
+        arguments.overrides,
+        threads=arguments.threads,
+        verbose=arguments.verbose,
     )
 
 

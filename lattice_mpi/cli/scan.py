@@ -33,7 +33,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
         arguments.overrides,
         species=arguments.species,
         threads=arguments.threads,
-        brief=arguments.brief,
+        verbose=arguments.verbose,
     )
 
 

@@ -20,7 +20,7 @@ def gauge_run(folder, changes=()):
 def live(*command, env=None):
     """A job in a process group of its own, which has printed its first trajectory."""
     job = subprocess.Popen(
-        list(map(str, command)),
+        [*map(str, command), "--verbose"],
         env=launcher_environment() | (env or {}),
         cwd=REPOSITORY,
         stdin=subprocess.DEVNULL,

@@ -67,6 +67,20 @@ def test_a_measurement_that_a_stop_cuts_short_is_made_on_resuming(
     assert outcome(broken.with_name("out")) == outcome(whole.with_name("out"))
 
 
+def test_a_stop_does_not_wait_for_a_check_of_reversibility(tmp_path, monkeypatch):
+    check = checks.reversibility
+
+    def signalled(*arguments):
+        os.kill(os.getpid(), signal.SIGTERM)
+        return check(*arguments)
+
+    plain = run_in(tmp_path / "plain", {})
+    monkeypatch.setattr(checks, "reversibility", signalled)
+    with pytest.raises(lattice_mpi.Stopped, match="holds 2 of 4"):
+        run_in(tmp_path, FOUR | {"run.reversibility_every": 2})
+    assert outcome(tmp_path / "out") == outcome(plain.folder)
+
+
 def test_a_failed_solve_in_either_is_noted_and_the_run_goes_on(tmp_path, monkeypatch, capsys):
     def fail(*_):
         raise lattice_mpi.SolverError("no convergence")

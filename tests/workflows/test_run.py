@@ -16,6 +16,7 @@ from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.field import read_field
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.storage.reader import read_run
+from lattice_mpi.workflows.production import progress
 from tests.storage.fields import WHOLE, contents
 from tests.support import cli, finish, shared, start_cli, write_run_file
 from tests.workflows.jobs import gauge_run
@@ -113,7 +114,7 @@ def test_forced_accepts_free_a_hot_start_that_would_stick(tmp_path, capsys):
     lattice_mpi.run(gauge_run(tmp_path / "stuck", changes | {"run.forced_accepts": 0}))
     assert columns(tmp_path / "stuck/out")["plaquette"][-1] < 0.45
     assert "20 rejections in a row" in capsys.readouterr().err
-    lattice_mpi.run(gauge_run(tmp_path / "free", changes))
+    lattice_mpi.run(gauge_run(tmp_path / "free", changes), verbose=True)
     assert capsys.readouterr().out.count(" forced ") == 10
     assert columns(tmp_path / "free/out")["plaquette"][-1] > 0.55
 
@@ -127,8 +128,8 @@ def test_a_change_of_physics_is_bad_input_and_changes_nothing(tmp_path):
     assert contents(tmp_path) == before
 
 
-def test_a_log_gets_one_plain_line_a_trajectory(tmp_path):
-    done = cli("run", gauge_run(tmp_path, {"run.trajectories": 3}))
+def test_a_verbose_log_gets_one_plain_line_a_trajectory(tmp_path):
+    done = cli("run", gauge_run(tmp_path, {"run.trajectories": 3}), "--verbose")
     *lines, last = done.stdout.splitlines()
     assert [line.split()[:2] for line in lines] == [["trajectory", f"{n}/3"] for n in (1, 2, 3)]
     assert last.startswith("done")
@@ -154,7 +155,12 @@ def test_a_terminal_gets_a_bar_with_the_time_left(tmp_path, ranks):
     assert b"trajectory 1/2" not in shown
 
 
-def test_a_brief_log_gets_a_line_for_each_quarter(tmp_path, capsys):
-    lattice_mpi.run(gauge_run(tmp_path, {"run.trajectories": 10}), brief=True)
+@pytest.mark.parametrize(("silence", "numbers"), [(1e9, [1, 3, 5, 8, 10]), (0, range(1, 11))])
+def test_a_log_gets_the_first_trajectory_each_quarter_and_no_long_silence(
+    tmp_path, capsys, monkeypatch, silence, numbers
+):
+    monkeypatch.setattr(progress, "LONGEST_SILENCE_SECONDS", silence)
+    lattice_mpi.run(gauge_run(tmp_path, {"run.trajectories": 10}))
     lines = capsys.readouterr().out.splitlines()
-    assert [line.split()[0] for line in lines] == ["3/10", "5/10", "8/10", "10/10"]
+    assert [line.split()[1] for line in lines] == [f"{number}/10" for number in numbers]
+    assert all(line.endswith(" left") for line in lines[1:-1])

@@ -48,11 +48,11 @@ class ProductionLoop:
         self._output_seconds = 0.0  # since the last row, which could not know of them
         self._recall_pace()
 
-    def extend(self, brief: bool = False) -> None:
+    def extend(self, verbose: bool = False) -> None:
         """Run up to `run.trajectories`. If that is cut short, keep all finished trajectories."""
         writer = self._writer
         total = writer.settings.run.trajectories
-        progress = Progress(writer.trajectories, total, self._comm.rank == 0, brief)
+        progress = Progress(writer.trajectories, total, self._comm.rank == 0, verbose)
         try:
             with closing(progress):
                 for warning in settings_warnings(writer.settings):

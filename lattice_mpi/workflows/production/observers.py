@@ -41,9 +41,9 @@ def check_reversibility(simulation: "Simulation", trajectory: int, interrupt: In
     """One trajectory forwards and back, with random numbers of its own."""
     from lattice_mpi.hmc.checks import reversibility
 
-    settings = simulation.settings
+    integrator, seed = simulation.settings.integrator, simulation.settings.run.seed
     try:
-        energy, link = reversibility(simulation.system, settings.integrator, settings.run.seed)
+        energy, link = reversibility(simulation.system, integrator, seed, interrupt)
     except SolverError as error:
         return Finding({"failed": 1}, [f"the check of reversibility failed to finish: {error}"])
     passed = energy.passed and link.passed

@@ -1,28 +1,33 @@
-"""What a run shows while it works: a bar on a terminal, one plain line a trajectory in a log."""
+"""What a run shows while it works: a bar on a terminal, and plain lines in a log."""
 
 import sys
+import time
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 from lattice_mpi.parallel.environment import terminal_columns
 
-BRIEF_LINES = 4
+PARTS = 4
+LONGEST_SILENCE_SECONDS = 60.0
 _BAR = "{percentage:3.0f}%|{bar}| {n}/{total}, {remaining} left{postfix}"
 
 
 class Progress:
     """Serial: rank 0 makes one with `shown` true, and the other ranks' stay silent.
 
-    A `brief` log gets a line only for each quarter of the run.
+    A log gets a line for the job's first trajectory, for each of the run's `PARTS`, and after a
+    long silence. `verbose` gives every trajectory's results instead, on a terminal too.
     """
 
-    def __init__(self, done: int, total: int, shown: bool, brief: bool = False) -> None:
+    def __init__(self, done: int, total: int, shown: bool, verbose: bool = False) -> None:
         self._total = total
         self._shown = shown
-        self._brief = brief
+        self._verbose = verbose
         self._new = self._accepted = 0
+        self._first_ended = self._last_line = 0.0
         self._bar: Any = None
-        if shown and (columns := terminal_columns()):
+        if shown and not verbose and (columns := terminal_columns()):
             from tqdm import tqdm
 
             self._bar = tqdm(initial=done, total=total, ncols=columns, bar_format=_BAR, miniters=1)
@@ -34,14 +39,15 @@ class Progress:
         self._new += 1
         self._accepted += int(row["accepted"])
         number = int(row["trajectory"])
+        title = f"trajectory {number:{len(str(self._total))}d}/{self._total}"
         state = f"plaquette {row['plaquette']:.5f}, accepted {self._accepted / self._new:.0%}"
-        if self._bar is not None:
+        if self._verbose:
+            print(f"{title}  {_results(row, forced)}", flush=True)
+        elif self._bar is not None:
             self._bar.set_postfix_str(state, refresh=False)
             self._bar.update()
-        elif not self._brief:
-            print(_line(row, self._total, forced), flush=True)
-        elif number * BRIEF_LINES // self._total > (number - 1) * BRIEF_LINES // self._total:
-            print(f"  {number}/{self._total} trajectories, {state}", flush=True)
+        elif self._line_is_due(number):
+            self._log(number, f"{title}  {state}")
 
     def warn(self, message: str) -> None:
         """Show a warning, above the bar if there is one."""
@@ -54,14 +60,30 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
+    def _line_is_due(self, number: int) -> bool:
+        ends_a_part = number * PARTS // self._total > (number - 1) * PARTS // self._total
+        silence = time.monotonic() - self._last_line
+        return self._new == 1 or ends_a_part or silence >= LONGEST_SILENCE_SECONDS
 
-def _line(row: Mapping[str, float], total: int, forced: bool) -> str:
+    def _log(self, number: int, line: str) -> None:
+        self._last_line = time.monotonic()
+        if self._new == 1:  # it may have compiled kernels, so it says nothing of the pace
+            self._first_ended = self._last_line
+        elif number < self._total:
+            pace = (self._last_line - self._first_ended) / (self._new - 1)
+            line += f", {timedelta(seconds=round(pace * (self._total - number)))} left"
+        print(line, flush=True)
+
+
+def _results(row: Mapping[str, float], forced: bool) -> str:
     verdict = "rejected" if not row["accepted"] else "forced" if forced else "accepted"
-    fallbacks = (
-        f"  fallbacks to CG {row['solver_fallbacks']:.0f}" if row["solver_fallbacks"] else ""
+    results = (
+        f"{verdict:8}  dH {row['delta_h']:+10.4g}  plaquette {row['plaquette']:.6f}  "
+        f"mvm {row['mvm']:6.0f}  {row['seconds']:.3g} s"
     )
-    return (
-        f"trajectory {int(row['trajectory']):{len(str(total))}d}/{total}  {verdict:8}  "
-        f"dH {row['delta_h']:+10.4g}  plaquette {row['plaquette']:.6f}  "
-        f"mvm {row['mvm']:6.0f}  {row['seconds']:.3g} s{fallbacks}"
-    )
+    if row["solver_fallbacks"]:
+        results += (
+            f"  {row['solver_fallbacks']:.0f} solves by CG, "
+            f"{row['mvm_abandoned']:.0f} mvm abandoned"
+        )
+    return results

@@ -37,7 +37,7 @@ def run(
     overrides: Overrides = (),
     *,
     threads: int = 1,
-    brief: bool = False,
+    verbose: bool = False,
 ) -> dict[str, Any]:
     """Generate the ensemble of a run file, or resume it, up to `run.trajectories` in all.
 
@@ -51,8 +51,8 @@ def run(
         Settings that replace the file's, as ``{"action.mu": 0.3}`` or ``["action.mu=0.3"]``.
     threads
         Threads in each rank.
-    brief
-        Whether a log gets only a few lines of progress, instead of one for each trajectory.
+    verbose
+        Whether to print every trajectory's results, instead of the progress alone.
 
     Returns
     -------
@@ -70,7 +70,7 @@ def run(
         If the run fails. All that its last checkpoint holds is kept.
     """
     settings, _ = prepare(Path(run_file), overrides, require=REQUIRED_KEYS)
-    return generate(settings, threads, brief=brief)
+    return generate(settings, threads, verbose=verbose)
 
 
 def generate(
@@ -78,7 +78,7 @@ def generate(
     threads: int = 1,
     stops: Stops | None = None,
     *,
-    brief: bool = False,
+    verbose: bool = False,
     always_derive_seed: bool = False,
 ) -> dict[str, Any]:
     """`run`, from settings. A job of several runs passes the `stops` that they share."""
@@ -102,7 +102,7 @@ def generate(
                     _announce(writer, grid, threads)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
-                    ProductionLoop(simulation, writer, grid, threads, stops).extend(brief)
+                    ProductionLoop(simulation, writer, grid, threads, stops).extend(verbose)
             except Stopped as stop:
                 unmeasured = ", the last yet to be measured" if writer.measurement_is_due else ""
                 raise Stopped(

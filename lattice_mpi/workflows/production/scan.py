@@ -28,7 +28,7 @@ def scan(
     *,
     species: int | None = None,
     threads: int = 1,
-    brief: bool = False,
+    verbose: bool = False,
 ) -> dict[str, Any]:
     """Make or resume one run for each point, in folders under `run.output`.
 
@@ -44,7 +44,7 @@ def scan(
         Bare masses, each of which is run at every `mu`. By default, the run file's.
     species
         Whose masses these are, counted from 1 as in the run file; needed if there are several.
-    overrides, threads, brief
+    overrides, threads, verbose
         As for `run`.
 
     Returns
@@ -72,7 +72,7 @@ def scan(
         # A scan from a field of an earlier scan must differ from all of that one's points.
         runs = [
             {"mu": u, "mass": m}
-            | generate(point, threads, stops, brief=brief, always_derive_seed=True)
+            | generate(point, threads, stops, verbose=verbose, always_derive_seed=True)
             for (m, u), point in points.items()
         ]
     return {"output": folder, "runs": runs}
