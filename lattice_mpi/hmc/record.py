@@ -20,7 +20,7 @@ class TrajectoryRecord:
         force's time includes; `seconds_halo` and `seconds_reductions`, the waits inside the other
         times; `solver_fallbacks`, the solves that CG did in place of BiCGStab; and
         `mvm_abandoned`, what BiCGStab spent in vain. If brackets are measured, also those of
-        `hmc.shadow`.
+        `hmc.shadow`. With RHMC, also those of `actions.rational_guard`.
     blocks
         If asked for: each force's |F|² at the trajectory's start, summed over the 2⁴ blocks of
         this rank's sites, as float64 with half the local extents.

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from lattice_mpi.actions.rational_guard import RangeGuard
 from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
 from lattice_mpi.hmc.record import TrajectoryRecord
@@ -70,7 +71,7 @@ class Simulation:
         metropolis: bool = True,
         checkpoint: Callable[[], None] | None = None,
     ) -> TrajectoryRecord:
-        """One update, which depends on the links, the settings and `number` alone.
+        """One update, which depends on the links, the settings, `state` and `number` alone.
 
         `checkpoint` is called on all ranks at the same points between forces. If it or anything
         else raises, the links are left as they were. Without `metropolis`, every trajectory with
@@ -82,22 +83,23 @@ class Simulation:
         fallbacks, abandoned_mvm = system.fallbacks, system.abandoned_mvm
         network.halo_seconds[0] = network.reduction_seconds[0] = 0
         extra = {"mvm_brackets": 0.0, "seconds_brackets": 0.0} if brackets else {}
+        threshold = -math.log(noise.uniform("Metropolis")) if metropolis else math.inf
+        guard = RangeGuard(system.terms, self.state)
         self._backup.data[...] = self.gauge.links.data
         accepted = False
         try:
-            energy = system.refresh(noise)
-            if brackets:
-                self._add_brackets(extra, "start")
-            self.integrator(blocks, checkpoint)
-            delta_h = system.energy() - energy
-            if brackets:
-                self._add_brackets(extra, "end")
-            threshold = -math.log(noise.uniform("Metropolis")) if metropolis else math.inf
-            # One rank's verdict, in case a library rounds a sum differently on another.
-            accepted = self.grid.comm.bcast(math.isfinite(delta_h) and delta_h < threshold)
+            while True:
+                delta_h = self._propose(noise, blocks, extra if brackets else None, checkpoint)
+                # One rank's verdict, in case a library rounds a sum differently on another.
+                passes = self.grid.comm.bcast(math.isfinite(delta_h) and delta_h < threshold)
+                if not passes or guard.admits_proposal():
+                    break
+                self.gauge.restore(self._backup.data)  # and again, with the wider range
+            accepted = passes
         finally:
             if not accepted:
                 self.gauge.restore(self._backup.data)
+        self.state = guard.next_state(narrow=not metropolis)
         if accepted:
             self.gauge.reunitarise()
         row = {
@@ -115,6 +117,7 @@ class Simulation:
             "solver_fallbacks": system.fallbacks - fallbacks,
             "mvm_abandoned": system.abandoned_mvm - abandoned_mvm,
         }
+        extra |= guard.columns
         logs = self.integrator.logs
         for name, log in logs.items():
             row |= _force_columns(name, log)
@@ -124,6 +127,23 @@ class Simulation:
         densities = {name: log.blocks for name, log in logs.items() if log.blocks is not None}
         row, extra = self.grid.comm.bcast((row, extra))  # the clocks differ between ranks
         return TrajectoryRecord(row, extra, densities)
+
+    def _propose(
+        self,
+        noise: Noise,
+        blocks: bool,
+        brackets: dict[str, float] | None,
+        checkpoint: Callable[[], None] | None,
+    ) -> float:
+        """The heatbath and the integration. Returns ΔH, and adds to any `brackets`."""
+        energy = self.system.refresh(noise)
+        if brackets is not None:
+            self._add_brackets(brackets, "start")
+        self.integrator(blocks, checkpoint)
+        delta_h = self.system.energy() - energy
+        if brackets is not None:
+            self._add_brackets(brackets, "end")
+        return delta_h
 
     def _add_brackets(self, extra: dict[str, float], end: str) -> None:
         start, mvm = perf_counter(), self.system.mvm

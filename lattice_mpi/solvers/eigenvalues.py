@@ -124,6 +124,12 @@ def _lanczos(operator: Operator, start: Field) -> Iterator[tuple[float, float]]:
         yield alpha, norm
 
 
+def ritz_ends(alphas: np.ndarray, betas: np.ndarray) -> tuple[float, float]:
+    """The lowest and the highest eigenvalue of a Lanczos recurrence's tridiagonal matrix."""
+    ritz_pair = compiled(_lowest_ritz_pair, _LOWEST_RITZ_PAIR)
+    return ritz_pair(alphas, betas)[0], -ritz_pair(-alphas, betas)[0]
+
+
 @register_jitable
 def _factorise(alphas: np.ndarray, betas: np.ndarray, shift: float, pivots: np.ndarray) -> bool:
     """Whether T - shift is positive definite; if so `pivots` holds the D of its L D Lᵀ."""

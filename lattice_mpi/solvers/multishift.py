@@ -16,6 +16,7 @@ from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.eigenvalues import ritz_ends
 from lattice_mpi.solvers.multishift_cg import MultiShiftCG, Recurrence
 from lattice_mpi.solvers.operator import Operator
 
@@ -56,6 +57,7 @@ class MultiShiftSolver:
         self._directions: list[Field] = []
         self._apply_twice: list[Program] = []
         self._iterations = 0
+        self._tridiagonal = np.zeros(0), np.zeros(0)
 
     def reserve(self, shifts: int) -> None:
         """Make the fields for this many shifts."""
@@ -81,6 +83,8 @@ class MultiShiftSolver:
         for x in solutions:
             x.assign()
         self._improve(solutions, shifts, norm, goal)
+        with np.errstate(all="ignore"):  # a trajectory may blow up
+            self._tridiagonal = self._recurrence.tridiagonal()
         for x, shift, apply_twice in zip(solutions, shifts, self._apply_twice, strict=False):
             before, residual = math.inf, self._true_residual(apply_twice, x, shift, b)
             while goal < residual < _LEAST_GAIN * before:
@@ -93,6 +97,15 @@ class MultiShiftSolver:
                     f"{self._iterations} iterations, short of {tolerance:.2g}"
                 )
             yield x
+
+    def spectrum(self) -> tuple[float, float]:
+        """The lowest and the highest Ritz value of Q² in the last solve, which cost no MVMs.
+
+        They lie inside the spectrum. CG shrinks no mode that lies far outside them, so the source's
+        share of such a mode would have to be below the tolerance, unless the lightest shift is far
+        above the lowest of them.
+        """
+        return ritz_ends(*self._tridiagonal)
 
     def _true_residual(self, apply_twice: Program, x: Field, shift: float, b: Field) -> float:
         """Leave b - (Q² + σ) x where `_improve` starts from, and return its squared norm."""

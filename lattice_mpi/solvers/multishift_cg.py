@@ -20,9 +20,10 @@ from lattice_mpi.solvers.operator import Operator
 
 BLOCK = 8
 MAX_SHIFTS = 64  # above the degree of any function that a run file can ask for
+_MOST_KEPT = 1 << 17  # iterations whose α and β are kept
 
-# Of CG on Q² itself: |r|², the last step α, and the β of the next direction.
-_BASE = np.dtype([("r_r", float), ("alpha", float), ("beta", float)])
+# Of CG on Q² itself: |r|², the last step α, the β of the next direction, and the steps kept.
+_BASE = np.dtype([("r_r", float), ("alpha", float), ("beta", float), ("kept", np.int64)])
 # Of one shift: σ, its ζ, and the last factor by which ζ changed.
 _SHIFTED = np.dtype([("shift", float), ("zeta", float), ("ratio", float)])
 
@@ -33,13 +34,14 @@ class Recurrence:
     def __init__(self) -> None:
         self.base = np.zeros(1, _BASE)
         self.systems = np.zeros(0, _SHIFTED)
+        self.steps = np.zeros((_MOST_KEPT, 2))  # each iteration's α and β
         self.solutions, self.directions = np.zeros((2, MAX_SHIFTS), dtype=np.int64)
 
     def begin(
         self, r_r: float, shifts: Sequence[float], x: Sequence[Field], p: Sequence[Field]
     ) -> None:
         """Start from a residual with this |r|², to add to each x. The shifts must ascend."""
-        self.base[0] = r_r, 1.0, 0.0
+        self.base[0] = r_r, 1.0, 0.0, 0
         self.systems = np.array([(shift, 1.0, 1.0) for shift in shifts], _SHIFTED)
         self.solutions[: len(x)] = [field.address for field in x]
         self.directions[: len(p)] = [field.address for field in p]
@@ -50,6 +52,16 @@ class Recurrence:
     def residual(self) -> float:
         """The largest iterated |r|², which is the lightest shift's."""
         return float(self.systems[0]["zeta"] ** 2 * self.base[0]["r_r"])
+
+    def tridiagonal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal and the off-diagonal of Q² in the Krylov space so far, as Lanczos has them.
+
+        See Saad, Iterative Methods for Sparse Linear Systems, §6.7.3.
+        """
+        alpha, beta = self.steps[: self.base[0]["kept"]].T
+        diagonal = 1 / alpha
+        diagonal[1:] += beta[:-1] / alpha[:-1]
+        return diagonal, np.sqrt(beta) / alpha
 
     def rescale(self, factor: float) -> None:
         """Allow for r and p having been multiplied by `factor`."""
@@ -112,6 +124,7 @@ class MultiShiftCG:
             self._counts,
             self._x_weights,
             self._p_weights,
+            self._recurrence.steps,
             self._recurrence.base,
             self._recurrence.systems,
             until,
@@ -127,7 +140,7 @@ _ITERATE = types.int64(
     TABLE,
     *[NUMBERS] * 3,
     types.int64[::1],
-    *[types.float64[:, ::1]] * 2,
+    *[types.float64[:, ::1]] * 3,
     from_dtype(_BASE)[::1],
     from_dtype(_SHIFTED)[::1],
     *[types.float64] * 2,
@@ -145,6 +158,7 @@ def _iterate(
     counts: np.ndarray,
     x: np.ndarray,
     p: np.ndarray,
+    steps: np.ndarray,
     scalars: np.ndarray,
     systems: np.ndarray,
     until: float,
@@ -181,6 +195,9 @@ def _iterate(
         minus_alpha[:] = -alpha
         run(new_residual[slot])  # r = r - α Q² p, and |r|²
         base.alpha, base.beta, base.r_r = alpha, sums[0] / base.r_r, sums[0]
+        if base.kept < len(steps):
+            steps[base.kept, 0], steps[base.kept, 1] = base.alpha, base.beta
+            base.kept += 1
         done += 1
     if done % BLOCK:
         run(catch_up)
