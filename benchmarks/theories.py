@@ -68,6 +68,10 @@ def pure_sp4(beta, steps, trajectories, reference):
     return Theory(run, reference, GRID)
 
 
+def quenched(group, action, source, reference):
+    return Theory(tables(group, FOUR, action, [], [8], 4050), reference, source)
+
+
 def su2_stout(extents, species, steps, trajectories, reference, smeared):
     fermions = [{"mass": 0.0, "stout": {"rho": 0.15, "steps": 1}} | species]
     run = tables("SU2", extents, {"beta": 3.0}, fermions, steps, trajectories, 100)
@@ -107,6 +111,14 @@ THEORIES = {
                [ANTISYMMETRIC | {"mass": -0.8}, {"mass": -0.8}], [4, 2], 950),
         plaquette(0.39271, 0.00051), f"{HIREP_SP}, two builds joined",
     ),
+    # The same couplings without the fermions.
+    "su2_quenched": quenched("SU2", {"beta": 1.7}, HIREP, plaquette(0.4129, 0.0008)),
+    "su2_lw_quenched": quenched(
+        "SU2", {"beta": 1.25, "gauge": "symanzik"}, HIREP, plaquette(0.4641, 0.0011)
+    ),
+    "su3_quenched": quenched("SU3", {"beta": 4.7}, HIREP, plaquette(0.3619, 0.0007)),
+    "sp4_quenched_5.6": quenched("Sp4", {"beta": 5.6}, HIREP_SP, plaquette(0.3650, 0.0009)),
+    "sp4_quenched_5.8": quenched("Sp4", {"beta": 5.8}, HIREP_SP, plaquette(0.3808, 0.0006)),
     "tmlqcd_cloverdet": Theory(
         tables("SU3", FOUR, {"beta": 5.6}, [{"kappa": 0.138, "csw": 1.76}], [6, 2], 3100, 100),
         plaquette(0.5905, 0.0003), TMLQCD,
