@@ -2,6 +2,8 @@
 
     python benchmarks/production.py checkpoints --start FIELD   # their share of a 16⁴ run
     python benchmarks/production.py memory                      # over 10,000 trajectories
+    python benchmarks/production.py peak                        # memory against its estimate
+    python benchmarks/production.py volume                      # status at 4⁴ and at 32⁴
     python benchmarks/production.py status                      # on 100,000 trajectories
 
 FIELD is a thermalised SU(2) field at β = 2.2 and mass -0.72, of 16⁴ or a lattice that divides it.
@@ -10,6 +12,7 @@ FIELD is a thermalised SU(2) field at β = 2.2 and mass -0.72, of 16⁴ or a lat
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -17,6 +20,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from lattice_mpi import read_settings
+from lattice_mpi.hmc.memory import bytes_per_site
 from lattice_mpi.storage.reader import read_run
 
 COMMAND = [sys.executable, "-m", "lattice_mpi"]
@@ -32,6 +37,19 @@ action = {beta = 2.2, mass = 0.5, mu = [0.3]}
 integrator = {tau = 0.2, steps = [1, 1, 1]}
 run.output = "out"
 """
+# Heavy quarks on a cold field, so that the solves are short.
+FOR_PEAKS = """\
+action.beta = 2.2
+integrator = {tau = 0.05, steps = [4, 1]}
+run = {output = "out", start = "cold", reversibility_every = 1}
+[[fermions]]
+mass = 1.0
+"""
+THEORIES = {
+    "two flavours, one Hasenbusch mass": "mu = 0.3",
+    "the same, measured": "mu = 0.3\n[measure]\nevery = 1\nflow_time = 0.1",
+    "2 + 1 clover flavours": "csw = 1\n[[fermions]]\nmass = 2.0\ncsw = 1\nflavours = 1",
+}
 
 
 def run_command(folder: Path, text: str, ranks: int, trajectories: int) -> list[str]:
@@ -69,11 +87,41 @@ def memory(folder: Path, arguments: argparse.Namespace) -> None:
         print(f"up to trajectory {end:6d}: at most {max(resident[end - tenth : end]):.1f} MB")
 
 
+def usage(command: list[str]) -> tuple[float, float]:
+    """A command's CPU seconds, and its peak of resident bytes."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as job:
+        _, failure, used = os.wait4(job.pid, 0)
+    if failure:
+        sys.exit(f"{' '.join(command)} failed")
+    return used.ru_utime + used.ru_stime, 1024 * used.ru_maxrss
+
+
+def new_run(folder: Path, length: int, text: str, trajectories: int) -> list[str]:
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    return run_command(folder, f"lattice.extents = {[length] * 4}\n{text}", 1, trajectories)
+
+
+def peak(folder: Path, arguments: argparse.Namespace) -> None:
+    """The growth from 8⁴ to 16⁴ leaves out Python itself. The first run only compiles."""
+    for name, keys in THEORIES.items():
+        _, small, large = (usage(new_run(folder, n, FOR_PEAKS + keys, 1))[1] for n in (8, 8, 16))
+        estimate = bytes_per_site(read_settings(folder / "run.toml"))
+        print(f"{name}: {(large - small) / (16**4 - 8**4):.0f} bytes a site, estimated {estimate}")
+
+
+def volume(folder: Path, arguments: argparse.Namespace) -> None:
+    text = "action.beta = 2.2\nintegrator.steps = [1]\nrun = {output = 'out', blocks_every = 1}"
+    for length in (4, 32):
+        usage(new_run(folder, length, text, 2))
+        seconds, size = min(usage([*COMMAND, "status", str(folder / "out")]) for _ in range(3))
+        stored = read_run(folder / "out").checkpoint.stat().st_size
+        print(f"status on {stored / 1e6:.1f} MB: {seconds:.2f} CPU seconds, {size / 1e6:.0f} MB")
+
+
 def status(folder: Path, arguments: argparse.Namespace) -> None:
     """Real trajectories would take minutes, so one real row is repeated, with noise."""
     import numpy as np
 
-    from lattice_mpi import read_settings
     from lattice_mpi.parallel.grid import ProcessGrid
     from lattice_mpi.storage.lock import locked
     from lattice_mpi.storage.writer import RunWriter
@@ -107,7 +155,7 @@ def status(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    figures = {figure.__name__: figure for figure in (checkpoints, memory, status)}
+    figures = {figure.__name__: figure for figure in (checkpoints, memory, peak, volume, status)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

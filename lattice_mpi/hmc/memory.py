@@ -1,11 +1,21 @@
-"""An estimate of a run's memory. Serial: imports neither mpi4py nor numba."""
+"""An estimate of a run's memory, in bytes a site. Serial: imports neither mpi4py nor numba.
+
+`benchmarks/production.py peak` holds it against what runs really take.
+"""
+
+import math
 
 from lattice_mpi.hmc.schedule import force_evaluations
+from lattice_mpi.measurements.memory import bytes_per_site as measurement_bytes
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.theory.groups import Group
+from lattice_mpi.storage.sizes import held_block_bytes
 from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.terms import DETERMINANT, RATIO
 
-_TABLES = 200.0  # bytes a site: neighbours, site numbers, and the work of making them
+_REAL = 8
+_TABLES = 200.0  # neighbours, site numbers, and the work of making them
+_POLES = 18  # of a rational function with the default error, for a light quark
 
 
 def useful_history(evaluations: int) -> int:
@@ -15,19 +25,74 @@ def useful_history(evaluations: int) -> int:
 
 def bytes_per_site(settings: Settings) -> int:
     """The peak, without the halos and without Python itself."""
-    action, solver = settings.action, settings.solver
-    group = Group(settings.lattice.colours)
-    links, algebra = 32 * group.link.reals, 32 * group.dimension
-    held = _TABLES + 2 * links + 2 * algebra
-    in_trajectory = links + len(action.forces) * algebra if settings.run.brackets else 0.0
-    in_checkpoint = 3 * 64 * group.colours**2  # full complex matrices, on their way to a file
-    if action.mass is not None:
-        matter = Representation(group, action.representation)
-        spinor = matter.spinor_reals * (4 if action.even_odd else 8)
-        sloppy = 0.5 if solver.precision == "mixed" else 1.0
-        pairs, terms = action.flavours // 2, len(action.mu) + 1
-        held += (5 + pairs * terms + 7 * sloppy) * spinor + 48 * matter.link.reals
-        for evaluations in force_evaluations(settings.integrator)[:terms]:
-            kept = min(solver.history, useful_history(evaluations))
-            in_trajectory += 2 * pairs * kept * sloppy * spinor
-    return round(held + max(in_trajectory, in_checkpoint))
+    action, run, size = settings.action, settings.run, _Sizes(settings)
+    blocks = held_block_bytes(settings) / math.prod(settings.lattice.extents)
+    held = _TABLES + (3 if action.c1 else 2) * size.links + 2 * size.algebra + blocks
+    held += sum(size.operator(species) + size.spinors(species) for species in action.fermions)
+
+    for_brackets = size.links + len(action.forces) * size.algebra if run.brackets else 0
+    for_reversal = 2 * size.links if run.reversibility_every else 0
+    in_trajectory = size.past_solutions() + max(for_brackets, for_reversal)
+    # Full complex matrices and a copy of the blocks, on their way to a file.
+    in_checkpoint = 3 * 4 * 2 * _REAL * settings.lattice.colours**2 + blocks
+    in_measurement = 0.0
+    if settings.measure and settings.measure.every:
+        improvement = max(map(size.improvement, action.fermions), default=0)
+        in_measurement = measurement_bytes(settings) + improvement
+    return round(held + max(in_trajectory, in_checkpoint, in_measurement))
+
+
+class _Sizes:
+    """What each part of a run holds."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._group = settings, settings.lattice.gauge_group
+        self.links = 4 * _REAL * self._group.link.reals
+        self.algebra = 4 * _REAL * self._group.dimension
+        is_mixed = settings.solver.precision == "mixed"
+        self._sloppy = 0.5 if is_mixed else 1.0  # a field of the iteration, against a double one
+        self._both = 1.5 if is_mixed else 1.0  # a field that is kept in each precision
+
+    def operator(self, species: Species) -> float:
+        """The represented links, and all that makes the operator more than Wilson's."""
+        links = 4 * _REAL * self._matter(species).link.reals
+        return self._both * links + self.improvement(species)
+
+    def improvement(self, species: Species) -> float:
+        """The fields of `actions.stout` and `dirac.clover`."""
+        total, matter = 0.0, self._matter(species)
+        if species.stout:
+            total += species.stout.steps * (self.links + self.algebra) + self.links
+        if species.csw:
+            links_and_insertions = (4 + 6) * _REAL * matter.link.reals
+            block = 2 * _REAL * (2 * matter.dimension) ** 2
+            inverses = 1.0 if species.twisted_mass else 0.5
+            slopes_and_exponent = 2 if species.clover == "exponential" else 1
+            total += links_and_insertions
+            total += (self._both * (1 + inverses) + slopes_and_exponent) * block
+        return total
+
+    def spinors(self, species: Species) -> float:
+        """The pseudofermions, and the solvers' fields."""
+        count = 5 + 7 * self._sloppy + species.pairs * (len(species.mu) + 1)
+        if species.unpaired_flavours:
+            count += species.rational.parts + 6 * self._both + 2 * _POLES
+        return count * self._spinor(species)
+
+    def past_solutions(self) -> float:
+        """Each pair of flavours keeps two from each of its term's last evaluations."""
+        settings, total = self._settings, 0.0
+        counts = force_evaluations(settings.integrator)
+        for term, evaluations in zip(settings.action.descriptions, counts, strict=True):
+            if term.kind in (RATIO, DETERMINANT) and term.species is not None:
+                species = settings.fermions[term.species]
+                kept = min(settings.solver.history, useful_history(evaluations))
+                total += 2 * species.pairs * kept * self._sloppy * self._spinor(species)
+        return total
+
+    def _matter(self, species: Species) -> Representation:
+        return Representation(self._group, species.representation)
+
+    def _spinor(self, species: Species) -> float:
+        share_of_sites = 0.5 if self._settings.action.even_odd else 1.0
+        return share_of_sites * _REAL * self._matter(species).spinor_reals

@@ -22,7 +22,8 @@ from lattice_mpi.storage.digest import stored_sha256
 from lattice_mpi.storage.field import stored_seeds, stored_settings
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.records import RECORD_KINDS, RecordKind, Records, read_records
-from lattice_mpi.storage.segment import check_name
+from lattice_mpi.storage.segment import check_name, stored_terms
+from lattice_mpi.theory.terms import TermDescription
 
 # A live run removes old checkpoints, perhaps the one that we have just listed.
 _ATTEMPTS = 20
@@ -43,11 +44,18 @@ class Stretch:
         The settings that they were made with.
     columns
         One array for each statistic, with one entry a trajectory.
+    terms
+        The description of each term of the action, whose `name` begins the names of its columns.
     """
 
     settings: Settings
     columns: dict[str, np.ndarray] = field(repr=False)
     _folder: RunFolder | None = field(default=None, repr=False)
+    _terms: tuple[TermDescription, ...] = field(default=(), repr=False)
+
+    @property
+    def terms(self) -> tuple[TermDescription, ...]:
+        return self._terms or self.settings.action.descriptions
 
     def __len__(self) -> int:
         return len(self.columns["trajectory"])
@@ -126,6 +134,7 @@ class _Part:
     stretch: int
     first: int
     settings: Settings
+    terms: tuple[TermDescription, ...]
     table: np.ndarray | None
     records: dict[RecordKind, Records]
 
@@ -204,10 +213,9 @@ def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[_Part, 
     """Its statistics, the SHA-256 of its links, and its stream."""
     with opened(path) as file:
         check_name(path, file, trajectory)
-        has_digest = "links_sha256" in file.attrs
-        if verify or not has_digest or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
+        if verify or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
             container.verify(path)
-        digest = text(file.attrs["links_sha256"]) if has_digest else stored_sha256(file["links"])
+        digest = text(file.attrs.get("links_sha256", "")) or stored_sha256(file["links"])
         return _read_part(path, file), digest, stored_seeds(file)[-1]
 
 
@@ -243,6 +251,7 @@ def _read_part(path: Path, file: h5py.File) -> _Part:
         stretch=int(file.attrs["stretch"]),
         first=int(file.attrs["first_trajectory"]),
         settings=stored_settings(file),
+        terms=stored_terms(file),
         table=read_checked(path, file["statistics"]) if "statistics" in file else None,
         records={kind: read_records(path, file, kind) for kind in RECORD_KINDS},
     )
@@ -291,7 +300,8 @@ def _join(parts: list[_Part], run_table: RunSettings, folder: RunFolder) -> tupl
     for _, group in groupby(filled, key=lambda part: part.stretch):
         members = list(group)
         columns = _columns([part.table for part in members if part.table is not None])
-        stretches.append(Stretch(replace(members[-1].settings, run=run_table), columns, folder))
+        settings = replace(members[-1].settings, run=run_table)
+        stretches.append(Stretch(settings, columns, folder, members[-1].terms))
     return tuple(stretches)
 
 

@@ -43,6 +43,8 @@ def seeds_after(origin: Origin, settings: Settings, always_derive: bool = False)
         return plain_seeds(settings.run)
     used = [earlier for earlier in origin.seeds if earlier < _DERIVED]
     if always_derive or seed in used or seed >= _DERIVED:
+        # The stated seed is listed too: a sibling run may have drawn from it.
+        used += [seed] if seed not in used and seed < _DERIVED else []
         seed = _derived(origin, settings)
     return (*used, seed)
 

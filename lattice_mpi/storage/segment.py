@@ -4,8 +4,9 @@ The newest segment lives inside the checkpoint, so that one rename commits links
 together. When it is full, or the settings change, it is sealed in a file of its own.
 """
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from lattice_mpi.storage.records import (
     record_datasets,
 )
 from lattice_mpi.storage.slabs import Box, Piece
+from lattice_mpi.theory.terms import FreeParameter, TermDescription
 
 _INTEGER_COLUMNS = ("trajectory", "accepted", "ranks", "threads")
 
@@ -76,6 +78,7 @@ class Segment:
         """The attributes that describe it in a file."""
         return {
             "settings": settings_text(self.settings),
+            "terms": json.dumps([asdict(term) for term in self.settings.action.descriptions]),
             "stretch": self.stretch,
             "first_trajectory": self.first,
             "code_version": self.code_version,
@@ -104,6 +107,17 @@ def check_name(path: Path, file: h5py.File, trajectory: int) -> None:
     """Refuse a file whose name gives another last trajectory than its content does."""
     if (held := int(file.attrs["trajectory"])) != trajectory:
         raise DamagedFile(f"{path} is misnamed (it ends at trajectory {held})")
+
+
+def stored_terms(file: h5py.File) -> tuple[TermDescription, ...]:
+    """The terms that the statistics in an open file belong to. Version 1 has only the settings."""
+    if "terms" not in file.attrs:
+        return stored_settings(file).action.descriptions
+    terms = json.loads(text(file.attrs["terms"]))
+    for term in terms:
+        term["parameters"] = tuple(map(tuple, term["parameters"]))
+        term["free"] = tuple(FreeParameter(**free) for free in term["free"])
+    return tuple(TermDescription(**term) for term in terms)
 
 
 def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:

@@ -1,7 +1,9 @@
 import hashlib
+import json
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -29,6 +31,27 @@ def test_it_gives_back_what_was_written_and_changes_nothing(folder):
     assert (run.trajectories, run.thermalise, list(run.fields)) == (8, 2, [4, 8])
     assert run.links_sha256 == hashlib.sha256(random_links(EXTENTS, seed=8).tobytes()).hexdigest()
     assert contents(folder) == before
+
+
+def test_each_file_describes_its_terms_to_plain_h5py_and_to_the_reader(tmp_path):
+    second = {"action.mass": None, "action.mu": None, "fermions.1.mass": -0.5}
+    second |= {"fermions.2.mass": 0.1, "fermions.2.flavours": 3, "fermions.2.csw": 1.0}
+    extend(tmp_path, 2, second)
+    run = read_run(extend(tmp_path, 3, second | {"fermions.2.mu": [0.4]}))
+    assert [stretch.terms for stretch in run.stretches] == [
+        stretch.settings.action.descriptions for stretch in run.stretches
+    ]
+    with h5py.File(run.checkpoint) as file:
+        terms = json.loads(file.attrs["terms"])
+    assert [(term["name"], term["kind"], term["species"]) for term in terms] == [
+        ("F1", "determinant", 0),
+        ("F2", "ratio", 1),
+        ("F3", "determinant", 1),
+        ("F4", "rational", 1),
+        ("F5", "site determinant", 1),
+        ("FG", "gauge", None),
+    ]
+    assert terms[1]["free"] == [{"role": "heavy", "species": 1, "index": 0, "value": 0.4}]
 
 
 def test_blocks_follow_a_cut_and_outlive_their_checkpoint(folder):

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -29,6 +30,7 @@ def test_it_opens_whole_and_unchanged(copy):
     assert [stretch.settings.action.mu for stretch in run.stretches] == [(0.3,), (0.5,)]
     for stretch, expected in zip(run.stretches, EXPECTED["stretches"], strict=True):
         assert list(stretch.columns) == EXPECTED["columns"]
+        assert [term.kind for term in stretch.terms] == ["ratio", "determinant", "gauge"]
         for name, values in expected.items():
             assert stretch.columns[name].tolist() == values[: len(stretch)]
         sums = stretch.blocks("F2")[1].sum(axis=(1, 2, 3, 4))
@@ -37,6 +39,12 @@ def test_it_opens_whole_and_unchanged(copy):
     assert status["links_sha256"] == EXPECTED["links_sha256"]
     assert status["plaquette"]["value"] == pytest.approx(EXPECTED["plaquette"], rel=1e-14)
     assert contents(copy) == before
+
+
+def test_its_files_hold_no_absolute_path():
+    for path in data("release").rglob("*.h5"):
+        with h5py.File(path) as file:
+            assert b'"/' not in file.attrs.get("settings", b"")
 
 
 @pytest.mark.parametrize("changes", [{}, {"measure.every": 2, "measure.flow_time": 0.1}])

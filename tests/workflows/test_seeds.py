@@ -92,4 +92,8 @@ def test_a_scan_from_a_point_of_a_scan_differs_from_all_its_points(tmp_path):
     first = lattice_mpi.scan(run_file, [0.1, 0.3])["runs"]
     again = {"run.start": first[0]["checkpoint"], "run.output": "again"}
     second = lattice_mpi.scan(run_file, [0.1, 0.3], overrides=again)["runs"]
-    assert len({read_run(point["output"]).stream for point in first + second}) == 4
+    # As a run file that `tune` writes from a point: it has that point's settings.
+    point = read_run(second[1]["output"])
+    changes = {"run.start": point.checkpoint, "run.seed": point.settings.run.seed}
+    tuned = lattice_mpi.run(run_file, changes | {"run.output": "tuned"})
+    assert len({read_run(each["output"]).stream for each in [*first, *second, tuned]}) == 5
