@@ -1,6 +1,6 @@
 """Print a run's statistics as CSV, one row a trajectory, thermalisation included.
 
-With --json the object has the names in `columns` and one list a trajectory in `rows`.
+With --json the object has the names in `columns` and a list for each row in `rows`.
 """
 
 import argparse
@@ -15,13 +15,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--thermalised", action="store_true", help="leave out the first run.thermalise trajectories"
     )
+    parser.add_argument(
+        "--measurements", action="store_true", help="print the measurements, one row a number"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.analysis.export import export, export_table
 
     if arguments.json:
-        columns, rows = export_table(arguments.folder, arguments.thermalised)
+        columns, rows = export_table(
+            arguments.folder, arguments.thermalised, arguments.measurements
+        )
         return {"columns": columns, "rows": list(rows)}
-    export(arguments.folder, thermalised=arguments.thermalised)
+    export(arguments.folder, thermalised=arguments.thermalised, measurements=arguments.measurements)
     return {}

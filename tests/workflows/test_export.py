@@ -4,10 +4,12 @@ import io
 import pytest
 
 import lattice_mpi
+from lattice_mpi.settings.reader import parse_overrides
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.csv_reader import read_csv
 from tests.storage.made_up import extend, row_of
-from tests.support import cli, shared
+from tests.support import cli
 
 
 def rows_of(folder, **options):
@@ -16,8 +18,13 @@ def rows_of(folder, **options):
     return list(csv.DictReader(text.getvalue().splitlines()))
 
 
-def test_the_columns_are_those_of_the_reference_scan(tmp_path):
-    header = shared("reference/scan_8.csv").read_text().splitlines()[0]
+def test_the_columns_of_the_usual_theory_are_fixed(tmp_path):
+    header = (
+        "extents,group,beta,mass,mu,even_odd,tau,steps,alpha,trajectory,accepted,delta_h,"
+        "plaquette,mvm,seconds,F1_start,F1_end,F1_mean,F1_var,F1_evaluations,F1_mvm,F1_seconds,"
+        "F2_start,F2_end,F2_mean,F2_var,F2_evaluations,F2_mvm,F2_seconds,FG_start,FG_end,"
+        "FG_mean,FG_var,FG_evaluations,FG_mvm,FG_seconds"
+    )
     assert cli("export", extend(tmp_path, 0)).stdout == header + "\n"
 
 
@@ -83,3 +90,31 @@ def test_a_folder_of_runs_as_json(tmp_path):
     table = cli("export", tmp_path, "--json").json
     masses = [row[table["columns"].index("mass")] for row in table["rows"]]
     assert masses == [-0.5, -0.5, None]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"action.gauge": "iwasaki"},
+        {"action.terms": {"FR": {"c1": -0.08}}},
+        {"fermions": [{"mass": -0.5, "twisted_mass": 0.01, "mu": [0.1], "hasenbusch": "twisted"}]},
+        {
+            "fermions": [
+                {"mass": -0.5, "mu": [0.1, 0.3], "csw": 1.0, "clover": "exponential"},
+                {"mass": -1, "representation": "adjoint", "flavours": 1.5, "stout": {"rho": 0.1}},
+            ]
+        },
+    ],
+    ids=["gauge action", "own term", "twisted", "two species"],
+)
+def test_further_columns_state_any_action(tmp_path, changes):
+    pure_gauge = {"action.mass": None, "action.mu": None}
+    extend(tmp_path / "new", 1, pure_gauge | changes)
+    extend(tmp_path / "old", 1)
+    new, old = rows_of(tmp_path)
+    keys = [name for name in new if "." in name]
+    stated = parse_overrides([f"{key}={new[key]}" for key in keys])
+    action = from_dict({"lattice.extents": "4x4x4x4", "action.beta": 2.2} | stated).action
+    assert action == read_run(tmp_path / "new").settings.action
+    assert all(new[f"{force}_mean"] for force in action.forces)
+    assert not any(old[key] for key in keys)

@@ -1,5 +1,6 @@
 import fcntl
 import math
+import re
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 
 import lattice_mpi
 from lattice_mpi.cli.status import describe
-from tests.storage.fields import cut_short
+from tests.storage.fields import cut_short, random_links
 from tests.storage.made_up import extend, row_of, settings_for, writing
 from tests.support import cli
 
@@ -127,3 +128,69 @@ def test_it_needs_neither_mpi_nor_numba_nor_file_locks(tmp_path, command):
 
 def test_a_folder_that_is_no_run_is_bad_input(tmp_path):
     assert "not a run folder" in cli("status", tmp_path, status=2).stderr
+
+
+def test_stretches_are_numbered_for_the_reader_and_for_python(tmp_path):
+    extend(tmp_path, 2)
+    summary = lattice_mpi.status(extend(tmp_path, 5, {"action.mu": [0.1]}))
+    last = summary["stretches"][-1]
+    assert (last["number"], last["index"]) == (2, 1)
+    assert lattice_mpi.load_run(tmp_path, stretch=1).columns["trajectory"][0] == last["first"]
+    assert re.search(r"stretch 2 .*\n  in Python +load_run\(folder, stretch=1\)", describe(summary))
+    with pytest.raises(lattice_mpi.InputError, match=r"Python counts from 0, and .* from 1"):
+        lattice_mpi.load_run(tmp_path, stretch=2)
+
+
+@pytest.mark.parametrize("lost", [math.nan, math.inf, -math.inf])
+def test_a_delta_h_that_is_not_finite_is_a_rejection(tmp_path, lost):
+    def edit(row):
+        return {"delta_h": lost, "accepted": 0} if row["trajectory"] % 4 == 0 else {"accepted": 1}
+
+    summary = lattice_mpi.status(extend(tmp_path, 80, every=SELDOM, edit=edit))
+    assert summary["exp_minus_dh"]["value"] == pytest.approx(0.75, abs=0.05)
+    assert summary["acceptance"]["counted"]["value"] == 0.75
+    assert all(0.6 < each["value"] <= 0.75 for each in summary["acceptance"].values())
+
+
+@pytest.mark.parametrize(
+    ("waste", "warning"),
+    [
+        ({"mvm_abandoned": 400}, "took 20% of the MVMs"),
+        ({"mvm_abandoned": 40}, None),
+        ({}, "in 5 of 20 trajectories; solver.method"),
+    ],
+)
+def test_it_reports_solves_that_fell_back_on_cg(tmp_path, waste, warning):
+    def edit(row):
+        fell_back = row["trajectory"] % 4 == 0
+        return {name: value * fell_back for name, value in (waste | {"solver_fallbacks": 3}).items()}
+
+    summary = lattice_mpi.status(extend(tmp_path, 20, every=SELDOM, edit=edit))
+    assert "15 solves in 5 trajectories" in describe(summary)
+    expected = waste["mvm_abandoned"] / 4 if waste else None
+    assert summary["fallbacks"]["mvm_per_trajectory"] == expected
+    assert [warning in text for text in summary["warnings"]] == [True] * bool(warning)
+
+
+def test_it_reports_the_checks_of_reversibility(tmp_path):
+    assert "not checked" in describe(lattice_mpi.status(extend(tmp_path, 1)))
+    checks = [
+        {"delta_h": 1e-9, "link": 2e-12, "passed": 1},
+        {"delta_h": -3e-4, "link": 1e-12, "passed": 0},
+        {"failed": 1},
+    ]
+    with writing(settings_for(tmp_path)) as (writer, grid):
+        for number, check in enumerate(checks, start=2):
+            writer.append(row_of(number, ("F1", "F2", "FG")), {})
+            writer.add_record("checks", check, 1.0)
+        writer.checkpoint(random_links(grid.extents, seed=0))
+    summary = lattice_mpi.status(tmp_path)
+    assert "1 of 3 checks passed; at worst 3.0e-04 in H and 2.0e-12" in describe(summary)
+    assert summary["reversibility"]["failed"] == [3, 4]
+    assert "2 of 3 reversibility checks failed" in summary["warnings"][0]
+
+
+def test_it_warns_of_runs_that_share_their_random_numbers(tmp_path):
+    for name, seed in (("a", 1), ("b", 2), ("c", 1)):
+        extend(tmp_path / name, 0, {"run.seed": seed})
+    assert "warning: a, c draw the same random numbers" in describe(lattice_mpi.status(tmp_path))

@@ -9,8 +9,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.names import entries
+from lattice_mpi.settings.physics import action_tables, fits_shorthand
+from lattice_mpi.settings.writer import format_value
 from lattice_mpi.storage.reader import Stretch, find_runs, read_run
 from lattice_mpi.theory.action import Action
+from lattice_mpi.workflows.analysis.measurement_table import measurement_table
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
 _MATTER = ("representation", "flavours", "time_boundary")
@@ -19,7 +23,11 @@ _FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 
 
 def export(
-    folder: str | PathLike[str], file: TextIO | None = None, *, thermalised: bool = False
+    folder: str | PathLike[str],
+    file: TextIO | None = None,
+    *,
+    thermalised: bool = False,
+    measurements: bool = False,
 ) -> None:
     """Write one CSV row a trajectory.
 
@@ -31,16 +39,22 @@ def export(
         An open text file; by default, standard output.
     thermalised
         Leave out each run's first `run.thermalise` trajectories.
+    measurements
+        Write the measurements instead, one row for each number.
     """
-    header, rows = export_table(Path(folder), thermalised)
+    header, rows = export_table(Path(folder), thermalised, measurements)
     writer = csv.writer(sys.stdout if file is None else file, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(rows)
 
 
-def export_table(folder: Path, thermalised: bool) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+def export_table(
+    folder: Path, thermalised: bool, measurements: bool
+) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """The names of the columns, and the rows. A force that a stretch lacks has None."""
     runs = [read_run(path) for path in find_runs(folder) or [folder]]
+    if measurements:
+        return measurement_table(runs, thermalised)
     stretches = [
         stretch.after((run.thermalise or 0) if thermalised else 0)
         for run in runs
@@ -51,14 +65,15 @@ def export_table(folder: Path, thermalised: bool) -> tuple[list[str], Iterator[t
     actions = sorted((each.action for each in settings), key=lambda action: -len(action.forces))
     forces = dict.fromkeys(force for action in actions for force in action.forces)
     measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in forces for name in _FORCE)]
-    further = list(_further_cells(settings[0])) if any(map(_is_unusual, settings)) else []
+    names = dict.fromkeys(name for each in settings for name in _further_cells(each))
+    further = list(names) if any(map(_is_unusual, settings)) else []
     rows = (row for stretch in stretches for row in _rows(stretch, measured, further))
     return [*_SETTINGS, *measured, *further], rows
 
 
 def _rows(stretch: Stretch, measured: list[str], further: list[str]) -> Iterator[tuple[Any, ...]]:
     first, cells = _settings_cells(stretch.settings), _further_cells(stretch.settings)
-    last = [cells[name] for name in further]
+    last = [cells.get(name) for name in further]
     columns = [_cells(stretch, name) for name in measured]
     return ((*first, *row, *last) for row in zip(*columns, strict=True))
 
@@ -66,7 +81,7 @@ def _rows(stretch: Stretch, measured: list[str], further: list[str]) -> Iterator
 def _cells(stretch: Stretch, name: str) -> list[Any]:
     if name not in stretch.columns:
         return list(repeat(None, len(stretch)))
-    is_count = name == "mvm" or name.endswith("_evaluations")
+    is_count = name in ("mvm", *(f"{f}_evaluations" for f in stretch.settings.action.forces))
     values = stretch.columns[name].tolist()
     return [int(value) if is_count and value % 1 == 0 else value for value in values]
 
@@ -90,7 +105,19 @@ def _settings_cells(settings: Settings) -> tuple[Any, ...]:
 def _further_cells(settings: Settings) -> dict[str, Any]:
     action, integrator = settings.action, settings.integrator
     cells = {name: getattr(action, name) for name in _MATTER}
-    return cells | {"scheme": _spaced(integrator.scheme), "levels": _spaced(integrator.levels)}
+    cells |= {"scheme": _spaced(integrator.scheme), "levels": _spaced(integrator.levels)}
+    return cells | _run_file_cells(action)
+
+
+def _run_file_cells(action: Action) -> dict[str, str]:
+    """What no other column says of the action, as the keys and values that `--set` takes."""
+    stated: dict[str, Any] = {"action.c1": action.c1} if action.c1 else {}
+    tables = action_tables(action, shorthand=False)
+    if action.terms:
+        stated["action.terms"] = tables["action"]["terms"]
+    if not fits_shorthand(action):
+        stated |= entries({"fermions": tables["fermions"]})
+    return {key: format_value(value) for key, value in stated.items()}
 
 
 def _is_unusual(settings: Settings) -> bool:
@@ -100,6 +127,7 @@ def _is_unusual(settings: Settings) -> bool:
         any(getattr(action, name) != getattr(Action(action.beta), name) for name in _MATTER)
         or set(integrator.scheme) != {"omelyan"}
         or integrator.levels != action.default_levels
+        or bool(_run_file_cells(action))
     )
 
 

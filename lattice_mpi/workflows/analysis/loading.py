@@ -2,19 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.observables.ensemble import analyse
+from lattice_mpi.observables.history import History, Records, history_of
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.reading import read_field, read_stated_header
 from lattice_mpi.storage.reader import Stretch, read_run
+from lattice_mpi.workflows.analysis.choices import with_choices
 
 if TYPE_CHECKING:
     import pandas
@@ -57,10 +61,14 @@ class RunData:
     settings
         The settings of the last trajectory that was loaded.
     columns
-        One array for each statistic, with one entry a trajectory. `stretch` counts, from 0, the
-        changes of μ, integrator or solver; a statistic that a stretch lacks is NaN there.
+        One array for each statistic, with one entry a trajectory. `stretch` counts the changes
+        of μ, integrator or solver from 0, where `lattice-mpi status` counts from 1. A statistic
+        that a stretch lacks is NaN there.
     fields
         The paths of the saved fields, by trajectory.
+    measurements
+        One array for each name that was measured, with one entry a measurement, and their
+        `trajectory`. What a measurement lacks is NaN, as is the end of a shorter flow.
     """
 
     folder: Path
@@ -68,18 +76,28 @@ class RunData:
     columns: dict[str, np.ndarray] = field(repr=False)
     fields: dict[int, Path] = field(repr=False)
     _stretches: tuple[Stretch, ...] = field(repr=False)
+    _records: Records = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def measurements(self) -> dict[str, np.ndarray]:
+        records = self._records.values()
+        names = dict.fromkeys(name for record in records for name in record)
+        stacked = {name: _stacked([record.get(name) for record in records]) for name in names}
+        return {"trajectory": np.array(list(self._records), int), **stacked}
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The columns as a frame whose index is the trajectory."""
         return _optional("pandas").DataFrame(self.columns).set_index("trajectory")
 
-    def to_pyerrors(self) -> "dict[str, pyerrors.Obs]":
+    def to_pyerrors(self) -> "dict[str, pyerrors.Obs | pyerrors.Corr]":
         """An observable for each measured column, on an ensemble named after the folder.
 
         From several stretches only `plaquette` is given, since the rest depend on the algorithm.
+        Measurements follow, if there are five: the numbers of `status` as "t0" or
+        "fermions/0/m_pcac", and correlators such as "fermions/0/c_pp" as `pyerrors.Corr`.
         """
-        observable = _optional("pyerrors").Obs
-        trajectories = self.columns["trajectory"].tolist()
+        library = _optional("pyerrors")
+        trajectories = self.columns["trajectory"]
         if len(trajectories) < _PYERRORS_MIN_SAMPLES:
             raise InputError(
                 f"{self.folder}: pyerrors needs {_PYERRORS_MIN_SAMPLES} trajectories, and "
@@ -87,12 +105,36 @@ class RunData:
             )
         # pyerrors takes equal names for one Markov chain, and reads "|" as the start of a replica.
         ensemble = str(self.folder.resolve()).replace("|", "_")
+
+        def converted(history: History) -> Any:
+            if history.values.ndim > 1:
+                return library.Corr([converted(history.with_values(v)) for v in history.values.T])
+            values, numbers = history.values.astype(float), history.trajectories.tolist()
+            return library.Obs([values], [ensemble], idl=[numbers])
+
         names = self.columns if len(self._stretches) == 1 else ["plaquette"]
-        return {
-            name: observable([self.columns[name].astype(float)], [ensemble], idl=[trajectories])
+        histories = {
+            name: History(trajectories, self.columns[name])
             for name in names
             if name not in _NOT_MEASURED
+        } | self._measured_histories()
+        return {
+            name: converted(history)
+            for name, history in histories.items()
+            if len(history) >= _PYERRORS_MIN_SAMPLES
         }
+
+    def _measured_histories(self) -> dict[str, History]:
+        ensemble = analyse(self._records, self.settings)
+        histories = ensemble.histories
+        for direction, parts in ensemble.polyakov.items():
+            histories |= {f"polyakov/{direction}/{part}": parts[part] for part in parts}
+        for place, species in enumerate(ensemble.fermions):
+            prefix = f"fermions/{place}/"
+            histories |= {prefix + name: history for name, history in species.histories.items()}
+            for name in (prefix + channel for channel in ("c_pp", "c_ap", "c_v")):
+                histories[name] = history_of(self._records, name)
+        return histories
 
     def blocks(self, force: str) -> tuple[np.ndarray, np.ndarray]:
         """A force's |F|² at the start of each trajectory, summed over 2⁴ blocks of sites.
@@ -113,9 +155,15 @@ class RunData:
 
 
 def load_run(
-    folder: str | Path, *, thermalised: bool = True, stretch: int | None = None
+    folder: str | Path,
+    *,
+    thermalised: bool = True,
+    stretch: int | None = None,
+    fit_window: Sequence[int] | None = None,
+    t0_reference: float | None = None,
+    w0_reference: float | None = None,
 ) -> RunData:
-    """Read a run's statistics. A live run is not disturbed.
+    """Read a run's statistics and measurements. A live run is not disturbed.
 
     Parameters
     ----------
@@ -124,18 +172,23 @@ def load_run(
     thermalised
         Leave out the first `run.thermalise` trajectories.
     stretch
-        Load only this stretch; -1 is the last. A new one begins where a resumed run changed μ,
-        the integrator or the solver.
+        Load only this stretch: 0 is what `lattice-mpi status` calls stretch 1, and -1 is the last.
+        A new one begins where a resumed run changed μ, the integrator or the solver.
+    fit_window, t0_reference, w0_reference
+        As in `status`, for the masses and scales of `RunData.to_pyerrors`.
 
     Returns
     -------
     RunData
     """
-    run = read_run(Path(folder))
+    run = with_choices(read_run(Path(folder)), fit_window, t0_reference, w0_reference)
     numbers: Sequence[int] = range(len(run.stretches))
     if stretch is not None:
         if not -len(numbers) <= stretch < len(numbers):
-            raise InputError(f"{folder} has no stretch {stretch}; it has {len(numbers)}, from 0 up")
+            raise InputError(
+                f"{folder} has no stretch {stretch}; it has {len(numbers)}, which Python counts "
+                "from 0, and `lattice-mpi status` from 1"
+            )
         numbers = [numbers[stretch]]
     skipped = (run.thermalise or 0) if thermalised else 0
     parts = {number: run.stretches[number].after(skipped) for number in numbers}
@@ -153,7 +206,19 @@ def load_run(
     columns["stretch"] = np.repeat(list(parts), [len(part) for part in stretches])
     first, last = columns["trajectory"][[0, -1]]
     fields = {number: path for number, path in run.fields.items() if first <= number <= last}
-    return RunData(run.folder, stretches[-1].settings, columns, fields, stretches)
+    records = {n: record for n, record in sorted(run.measurements.items()) if first <= n <= last}
+    settings = replace(stretches[-1].settings, measure=run.settings.measure)
+    return RunData(run.folder, settings, columns, fields, stretches, records)
+
+
+def _stacked(arrays: list[np.ndarray | None]) -> np.ndarray:
+    """One array of them all, filled up with NaN."""
+    shape = max(array.shape for array in arrays if array is not None)
+    stacked = np.full((len(arrays), *shape), np.nan)
+    for row, array in enumerate(arrays):
+        if array is not None:
+            stacked[(row, *map(slice, array.shape))] = array
+    return stacked
 
 
 def _optional(package: str) -> ModuleType:

@@ -1,0 +1,190 @@
+"""The figures of an ensemble: histories, topology, the flow and effective masses. Serial."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from lattice_mpi.observables.diagnosis import MASS_NAMES
+from lattice_mpi.observables.ensemble import DIRECTIONS, Ensemble
+from lattice_mpi.observables.flow import Flow, Scale
+from lattice_mpi.observables.history import History, Records, having, history_of
+from lattice_mpi.observables.plateau import MassFit
+from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
+from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.storage.reader import Run
+
+_MOST_POINTS = 1500  # of a history; a longer one is drawn as bands, which keeps the page small
+_GREY = "#8a949c"
+
+
+def history_plots(run: Run, ensemble: Ensemble) -> list[Plot]:
+    """What each trajectory and each measurement gave, thermalisation included."""
+    if not run.stretches:
+        return []
+    columns = {
+        name: np.concatenate([stretch.columns[name] for stretch in run.stretches])
+        for name in ("trajectory", "plaquette", "delta_h", "mvm")
+    }
+
+    def of(name: str) -> dict[str, History]:
+        return {"": History(columns["trajectory"], columns[name])}
+
+    lost = np.count_nonzero(~np.isfinite(columns["delta_h"]))
+    remark = f" It is not finite in {lost} trajectories, which were rejected." if lost else ""
+    records, places = run.measurements, range(len(ensemble.fermions))
+    loops = history_of(records, "polyakov")
+    drawn = [
+        ("plaquette", "The plaquette. Grey marks thermalisation.", of("plaquette")),
+        ("ΔH", f"ΔH. Dotted lines mark new stretches.{remark}", of("delta_h")),
+        ("MVMs", "The MVMs of a trajectory.", of("mvm") if places else {}),
+        (
+            "lowest eigenvalue",
+            "The lowest eigenvalue of (γ5 D)².",
+            {
+                f"species {i + 1}": history_of(records, f"fermions/{i}/lowest_eigenvalue")
+                for i in places
+            },
+        ),
+        (
+            "Re P",
+            "The real part of the Polyakov loop in each direction.",
+            {d: loops.with_values(loops.values[:, i, 0]) for i, d in enumerate(DIRECTIONS)}
+            if len(loops)
+            else {},
+        ),
+    ]
+    return [
+        _history_plot(run, label, caption, histories)
+        for label, caption, histories in drawn
+        if any(map(len, histories.values()))
+    ]
+
+
+def topology_plots(run: Run, flow: Flow | None) -> list[Plot]:
+    """The history and the histogram of Q."""
+    if flow is None:
+        return []
+    at = f"at flow time {flow.times[-1]:g}"
+    history = {"": _charges(run.measurements, float(flow.times[-1]))}
+    figure, axes = new_axes("Q", "measurements")
+    charges = flow.charge.values
+    reach = math.ceil(np.abs(charges).max()) + 1
+    # An odd number of bins to a unit centres one on each integer.
+    width = 1 / 5 if reach <= 4 else 1 / 3 if reach <= 8 else 1
+    edges = np.arange(-reach - width / 2, reach + width, width)
+    axes.hist(charges, edges, color=colour(0))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return [
+        _history_plot(run, "Q", f"The topological charge {at}.", history),
+        Plot("charge", f"Q {at}, after thermalisation. It should be symmetric about 0.", figure),
+    ]
+
+
+def flow_plots(flow: Flow | None) -> list[Plot]:
+    """The two curves that set the scale."""
+    if flow is None:
+        return []
+    return [
+        _scale_plot(flow.times, flow.energy, "t²E", "t0", f"t0 = {flow.t0.mean}"),
+        _scale_plot(
+            flow.times, flow.slope, "t d(t²E)/dt", "w0", f"w0 = {flow.w0.mean}, at t = w0²"
+        ),
+    ]
+
+
+def mass_plots(ensemble: Ensemble) -> list[Plot]:
+    """Each effective mass, with its fit."""
+    return [
+        _mass_plot(fit, MASS_NAMES[key], f" of species {number}" * (len(ensemble.fermions) > 1))
+        for number, species in enumerate(ensemble.fermions, start=1)
+        for key, fit in species.fits.items()
+        if len(fit.effective.times)
+    ]
+
+
+def _charges(records: Records, time: float) -> History:
+    """Q at this time, in all flows that get there."""
+    flows = having(records, "flow/t", "flow/q")
+    flows = {n: flow for n, flow in flows.items() if flow["flow/t"][-1] > time * (1 - 1e-9)}
+    charges = [np.interp(time, flow["flow/t"], flow["flow/q"]) for flow in flows.values()]
+    return History(np.array(list(flows)), np.array(charges))
+
+
+def _history_plot(run: Run, label: str, caption: str, histories: dict[str, History]) -> Plot:
+    figure, axes = new_axes("trajectory", label, log="y" if label == "lowest eigenvalue" else "")
+    for index, (name, history) in enumerate(histories.items()):
+        _draw_history(axes, history, colour(index), name if len(histories) > 1 else "")
+    if run.thermalise:
+        axes.axvspan(0, min(run.thermalise, run.trajectories), color=_GREY, alpha=0.2, linewidth=0)
+    for stretch in run.stretches[1:]:
+        axes.axvline(stretch.columns["trajectory"][0] - 0.5, color=_GREY, linestyle=":")
+    if label in ("plaquette", "ΔH"):
+        _fit_to_thermalised(axes, histories[""], run.thermalise or 0)
+    axes.set_xlim(0, run.trajectories + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    add_legend(axes)
+    return Plot(label, caption, figure)
+
+
+def _draw_history(axes: Axes, history: History, shade: str, label: str) -> None:
+    x = history.trajectories
+    y = np.where(np.abs(history.values) < 1e30, history.values, np.nan)
+    if len(x) <= _MOST_POINTS:
+        axes.plot(x, y, color=shade, linewidth=0.8, marker="." * (len(x) <= 100), label=label)
+        return
+    starts = np.arange(0, len(x), math.ceil(3 * len(x) / _MOST_POINTS))
+    low, high = np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)
+    axes.fill_between(x[starts], low, high, color=shade, alpha=0.7, linewidth=0.5, label=label)
+
+
+def _fit_to_thermalised(axes: Axes, history: History, thermalise: int) -> None:
+    """A hot start would otherwise flatten all that follows it."""
+    values = history.values[(history.trajectories > thermalise) & (np.abs(history.values) < 1e30)]
+    if values.size >= 10 and (spread := np.ptp(values)):
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, values.min() - spread / 2), min(high, values.max() + spread / 2))
+
+
+def _scale_plot(times: np.ndarray, scale: Scale, curve: str, name: str, result: str) -> Plot:
+    figure, axes = new_axes("flow time t", curve)
+    average = scale.curve.mean(axis=0)
+    errors = np.array([mean(history).error for history in scale.curve.T])
+    axes.fill_between(times, average - errors, average + errors, color=colour(0), alpha=0.3, lw=0)
+    axes.plot(times, average, color=colour(0))
+    axes.axhline(scale.reference, color=_GREY, linestyle="--")
+    if len(scale.flow_time):
+        axes.plot(scale.flow_time.values.mean(), scale.reference, "o", color=colour(1))
+    else:
+        result = f"there is no {name}, since the curve does not rise through it"
+    caption = f"{curve} with the clover E. The dashed reference is {scale.reference:.4g}: {result}."
+    return Plot(name, caption, figure)
+
+
+def _mass_plot(fit: MassFit, name: str, of_species: str) -> Plot:
+    figure, axes = new_axes("time slice t", f"effective {name}")
+    effective, result = fit.effective, fit.mass.mean
+    values, errors = effective.values, np.nan_to_num(effective.errors)
+    axes.errorbar(effective.times, values, errors, fmt="o", markersize=4, color=colour(0))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if fit.window is None:
+        return Plot(name, f"{name}{of_species} has no signal in the window.", figure)
+    first, last = fit.window
+    shade, error = colour(2 if fit.plateau else 1), np.nan_to_num(result.error)
+    span = [first - 0.2, last + 0.2]
+    axes.fill_between(
+        span, result.value - error, result.value + error, color=shade, alpha=0.3, lw=0
+    )
+    axes.plot(span, [result.value] * 2, color=shade)
+    # The first points lie far off, and would hide whether the later ones are level.
+    shown = effective.times >= min(first - 2, effective.times[-1] / 3)
+    low, high = (values - errors)[shown].min(), (values + errors)[shown].max()
+    if high > low:
+        axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+    axes.set_xlim(left=effective.times[shown][0] - 0.7)
+    verdict = "" if fit.plateau else " There is no plateau."
+    return Plot(
+        name, f"{name}{of_species} = {result}, from t = {first} to {last}.{verdict}", figure
+    )

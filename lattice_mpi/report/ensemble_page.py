@@ -1,0 +1,61 @@
+"""An ensemble on one HTML page that needs no other file, no network and no script. Serial."""
+
+from html import escape
+from pathlib import Path
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.observables.ensemble import Ensemble
+from lattice_mpi.report import ensemble_figures as figures
+from lattice_mpi.report import ensemble_text as text
+from lattice_mpi.report import html
+from lattice_mpi.settings.text import write_text
+from lattice_mpi.storage.reader import Run
+
+_NOTHING_MEASURED = (
+    "Nothing has been measured after thermalisation. A [measure] table in the run file adds the "
+    "flow, the topological charge, meson masses and eigenvalues."
+)
+
+
+def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text.Result) -> None:
+    """Draw a run beside the `result` of `status`. Only another page may be replaced."""
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: exists and is no page; give --report a name that ends in .html")
+    title = f"{run.folder.resolve().name}: {text.theory(result)}"
+    overview = [row for row in text.run_rows(result) if row[0] != "links_sha256"]
+    stretches = [text.stretch_rows(result, stretch) for stretch in result["stretches"]]
+    body = [
+        f"<h1>{escape(title)}</h1>",
+        '<p class="quiet">In 0.81(2), 0.02 is the error. Errors allow for autocorrelation.</p>',
+        _labelled(overview),
+        html.bullets(result["warnings"], "warnings"),
+        "<h2>Measurements</h2>",
+        _measurements(result),
+    ]
+    sections = {
+        "Histories": figures.history_plots(run, ensemble),
+        "Topology and scale": figures.topology_plots(run, ensemble.flow)
+        + figures.flow_plots(ensemble.flow),
+        "Effective masses": figures.mass_plots(ensemble),
+    }
+    body += [
+        f'<h2>{heading}</h2><div class="grid">{"".join(map(html.figure, plots))}</div>'
+        for heading, plots in sections.items()
+        if plots
+    ]
+    if stretches:
+        tables = "".join(f"<div>{_labelled(rows)}</div>" for rows in stretches)
+        body.append(f'<h2>Algorithm</h2><div class="grid pair">{tables}</div>')
+    write_text(path, html.document(title, body), overwrite=True)
+
+
+def _measurements(result: text.Result) -> str:
+    if not result["measured"]["count"]:
+        return f"<p>{escape(_NOTHING_MEASURED)}</p>"
+    heading = f'<p class="quiet">{escape(text.measured_heading(result))}.</p>'
+    return heading + html.table(text.measured_rows(result))
+
+
+def _labelled(rows: text.Rows) -> str:
+    cells = (f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>" for label, value in rows)
+    return f"<table>{''.join(cells)}</table>"
