@@ -1,7 +1,8 @@
 """Turn an input file of HiRep into the equivalent run file, and list what was ignored.
 
-HiRep fixes the group, the representation, the boundaries and even-odd at compile time, so give
-them as flags. The run file goes to standard output unless --write names a file.
+HiRep fixes the group, the representation, the boundaries, even-odd, the clover term and smearing at
+compile time, so give --mkflags or each as a flag. The run file goes to standard output unless
+--write names a file.
 """
 
 import argparse
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from lattice_mpi.cli import options
+from lattice_mpi.settings.hirep_build import BuildClover, BuildSmearing
 from lattice_mpi.theory.representations import RepresentationName
 
 
@@ -18,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", type=Path, metavar="INPUT", help="HiRep's input file")
     add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
     options.add_overwrite(parser)
-    add("--group", help="HiRep's NG, as SU2, SU3, ... (default: SU2)")
+    add("--mkflags", type=Path, metavar="FILE", help="HiRep's Make/MkFlags, for the flags below")
+    add("--group", help="HiRep's NG and GAUGE_GROUP, as SU3, Sp4, SO5, ... (default: SU2)")
     add("--representation", choices=get_args(RepresentationName), help="(default: fundamental)")
     add("--time-boundary", choices=("antiperiodic", "periodic"), help="(default: antiperiodic)")
     add(
@@ -26,12 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether HiRep has UPDATE_EO (default: it has)",
     )
+    add("--clover", choices=get_args(BuildClover), help="its clover term (default: none)")
+    add(
+        "--smearing",
+        choices=get_args(BuildSmearing),
+        help="its stout smearing: with rho from the input, or fixed to 1 as in unchanged HiRep "
+        "(default: none)",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.import_hirep import import_hirep
 
-    names = ("group", "representation", "time_boundary", "even_odd", "write", "overwrite")
+    build = ("group", "representation", "time_boundary", "even_odd", "clover", "smearing")
+    names = (*build, "mkflags", "write", "overwrite")
     keywords = {name: getattr(arguments, name) for name in names}
     result = import_hirep(arguments.input, arguments.overrides, **keywords)
     for warning in result["warnings"]:

@@ -3,39 +3,52 @@
 import math
 import os
 import re
-from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_syntax import Section, parse
+from lattice_mpi.settings.hirep_build import HirepBuild, settle_build
+from lattice_mpi.settings.hirep_monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
+from lattice_mpi.settings.hirep_old import old_blocks
+from lattice_mpi.settings.hirep_syntax import HirepInput, Section
 from lattice_mpi.settings.keys import MAX_HISTORY
-from lattice_mpi.settings.model import HIREP_ALPHA, Settings
-from lattice_mpi.settings.tables import from_dict, parse_tables
+from lattice_mpi.settings.model import HIREP_ALPHA, Settings, SolverSettings
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.theory import terms
+from lattice_mpi.theory.action import GAUGE_ACTIONS, Action
 
-_SCHEMES = {"lf": "leapfrog", "o2mn": "omelyan", "o4mn": "4mn4fp"}
-_REPRESENTATIONS = {
-    "FUN": "fundamental",
-    "ADJ": "adjoint",
-    "SYM": "symmetric",
-    "ASY": "antisymmetric",
-}
-# What HiRep fixes at compile time, with our guess and the flag that states it.
-_BUILD = {
-    "lattice.group": ("SU2", "--group"),
-    "action.representation": ("fundamental", "--representation"),
-    "action.time_boundary": ("antiperiodic", "--time-boundary"),
-    "action.even_odd": (True, "--no-even-odd"),
-}
-# Keys that change the physics in some builds, and do nothing in the others.
+SCHEMES = {"lf": "leapfrog", "o2mn": "omelyan", "o4mn": "4mn4fp"}
+
+_GAUGE_TYPES = ("gauge", "lw_gauge")
+_EXTENTS = [f"GLB_{direction}" for direction in "TXYZ"]
+# Keys that change the physics in some builds, and do nothing in the others: the choice of
+# `HirepBuild` that settles it, and what such a build has.
 _OTHER_BUILDS = {
-    "csw": "a clover term",
-    "rho_": "stout smearing",
-    "theta_": "twisted boundaries",
-    "SF_": "Schrödinger-functional boundaries",
+    ("csw",): ("clover", "a clover term (--clover)"),
+    ("rho_s", "rho_t"): ("smearing", "stout smearing (--smearing)"),
+    ("theta_T", "theta_X", "theta_Y", "theta_Z"): (None, "twisted boundaries"),
+    ("SF_zf", "SF_ds", "SF_sign", "SF_ct", "SF_background"): (
+        None,
+        "Schrödinger-functional boundaries",
+    ),
 }
+# Keys that HiRep's HMC program lacks, but that would be physics in a code that reads them: the
+# value that leaves the theory alone, and what any other asks for.
+_OTHER_THEORIES = {
+    r"anisotropy|xi0?": (1, "anisotropy"),
+    r"chem\w*|mu_?[bqi]": (0, "a chemical potential"),
+    r"n?hyp\w*": (0, "nHYP smearing"),
+    r"mu_?(delta|sigma|bar)|eps(ilon)?_?bar": (0, "a non-degenerate twisted doublet"),
+}
+# The plain keys, by the pass in which HiRep reads them.
+_PASSES: tuple[dict[str, type], ...] = (
+    dict.fromkeys([*_EXTENTS, "NP_T", "NP_X", "NP_Y", "NP_Z", "N_REP"], float),
+    dict.fromkeys(["rlx_level", "rlx_seed", "seed"], float),
+    dict.fromkeys(["tlen", *(key for keys in _OTHER_BUILDS for key in keys)], float),
+    dict.fromkeys(["run name", "gauge start", "last conf", "conf dir"], str)
+    | dict.fromkeys(["save freq", "meas freq"], float),
+)
 
 
 @dataclass
@@ -47,169 +60,164 @@ class Translation:
     warnings: list[str] = field(default_factory=list)
 
 
-class _Fermions(NamedTuple):
-    """A `hasenbusch` monomial, or with `dm` = 0 an `hmc` one."""
+def translate(
+    text: str, folder: Path, stated: dict[str, Any], mkflags: str | None = None
+) -> Translation:
+    """Translate an input that lies in `folder`.
 
-    mass: float
-    dm: float
-    level: int
+    `stated` has choices of `HirepBuild`, and `mkflags` is the text of HiRep's file of that name.
+    """
+    source = HirepInput(text)
+    for pass_keys in _PASSES:
+        source.read(pass_keys)
+    _refuse_other_theories(source)
+    plain, monomials, integrators = source.plain, source.monomials, source.integrators
+    if not monomials and not integrators:
+        monomials, integrators = old_blocks(source)
+    gauge, fermions = _sorted_monomials(monomials)
+    build, known = settle_build(source, stated, mkflags, bool(fermions))
+    operator = _operator(plain, build) if fermions else {}
+    species = find_species(fermions, build, operator.get("csw", 0), source.warnings)
+    keys = _gauge_action(gauge) | {
+        "lattice.extents": [plain.whole(key) for key in _EXTENTS],
+        "lattice.group": build.group,
+        "action.even_odd": build.even_odd,
+        "action.time_boundary": build.time_boundary,
+        "fermions": [one.table | operator for one in species],
+    }
+    levels = _levels(from_dict(keys).action, species, gauge)
+    keys |= _integrator(integrators, monomials)
+    keys |= {"integrator.levels": levels, "integrator.tau": plain.real("tlen")}
+    keys |= _solver(fermions, source.warnings) | _run(plain, folder)
+    return Translation(from_dict(keys), source.ignored(), source.warnings + _doubts(plain, known))
 
 
-def translate(text: str, folder: Path, build: dict[str, Any]) -> Translation:
-    """Translate an input that lies in `folder`; `build` has the known keys of `_BUILD`."""
-    outside, blocks = parse(text)
-    monomials = [block for block in blocks if block.name == "monomial"]
-    integrators = [block for block in blocks if block.name == "integrator"]
-    warnings: list[str] = []
-    keys = _action(monomials) | _solver(monomials, warnings) | _integrator(integrators)
-    keys["lattice.extents"] = [outside.whole(f"GLB_{direction}") for direction in "TXYZ"]
-    keys["integrator.tau"] = outside.real("tlen")
-    keys |= _run(outside, folder)
-    keys |= _build(build, outside.text("gauge start", ""), "action.mass" in keys, warnings)
+def _refuse_other_theories(source: HirepInput) -> None:
+    in_blocks = [pair for monomial in source.monomials for pair in monomial.entries.items()]
+    for key, (value, line) in [*source.apparent_entries().items(), *in_blocks]:
+        for pattern, (neutral, physics) in _OTHER_THEORIES.items():
+            is_neutral = re.fullmatch(rf"{neutral}(\.0*)?|false", value)
+            if re.fullmatch(pattern, key.lower()) and not is_neutral:
+                raise InputError(f"line {line}: {key} = {value[:40]}: {physics} is not supported")
 
-    ignored = outside.unused()
-    for prefix, physics in _OTHER_BUILDS.items():
-        active = [key for key in ignored if key.startswith(prefix) and _is_set(outside, key)]
-        if active:
+
+def _sorted_monomials(monomials: list[Section]) -> tuple[Section, list[Section]]:
+    """The gauge monomial, and the others."""
+    for monomial in monomials:
+        if (kind := monomial.text("type")) not in (*_GAUGE_TYPES, *FERMION_TYPES):
+            raise InputError(
+                f"{monomial} is of type {kind[:40]}, which is not supported; only "
+                f"{', '.join(_GAUGE_TYPES + FERMION_TYPES)} are"
+            )
+    gauge = [monomial for monomial in monomials if monomial.text("type") in _GAUGE_TYPES]
+    if len(gauge) != 1:
+        raise InputError(f"it has {len(gauge)} monomials of type gauge or lw_gauge, and needs one")
+    return gauge[0], [monomial for monomial in monomials if monomial is not gauge[0]]
+
+
+def _gauge_action(gauge: Section) -> dict[str, Any]:
+    c1 = (1 - gauge.real("c0")) / 8 if gauge.text("type") == "lw_gauge" else 0.0
+    # Only the rounding of that line is undone: c0 = 1.666667 is not Symanzik's action.
+    named = (value for value in GAUGE_ACTIONS.values() if math.isclose(value, c1, rel_tol=1e-11))
+    return {"action.beta": gauge.real("beta"), "action.c1": next(named, round(c1, 15))}
+
+
+def _operator(plain: Section, build: HirepBuild) -> dict[str, Any]:
+    """The keys that all species share."""
+    keys: dict[str, Any] = {"representation": build.representation}
+    if build.clover != "none" and (csw := plain.real("csw")):
+        keys |= {"csw": csw, "clover": build.clover}
+    if build.smearing == "fixed":
+        keys["stout"] = {"rho": 1.0, "steps": 1}
+    if build.smearing == "input":
+        rho, rho_t = plain.real("rho_s"), plain.real("rho_t")
+        if rho != rho_t:
+            raise InputError(f"rho_s = {rho} and rho_t = {rho_t}: anisotropy is not supported")
+        if rho:
+            keys["stout"] = {"rho": rho, "steps": 1}
+    return keys
+
+
+def _doubts(plain: Section, known: set[str]) -> list[str]:
+    """A warning for the keys that would be physics in another build than we assumed."""
+    warnings = []
+    for keys, (choice, physics) in _OTHER_BUILDS.items():
+        stated = {key: plain.entries[key].value for key in keys if key in plain.entries}
+        active = [key for key, value in stated.items() if not re.fullmatch(r"[-+]?[0.]*", value)]
+        if active and choice not in known:
             warnings.append(
                 f"{', '.join(active)}: ignored. If your HiRep is built with {physics}, this run "
                 "file describes another theory"
             )
-    for block in blocks:
-        if block.name in ("monomial", "integrator"):
-            ignored += [f"{key} in {block}" for key in block.unused() if key != "id"]
+    return warnings
+
+
+def _levels(action: Action, species: list[ImportedSpecies], gauge: Section) -> list[int]:
+    """The level of each of our terms. HiRep's determinants include that of the clover term."""
+    levels: list[int] = []
+    for term in action.descriptions:
+        if term.species is None:
+            levels.append(gauge.whole("level"))
+        elif term.kind == terms.RATIO:
+            levels.append(species[term.species].pair_levels[term.free[-1].index])
+        elif term.kind == terms.RATIONAL or not action.fermions[term.species].pairs:
+            levels.append(species[term.species].rational_level)
         else:
-            warnings.append(f"the block {block.name} at line {block.line}: ignored, as by HiRep")
-    return Translation(from_dict(keys), ignored, warnings)
+            levels.append(species[term.species].pair_levels[-1])
+    return levels
 
 
-def _is_set(section: Section, key: str) -> bool:
-    return not re.fullmatch(r"[-+]?[0.]*", section.entries[key])
-
-
-def _action(monomials: list[Section]) -> dict[str, Any]:
-    for monomial in monomials:
-        if (kind := monomial.text("type")) not in ("gauge", "hmc", "hasenbusch"):
-            raise InputError(
-                f"{monomial} is of type {kind}, which is not supported; only gauge, hmc and "
-                "hasenbusch are"
-            )
-    gauge = [monomial for monomial in monomials if monomial.text("type") == "gauge"]
-    if len(gauge) != 1:
-        raise InputError(f"it has {len(gauge)} monomials of type gauge, and needs one")
-    keys: dict[str, Any] = {"action.beta": gauge[0].real("beta")}
-    copies = Counter(_fermions(monomial) for monomial in monomials if monomial is not gauge[0])
-    terms = sorted(copies)
-    keys["integrator.levels"] = [*(term.level for term in terms), gauge[0].whole("level")]
-    if not terms:
-        return keys
-    _check_chain(terms, set(copies.values()))
-    return keys | {
-        "action.mass": terms[0].mass,
-        "action.mu": [round(term.mass - terms[0].mass, 12) for term in terms[1:]],
-        "action.flavours": 2 * copies[terms[0]],
-    }
-
-
-def _fermions(monomial: Section) -> _Fermions:
-    is_ratio = monomial.text("type") == "hasenbusch"
-    dm = monomial.real("dm") if is_ratio else 0.0
-    if is_ratio and dm <= 0:
-        raise InputError(f"{monomial} has dm = {dm}; only a positive one is supported")
-    return _Fermions(monomial.real("mass"), dm, monomial.whole("level"))
-
-
-def _check_chain(terms: list[_Fermions], multiplicities: set[int]) -> None:
-    """The product must telescope to one determinant for each pair of degenerate flavours."""
-    if terms[-1].dm:
-        raise InputError(
-            f"no hmc monomial of mass {terms[-1].mass + terms[-1].dm:.12g} completes the "
-            "hasenbusch monomials"
-        )
-    for lighter, heavier in pairwise(terms):
-        if not lighter.dm or lighter.mass == heavier.mass:
-            raise InputError(
-                f"the monomials of masses {lighter.mass} and {heavier.mass} are flavours that "
-                "differ in mass, dm or level; only identical flavours are supported"
-            )
-        if not math.isclose(lighter.mass + lighter.dm, heavier.mass, rel_tol=0, abs_tol=1e-11):
-            raise InputError(
-                f"the hasenbusch monomial of mass {lighter.mass} ends at mass + dm = "
-                f"{lighter.mass + lighter.dm:.12g}, but the next has mass {heavier.mass}; "
-                "the two do not cancel, which is not supported"
-            )
-    if len(multiplicities) > 1:
-        raise InputError("its fermion monomials do not all have the same number of copies")
-
-
-def _solver(monomials: list[Section], warnings: list[str]) -> dict[str, Any]:
-    fermions = [monomial for monomial in monomials if monomial.text("type") != "gauge"]
+def _solver(fermions: list[Section], warnings: list[str]) -> dict[str, Any]:
     if not fermions:
         return {}
-    tolerances = {term.real(key) for term in fermions for key in ("mt_prec", "force_prec")}
+    tolerances = {term.real("force_prec") for term in fermions}
+    # The mt_prec of rhmc is the error of its rational function, and says nothing of the solver.
+    tolerances |= {
+        SolverSettings.tolerance if term.text("type") == RHMC else term.real("mt_prec")
+        for term in fermions
+    }
     if len(tolerances) > 1:
         warnings.append(f"mt_prec and force_prec vary; all solves get {min(tolerances):g}")
     history = max(term.whole("mre_past", "0") for term in fermions)
     return {"solver.tolerance": min(tolerances), "solver.history": min(history, MAX_HISTORY)}
 
 
-def _integrator(blocks: list[Section]) -> dict[str, Any]:
+def _integrator(blocks: list[Section], monomials: list[Section]) -> dict[str, Any]:
     blocks = sorted(blocks, key=lambda block: block.whole("level"))
     levels = [block.whole("level") for block in blocks]
     if not blocks or levels != list(range(len(blocks))):
         raise InputError(f"its integrator blocks have the levels {levels}, not one each from 0 up")
-    for block in blocks:
-        if (kind := block.text("type")) not in _SCHEMES:
-            raise InputError(f"{block} is of type {kind}; only {', '.join(_SCHEMES)} are supported")
+    for monomial in monomials:
+        if (level := monomial.whole("level")) not in levels:
+            raise InputError(f"{monomial} has level = {level}, for which there is no integrator")
+    for level, block in enumerate(blocks):
+        if (kind := block.text("type")) not in SCHEMES:
+            raise InputError(f"{block} is of type {kind}; only {', '.join(SCHEMES)} are supported")
+        if all(monomial.whole("level") != level for monomial in monomials):
+            raise InputError(f"{block} has level = {level}, on which no monomial stands")
     return {
         "integrator.steps": [block.whole("steps") for block in blocks],
-        "integrator.scheme": [_SCHEMES[block.text("type")] for block in blocks],
+        "integrator.scheme": [SCHEMES[block.text("type")] for block in blocks],
         "integrator.alpha": HIREP_ALPHA,
     }
 
 
-def _run(outside: Section, folder: Path) -> dict[str, Any]:
-    start, done = outside.text("gauge start", "random"), 0
+def _run(plain: Section, folder: Path) -> dict[str, Any]:
+    start, done = plain.text("gauge start", "random"), 0
     if start.lower() in ("random", "unit"):
         start = "hot" if start.lower() == "random" else "cold"
     else:
         numbered = re.search(r"n([0-9]{1,9})$", start)
         done = int(numbered[1]) if numbered else 0
-        start = os.path.realpath(folder / outside.text("conf dir", ".") / start)
-    count = outside.whole("last conf")
-    is_total = not outside.text("last conf").startswith("+")
+        start = os.path.realpath(folder / plain.text("conf dir", ".") / start)
+    count = plain.whole("last conf")
+    is_total = not plain.text("last conf").startswith("+")
     return {
         "run.trajectories": max(count - done, 0) if is_total else count,
-        "run.seed": outside.whole("rlx_seed", "1"),
+        # Before 2015 the key was `seed`.
+        "run.seed": plain.whole("rlx_seed" if "rlx_seed" in plain.entries else "seed", "1"),
         "run.start": start,
-        "run.output": f"runs/{outside.text('run name', 'run')}",
-        "run.save_every": outside.whole("save freq", "0"),
+        "run.output": f"runs/{plain.text('run name', 'run')}",
+        "run.save_every": plain.whole("save freq", "0"),
         "run.save_format": "hirep",
     }
-
-
-def _build(
-    stated: dict[str, Any], start: str, has_fermions: bool, warnings: list[str]
-) -> dict[str, Any]:
-    """The compile-time choices: as stated, or as the start field's name shows, or guessed."""
-    tables = parse_tables(stated)
-    known = {f"{table}.{word}": value for table in tables for word, value in tables[table].items()}
-    if named := re.search(rf"nc([0-9]+)r({'|'.join(_REPRESENTATIONS)})", start):
-        shown = {"lattice.group": f"SU{named[1]}"}
-        if has_fermions:
-            shown["action.representation"] = _REPRESENTATIONS[named[2]]
-        for key, value in shown.items():
-            if known.setdefault(key, value) != value:
-                warnings.append(f"{key} is {known[key]}, but gauge start names a {value} field")
-    guessed = {
-        key: guess
-        for key, guess in _BUILD.items()
-        if key not in known and (has_fermions or key == "lattice.group")
-    }
-    if guessed:
-        listed = (
-            f"{key} = {str(value).lower() if value is True else value} ({flag})"
-            for key, (value, flag) in guessed.items()
-        )
-        warnings.append(f"assumed of HiRep's build: {', '.join(listed)}")
-    return {key: value for key, (value, _) in guessed.items()} | known

@@ -1,50 +1,183 @@
-"""Settings as the monomial and integrator blocks of HiRep's input file."""
+"""Settings as the blocks of HiRep's input file, with the build that they need.
+
+What HiRep (commit aa1b077) cannot sample, or would integrate with a wrong force, is refused.
+"""
 
 import math
+from itertools import pairwise
+from typing import Any, NoReturn
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.physics import fits_shorthand
+from lattice_mpi.settings.hirep_build import BUILD_COMMENT, HirepBuild
+from lattice_mpi.settings.hirep_input import SCHEMES
+from lattice_mpi.settings.hirep_monomials import RATIO_OF, RHMC
+from lattice_mpi.settings.hirep_syntax import INTEGRATOR, MONOMIAL
+from lattice_mpi.settings.model import HIREP_ALPHA, Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.theory import terms
+from lattice_mpi.theory.species import Species
+
+Block = dict[str, Any]
+
+_MAX_BLOCKS = 16  # MAX_SECTIONS in HiRep's read_action.c, which does not check it
+_MAX_PAST = 15  # MAX in its mre.c
+_SHARED = ("representation", "csw", "clover", "stout")
 
 
 def hirep_blocks(settings: Settings) -> str:
-    """The blocks that make HiRep run these settings."""
-    action, solver, levels = settings.action, settings.solver, settings.integrator.levels
-    if action.terms:
-        raise InputError(f"--write-hirep: HiRep has no monomial for the term {action.terms[0][0]}")
-    if action.c1 or action.flavours % 2 or not fits_shorthand(action):
-        raise InputError("--write-hirep: writes only pairs of plain Wilson flavours")
-    monomials: list[dict[str, object]] = [
-        {"type": "gauge", "beta": action.beta, "level": levels[-1]}
-    ]
-    shifts = (0.0, *action.mu)
-    for term in reversed(range(len(levels) - 1)):
-        monomial: dict[str, object] = {"type": "hmc", "mass": (action.mass or 0) + shifts[term]}
-        if term < len(action.mu):
-            monomial |= {"type": "hasenbusch", "dm": shifts[term + 1] - shifts[term]}
-        monomial |= {
-            "mt_prec": action_tolerance(solver),
-            "force_prec": force_tolerance(solver, math.prod(settings.lattice.extents)),
-        }
-        monomial |= {"mre_past": solver.history, "level": levels[term]}
-        monomials += [monomial] * (int(action.flavours // 2))
-    blocks = [_block("monomial", {"id": index} | x) for index, x in enumerate(monomials)]
-    blocks += [
-        _block("integrator", {"level": level, "type": "o2mn", "steps": steps})
-        for level, steps in enumerate(settings.integrator.steps)
-    ]
-    header = (
-        "// Tuned by lattice-mpi. These replace the monomials and integrators of a HiRep input\n"
-        f"// with tlen = {settings.integrator.tau:g}, for a build "
-        f"{'with' if action.even_odd else 'without'} UPDATE_EO.\n"
-    )
-    return "\n".join([header, *blocks])
-
-
-def _block(name: str, entries: dict[str, object]) -> str:
+    """The keys and blocks that make HiRep run these settings, after a comment on its build."""
+    build = _build(settings)
+    monomials = _monomials(settings, build)
     lines = [
-        f"    {key} = {f'{value:.12g}' if isinstance(value, float) else value}\n"
-        for key, value in entries.items()
+        "// Tuned by lattice-mpi. These replace the same keys, and all monomials and integrators,",
+        "// of a HiRep input.",
+        f"{BUILD_COMMENT} {', '.join(build.macros)}.",
+        *(f"// Warning: {warning}." for warning in hirep_warnings(settings)),
+        *(f"{key} = {_shown(value)}" for key, value in _plain_keys(settings).items()),
     ]
-    return f"{name} {{\n{''.join(lines)}}}\n"
+    blocks = [_block(MONOMIAL, {"id": index} | keys) for index, keys in enumerate(monomials)]
+    blocks += [_block(INTEGRATOR, keys) for keys in _integrators(settings, monomials)]
+    return "\n\n".join(["\n".join(lines), *blocks]) + "\n"
+
+
+def hirep_warnings(settings: Settings) -> list[str]:
+    """What a user of `hirep_blocks` must know. Settings that it would refuse are refused."""
+    build, warnings = _build(settings), []
+    if (count := len(_monomials(settings, build))) > _MAX_BLOCKS:
+        warnings.append(f"for {count} monomials, raise MAX_SECTIONS in HiRep's read_action.c")
+    if build.smearing == "input":
+        warnings.append(
+            "unchanged, HiRep smears with rho = 1, which is another theory; make it pass rho_s and "
+            "rho_t to init_smearing"
+        )
+    if build.even_odd and any(species.twisted_mass and species.mu for species in settings.fermions):
+        warnings.append(
+            "hasenbusch_tm twists the full operator, and we the even-odd one; the ensemble is the "
+            "same, and the forces are only alike"
+        )
+    return warnings
+
+
+def _build(settings: Settings) -> HirepBuild:
+    action = settings.action
+    if action.terms:
+        _refuse(f"has no monomial for the term {action.terms[0][0]}")
+    first = action.fermions[0] if action.fermions else Species(0.0)
+    for name in _SHARED:
+        if any(getattr(species, name) != getattr(first, name) for species in action.fermions):
+            _refuse(f"has one {name} for all fermions, and these species differ in it")
+    clover = first.clover if first.csw else "none"
+    if first.stout and first.stout.steps > 1:
+        _refuse(f"has one step of stout smearing, not {first.stout.steps}")
+    if first.stout and clover == "exponential":
+        _refuse("cannot combine stout smearing with the exponential clover term")
+    return HirepBuild(
+        settings.lattice.group,
+        first.representation,
+        action.time_boundary,
+        action.even_odd,
+        clover,
+        "none" if not first.stout else "fixed" if first.stout.rho == 1 else "input",
+    )
+
+
+def _plain_keys(settings: Settings) -> Block:
+    keys: Block = {"tlen": settings.integrator.tau}
+    for species in settings.fermions[:1]:
+        keys |= {"csw": species.csw} if species.csw else {}
+        keys |= dict.fromkeys(["rho_s", "rho_t"], species.stout.rho) if species.stout else {}
+    return keys
+
+
+def _monomials(settings: Settings, build: HirepBuild) -> list[Block]:
+    """The gauge monomial, then the others, heaviest first. They include the clover determinant."""
+    action, solver = settings.action, settings.solver
+    force_prec = force_tolerance(solver, math.prod(settings.lattice.extents))
+    # HiRep's guesses from the past break reversibility as ours do, so it solves as far as we do.
+    solving = {
+        "mt_prec": action_tolerance(solver),
+        "force_prec": force_prec,
+        "mre_past": min(solver.history, _MAX_PAST),
+    }
+    found = []
+    for term, level in zip(action.descriptions, settings.integrator.levels, strict=True):
+        blocks: list[Block] = []
+        if term.species is None:
+            rectangles = {"type": "lw_gauge", "c0": 1 - 8 * action.c1} if action.c1 else {}
+            blocks = [{"type": "gauge", "beta": action.beta} | rectangles]
+        elif term.kind == terms.RATIONAL:
+            blocks = _rational(action.fermions[term.species], solver.tolerance)
+        elif term.kind in (terms.RATIO, terms.DETERMINANT):
+            species = action.fermions[term.species]
+            place = term.free[-1].index if term.kind == terms.RATIO else -1
+            blocks = [_chain(species, build)[place] | solving] * species.pairs
+        found += [block | {"level": level} for block in blocks]
+    return found[::-1]
+
+
+def _chain(species: Species, build: HirepBuild) -> list[Block]:
+    """One pair's ratios, lightest first, and its determinant."""
+    mass, twist, shifts = species.mass, species.twisted_mass, (0.0, *species.mu)
+    _check_chain(species, build)
+    if not twist and not (species.mu and species.hasenbusch == "twisted"):
+        masses = [mass + shift for shift in shifts]
+        ratios = [{"type": "hasenbusch", "mass": m, "dm": n - m} for m, n in pairwise(masses)]
+        return [*ratios, {"type": "hmc", "mass": masses[-1]}]
+    # With even-odd only `tm` has a physical twist, and without it only `tm_alt` runs.
+    kind = "tm" if twist and build.even_odd else "tm_alt"
+    scale = build.physical_twist_scale(mass) if kind == "tm" else build.twist_scale(mass)
+    twists = [twist + shift / scale for shift in shifts]
+    ratio = {"type": RATIO_OF[kind], "mass": mass}
+    ratios = [ratio | {"mu": light, "dmu": heavy - light} for light, heavy in pairwise(twists)]
+    return [*ratios, {"type": kind, "mass": mass, "mu": twists[-1]}]
+
+
+def _check_chain(species: Species, build: HirepBuild) -> None:
+    twist, cure = species.twisted_mass, 'use hasenbusch = "twisted"'
+    if twist and species.csw and build.even_odd:
+        _refuse("has no twisted mass with both a clover term and even-odd; use even_odd = false")
+    if species.mu and species.hasenbusch == "mass":
+        if twist:
+            _refuse(f"cannot shift the mass of a twisted doublet; {cure}")
+        if species.csw and (build.even_odd or build.clover == "exponential"):
+            _refuse(f"shifts the mass as if there were no clover term; {cure}")
+    elif not build.even_odd and species.mu and (twist or len(species.mu) > 1):
+        _refuse("leaves mu out of the force of hasenbusch_tm_alt unless it has even-odd")
+
+
+def _rational(species: Species, tolerance: float) -> list[Block]:
+    """A monomial for a whole flavour and one for a half: HiRep's tables have only powers 1/d."""
+    if species.rational.split:
+        _refuse("cannot split poles over levels; leave out rational.split")
+    error, halves = species.rational.error, round(2 * species.unpaired_flavours)
+    precisions = {"mt_prec": error, "md_prec": error, "force_prec": tolerance}
+    return [
+        {"type": RHMC, "mass": species.mass, "n": 1, "d": d} | precisions
+        for d in [2] * (halves // 2) + [4] * (halves % 2)
+    ]
+
+
+def _integrators(settings: Settings, monomials: list[Block]) -> list[Block]:
+    integrator, types = settings.integrator, {ours: name for name, ours in SCHEMES.items()}
+    blocks = []
+    for level, (scheme, alpha) in enumerate(zip(integrator.scheme, integrator.alpha, strict=True)):
+        if scheme not in types or (scheme == "omelyan" and alpha != HIREP_ALPHA):
+            _refuse(f"has no integrator like that of level {level}")
+        if all(monomial["level"] != level for monomial in monomials):
+            _refuse("cannot give the clover term's determinant a level of its own")
+        blocks.append({"level": level, "type": types[scheme], "steps": integrator.steps[level]})
+    return blocks
+
+
+def _block(name: str, entries: Block) -> str:
+    lines = "".join(f"    {key} = {_shown(value)}\n" for key, value in entries.items())
+    return f"{name} {{\n{lines}}}"
+
+
+def _shown(value: object) -> str:
+    """Thirteen digits hide the rounding of sums, and still let the ratios cancel."""
+    return f"{value:.13g}" if isinstance(value, float) else str(value)
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise InputError(f"--write-hirep: HiRep {reason}")

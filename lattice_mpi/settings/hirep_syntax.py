@@ -1,19 +1,44 @@
-"""The syntax of HiRep's input file: `key = value` lines, `//` comments and named blocks."""
+"""The syntax of HiRep's input file, read as HiRep reads it (commit aa1b077).
+
+HiRep goes through the file once for each set of plain keys, word by word. There only a word that
+begins with `//` starts a comment. It goes through once more for the blocks, and then knows no
+comments at all. Where that differs from what the file seems to say, a warning names the line.
+"""
 
 import math
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lattice_mpi.errors import InputError
+
+MONOMIAL, INTEGRATOR = "monomial", "integrator"
+
+_WORD = re.compile(r"\S+", re.ASCII)
+_BODY = re.compile(r"\s*+\{\s*+([^}]+)", re.ASCII)
+_PAIR = re.compile(r"\s*+(\S++)\s*+=\s*+(\S++)", re.ASCII)
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WHOLE = re.compile(r"[-+]?[0-9]{1,18}(\.0*)?")
+# What a reader takes for a comment.
+_REMARK = re.compile(r"(?<!\S)/\*.*?\*/|(?://|[#%!]|/\*)[^\n]*", re.DOTALL)
+
+
+class Entry(NamedTuple):
+    """A key's value, and where it stands."""
+
+    value: str
+    line: int
 
 
 @dataclass
 class Section:
-    """A block, or the lines outside all blocks. It remembers which keys were asked for."""
+    """A block, or the plain keys. It remembers which keys were asked for."""
 
     name: str
     line: int = 0
-    entries: dict[str, str] = field(default_factory=dict)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    unread: str = ""  # why HiRep does not read a block to its end
     used: set[str] = field(default_factory=set)
 
     def __str__(self) -> str:
@@ -22,68 +47,155 @@ class Section:
     def text(self, key: str, default: str | None = None) -> str:
         """A key's value; without a `default` the key must be there."""
         self.used.add(key)
-        value = self.entries.get(key, default)
-        if value is None:
-            raise InputError(f"{self} has no {key}")
-        return value
+        if key in self.entries:
+            return self.entries[key].value
+        if default is None:
+            raise InputError(f"{self} has no {key}{self.unread and '; ' + self.unread}")
+        return default
 
     def real(self, key: str, default: str | None = None) -> float:
         """A key's value as a finite number."""
-        text = self.text(key, default)
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise InputError(f"{self} has {key} = {text[:40]}, which is not a number")
-        return value
+        text = self._numeral(key, default, _NUMBER, "a number")
+        if not math.isfinite(float(text)):
+            raise InputError(f"line {self.entries[key].line}: {key} = {text[:40]} is too large")
+        return float(text)
 
     def whole(self, key: str, default: str | None = None) -> int:
         """A key's value as a whole number."""
-        value = self.real(key, default)
-        if value != int(value):
-            raise InputError(f"{self} has {key} = {value}, which is not a whole number")
-        return int(value)
+        return int(self._numeral(key, default, _WHOLE, "a whole number").partition(".")[0])
 
     def unused(self) -> list[str]:
         """The keys that were never asked for."""
         return [key for key in self.entries if key not in self.used]
 
+    def _numeral(self, key: str, default: str | None, form: re.Pattern[str], meaning: str) -> str:
+        # HiRep would take as much as is a number, and so read "5,6" as 5.
+        text = self.text(key, default).partition("//")[0]
+        if not form.fullmatch(text):
+            line = self.entries[key].line
+            raise InputError(f"line {line}: {self} has {key} = {text[:40]}, which is not {meaning}")
+        return text
 
-def parse(text: str) -> tuple[Section, list[Section]]:
-    """The lines outside blocks, and the blocks.
 
-    As in HiRep, the last of a repeated key counts outside blocks, and the first inside one.
-    """
-    outside = Section("the input")
-    blocks: list[Section] = []
-    block: Section | None = None
-    name = ""  # a word that may yet turn out to open a block
-    for number, line in enumerate(text.split("\n"), start=1):
-        code = line.partition("//")[0]
-        if re.search(r"\S\{", code):
-            raise InputError(f"line {number}: HiRep skips a block with no space before its {{")
-        for piece in re.split(r"([{}])", code):
-            if piece == "{":
-                if block is not None or not name:
-                    raise InputError(f"line {number}: a {{ inside a block, or with no name")
-                block, name = Section(name, number), ""
-                blocks.append(block)
-            elif piece == "}":
-                if block is None:
-                    raise InputError(f"line {number}: a }} closes no block")
-                block = None
-            elif block is not None:
-                words = piece.replace("=", " = ").split()
-                if len(words) % 3 or set(words[1::3]) - {"="}:
-                    raise InputError(f"line {number}: {piece.strip()[:60]}: is not key = value")
-                for key, value in zip(words[::3], words[2::3], strict=True):
-                    block.entries.setdefault(key, value)
-            elif "=" in piece:
-                key, _, value = piece.partition("=")
-                outside.entries[" ".join(key.split())], name = value.strip(), ""
-            elif piece.strip():
-                name = piece.split()[-1]
-    if block is not None:
-        raise InputError(f"{block} is never closed; the file may be cut short")
-    return outside, blocks
+class HirepInput:
+    """An input: its `monomials` and `integrators`, and the `plain` keys that have been `read`."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.plain = Section("the input")
+        self.warnings: list[str] = []
+        # The text as a person reads it, with each character in its place.
+        self._apparent = _REMARK.sub(lambda remark: _blanked(remark[0]), text)
+        self._outside = self._apparent
+        blocks = list(self._blocks())
+        self.monomials = [block for block in blocks if block.name == MONOMIAL]
+        self.integrators = [block for block in blocks if block.name == INTEGRATOR]
+        if found := re.search(rf"({MONOMIAL}|{INTEGRATOR})\{{", self._outside):
+            line = self.line_of(found.start())
+            raise InputError(f"line {line}: HiRep skips a block with no space before its {{")
+        if found := re.search(r"\}", self._outside):
+            raise InputError(f"line {self.line_of(found.start())}: a }} closes no block")
+
+    def read(self, keys: Mapping[str, type]) -> None:
+        """Add to `plain` keys that HiRep reads in one pass, each a `float` or a `str`."""
+        patterns = {
+            key: re.compile(r"\s*".join([*map(re.escape, key.split()), "=", r"(\S+)"]), re.ASCII)
+            for key in keys
+        }
+        places, position = {}, 0
+        while word := _WORD.search(self.text, position):
+            position = word.end()
+            if word[0].startswith("//"):
+                position = self.text.find("\n", position) % (len(self.text) + 1)
+                continue
+            for key, pattern in patterns.items():
+                if not (found := pattern.match(self.text, word.start())):
+                    continue
+                taken = _NUMBER.match(found[1]) if keys[key] is float else _WORD.match(found[1])
+                if taken:
+                    position = found.start(1) + taken.end()
+                # HiRep passes over a value that is no number. Outside a remark, that is a slip.
+                if taken or not self._is_remark(word.start()):
+                    self.plain.entries[key] = Entry(found[1], self.line_of(word.start()))
+                    places[key] = word.start()
+                break
+        for key, place in places.items():
+            if self._is_remark(place):
+                value, line = self.plain.entries[key]
+                self.warnings.append(
+                    f"line {line}: {key} = {value[:40]} counts, as in HiRep, where only a word "
+                    "that begins with // starts a comment"
+                )
+
+    def apparent_entries(self) -> dict[str, Entry]:
+        """The `key = value` lines that a person sees outside the blocks, whoever reads them."""
+        lines = (line.partition("=") for line in self._outside.split("\n"))
+        return {
+            " ".join(key.split())[:60]: Entry(value.strip(), number)
+            for number, (key, equals, value) in enumerate(lines, start=1)
+            if equals and key.strip()
+        }
+
+    def ignored(self) -> list[str]:
+        """The keys that had no part in the run."""
+        taken = self.plain.used & self.plain.entries.keys()
+        return [key for key in self.apparent_entries() if key not in taken] + [
+            f"{key} in {block}"
+            for block in self.monomials + self.integrators
+            for key in block.unused()
+            if key != "id" and not _REMARK.match(key)
+        ]
+
+    def line_of(self, position: int) -> int:
+        """The number of the line that holds a character."""
+        return self.text.count("\n", 0, position) + 1
+
+    def _is_remark(self, position: int) -> bool:
+        return self._apparent[position] != self.text[position]
+
+    def _blocks(self) -> Iterator[Section]:
+        """Any word before a `{` opens a block, which runs to the next `}`."""
+        position = 0
+        while word := _WORD.search(self.text, position):
+            position = word.end()
+            if not (body := _BODY.match(self.text, position)):
+                continue
+            block = Section(word[0][:60], self.line_of(word.start()))
+            start, position = word.start(), body.end() + 1
+            inside = self._outside[start:position]
+            self._outside = self._outside[:start] + _blanked(inside) + self._outside[position:]
+            if block.name in (MONOMIAL, INTEGRATOR):
+                self._read_block(block, body)
+                if self._is_remark(start):
+                    self.warnings.append(f"{block} counts: HiRep finds blocks in comments too")
+                yield block
+            elif found := re.search(rf"({MONOMIAL}|{INTEGRATOR})\s+\{{", inside[len(word[0]) :]):
+                line = self.line_of(start + len(word[0]) + found.start())
+                self.warnings.append(
+                    f"the {found[1]} at line {line}: ignored, as by HiRep, since the {{ at line "
+                    f"{block.line} is still open there"
+                )
+            elif not self._is_remark(start):
+                self.warnings.append(
+                    f"the block {block.name} at line {block.line}: ignored, as by HiRep"
+                )
+
+    def _read_block(self, block: Section, body: re.Match[str]) -> None:
+        """The first of a repeated key counts, and reading ends at what is not `key = value`."""
+        position, end = body.span(1)
+        if end == len(self.text) or "{" in self._apparent[position:end]:
+            raise InputError(f"{block} is never closed; the file may be cut short")
+        while pair := _PAIR.match(self.text, position, end):
+            block.entries.setdefault(pair[1], Entry(pair[2], self.line_of(pair.start(1))))
+            position = pair.end()
+        if word := _WORD.search(self.text, position, end):
+            block.unread = (
+                f"HiRep stops reading it at {word[0][:40]!r} in line {self.line_of(word.start())}, "
+                "since a block can hold only key = value, with spaces and without comments"
+            )
+            if "=" in self._apparent[position:end]:
+                self.warnings.append(f"{block}: {block.unread}")
+
+
+def _blanked(text: str) -> str:
+    return re.sub(r"[^\n]", " ", text)

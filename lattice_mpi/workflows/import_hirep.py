@@ -22,13 +22,16 @@ def import_hirep(
     even_odd: bool | None = None,
     write: str | Path | None = None,
     overwrite: bool = False,
+    clover: str | None = None,
+    smearing: str | None = None,
+    mkflags: str | Path | None = None,
 ) -> dict[str, Any]:
     """Make the run file that is equivalent to an input file of HiRep.
 
     Parameters
     ----------
     input_file
-        HiRep's input. A monomial other than gauge, hmc and hasenbusch is refused.
+        HiRep's input. A monomial that a run file cannot state is refused.
     overrides
         Changes to the run file, as ``{"run.trajectories": 1000}``.
     group, representation, time_boundary, even_odd
@@ -36,6 +39,14 @@ def import_hirep(
         out is guessed, with a warning.
     write, overwrite
         Where to write the run file, and whether to replace one that exists.
+    clover
+        The build's clover term: "none", "standard" or "exponential". If it is left out, `csw` is
+        ignored with a warning.
+    smearing
+        The build's stout smearing: "none", "fixed" for ρ = 1 as in unchanged HiRep, or "input" if
+        it uses `rho_s` and `rho_t`.
+    mkflags
+        HiRep's `Make/MkFlags`, which gives the compile-time choices that are left out.
 
     Returns
     -------
@@ -45,14 +56,17 @@ def import_hirep(
     """
     path = Path(input_file)
     text = read_text(path)
+    macros = None if mkflags is None else read_text(Path(mkflags))
     build = {
-        "lattice.group": group,
-        "action.representation": representation,
-        "action.time_boundary": time_boundary,
-        "action.even_odd": even_odd,
+        "group": group,
+        "representation": representation,
+        "time_boundary": time_boundary,
+        "even_odd": even_odd,
+        "clover": clover,
+        "smearing": smearing,
     }
     with blaming(path):
-        found = translate(text, path.parent, build)
+        found = translate(text, path.parent, build, macros)
         found = replace(found, settings=changed(found.settings, parse_overrides(overrides)))
     notes = [
         f"Imported from HiRep's input {path.name}.",
