@@ -8,9 +8,12 @@
 # shellcheck source=common.sh
 source "${LATTICE_MPI_JOBSCRIPTS:-jobscripts}/common.sh" || exit
 
-on_ranks run "$@"
-if should_continue; then
+# shellcheck disable=SC2317  # go_on calls it
+submit_next() {
     next=$(submit_job --dependency="afterany:$SLURM_JOB_ID" \
         "$LATTICE_MPI_JOBSCRIPTS/chain.sbatch" "$@") && echo "job $next will go on"
-fi
+}
+
+on_ranks run "$@"
+go_on submit_next "$@"
 exit "$status"

@@ -4,6 +4,8 @@
 # SLURM runs a copy of a job script, which cannot find its neighbours by itself.
 LATTICE_MPI_JOBSCRIPTS=$(cd -- "$(dirname -- "${BASH_SOURCE[0]}")" && pwd)
 export LATTICE_MPI_JOBSCRIPTS
+# Seconds between attempts, while SLURM's controller is too busy to answer.
+RETRY_PAUSES=(1 2 4 8 15 30)
 # shellcheck source=site.sh
 source "$LATTICE_MPI_JOBSCRIPTS/site.sh"
 
@@ -30,18 +32,25 @@ on_ranks() {
     local note launcher signalled=yes
     set_up_environment
     note=$(mktemp "$PWD/.lattice-mpi-stop.XXXXXX") || exit
-    SLURM_KILL_BAD_EXIT=1 LATTICE_MPI_STOP_REASON=$note \
-        "${LAUNCHER[@]}" ${SLURM_NTASKS:+-n "$SLURM_NTASKS"} lattice-mpi "$@" &
+    # Some launchers die of a signal, and leave the ranks running. So a file asks the ranks to
+    # stop, and a launcher with no handler of its own ignores a signal to the whole job.
+    trap 'signalled=yes; : >"$note.request"' USR1 TERM
+    (
+        trap '' USR1 TERM
+        export SLURM_KILL_BAD_EXIT=1
+        export LATTICE_MPI_STOP_REASON=$note LATTICE_MPI_STOP_REQUEST=$note.request
+        "${LAUNCHER[@]}" ${SLURM_NTASKS:+-n "$SLURM_NTASKS"} lattice-mpi "$@"
+    ) &
     launcher=$!
-    # SIGUSR1 is the one signal that every launcher passes on to the ranks.
-    trap 'signalled=yes; kill -USR1 "$launcher" 2>/dev/null' USR1 TERM
     while [[ $signalled ]]; do
         signalled=
         wait "$launcher"
         status=$?
     done
+    trap : USR1
+    trap 'exit "$status"' TERM # the job is being ended or requeued
     reason=$(<"$note")
-    rm -f -- "$note"
+    rm -f -- "$note" "$note.request"
     # A launcher may report a status of its own, and a job may be stopped before it takes notes.
     if [[ $reason ]]; then
         status=$STOPPED
@@ -50,20 +59,35 @@ on_ranks() {
     fi
 }
 
-# Whether another job should go on: not after a failure, a STOP file or scancel.
-should_continue() {
-    [[ $reason == time-limit || $reason == signal ]] || return
-    local state
-    state=$(squeue --noheader --jobs="$(this_job)" --format=%T)
-    [[ $state != COMPLETING && $state != CANCELLED ]]
+# go_on COMMAND...: runs the command that brings the next job, if there is more to do: not after a
+# failure, a STOP file or scancel. Fails if it should have and could not.
+go_on() {
+    [[ $reason == time-limit || $reason == signal ]] || return 0
+    local pause state
+    for pause in 0 "${RETRY_PAUSES[@]}"; do
+        sleep "$pause"
+        state=$(squeue --noheader --states=all --jobs="$(this_job)" --format=%T) || state=
+        # A cancelled job's ranks stop on a signal too. Only SLURM's word tells the two apart.
+        case $state in
+        RUNNING) "$@" && return 0 ;;
+        COMPLETING | CANCELLED | PENDING | REQUEUED) return 0 ;;
+        esac
+    done
+    if [[ $state != RUNNING ]]; then
+        echo "squeue does not say whether job $(this_job) was cancelled" >&2
+    fi
+    echo "no job will go on; submit it again" >&2
+    return 1
+}
+
+requeue() {
+    echo "requeueing job $(this_job)"
+    scontrol requeue "$(this_job)"
 }
 
 # until_done ARGUMENT...: runs lattice-mpi, and requeues this job if there is more to do.
 until_done() {
     on_ranks "$@"
-    if should_continue; then
-        echo "requeueing job $(this_job)"
-        scontrol requeue "$(this_job)" || echo "cannot requeue here; use \`submit chain\`" >&2
-    fi
+    go_on requeue || echo "if this site forbids requeueing, use \`submit chain\`" >&2
     exit "$status"
 }

@@ -11,7 +11,7 @@ HYBRID_OPTIONS=(--ntasks-per-node=8 --cpus-per-task=4)
 TUNE_OPTIONS=(--nodes=1 --ntasks-per-node=1 --time=00:30:00)
 
 # What starts the ranks: (srun), (srun --mpi=pmix), (srun --mpi=pmi2) or (mpirun).
-# Open MPI wants --mpi=pmix, and MPICH --mpi=pmi2.
+# Open MPI wants --mpi=pmix, and MPICH and Intel MPI --mpi=pmi2.
 LAUNCHER=(srun)
 
 # Runs at the start of each job. Afterwards `lattice-mpi` and its `python` must be on the PATH.

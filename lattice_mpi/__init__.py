@@ -8,8 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lattice_mpi.errors import InputError, LatticeError, SolverError, Stopped
+from lattice_mpi.parallel import abort as _abort
 
 __version__ = "0.1.0"
+
+# At import, since a script may fail on one rank before it calls anything of ours.
+_abort.abort_on_uncaught_exception()
 
 # Each public name, and the module that defines it.
 _EXPORTS = {
@@ -68,7 +72,9 @@ __all__ += _EXPORTS
 def __getattr__(name: str) -> object:
     if name not in _EXPORTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module(f"{__name__}.parallel.abort").abort_on_uncaught_exception()
+    _abort.abort_on_uncaught_exception()  # the script may have set a hook of its own meanwhile
+    # Not "funneled": a script may call us from any one thread.
+    import_module(f"{__name__}.parallel.startup").ask_for_thread_level("serialized")
     return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
 
 

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 from lattice_mpi.cli.output import as_json, as_lines
 from lattice_mpi.errors import InputError, LatticeError, Stopped
 from lattice_mpi.parallel.abort import PATIENCE_SECONDS, abort_all, all_arrive
-from lattice_mpi.parallel.environment import launched_rank, launched_size
+from lattice_mpi.parallel.environment import is_first_copy
 from lattice_mpi.parallel.launcher import STOP_SIGNALS, launch, missing_mpi
+from lattice_mpi.parallel.startup import ask_for_thread_level, require_one_job
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -91,9 +92,9 @@ def report(error: BaseException, json: bool, speak: bool = True, origin: str = "
 
 def report_without_mpi(error: BaseException, json: bool) -> int:
     """As `report`, for an error that all ranks of a launcher meet with no way to confer."""
-    if launched_rank():
+    if not is_first_copy():
         time.sleep(PATIENCE_SECONDS)  # a launcher ends rank 0, unheard, once another rank fails
-    return report(error, json, speak=not launched_rank())
+    return report(error, json, speak=is_first_copy())
 
 
 def _message(error: BaseException) -> str:
@@ -123,17 +124,13 @@ def _fail(error: BaseException, json: bool, comm: "MPI.Intracomm | None") -> int
 
 def _start_mpi(ranks: int | None) -> "MPI.Intracomm":
     """Start MPI, and return a communicator that is kept for settling failures."""
+    ask_for_thread_level("funneled")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise missing_mpi(error) from None
     size = MPI.COMM_WORLD.size
-    if size == 1 and launched_size() > 1:
-        raise LatticeError(
-            f"the launcher started {launched_size()} ranks, but each is alone: it does not belong "
-            f"to {MPI.get_vendor()[0]}, the MPI that mpi4py uses. Use `lattice-mpi -n RANKS`, or "
-            "the launcher that `lattice-mpi doctor` names"
-        )
+    require_one_job()
     if ranks not in (None, size):
         raise InputError(f"-n {ranks}: the launcher has already started {size}; leave out -n")
     return MPI.COMM_WORLD.Dup()

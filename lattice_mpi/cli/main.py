@@ -18,7 +18,7 @@ from lattice_mpi import __version__
 from lattice_mpi.cli import execution
 from lattice_mpi.cli.options import positive_int
 from lattice_mpi.errors import InputError
-from lattice_mpi.parallel.environment import hold_blas_to_one_thread, launched_rank
+from lattice_mpi.parallel.environment import hold_blas_to_one_thread, launched_rank, srun_tasks
 
 
 class Command(NamedTuple):
@@ -81,7 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return execution.report_without_mpi(error, "--json" in words)
     parallel = COMMANDS[name].parallel
     if launched_rank() is None:
-        if parallel and (arguments.ranks or 1) > 1:
+        if parallel and (arguments.ranks or 1) > 1 and srun_tasks() == 1:
             return execution.on_new_ranks(words, arguments)
     elif not parallel and launched_rank():
         return 0  # rank 0 does a serial job alone

@@ -19,6 +19,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from lattice_mpi.kernels import store
 
@@ -61,7 +62,8 @@ class Entry(NullCache):
     def load_overload(self, _signature: Any, context: Any) -> Any:
         if self._code is None:
             return None
-        context.refresh()
+        # Not `context.refresh()`, as in numba's cache: it imports the whole compiler, and scipy.
+        rtsys.initialize(context)
         return CompileResult._rebuild(context, *pickle.loads(self._code))
 
     def save_overload(self, _signature: Any, result: Any) -> None:

@@ -2,6 +2,8 @@
 
 A file appears whole or not at all, and starts with its checksum, since damaged machine code would
 run. Whatever fails here costs a compilation, never the job. No call is collective.
+
+A *bundle* holds the newest files, which one rank reads for all the others.
 """
 
 import fcntl
@@ -11,6 +13,7 @@ import sys
 import tempfile
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -22,9 +25,13 @@ import numpy as np
 
 from lattice_mpi.kernels import cpu
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOCK_PATIENCE = 120.0  # seconds; after that a rank compiles for itself
+_BUNDLE_BYTES = 8 << 20  # on every rank; the standard point's kernels take under 1 MB
+
+_bundle: dict[str, bytes] | None = None
+_reads_for_others = False
 
 
 def digest(*parts: object) -> str:
@@ -67,24 +74,58 @@ def cache_folder() -> Path | None:
 
 def read(name: str) -> bytes | None:
     """The code stored under a name, unless there is none or it is damaged."""
+    if _bundle and (code := _unpacked(_bundle.get(name, b""))):
+        return code
     if folder := cache_folder():
         with suppress(OSError):
-            stored = (folder / f"{name}.code").read_bytes()
-            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(code).digest():
-                return code
+            path = folder / f"{name}.code"
+            code = _unpacked(path.read_bytes())
+            if _reads_for_others:
+                with suppress(OSError):
+                    os.utime(path)  # it was too old for this bundle, and will be in the next
+            return code
     return None
+
+
+def _unpacked(stored: bytes) -> bytes | None:
+    checksum, packed = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return zlib.decompress(packed) if checksum == hashlib.sha256(packed).digest() else None
 
 
 def write(name: str, code: bytes) -> None:
     if folder := cache_folder():
         unfinished = folder / f"{name}.{uuid.uuid4().hex}.part"
+        packed = zlib.compress(code)
         try:
-            unfinished.write_bytes(hashlib.sha256(code).digest() + code)
+            unfinished.write_bytes(hashlib.sha256(packed).digest() + packed)
             unfinished.replace(folder / f"{name}.code")
         except OSError:
             with suppress(OSError):
                 unfinished.unlink()
+
+
+def read_bundle() -> dict[str, bytes]:
+    """The newest files' contents by name, up to `_BUNDLE_BYTES`."""
+    global _reads_for_others
+    _reads_for_others = True
+    bundle, room = {}, _BUNDLE_BYTES
+    if folder := cache_folder():
+        with suppress(OSError):
+            for path in sorted(folder.glob("*.code"), key=os.path.getmtime, reverse=True):
+                bundle[path.stem] = path.read_bytes()
+                room -= len(bundle[path.stem])
+                if room <= 0:
+                    break
+    return bundle
+
+
+def hold_bundle(bundle: dict[str, bytes]) -> None:
+    global _bundle
+    _bundle = bundle
+
+
+def holds_bundle() -> bool:
+    return _bundle is not None
 
 
 @contextmanager

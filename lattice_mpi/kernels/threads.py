@@ -27,6 +27,10 @@ def use_threads(count: int) -> None:
         numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
 
 
+def threads_in_use() -> int:
+    return _threads
+
+
 def shared_out(call: Call) -> Call:
     """A kernel's call, spread over the threads."""
     arguments, begin, end, sums = call.arguments

@@ -1,5 +1,6 @@
 """Messages and sums over ranks, as calls for programs. Running those calls is collective."""
 
+import threading
 import weakref
 from collections.abc import Iterable
 
@@ -8,7 +9,8 @@ from mpi4py import MPI
 from numba import types
 
 from lattice_mpi.kernels.program import Call, Program, invoke, native, now, pointer, zero
-from lattice_mpi.kernels.threads import MAX_SUMS
+from lattice_mpi.kernels.threads import MAX_SUMS, threads_in_use
+from lattice_mpi.lattice.shared_kernels import share_kernels
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.native import (
     function_address,
@@ -16,6 +18,7 @@ from lattice_mpi.parallel.native import (
     handle_address,
     private_communicator,
 )
+from lattice_mpi.parallel.nodes import warn_of_too_few_cpus
 
 _sched_yield = types.ExternalFunction("sched_yield", types.int32())
 _SPIN_SECONDS = 30e-6
@@ -35,8 +38,14 @@ def _wait(test: int, request: int, scratch: int, _a: int, _b: int, _c: int, _d: 
             _sched_yield()
 
 
-def _release(comm: MPI.Intracomm, requests: list[MPI.Prequest]) -> None:
-    if not MPI.Is_finalized():
+_abandoned: list[tuple[MPI.Intracomm, list[MPI.Prequest]]] = []
+
+
+def _release(comm: MPI.Intracomm, requests: list[MPI.Prequest], owner: int) -> None:
+    _abandoned.append((comm, requests))
+    # The garbage collector may run in any thread, but only one may call MPI.
+    while _abandoned and threading.get_ident() == owner and not MPI.Is_finalized():
+        comm, requests = _abandoned.pop()
         for request in requests:
             request.Free()
         comm.Free()
@@ -46,6 +55,8 @@ class Network:
     """One lattice's traffic, and the seconds spent waiting for it. Making one is collective."""
 
     def __init__(self, grid: ProcessGrid) -> None:
+        share_kernels(grid.comm)
+        warn_of_too_few_cpus(grid.comm, threads_in_use())
         self.grid = grid
         self.halo_seconds = np.zeros(1)
         self.reduction_seconds = np.zeros(1)
@@ -54,7 +65,8 @@ class Network:
         self._sum_request = MPI.Request()
         if grid.comm.size > 1:
             self._comm = private_communicator(grid.comm)
-            weakref.finalize(self, _release, self._comm, self._requests).atexit = False
+            owner = threading.get_ident()
+            weakref.finalize(self, _release, self._comm, self._requests, owner).atexit = False
 
     def shift(self, sent: np.ndarray, received: np.ndarray, offset: tuple[int, ...]) -> list[int]:
         """Persistent requests that receive from the rank at `offset` and send the opposite way."""

@@ -1,15 +1,20 @@
 """End all ranks when one fails, so that none waits for ever. Importing this does not start MPI."""
 
 import contextlib
+import os
+import signal
 import sys
 import time
 from types import TracebackType
 from typing import TYPE_CHECKING
 
+from lattice_mpi.parallel.environment import launched_rank, launched_size, srun_tasks
+
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 PATIENCE_SECONDS = 3.0
+_JOINING_SECONDS = 60  # how long a rank that has failed waits for the others to start MPI
 
 
 def abort_all(status: int) -> None:
@@ -42,6 +47,22 @@ def abort_on_uncaught_exception() -> None:
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         previous(kind, error, trace)
+        _join_the_others()
         abort_all(getattr(error, "exit_status", 1))
 
     sys.excepthook = hook
+
+
+def _join_the_others() -> None:
+    """Start MPI, if this rank has failed before that and the others may be waiting in MPI_Init.
+
+    MPICH's mpiexec and srun take a process that ends before MPI_Init for one that never meant to
+    call it, whatever its exit status. Open MPI's mpirun ends the job.
+    """
+    several = launched_rank() is not None and (launched_size() or srun_tasks()) > 1
+    if several and "OMPI_COMM_WORLD_SIZE" not in os.environ and "mpi4py.MPI" not in sys.modules:
+        sys.stderr.flush()
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(_JOINING_SECONDS)
+        with contextlib.suppress(ImportError, RuntimeError):
+            from mpi4py import MPI  # noqa: F401

@@ -5,23 +5,40 @@ import sys
 from pathlib import Path
 
 TERMINAL_VARIABLE = "LATTICE_MPI_TERMINAL_COLUMNS"
+TASK_FARM_VARIABLE = "LATTICE_MPI_TASK_FARM"
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def launched_rank() -> int | None:
-    """The rank that mpirun or srun gave this process, or None outside them."""
-    ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    return next((int(rank) for rank in ranks if rank.isdigit()), None)
+    """The rank that mpirun, or srun's MPI plugin, gave this process; None outside them."""
+    return _first_number(*_RANK_VARIABLES)
 
 
-def launched_size() -> int:
-    """The number of ranks that mpirun or srun says it started; 1 if neither says."""
-    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 1
+def launched_size() -> int | None:
+    """The number of ranks that mpirun, or srun's MPI plugin, says it started."""
+    return _first_number("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+
+
+def srun_tasks() -> int:
+    """How many copies of this process srun started, with an MPI plugin or without; else 1."""
+    # Under --pty it started a shell, in which a user types a command once.
+    if "SLURM_PTY_PORT" in os.environ or os.environ.get(TASK_FARM_VARIABLE) == "1":
+        return 1
+    return _first_number("SLURM_STEP_NUM_TASKS") or 1
+
+
+def is_first_copy() -> bool:
+    """Whether this process speaks for all that were started with it, where MPI cannot tell."""
+    if (rank := launched_rank()) is None and srun_tasks() > 1:
+        rank = _first_number("SLURM_PROCID")
+    return not rank
+
+
+def _first_number(*names: str) -> int | None:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), None)
 
 
 def hold_blas_to_one_thread() -> None:

@@ -7,14 +7,13 @@ from mpi4py import MPI
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.environment import memory_limit
+from lattice_mpi.parallel.nodes import node_of_each_rank
 
 
 def ranks_on_node(comm: MPI.Intracomm) -> int:
     """How many ranks share this rank's memory."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks = node.Get_size()
-    node.Free()
-    return ranks
+    nodes = node_of_each_rank(comm)
+    return nodes.count(nodes[comm.rank])
 
 
 def require_memory(comm: MPI.Intracomm, total_bytes: float, subject: str) -> None:

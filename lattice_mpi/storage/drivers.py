@@ -1,7 +1,8 @@
 """Fill the datasets of an HDF5 file that rank 0 has laid out. Every call here is collective.
 
-h5py's `mpio` driver does it where h5py has one, and MPI-IO itself otherwise. Both write the same
-bytes to the same places. Every rank takes part in every write, with or without data.
+h5py's `mpio` driver does it where h5py has one and the file system has locks, and MPI-IO itself
+otherwise. Both write the same bytes to the same places. Every rank takes part in every write, with
+or without data.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lattice_mpi.parallel.collective import transferring
+from lattice_mpi.parallel.files import has_locks, hints, open_file
 from lattice_mpi.storage.slabs import Piece, slabs
 
 # MPI libraries count bytes in 32 bits.
@@ -24,19 +26,17 @@ def fill(
     path: Path, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
 ) -> None:
     """Write each rank's pieces into the contiguous datasets that start at `offsets`."""
-    driver = _through_h5py if h5py.get_config().mpi else _through_mpi_io
-    # MPI reads a colon in a path as the name of a file system, and Open MPI overflows on long ones.
-    with chdir(path.parent):
-        driver(path.name, pieces, offsets, comm)
+    use_h5py = h5py.get_config().mpi and has_locks(comm, path)
+    (_through_h5py if use_h5py else _through_mpi_io)(path, pieces, offsets, comm)
 
 
 def _through_h5py(
-    name: str, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
+    path: Path, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
 ) -> None:
     collective = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     collective.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with transferring(comm):
-        file = h5py.File(name, "r+", driver="mpio", comm=comm)
+    with hints() as info, transferring(comm), chdir(path.parent):  # as in `open_file`
+        file = h5py.File(path.name, "r+", driver="mpio", comm=comm, info=info)
     try:
         for dataset, part in _turns(pieces, comm):
             in_file = file[dataset].id.get_space()
@@ -56,10 +56,9 @@ def _through_h5py(
 
 
 def _through_mpi_io(
-    name: str, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
+    path: Path, pieces: Mapping[str, Piece], offsets: Mapping[str, int], comm: MPI.Intracomm
 ) -> None:
-    with transferring(comm):
-        file = MPI.File.Open(comm, name, MPI.MODE_RDWR)
+    file = open_file(comm, path, writing=True)
     try:
         for dataset, part in _turns(pieces, comm):
             with _placement(part) as placement, transferring(comm):

@@ -15,6 +15,14 @@ from lattice_mpi.kernels.store import cache_folder
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.environment import memory_limit
 from lattice_mpi.parallel.launcher import find_launcher
+from lattice_mpi.parallel.startup import require_one_job
+
+_THREAD_LEVELS = {
+    MPI.THREAD_SINGLE: "single",
+    MPI.THREAD_FUNNELED: "funneled",
+    MPI.THREAD_SERIALIZED: "serialized",
+    MPI.THREAD_MULTIPLE: "multiple",
+}
 
 
 def doctor() -> dict[str, Any]:
@@ -26,6 +34,7 @@ def doctor() -> dict[str, Any]:
         `version`, `python`, `packages`, `mpi`, `hdf5`, `cpu`, `vector_bits`, `memory_gb`,
         `cache_folder` and `warnings`.
     """
+    require_one_job()
     comm = MPI.COMM_WORLD
     hosts = len(set(comm.allgather(MPI.Get_processor_name())))
     return on_root(comm, lambda: _report(comm.size, hosts))
@@ -55,6 +64,7 @@ def _report(ranks: int, hosts: int) -> dict[str, Any]:
             "library": f"{vendor} {'.'.join(map(str, release))}",
             "from_wheel": from_wheel,
             "launcher": launcher,
+            "threading": _THREAD_LEVELS[MPI.Query_thread()],
             "ranks": ranks,
             "hosts": hosts,
         },

@@ -78,7 +78,7 @@ def test_damaged_machine_code_is_compiled_again(install):
     assert stored
     for path in stored:
         data = bytearray(path.read_bytes())
-        data[data.index(b"ELF") + 80] ^= 1
+        data[len(data) // 2] ^= 1
         path.write_bytes(data)
     assert finish(start(install))[:2] == [RIGHT, 0]
     assert finish(start(install))[:2] == [RIGHT, 1]

@@ -7,6 +7,7 @@ import subprocess
 import time
 
 _SQUEUE_TIMEOUT_SECONDS = 30
+_PAUSES_SECONDS = (0, 1, 2)  # before each attempt; a busy controller refuses a question at times
 
 _log = logging.getLogger(__name__)
 
@@ -31,11 +32,16 @@ def slurm_seconds_left() -> float | None:
 def _ask_squeue(job: str) -> str:
     # The last task of an array has the number of the whole array, so squeue may list several.
     command = ["squeue", "--noheader", f"--jobs={job}", "--format=%A %L"]
-    try:
-        answer = subprocess.run(
-            command, capture_output=True, text=True, timeout=_SQUEUE_TIMEOUT_SECONDS, check=True
-        )
-    except (OSError, subprocess.SubprocessError):
-        return ""
-    lines = (line.split() for line in answer.stdout.splitlines())
-    return next((line[1] for line in lines if len(line) == 2 and line[0] == job), "")
+    for pause in _PAUSES_SECONDS:
+        time.sleep(pause)
+        try:
+            answer = subprocess.run(
+                command, capture_output=True, text=True, timeout=_SQUEUE_TIMEOUT_SECONDS, check=True
+            )
+        except subprocess.SubprocessError:
+            continue
+        except OSError:
+            break
+        lines = (line.split() for line in answer.stdout.splitlines())
+        return next((line[1] for line in lines if len(line) == 2 and line[0] == job), "")
+    return ""

@@ -26,8 +26,13 @@ from lattice_mpi.workflows.production.slurm import slurm_seconds_left
 
 # Names a file to which a stopping job writes why. Job scripts cannot tell from the exit status.
 REASON_VARIABLE = "LATTICE_MPI_STOP_REASON"
+# Names a file that stops the job as a signal does, once it exists. Not every launcher passes a
+# signal on: Intel's mpirun is a shell script, which dies of it and leaves the ranks running.
+REQUEST_VARIABLE = "LATTICE_MPI_STOP_REQUEST"
 
 _OUT_OF_TIME = 1  # below any of the signals' numbers
+_REQUESTED = 1000  # above them
+_REQUEST_POLL_SECONDS = 1.0
 # What a SLURM job keeps for its ranks to end and its script to resubmit.
 _SLURM_MARGIN_SECONDS = 30.0
 _SLURM_MARGIN_SHARE = 0.1
@@ -43,6 +48,8 @@ class Stops:
         self._deadline = deadline
         self._folder = folder
         self._signal = 0
+        self._request = os.environ.get(REQUEST_VARIABLE) if comm.rank == 0 else None
+        self._last_poll = -math.inf
         self._progressed = False
         self._flag = np.zeros(1, np.int32)
 
@@ -56,7 +63,8 @@ class Stops:
         self.interrupt(needed)
 
     def interrupt(self, needed: float = 0.0) -> None:
-        """Raise Stopped if the work in hand must be abandoned. Cheap, and touches no file."""
+        """Raise Stopped if the work in hand must be abandoned. Cheap enough for any loop."""
+        self._poll_request()
         late = time.monotonic() + needed + self.reserve >= self._deadline
         self._flag[0] = self._signal or _OUT_OF_TIME * late
         self._comm.Allreduce(MPI.IN_PLACE, self._flag, MPI.MAX)
@@ -64,11 +72,19 @@ class Stops:
         if not cause:
             return
         self._check_stop_file(None)
+        if cause == _REQUESTED:
+            self._stop("signal", "stopped by a signal to the job script")
         if cause != _OUT_OF_TIME:
             self._stop("signal", f"stopped by {signal.Signals(cause).name}")
         if not self._progressed:
             self._stop("no-progress", "the time limit is too short for one trajectory; raise it")
         self._stop("time-limit", "stopped ahead of the time limit")
+
+    def _poll_request(self) -> None:
+        if self._request and time.monotonic() - self._last_poll >= _REQUEST_POLL_SECONDS:
+            self._last_poll = time.monotonic()
+            if os.path.exists(self._request):
+                self._signal = _REQUESTED
 
     def _check_stop_file(self, folder: Path | None) -> None:
         paths = [place / STOP_FILE for place in (folder, self._folder) if place is not None]
