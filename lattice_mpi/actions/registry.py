@@ -51,7 +51,7 @@ def register_term(name: str, factory: Callable[..., Any]) -> None:
     Parameters
     ----------
     name
-        The term's name in the run file, such as ``"FR"``.
+        The term's name in the run file, such as ``"FA"``.
     factory
         A class or function that takes the term's parameters from the run file as keywords. What it
         returns has three methods, each given this rank's part of the lattice as ``lattice``:

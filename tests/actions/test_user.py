@@ -16,19 +16,19 @@ PAGE = (REPOSITORY / "docs/extending.md").read_text()
 RUN_FILE, SCRIPT = (
     re.search(rf"```{kind}\n(.*?)```", PAGE, re.S)[1] for kind in ("toml", "python")
 )
-WITH_TERM = {"action.terms": {"FR": {"weight": -0.15}}}
+WITH_TERM = {"action.terms": {"FA": {"beta_adjoint": 0.5}}}
 
 
 def example(name="example"):
     names = {"__name__": name}
     exec(SCRIPT, names)
-    return names["Rectangle"]
+    return names["AdjointPlaquette"]
 
 
 def run_example(folder, name):
     with contextlib.chdir(folder):
         example(name)
-        lattice_mpi.run("symanzik.toml", {"run.trajectories": 2, "run.output": name})
+        lattice_mpi.run("mixed.toml", {"run.trajectories": 2, "run.output": name})
 
 
 @pytest.mark.mpi
@@ -38,30 +38,30 @@ def test_the_example_passes_check_and_runs_alike_on_one_and_two_ranks(tmp_path):
         .replace("= 20", "= 1")
         .replace("[8]", "[2]")
     )
-    (tmp_path / "symanzik.toml").write_text(smaller)
+    (tmp_path / "mixed.toml").write_text(smaller)
     run_example(tmp_path, "__main__")
     on_ranks(2, run_example, tmp_path, "two")
     one, two = (lattice_mpi.load_run(tmp_path / f, thermalised=False) for f in ("__main__", "two"))
-    assert (one.columns["FR_mean"] > 0).all()
-    for column in ("delta_h", "FR_end"):
+    assert (one.columns["FA_mean"] > 0).all()
+    for column in ("delta_h", "FA_end"):
         np.testing.assert_allclose(two.columns[column], one.columns[column], rtol=1e-8)
-    assert "FR_var" in cli("export", tmp_path / "two").stdout
+    assert "FA_var" in cli("export", tmp_path / "two").stdout
 
 
-def test_the_example_counts_each_rectangle_once():
-    # A constant flux through the (t, x) planes gives their 2V rectangles twice a plaquette's phase.
+def test_the_example_counts_each_plaquette_once():
+    # A constant flux through the (t, x) planes gives their V plaquettes one phase.
     twin, angle = Twin(Case(extents=(8, 2, 2, 2))), 2 * np.pi / 8
     links = np.broadcast_to(np.eye(2, dtype=complex), twin.links.shape).copy()
     for t in range(8):
         links[t, ..., 1, :, :] = np.diag(np.exp([1j * angle * t, -1j * angle * t]))
     twin.gauge.set_block(links)
-    value = example()(weight=1.0).value(LatticeView(twin.gauge, "FR"))
-    assert value == pytest.approx(2 * 64 * (1 - np.cos(2 * angle)))
+    value = example()(beta_adjoint=1.0).value(LatticeView(twin.gauge, "FA"))
+    assert value == pytest.approx(64 * (1 - np.cos(angle) ** 2))
 
 
 def view_on(ranks):
     twin = Twin(Case(extents=(4, 2, 8, 2), ranks=ranks))
-    view, box = LatticeView(twin.gauge, "FR", Noise(1, 1)), twin.gauge.lattice.grid.slices
+    view, box = LatticeView(twin.gauge, "FA", Noise(1, 1)), twin.gauge.lattice.grid.slices
     for direction, step in [(0, 1), (0, -3), (1, 1), (2, -1), (2, 5)]:
         expected = np.roll(twin.links, -step, axis=direction)[box]
         np.testing.assert_allclose(view.shift(view.links, direction, step), expected, atol=1e-15)
@@ -78,20 +78,20 @@ def test_shifts_and_noise_do_not_depend_on_the_ranks():
 
 def test_a_term_without_code_is_refused_before_anything_is_written(tmp_path):
     run_file = write_run_file(tmp_path, WITH_TERM)
-    assert 'register_term("FR"' in cli("run", run_file, status=2).stderr
+    assert 'register_term("FA"' in cli("run", run_file, status=2).stderr
     assert not (tmp_path / "out").exists()
 
 
 def test_faulty_code_is_named(tmp_path):
     run_file = write_run_file(tmp_path, {**WITH_TERM, "action.mass": None})
-    rectangle = example()
+    working = example()
     faults = {
         "does not take these parameters": lambda other: None,
-        "no method `refresh`": lambda weight: object(),
-        "has shape": type("Flat", (rectangle,), {"force": lambda self, lattice: np.zeros(3)}),
-        "only in `refresh`": type("Late", (rectangle,), {"value": lambda self, at: at.gaussian(1)}),
+        "no method `refresh`": lambda beta_adjoint: object(),
+        "has shape": type("Flat", (working,), {"force": lambda self, lattice: np.zeros(3)}),
+        "only in `refresh`": type("Late", (working,), {"value": lambda self, at: at.gaussian(1)}),
     }
     for cause, factory in faults.items():
-        lattice_mpi.register_term("FR", factory)
+        lattice_mpi.register_term("FA", factory)
         with pytest.raises(lattice_mpi.InputError, match=cause):
             lattice_mpi.check(run_file)

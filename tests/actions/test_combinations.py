@@ -1,0 +1,181 @@
+"""Any features combine: a seeded set of theories, in which every two choices meet at least once."""
+
+import random
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from scipy.linalg import eigh_tridiagonal
+
+from lattice_mpi.hmc import checks
+from lattice_mpi.hmc.system import System
+from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.theory import terms
+from tests.cases import Case, Twin
+from tests.reference import dirac, gauge, group, site_terms
+from tests.support import on_ranks
+
+FEATURES = {
+    "group": ("SU2", "SU3", "Sp4", "SO3"),
+    "two_index": (False, True),
+    "gauge": ("wilson", "iwasaki"),
+    "clover": (None, "standard", "exponential"),
+    "stout": (False, True),
+    "rhmc": (False, True),
+    "twisted_mass": (False, True),
+    "hasenbusch": (None, "mass", "twisted"),
+    "even_odd": (False, True),
+    "second_species": (False, True),
+    "precision": ("mixed", "double"),
+    "ranks": (1, 2),
+}
+TWO_INDEX = {"SU2": "adjoint", "SU3": "antisymmetric", "Sp4": "antisymmetric", "SO3": "symmetric"}
+EVERY_PAIR = {
+    ((first, a), (second, b))
+    for first, second in combinations(FEATURES, 2)
+    for a, b in product(FEATURES[first], FEATURES[second])
+}
+
+
+def pairs_in(choices):
+    return set(combinations(choices.items(), 2))
+
+
+def covering_set(seed=1, candidates=200):
+    """Greedily: of many random theories, take the one that brings the most pairs."""
+    rng, chosen, missing = random.Random(seed), [], set(EVERY_PAIR)
+    while missing:
+        drawn = (
+            {name: rng.choice(options) for name, options in FEATURES.items()}
+            for _ in range(candidates)
+        )
+        chosen.append(max(drawn, key=lambda choices: len(pairs_in(choices) & missing)))
+        missing -= pairs_in(chosen[-1])
+    return chosen
+
+
+COMBINATIONS = covering_set()
+
+
+def label(choices):
+    return "-".join(
+        name if choice is True else f"{name}={choice}" for name, choice in choices.items() if choice
+    )
+
+
+def settings_of(choices):
+    operator = {"mass": 0.1}
+    if choices["two_index"]:
+        operator["representation"] = TWO_INDEX[choices["group"]]
+    if choices["clover"]:
+        operator |= {"csw": 1.2, "clover": choices["clover"]}
+    if choices["stout"]:
+        operator["stout"] = {"rho": 0.05, "steps": 2}
+    first = operator | {"twisted_mass": 0.3 * choices["twisted_mass"]}
+    if choices["hasenbusch"]:
+        first |= {"mu": [0.5], "hasenbusch": choices["hasenbusch"]}
+    fermions = [first]
+    if choices["rhmc"] and choices["twisted_mass"]:  # a doublet cannot have a third flavour
+        fermions.append(operator | {"flavours": 1})
+    elif choices["rhmc"]:
+        first["flavours"] = 3
+    if choices["second_species"]:
+        fermions.append({"mass": 0.4})
+    return from_dict(
+        {
+            "lattice": {"group": choices["group"], "extents": [6 * choices["ranks"], 4, 10, 2]},
+            "action": {"beta": 2.0, "gauge": choices["gauge"], "even_odd": choices["even_odd"]},
+            "fermions": fermions,
+            "integrator": {"tau": 0.2, "steps": [2, 1]},
+            "solver": {"tolerance": 1e-22, "precision": choices["precision"]},
+        }
+    )
+
+
+def inverse_power(d, phi, power, steps=60):
+    """φ† (D†D)^(-power) φ by Lanczos' quadrature, which needs no rational function."""
+    vector, before = phi / np.sqrt(dirac.norm2(phi)), 0.0
+    diagonal, beside = [], [0.0]
+    for _ in range(steps):
+        image = dirac.gamma5(d.apply(dirac.gamma5(d.apply(vector))))
+        diagonal.append(np.vdot(vector, image).real)
+        image -= diagonal[-1] * vector + beside[-1] * before
+        beside.append(np.sqrt(dirac.norm2(image)))
+        vector, before = image / beside[-1], vector
+    nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
+    return dirac.norm2(phi) * np.sum(vectors[0] ** 2 * nodes**-power)
+
+
+def reference_value(settings, term, links, phi):
+    action, name = settings.action, settings.lattice.group
+    if term.kind == terms.GAUGE:
+        return gauge.GaugeTerm(action.beta, action.c1, name).value(links)
+    species = action.fermions[term.species]
+    if species.stout:
+        links = gauge.stout(links, species.stout.rho, species.stout.steps)
+    d = site_terms.Dirac(links, species, name, even_odd=action.even_odd)
+    if term.kind == terms.SITE_DETERMINANT:
+        return -species.flavours * d.odd_log_determinant()
+    if term.kind == terms.RATIONAL:
+        return inverse_power(d, phi, species.unpaired_flavours / 2)
+    return d.pair_action(phi, term.free_value("light"), term.free_value("heavy") or None)
+
+
+def values_with(system, twin, links, sources):
+    """Each term's value on these global links and pseudofermions."""
+    twin.gauge.set_block(twin.mine(links))
+    system.restart()
+    for term, phi in zip(system.terms, sources, strict=True):
+        if phi is not None:
+            (field,) = term.pseudofermions
+            field.set_block(twin.mine(phi))
+    return [term.value() for term in system.terms]
+
+
+def examine(choices):
+    """Collective."""
+    settings = settings_of(choices)
+    action, extents, name = settings.action, settings.lattice.extents, settings.lattice.group
+    ranks = (choices["ranks"], 1, 1, 1)
+    twin = Twin(Case(extents, int(name[2:]), family=name[:2], ranks=ranks))
+    system = System(twin.gauge, action, settings.solver)
+
+    verdicts = checks.forces_against_actions(system, seed=1)
+    assert len(verdicts) == len(action.descriptions)
+    assert max(verdict.value for verdict in verdicts) < 1e-7, verdicts
+    verdicts = checks.reversibility(system, settings.integrator, seed=1)
+    assert max(verdict.value for verdict in verdicts) < 1e-7, verdicts
+
+    rotation = group.random_group(twin.rng, extents, name)
+    sources, rotated = [], []
+    for term in action.descriptions:
+        phi = turned = None
+        if term.solves:
+            matrices = group.represent(rotation, action.fermions[term.species].representation, name)
+            phi = dirac.noise(twin.rng, extents, matrices.shape[-1], action.even_odd)
+            turned = np.einsum("...ab,...sb->...sa", matrices, phi)
+        sources.append(phi)
+        rotated.append(turned)
+    system.refresh(Noise(1, 1))
+    found = values_with(system, twin, twin.links, sources)
+    for term, value, phi in zip(action.descriptions, found, sources, strict=True):
+        tolerance = 2e-8 if term.kind == terms.RATIONAL else 1e-10  # that function is good to 1e-8
+        expected = reference_value(settings, term, twin.links, phi)
+        assert value == pytest.approx(expected, rel=tolerance), term
+    transformed = values_with(system, twin, gauge.transform(twin.links, rotation), rotated)
+    assert transformed == pytest.approx(found, rel=1e-10)
+
+
+def test_every_two_choices_meet():
+    assert set().union(*map(pairs_in, COMBINATIONS)) == EVERY_PAIR
+    assert len({settings_of(choices) for choices in COMBINATIONS}) == len(COMBINATIONS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("choices", COMBINATIONS, ids=label)
+def test_forces_reversibility_twin_and_gauge_invariance(choices):
+    if choices["ranks"] == 1:
+        examine(choices)
+    else:
+        on_ranks(choices["ranks"], examine, choices, timeout=900)
