@@ -79,10 +79,10 @@ def generated(point, folder, overrides):
             "run.output": str(folder.parent / "starts" / folder.name),
             "measure.every": 0,
         }
-        start = generate(changed(settings, small), brief=True)["checkpoint"]
+        start = generate(changed(settings, small))["checkpoint"]
         # Copies of a small lattice all have its ΔH at first.
         settings = changed(settings, {"run.start": str(start), "run.forced_accepts": 5})
-    generate(changed(settings, overrides), brief=True)
+    generate(changed(settings, overrides))
     return read_run(folder)
 
 
