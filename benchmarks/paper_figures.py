@@ -19,10 +19,10 @@ from lattice_mpi.report.cost_figures import cost_map
 from lattice_mpi.report.fit_figures import fit_plots
 from lattice_mpi.report.plots import add_legend, colour, new_axes
 from lattice_mpi.settings.writer import write_run_file
-from lattice_mpi.tuning.model import PAPER_CRITICAL_MASS, Model, Question
-from lattice_mpi.tuning.request import Fixed
-from lattice_mpi.tuning.sources import load_chains
-from lattice_mpi.tuning.tuner import find_optimum
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.model.model import PAPER_CRITICAL_MASS, Model, Question
+from lattice_mpi.tuning.search.request import Fixed
+from lattice_mpi.tuning.search.tuner import find_optimum
 
 SEEDS = range(1, 7)
 WIDE_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 4.0, 15.0)

@@ -19,7 +19,7 @@ _abort.abort_on_uncaught_exception()
 _EXPORTS = {
     "Settings": "settings.model",
     "read_settings": "settings.reader",
-    "autotune": "workflows.autotune",
+    "autotune": "workflows.autotune.job",
     "bench": "workflows.bench",
     "doctor": "workflows.doctor",
     "check": "workflows.check",
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.analysis.loading import load_field as load_field
     from lattice_mpi.workflows.analysis.loading import load_run as load_run
     from lattice_mpi.workflows.analysis.status import status as status
-    from lattice_mpi.workflows.autotune import autotune as autotune
+    from lattice_mpi.workflows.autotune.job import autotune as autotune
     from lattice_mpi.workflows.bench import bench as bench
     from lattice_mpi.workflows.check import check as check
     from lattice_mpi.workflows.doctor import doctor as doctor

@@ -16,7 +16,7 @@ from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 
 SETTLING = 5  # trajectories that part a run from the field that it shares with others
 

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.autotune import autotune
+    from lattice_mpi.workflows.autotune.job import autotune
 
     names = (
         *("overrides", "cost", "min_acceptance", "critical_mass", "mu", "freedoms", "budget"),

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
-from lattice_mpi.tuning.point import Point
-from lattice_mpi.tuning.tuner import NEAR_MINIMUM, Tuning, measured_mu
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.search.tuner import NEAR_MINIMUM, Tuning, measured_mu
 
 RELATIVE_COSTS = (0.5, 1.0, 1.05, 1.1, 1.25, 1.5, 2, 3)
 ACCEPTANCES = (0.5, 0.75, 0.9, 0.97)
@@ -17,7 +17,7 @@ def cost_plots(tuning: Tuning) -> list[Plot]:
     """The cost against each Hasenbusch mass, and maps of it against the steps."""
     point, plots = tuning.point, []
     depth = len(point.steps)
-    if point.mu and len(measured_mu(tuning.model, point.layout)) > 1:
+    if point.mu and len(measured_mu(tuning.model, point.arrangement)) > 1:
         if tuning.search.space.mu[0].size > 1:
             plots.append(_profile(tuning))
         if tuning.model.family != "rescaled":
@@ -47,7 +47,7 @@ def cost_map(tuning: Tuning, across: int | None, up: int) -> Plot:
     steps, y = list(point.steps), _step_range(point, up)
     steps[up] = y[:, None]
     if across is None:
-        measured = measured_mu(model, point.layout)
+        measured = measured_mu(model, point.arrangement)
         low = 1.1 * point.mu[-2] if len(point.mu) > 1 else measured[0]
         x = np.geomspace(min(low, point.mu[-1]), max(measured[-1], point.mu[-1]), 70)
         grid = replace(point, mu=(*point.mu[:-1], x), steps=tuple(steps))

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.report.text import UNITS
 from lattice_mpi.statistics.replicas import EVERY, errors
-from lattice_mpi.tuning.curves import Curve, Datum
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.point import HEAVY
+from lattice_mpi.tuning.data.point import HEAVY
+from lattice_mpi.tuning.model.curves import Curve, Datum
+from lattice_mpi.tuning.model.model import Model
 
 MOST_HISTORY_POINTS = 3000
 LONGEST_LOG_ERROR = 2.0

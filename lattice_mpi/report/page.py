@@ -11,8 +11,8 @@ from lattice_mpi.report.cost_figures import cost_plots
 from lattice_mpi.report.fit_figures import comparison_plots, fit_plots, history_plots
 from lattice_mpi.report.plots import Plot
 from lattice_mpi.settings.text import write_text
-from lattice_mpi.tuning.run_file import lines_to_paste
-from lattice_mpi.tuning.tuner import Tuning
+from lattice_mpi.tuning.results.run_file import lines_to_paste
+from lattice_mpi.tuning.search.tuner import Tuning
 
 FORMAT_VERSION = 1
 STYLE = """

@@ -5,7 +5,7 @@ from typing import Any
 
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.tuning.acceptance import is_paper_alpha
+from lattice_mpi.tuning.data.acceptance import is_paper_alpha
 
 Result = dict[str, Any]
 Rows = list[tuple[str, ...]]

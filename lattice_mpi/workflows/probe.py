@@ -18,8 +18,8 @@ from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.statistics.estimates import mean, variance
 from lattice_mpi.storage.formats import read_header, read_links
-from lattice_mpi.tuning.density import near_pairs
-from lattice_mpi.tuning.probe_file import Sample, probe_chains, write_probe
+from lattice_mpi.tuning.data.density import near_pairs
+from lattice_mpi.tuning.data.probe_file import Sample, probe_chains, write_probe
 from lattice_mpi.workflows.prepare import prepare
 
 Masses = tuple[float, ...]

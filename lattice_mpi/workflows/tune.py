@@ -15,14 +15,14 @@ from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
-from lattice_mpi.tuning.chain import Chain
-from lattice_mpi.tuning.comparison import compare
-from lattice_mpi.tuning.model import Model, Question
-from lattice_mpi.tuning.request import Fixed, parse_fixed
-from lattice_mpi.tuning.run_file import tuned_settings
-from lattice_mpi.tuning.sources import common_theory, load_chains
-from lattice_mpi.tuning.summary import summarise
-from lattice_mpi.tuning.tuner import find_optimum
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.sources import common_theory, load_chains
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.results.comparison import compare
+from lattice_mpi.tuning.results.run_file import tuned_settings
+from lattice_mpi.tuning.results.summary import summarise
+from lattice_mpi.tuning.search.request import Fixed, parse_fixed
+from lattice_mpi.tuning.search.tuner import find_optimum
 
 File = str | PathLike[str]
 

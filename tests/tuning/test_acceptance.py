@@ -6,8 +6,8 @@ from scipy.special import erfcinv
 
 from lattice_mpi.settings.model import IntegratorSettings
 from lattice_mpi.statistics.estimates import mean
-from lattice_mpi.tuning.acceptance import acceptance_estimates, acceptance_probabilities
-from lattice_mpi.tuning.csv_reader import read_csv
+from lattice_mpi.tuning.data.acceptance import acceptance_estimates, acceptance_probabilities
+from lattice_mpi.tuning.data.csv_reader import read_csv
 from tests.support import shared
 from tests.tuning.made_up import FORCES, World
 

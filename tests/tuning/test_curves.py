@@ -5,7 +5,7 @@ import pytest
 
 from lattice_mpi.statistics.fits import Fit
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, REPLICAS
-from lattice_mpi.tuning.curves import Curve
+from lattice_mpi.tuning.model.curves import Curve
 
 
 def constant(value, chi2):

@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from lattice_mpi.errors import InputError
 from lattice_mpi.hmc import schedule, shadow
 from lattice_mpi.settings.model import Scheme
-from lattice_mpi.tuning.point import Layout, Point
-from lattice_mpi.tuning.request import Fixed, parse_fixed
+from lattice_mpi.tuning.data.point import Arrangement, Point
+from lattice_mpi.tuning.search.request import Fixed, parse_fixed
 
-PAPER = Layout(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
+PAPER = Arrangement(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
 
 
 @given(st.tuples(*[st.sampled_from(get_args(Scheme))] * 3), st.tuples(*[st.integers(1, 9)] * 3))
 def test_levels_count_and_step_as_the_integrator_does(schemes, steps):
     point = Point(
-        Layout(PAPER.forces, PAPER.levels, schemes), -0.7, (0.3,), steps, (0.19,) * 3, 1.5
+        Arrangement(PAPER.forces, PAPER.levels, schemes), -0.7, (0.3,), steps, (0.19,) * 3, 1.5
     )
     levels = point.levels()
     assert tuple(x.evaluations for x in levels) == schedule.force_evaluations(point.integrator)
@@ -29,8 +29,10 @@ def test_without_reuse_the_counts_are_the_papers():
 
 
 def test_a_level_knows_its_terms_and_their_masses():
-    layout = Layout(("F1", "F2", "F3", "FG", "rectangle"), (0, 1, 1, 2, 2), ("omelyan",) * 3)
-    levels = Point(layout, -0.7, (0.1, 0.4), (1, 1, 1), (1 / 6,) * 3, 1.0).levels()
+    arrangement = Arrangement(
+        ("F1", "F2", "F3", "FG", "rectangle"), (0, 1, 1, 2, 2), ("omelyan",) * 3
+    )
+    levels = Point(arrangement, -0.7, (0.1, 0.4), (1, 1, 1), (1 / 6,) * 3, 1.0).levels()
     assert [(x.kind, x.light, x.heavy, x.has_solves) for x in levels] == [
         ("ratio", 0, 0.1, True),
         ("ratio+determinant", 0.1, 0.4, True),

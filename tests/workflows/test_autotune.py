@@ -17,12 +17,12 @@ from lattice_mpi import (
 )
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.simulation import Simulation
-from lattice_mpi.tuning.model import Model, Question
-from lattice_mpi.tuning.plan import Plan
-from lattice_mpi.tuning.request import Fixed
-from lattice_mpi.tuning.sources import load_chains
-from lattice_mpi.tuning.summary import summarise
-from lattice_mpi.tuning.tuner import find_optimum
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.results.summary import summarise
+from lattice_mpi.tuning.search.request import Fixed
+from lattice_mpi.tuning.search.tuner import find_optimum
+from lattice_mpi.workflows.autotune.plan import Plan
 from tests.support import cli, write_run_file
 
 PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))

@@ -7,7 +7,7 @@ import lattice_mpi
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.csv_reader import read_csv
+from lattice_mpi.tuning.data.csv_reader import read_csv
 from tests.storage.made_up import extend, row_of
 from tests.support import cli
 

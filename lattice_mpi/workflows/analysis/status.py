@@ -18,7 +18,7 @@ from lattice_mpi.storage.folder import STOP_FILE, RunFolder
 from lattice_mpi.storage.lock import holder
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.terms import TermDescription
-from lattice_mpi.tuning.acceptance import acceptance_estimates
+from lattice_mpi.tuning.data.acceptance import acceptance_estimates
 from lattice_mpi.workflows.analysis import health
 from lattice_mpi.workflows.analysis.choices import with_choices
 

@@ -12,7 +12,9 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.statistics.fits import SIGNIFICANCE
 from lattice_mpi.statistics.replicas import CENTRAL, Pick
-from lattice_mpi.tuning.curves import (
+from lattice_mpi.tuning.data.measurement import Measurement
+from lattice_mpi.tuning.data.point import HEAVY, RATIO, Level, Values
+from lattice_mpi.tuning.model.curves import (
     Curve,
     Datum,
     MassScale,
@@ -21,8 +23,6 @@ from lattice_mpi.tuning.curves import (
     smooth_curve,
     table_curve,
 )
-from lattice_mpi.tuning.measurement import Measurement
-from lattice_mpi.tuning.point import HEAVY, RATIO, Level, Values
 
 UNKNOWN = (0.0, 30.0)
 CURVATURE: Priors = {
@@ -173,7 +173,7 @@ class Fitter:
         if (
             not applies
             or not data[0].level.has_solves
-            or not all(measured.point.layout.is_papers for measured in self.measurements)
+            or not all(measured.point.arrangement.is_papers for measured in self.measurements)
             or self.critical_mass is None
             or not min(masses) <= self.mass <= max(masses)
         ):

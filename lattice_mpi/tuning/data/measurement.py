@@ -14,9 +14,9 @@ from scipy.special import erfcinv
 from lattice_mpi.hmc import shadow
 from lattice_mpi.statistics.estimates import squared_deviations
 from lattice_mpi.statistics.replicas import Resampler, errors
-from lattice_mpi.tuning.acceptance import acceptance_probabilities, force_change, force_spread
-from lattice_mpi.tuning.chain import Chain
-from lattice_mpi.tuning.point import SECOND_ORDER, Level, Point, Values
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities, force_change, force_spread
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.point import SECOND_ORDER, Level, Point, Values
 
 Bracket = tuple[int, str]  # a level, and "U" or "W"
 
@@ -76,7 +76,7 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
 
     logs = {key: resampler.log_mean(squared_deviations(x), least) for key, x in clipped.items()}
     for index in range(len(levels)):
-        forces = [chain.forces[term] for term in point.layout.terms(index)]
+        forces = [chain.forces[term] for term in point.arrangement.terms(index)]
         spread = np.sum([_spread(chain, force) for force in forces], axis=0)
         # Without pseudofermions, a probe has the same few values in all its samples and chains.
         is_repeated = chain.is_probe and not levels[index].has_solves
@@ -123,7 +123,7 @@ def _least_error(chain: Chain) -> float:
 
 
 def _summed(chain: Chain, point: Point, level: int, suffix: str) -> np.ndarray | None:
-    names = [f"{chain.forces[term]}_{suffix}" for term in point.layout.terms(level)]
+    names = [f"{chain.forces[term]}_{suffix}" for term in point.arrangement.terms(level)]
     found = [chain.columns[name] for name in names if name in chain.columns]
     return np.sum(found, axis=0) if found else None
 
@@ -142,7 +142,7 @@ def _bracket_changes(chain: Chain, point: Point) -> dict[Bracket, np.ndarray]:
     if not chain.has("start", "end"):
         return {}
     changes = {}
-    for index, pair in enumerate(shadow.level_brackets(chain.forces, point.layout.levels)):
+    for index, pair in enumerate(shadow.level_brackets(chain.forces, point.arrangement.levels)):
         for bracket, weights in zip("UW", pair, strict=True):
             if all(f"{stem}_end" in chain.columns for stem in weights):
                 parts = [w * force_change(chain.columns, stem) for stem, w in weights.items()]

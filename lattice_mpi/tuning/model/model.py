@@ -10,13 +10,13 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.statistics.fits import SIGNIFICANCE
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick
-from lattice_mpi.tuning.chain import Chain, Theory
-from lattice_mpi.tuning.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
-from lattice_mpi.tuning.forms import Fitter
-from lattice_mpi.tuning.measurement import measure
-from lattice_mpi.tuning.point import Layout, Level, Point, Values
-from lattice_mpi.tuning.sources import common_theory
-from lattice_mpi.tuning.work import MvmModel, SecondsModel
+from lattice_mpi.tuning.data.chain import Chain, Theory
+from lattice_mpi.tuning.data.measurement import measure
+from lattice_mpi.tuning.data.point import Arrangement, Level, Point, Values
+from lattice_mpi.tuning.data.sources import common_theory
+from lattice_mpi.tuning.model.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
+from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.model.work import MvmModel, SecondsModel
 
 FAMILIES = ("default", "paper", "rescaled")
 COSTS = ("seconds", "mvm")
@@ -146,12 +146,14 @@ class Model:
             return self.mvm.total(levels, pick)
         return volume_ratio * self.seconds.total(levels, pick)
 
-    def covers(self, layout: Layout) -> bool:
-        """Whether the data can predict this layout."""
+    def covers(self, arrangement: Arrangement) -> bool:
+        """Whether the data can predict this arrangement."""
         if self.family != "default":
-            return layout.is_papers
-        depth = len(layout.scheme)
-        point = Point(layout, 0.0, (1.0,) * layout.masses, (1,) * depth, (0.5,) * depth, 1.0)
+            return arrangement.is_papers
+        depth = len(arrangement.scheme)
+        point = Point(
+            arrangement, 0.0, (1.0,) * arrangement.masses, (1,) * depth, (0.5,) * depth, 1.0
+        )
         kinds = {level.kind for run in self.runs for level in run.levels}
         schemes = {x.scheme for run in self.runs if run.log_total is not None for x in run.levels}
         work = self.mvm if self.cost == "mvm" else self.seconds

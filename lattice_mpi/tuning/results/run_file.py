@@ -8,8 +8,8 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import format_value
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.point import Point
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.model.model import Model
 
 DEFAULT_TRAJECTORIES = 1000
 NEW_THEORY_THERMALISATION = 100

@@ -2,9 +2,9 @@
 
 import math
 
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.point import Level, Point
-from lattice_mpi.tuning.tuner import Tuning, measured_mu
+from lattice_mpi.tuning.data.point import Level, Point
+from lattice_mpi.tuning.model.model import Model
+from lattice_mpi.tuning.search.tuner import Tuning, measured_mu
 
 ALPHA_REACH = 0.003  # a smaller change of α needs no brackets
 NOTABLE_SOFTENING = 1.1
@@ -72,7 +72,7 @@ def _needs_brackets(model: Model, level: Level, alike: list[Level]) -> bool:
 
 
 def _masses(tuning: Tuning) -> list[str]:
-    measured = measured_mu(tuning.model, tuning.point.layout) or [math.nan]
+    measured = measured_mu(tuning.model, tuning.point.arrangement) or [math.nan]
     span = f"the measured range, {measured[0]:g} to {measured[-1]:g}"
     found = []
     for mu, choices in zip(tuning.point.mu, tuning.search.space.mu, strict=True):

@@ -8,10 +8,10 @@ import numpy as np
 
 from lattice_mpi.statistics.estimates import Estimate, mean, variance
 from lattice_mpi.statistics.replicas import estimate
-from lattice_mpi.tuning.acceptance import acceptance_probabilities
-from lattice_mpi.tuning.chain import Chain
-from lattice_mpi.tuning.model import Model, Prediction
-from lattice_mpi.tuning.point import Point
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.model.model import Model, Prediction
 
 DISAGREEMENT = 2.5  # combined standard errors
 COST_SLACK = 0.05  # a smaller relative difference in cost is never a disagreement
@@ -50,7 +50,7 @@ def compare(model: Model, chain: Chain) -> Comparison | None:
     if chain.integrator is None or "delta_h" not in chain.columns:
         return None
     point = Point.of(chain)
-    if not model.covers(point.layout):
+    if not model.covers(point.arrangement):
         return None
     return Comparison(chain, estimates(model.predict_chain(chain)), measured(chain, model.cost))
 

@@ -23,16 +23,16 @@ from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning.chain import Theory
-from lattice_mpi.tuning.comparison import estimates_json
-from lattice_mpi.tuning.model import Question, choose_critical_mass
-from lattice_mpi.tuning.plan import Plan, Stage, load_plan
-from lattice_mpi.tuning.point import Point
-from lattice_mpi.tuning.probe_file import read_probe, write_probe
-from lattice_mpi.tuning.run_file import DEFAULT_TRAJECTORIES, point_changes
-from lattice_mpi.tuning.strategy import CHAIN, PROBE, Goal, Strategy
-from lattice_mpi.tuning.summary import summarise
-from lattice_mpi.tuning.tuner import FREEDOMS, LEAST_MU_VALUES
+from lattice_mpi.tuning.data.chain import Theory
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
+from lattice_mpi.tuning.model.model import Question, choose_critical_mass
+from lattice_mpi.tuning.results.comparison import estimates_json
+from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes
+from lattice_mpi.tuning.results.summary import summarise
+from lattice_mpi.tuning.search.tuner import FREEDOMS, LEAST_MU_VALUES
+from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan
+from lattice_mpi.workflows.autotune.strategy import CHAIN, PROBE, Goal, Strategy
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import Masses, mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
@@ -209,7 +209,7 @@ def _probed_masses(goal: Goal) -> list[Masses]:
     return [*mass_choices([0, *mu], 1), *zip(mu, mu[gap:], strict=False)]
 
 
-def _chain_settings(strategy: Strategy, stage: Stage) -> Settings:
+def _chain_settings(strategy: Strategy, stage: TuningStage) -> Settings:
     settings, plan = strategy.settings, strategy.plan
     earliest = plan.of("thermalise")[0].until
     first = replace(settings, run=replace(settings.run, thermalise=earliest))

@@ -1,4 +1,4 @@
-"""The cheapest point of one layout, under a floor on the acceptance. Serial.
+"""The cheapest point of one arrangement, under a floor on the acceptance. Serial.
 
 A coarse grid over the Hasenbusch masses and the steps finds the promising steps. From each of
 these a descent refines the masses, α and the steps in turn.
@@ -11,8 +11,8 @@ import numpy as np
 
 from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.statistics.replicas import CENTRAL
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.point import Layout, Point, Values
+from lattice_mpi.tuning.data.point import Arrangement, Point, Values
+from lattice_mpi.tuning.model.model import Model
 
 OUTER_STEPS = (*range(1, 11), 12, 14, 17, 20, 24, 29, 35, 42, 50, 64, 80, 100, 140, 200)
 MIDDLE_STEPS = (1, 2, 3, 4, 6, 9)
@@ -23,8 +23,8 @@ STARTS = 5
 
 
 @dataclass(frozen=True)
-class Space:
-    """The points of one layout among which to search.
+class SearchSpace:
+    """The points of one arrangement among which to search.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class Space:
         Each level's α, or None where it is free.
     """
 
-    layout: Layout
+    arrangement: Arrangement
     mu: tuple[np.ndarray, ...]
     steps: dict[int, int]
     alpha: tuple[float | None, ...]
@@ -45,7 +45,7 @@ class Space:
 class Search:
     """Minimises a model's cost over a space."""
 
-    def __init__(self, model: Model, space: Space, min_acceptance: float) -> None:
+    def __init__(self, model: Model, space: SearchSpace, min_acceptance: float) -> None:
         self.model, self.space, self.min_acceptance = model, space, min_acceptance
 
     def cost(self, point: Point) -> Values:
@@ -93,7 +93,9 @@ class Search:
         rows, *steps = np.ix_(np.arange(len(masses)), *ladders)
         alpha = tuple(ALPHAS[0] if alpha is None else alpha for alpha in space.alpha)
         mu = tuple(column[rows] for column in masses.T)
-        point = Point(space.layout, self.model.mass, mu, tuple(steps), alpha, self.model.theory.tau)
+        point = Point(
+            space.arrangement, self.model.mass, mu, tuple(steps), alpha, self.model.theory.tau
+        )
         return self._each_levels_alpha(point)
 
     def _costs(self, grid: Point, rows: int) -> np.ndarray:

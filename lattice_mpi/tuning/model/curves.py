@@ -14,7 +14,7 @@ from scipy.special import expit
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.statistics.fits import Fit, free_fit, prior_fit
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, REPLICAS, Pick, errors
-from lattice_mpi.tuning.point import HEAVY, RATIO, Level, Values
+from lattice_mpi.tuning.data.point import HEAVY, RATIO, Level, Values
 
 Features = Callable[[Level], dict[str, Values]]
 Offset = Callable[[Level, Pick], Values]

@@ -11,11 +11,11 @@ from scipy.special import chdtrc
 
 from lattice_mpi.statistics.fits import SIGNIFICANCE, Fit
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
-from lattice_mpi.tuning.curves import Curve, Datum, Priors, smooth_curve
-from lattice_mpi.tuning.forms import Fitter
-from lattice_mpi.tuning.measurement import Bracket, Measurement
-from lattice_mpi.tuning.point import Level, Values
-from lattice_mpi.tuning.shadow_terms import (
+from lattice_mpi.tuning.data.measurement import Bracket, Measurement
+from lattice_mpi.tuning.data.point import Level, Values
+from lattice_mpi.tuning.model.curves import Curve, Datum, Priors, smooth_curve
+from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.model.shadow_terms import (
     Amplitudes,
     Parameters,
     Sizes,

@@ -12,7 +12,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass
-class Stage:
+class TuningStage:
     """A stretch of the chain, or a probe of its newest field.
 
     Attributes
@@ -39,16 +39,16 @@ class Plan:
     """What was asked, the stages so far, and the end of thermalisation once it is known."""
 
     asked: dict[str, Any]
-    stages: list[Stage] = field(default_factory=list)
+    stages: list[TuningStage] = field(default_factory=list)
     thermalised: int | None = None
     finished: bool = False
 
-    def of(self, *purposes: str) -> list[Stage]:
+    def of(self, *purposes: str) -> list[TuningStage]:
         """The stages with one of these purposes."""
         return [stage for stage in self.stages if stage.purpose in purposes]
 
     @property
-    def chain_stages(self) -> list[Stage]:
+    def chain_stages(self) -> list[TuningStage]:
         """The stages that are not probes."""
         return [stage for stage in self.stages if stage.purpose != "probe"]
 
@@ -67,7 +67,7 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
         content = json.loads(path.read_bytes())
         if content.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
-        plan = Plan(**content | {"stages": [Stage(**stage) for stage in content["stages"]]})
+        plan = Plan(**content | {"stages": [TuningStage(**stage) for stage in content["stages"]]})
         differing = [key for key in asked | plan.asked if asked.get(key) != plan.asked.get(key)]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path}: is damaged; choose a new run.output") from None

@@ -9,9 +9,9 @@ from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import prior_fit
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler
-from lattice_mpi.tuning.forms import UNKNOWN, Fitter
-from lattice_mpi.tuning.measurement import Measurement
-from lattice_mpi.tuning.point import Level, Values
+from lattice_mpi.tuning.data.measurement import Measurement
+from lattice_mpi.tuning.data.point import Level, Values
+from lattice_mpi.tuning.model.forms import UNKNOWN, Fitter
 
 TYPICAL_FIXED_COST = 12.0  # what a fermion force costs beside its solves, in MVMs
 LINKS, REST = "link updates", "the rest"
@@ -170,7 +170,7 @@ class SecondsModel:
 def _in_forces(run: Measurement, suffix: str) -> Values:
     """A trajectory's MVMs or seconds within its forces, with the evaluations that it made."""
     columns, total = run.chain.columns, 0.0
-    for force, level in zip(run.chain.forces, run.point.layout.levels, strict=True):
+    for force, level in zip(run.chain.forces, run.point.arrangement.levels, strict=True):
         evaluations = columns.get(f"{force}_evaluations", run.levels[level].evaluations)
         total = total + np.asarray(evaluations) * columns.get(f"{force}_{suffix}", 0.0)
     return total

@@ -17,9 +17,9 @@ from lattice_mpi.settings.model import (
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import GAUGE_FORCE
-from lattice_mpi.tuning.acceptance import is_paper_alpha
-from lattice_mpi.tuning.chain import Chain, Theory, default_levels
-from lattice_mpi.tuning.table import BLANKS, Table, read_table
+from lattice_mpi.tuning.data.acceptance import is_paper_alpha
+from lattice_mpi.tuning.data.chain import Chain, Theory, default_levels
+from lattice_mpi.tuning.data.table import BLANKS, Table, read_table
 
 SETTINGS = (
     *("extents", "group", "beta", "representation", "flavours", "time_boundary", "even_odd"),

@@ -18,10 +18,10 @@ import numpy as np
 
 from lattice_mpi.hmc.schemes import step_of
 from lattice_mpi.settings.model import Scheme
-from lattice_mpi.tuning.chain import Theory
-from lattice_mpi.tuning.curves import Priors
-from lattice_mpi.tuning.measurement import Bracket, shadow_coefficient
-from lattice_mpi.tuning.point import HEAVY, RATIO, SECOND_ORDER, Level, Values
+from lattice_mpi.tuning.data.chain import Theory
+from lattice_mpi.tuning.data.measurement import Bracket, shadow_coefficient
+from lattice_mpi.tuning.data.point import HEAVY, RATIO, SECOND_ORDER, Level, Values
+from lattice_mpi.tuning.model.curves import Priors
 
 Parameters = dict[str, Values]
 

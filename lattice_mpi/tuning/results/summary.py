@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.statistics.replicas import EVERY, estimate
-from lattice_mpi.tuning.comparison import compare, estimates, estimates_json, point_json
-from lattice_mpi.tuning.limits import extrapolations
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.point import Point
-from lattice_mpi.tuning.tuner import Tuning
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.model.model import Model
+from lattice_mpi.tuning.results.comparison import compare, estimates, estimates_json, point_json
+from lattice_mpi.tuning.results.limits import extrapolations
+from lattice_mpi.tuning.search.tuner import Tuning
 
 CREUTZ_LIMIT = 0.7
 
@@ -23,7 +23,7 @@ def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None)
     prediction = model.predict(point, EVERY)
     if estimate(prediction.acceptance).value < CREUTZ_LIMIT:
         warnings.append(f"Creutz's formula is unreliable at an acceptance below {CREUTZ_LIMIT}")
-    if current is None or not model.covers(current.layout):
+    if current is None or not model.covers(current.arrangement):
         current = _best_measured(model)
     comparisons = filter(None, (compare(model, run.chain) for run in model.runs))
     return {
@@ -71,7 +71,7 @@ def _best_measured(model: Model) -> Point | None:
     latest = {
         run.chain.field or run.point: run.point
         for run in model.runs
-        if run.chain.integrator and model.covers(run.point.layout)
+        if run.chain.integrator and model.covers(run.point.arrangement)
     }
     points = [point for point in latest.values() if point.mass == model.mass]
     if not points and model.family != "rescaled":

@@ -20,17 +20,17 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
 from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.acceptance import acceptance_probabilities
-from lattice_mpi.tuning.chain import Chain
-from lattice_mpi.tuning.comparison import Comparison, estimates, estimates_json, measured
-from lattice_mpi.tuning.model import Model, Question
-from lattice_mpi.tuning.plan import Plan, Stage
-from lattice_mpi.tuning.point import OMELYAN, Layout, Point
-from lattice_mpi.tuning.probe_file import read_probe
-from lattice_mpi.tuning.request import Fixed
-from lattice_mpi.tuning.run_file import point_changes
-from lattice_mpi.tuning.sources import LEAST_ROWS, load_chains
-from lattice_mpi.tuning.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, Point
+from lattice_mpi.tuning.data.probe_file import read_probe
+from lattice_mpi.tuning.data.sources import LEAST_ROWS, load_chains
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimates_json, measured
+from lattice_mpi.tuning.results.run_file import point_changes
+from lattice_mpi.tuning.search.request import Fixed
+from lattice_mpi.tuning.search.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
+from lattice_mpi.workflows.autotune.plan import Plan, TuningStage
 
 CHAIN, PROBE = "chain", "probe.json"
 CHUNK = 20  # trajectories between looks at the thermalisation
@@ -80,7 +80,7 @@ class Strategy:
         if any(stage.until == done for stage in plan.of("failed")):
             raise error
         stage = plan.stages.pop()
-        plan.stages.append(Stage("failed", done, stage.changes))
+        plan.stages.append(TuningStage("failed", done, stage.changes))
         stage = replace(stage, changes=_with_more_steps(stage.changes, 2))
         if stage.predicted is not None:
             model, point = self.model(), Point.of_settings(changed(self.settings, stage.changes))
@@ -142,14 +142,14 @@ class Strategy:
         """Whether the chain has gone on since thermalisation."""
         return self.plan.chain_stages[-1].until > (self.plan.thermalised or 0)
 
-    def _thermalise(self) -> Stage | None:
+    def _thermalise(self) -> TuningStage | None:
         """Run at small steps, and at smaller ones while the acceptance is low."""
         stated, is_field = self.settings.run.thermalise, isinstance(self.settings.run.start, Path)
         stated = stated if stated or is_field else None
         if not self.plan.stages:
             first = CHUNK if is_field else 2 * CHUNK
             until = first if stated is None else min(stated, first)
-            return Stage("thermalise", until, point_changes(self.safe_point()))
+            return TuningStage("thermalise", until, point_changes(self.safe_point()))
         last = self.plan.stages[-1]
         until, changes = last.until + CHUNK, last.changes
         if last.until:
@@ -166,7 +166,7 @@ class Strategy:
                 f"the plaquette in {self.folder / CHAIN} still drifts after {last.until} "
                 "trajectories; look at it, and start from its last field with run.thermalise set"
             )
-        return Stage("thermalise", min(until, stated or until), changes)
+        return TuningStage("thermalise", min(until, stated or until), changes)
 
     def safe_point(self) -> Point:
         """The cautious settings with which thermalisation begins."""
@@ -181,23 +181,23 @@ class Strategy:
             masses = (min(mu, key=lambda value: abs(value - 0.3)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
         action, depth = action.with_mu(masses) if action.fermions else action, len(steps)
-        layout = Layout(action.forces, action.default_levels, (OMELYAN,) * depth)
-        return Point(layout, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
+        arrangement = Arrangement(action.forces, action.default_levels, (OMELYAN,) * depth)
+        return Point(arrangement, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
 
-    def _probe(self) -> Stage | None:
+    def _probe(self) -> TuningStage | None:
         """Probe the thermalised field, and again after each calibration, for other fields."""
         if self.settings.action.mass is None:
             return None
         done = self.plan.of("probe")
         if not done:
-            return Stage("probe", LEAST_ROWS)
+            return TuningStage("probe", LEAST_ROWS)
         return (
-            Stage("probe", done[-1].until + 1)
+            TuningStage("probe", done[-1].until + 1)
             if self.plan.stages[-1].purpose == "calibrate"
             else None
         )
 
-    def _run(self) -> Stage | None:
+    def _run(self) -> TuningStage | None:
         goal, plan = self.goal, self.plan
         calibrations = len(plan.of("calibrate"))
         if not calibrations and not plan.of("probe"):
@@ -217,7 +217,7 @@ class Strategy:
             return self._stage("calibrate", point, left * SECOND_SHARE)
         return self._verify(tuning, left)
 
-    def _verify(self, tuning: Tuning, left: float) -> Stage | None:
+    def _verify(self, tuning: Tuning, left: float) -> TuningStage | None:
         model, point, goal = tuning.model, tuning.point, self.goal
         least, count = goal.budget * LEAST_VERIFICATION, left * VERIFICATION_SHARE
         if done := self.verifications(model):
@@ -238,7 +238,7 @@ class Strategy:
         acceptance = estimates(model.predict(point, EVERY))["acceptance"]
         return acceptance.value + acceptance.error / 2 >= self.goal.min_acceptance
 
-    def _stage(self, purpose: str, point: Point, trajectories: float) -> Stage:
+    def _stage(self, purpose: str, point: Point, trajectories: float) -> TuningStage:
         needed = "alpha" in self.goal.freedoms or bool(self.settings.action.terms)
         brackets = purpose == "calibrate" and needed
         if brackets:
@@ -246,7 +246,7 @@ class Strategy:
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
         count = max(int(trajectories), SHORTEST_STAGE)
         changes: dict[str, Any] = point_changes(point) | {"run.brackets": brackets}
-        return Stage(purpose, self.plan.chain_stages[-1].until + count, changes)
+        return TuningStage(purpose, self.plan.chain_stages[-1].until + count, changes)
 
 
 def _is_thermalised(plaquette: np.ndarray, is_field: bool) -> bool:
@@ -274,8 +274,8 @@ def _with_fourth_order(point: Point, cost: str) -> Point:
         excess *= steps[-1] / old
     if cost == "mvm":
         steps[-1] = PAPER_GAUGE_STEPS
-    layout = replace(point.layout, scheme=("omf4", *point.layout.scheme[1:]))
-    return replace(point, layout=layout, steps=tuple(steps))
+    arrangement = replace(point.arrangement, scheme=("omf4", *point.arrangement.scheme[1:]))
+    return replace(point, arrangement=arrangement, steps=tuple(steps))
 
 
 def _between(model: Model, first: int, last: int) -> Chain:

@@ -9,9 +9,9 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.statistics.estimates import thermalisation
 from lattice_mpi.storage.reader import find_runs, read_run
-from lattice_mpi.tuning.chain import Chain, Theory
-from lattice_mpi.tuning.csv_reader import read_csv
-from lattice_mpi.tuning.probe_file import read_probe
+from lattice_mpi.tuning.data.chain import Chain, Theory
+from lattice_mpi.tuning.data.csv_reader import read_csv
+from lattice_mpi.tuning.data.probe_file import read_probe
 
 LEAST_ROWS = 4
 STALL = 3.0  # times the usual seconds

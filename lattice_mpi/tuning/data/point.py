@@ -18,7 +18,7 @@ from lattice_mpi.settings.model import (
     Scheme,
     Settings,
 )
-from lattice_mpi.tuning.chain import Chain, default_levels
+from lattice_mpi.tuning.data.chain import Chain, default_levels
 
 Values = Any  # a number, or an array of them
 
@@ -28,7 +28,7 @@ SECOND_ORDER = (OMELYAN, "leapfrog")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """The discrete choices: the terms, the level of each, and each level's scheme."""
 
     forces: tuple[str, ...]
@@ -48,14 +48,14 @@ class Layout:
     @property
     def is_papers(self) -> bool:
         """Whether this is one Hasenbusch mass on three Omelyan levels."""
-        return self == Layout(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
+        return self == Arrangement(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
 
     def terms(self, level: int) -> list[int]:
         """The places in `forces` of a level's terms."""
         return [term for term, its_level in enumerate(self.levels) if its_level == level]
 
     def kind(self, level: int) -> str:
-        """What a level holds. Levels of one kind share their fits, in whichever layout."""
+        """What a level holds. Levels of one kind share their fits, in whichever arrangement."""
         names = [RATIO] * self.masses + [HEAVY] * bool(self.fermion_terms)
         names += self.forces[self.fermion_terms :]
         return "+".join(names[term] for term in self.terms(level))
@@ -103,9 +103,9 @@ class Level:
 
 @dataclass(frozen=True)
 class Point:
-    """A layout with its masses, its steps and its α."""
+    """A arrangement with its masses, its steps and its α."""
 
-    layout: Layout
+    arrangement: Arrangement
     mass: float | None
     mu: tuple[Values, ...]
     steps: tuple[Values, ...]
@@ -120,24 +120,26 @@ class Point:
         integrator = chain.integrator or IntegratorSettings(
             (1,) * depth, (PAPER_ALPHA,) * depth, (OMELYAN,) * depth, levels
         )
-        layout = Layout(chain.forces, integrator.levels, integrator.scheme)
+        arrangement = Arrangement(chain.forces, integrator.levels, integrator.scheme)
         tau = chain.theory.tau
-        return cls(layout, chain.mass, chain.mu, integrator.steps, integrator.alpha, tau)
+        return cls(arrangement, chain.mass, chain.mu, integrator.steps, integrator.alpha, tau)
 
     @classmethod
     def of_settings(cls, settings: Settings) -> "Point":
         """The point of a run file."""
         action, integrator = settings.action, settings.integrator
-        layout = Layout(action.forces, integrator.levels, integrator.scheme)
+        arrangement = Arrangement(action.forces, integrator.levels, integrator.scheme)
         return cls(
-            layout, action.mass, action.mu, integrator.steps, integrator.alpha, integrator.tau
+            arrangement, action.mass, action.mu, integrator.steps, integrator.alpha, integrator.tau
         )
 
     @property
     def integrator(self) -> IntegratorSettings:
         """The `[integrator]` table of a single point."""
         steps, alpha = tuple(map(int, self.steps)), tuple(map(float, self.alpha))
-        return IntegratorSettings(steps, alpha, self.layout.scheme, self.layout.levels, self.tau)
+        return IntegratorSettings(
+            steps, alpha, self.arrangement.scheme, self.arrangement.levels, self.tau
+        )
 
     def levels(self, guesses: bool = True, reuse: bool = True) -> list[Level]:
         """The levels, outermost first.
@@ -149,18 +151,20 @@ class Point:
         reuse
             Whether a force is kept while the links rest. The paper and HiRep compute it anew.
         """
-        layout, levels = self.layout, []
+        arrangement, levels = self.arrangement, []
         bounds = (0.0, *self.mu, self.mu[-1] if self.mu else 0.0)
         span, products = self.tau, [1]
-        for index, (scheme, steps) in enumerate(zip(layout.scheme, self.steps, strict=True)):
+        for index, (scheme, steps) in enumerate(zip(arrangement.scheme, self.steps, strict=True)):
             step = span / steps
             products.append(products[-1] * steps)
-            counts = _count_coefficients(layout.scheme, index, reuse)
+            counts = _count_coefficients(arrangement.scheme, index, reuse)
             evaluations = sum(c * product for c, product in zip(counts, products, strict=True) if c)
-            fermions = [term for term in layout.terms(index) if term < layout.fermion_terms]
+            fermions = [
+                term for term in arrangement.terms(index) if term < arrangement.fermion_terms
+            ]
             levels.append(
                 Level(
-                    layout.kind(index),
+                    arrangement.kind(index),
                     self.mass or 0.0,
                     bounds[fermions[0]] if fermions else 0.0,
                     bounds[fermions[-1] + 1] if fermions else 0.0,

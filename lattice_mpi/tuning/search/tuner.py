@@ -1,4 +1,4 @@
-"""Choose among the layouts that the data cover, and say what each freedom gains. Serial."""
+"""Choose among the arrangements that the data cover, and say what each freedom gains. Serial."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -7,10 +7,10 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import PAPER_ALPHA
-from lattice_mpi.tuning.model import Model
-from lattice_mpi.tuning.optimum import Search, Space
-from lattice_mpi.tuning.point import OMELYAN, Layout, Point
-from lattice_mpi.tuning.request import Fixed
+from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, Point
+from lattice_mpi.tuning.model.model import Model
+from lattice_mpi.tuning.search.optimum import Search, SearchSpace
+from lattice_mpi.tuning.search.request import Fixed
 
 FREEDOMS = ("alpha", "masses", "order")
 PAPER_GAUGE_STEPS = 10
@@ -25,7 +25,7 @@ class Tuning:
     Attributes
     ----------
     searches
-        The search of each layout that was tried.
+        The search of each arrangement that was tried.
     stages
         The best point as the freedoms are added in turn, by the name of the last one added.
     by_masses
@@ -33,15 +33,15 @@ class Tuning:
     """
 
     model: Model
-    searches: dict[Layout, Search]
+    searches: dict[Arrangement, Search]
     point: Point
     stages: dict[str, Point]
     by_masses: dict[int, Point]
 
     @property
     def search(self) -> Search:
-        """The search among the points of this one's layout."""
-        return self.searches[self.point.layout]
+        """The search among the points of this one's arrangement."""
+        return self.searches[self.point.arrangement]
 
     @property
     def is_given(self) -> bool:
@@ -64,17 +64,17 @@ def find_optimum(
     model: Model, fixed: Fixed, min_acceptance: float, freedoms: Collection[str] = FREEDOMS
 ) -> Tuning:
     """The cheapest point that respects `fixed`, using only `freedoms` beyond masses and steps."""
-    layouts = _layouts(model, fixed)
-    found: dict[tuple[Layout, bool], tuple[Search, Point | None]] = {}
+    arrangements = _arrangements(model, fixed)
+    found: dict[tuple[Arrangement, bool], tuple[Search, Point | None]] = {}
     stages: dict[str, Point] = {}
     best: Point | None = None
     allowed: list[str] = []
     for stage in ("steps", *(name for name in FREEDOMS if name in freedoms)):
         allowed.append(stage)
         tried = len(found)
-        for layout in _permitted(layouts, allowed):
-            space = _space(model, layout, fixed, "alpha" in allowed)
-            key = (layout, None in space.alpha)
+        for arrangement in _permitted(arrangements, allowed):
+            space = _space(model, arrangement, fixed, "alpha" in allowed)
+            key = (arrangement, None in space.alpha)
             if key in found:
                 continue
             # A point that the user gave in full is reported whatever its acceptance.
@@ -91,14 +91,14 @@ def find_optimum(
             "or fix less with --at"
         )
     points = sorted((p for _, p in found.values() if p), key=lambda p: -_cost(model, p))
-    by_masses = dict(sorted({point.layout.masses: point for point in points}.items()))
-    searches = {layout: search for (layout, _), (search, _) in found.items()}
+    by_masses = dict(sorted({point.arrangement.masses: point for point in points}.items()))
+    searches = {arrangement: search for (arrangement, _), (search, _) in found.items()}
     return Tuning(model, searches, best, stages, by_masses)
 
 
-def measured_mu(model: Model, layout: Layout) -> list[float]:
-    """The Hasenbusch masses at which the terms of this layout were measured."""
-    kinds = {layout.kind(level) for level in range(len(layout.scheme))}
+def measured_mu(model: Model, arrangement: Arrangement) -> list[float]:
+    """The Hasenbusch masses at which the terms of this arrangement were measured."""
+    kinds = {arrangement.kind(level) for level in range(len(arrangement.scheme))}
     runs = [
         run
         for run in model.runs
@@ -112,81 +112,89 @@ def _cost(model: Model, point: Point) -> float:
     return float(model.predict(point).cost)
 
 
-def _is_given(space: Space) -> bool:
+def _is_given(space: SearchSpace) -> bool:
     one_mu = all(values.size == 1 for values in space.mu)
     return one_mu and len(space.steps) == len(space.alpha) and None not in space.alpha
 
 
-def _layouts(model: Model, fixed: Fixed) -> list[Layout]:
+def _arrangements(model: Model, fixed: Fixed) -> list[Arrangement]:
     """Those that were measured, and each of them with Omelyan's scheme throughout."""
-    measured = [run.point.layout for run in model.runs]
+    measured = [run.point.arrangement for run in model.runs]
     if fixed.mu is not None and not any(x.masses == len(fixed.mu) for x in measured):
         measured += _with_masses(measured[-1], len(fixed.mu))
-    layouts = []
-    for layout in measured:
-        depth = len(layout.scheme)
-        if fixed.steps_of(depth) is None or len(fixed.mu or ()) not in (0, layout.masses):
+    arrangements = []
+    for arrangement in measured:
+        depth = len(arrangement.scheme)
+        if fixed.steps_of(depth) is None or len(fixed.mu or ()) not in (0, arrangement.masses):
             continue
-        if fixed.mu == () and layout.masses:
+        if fixed.mu == () and arrangement.masses:
             continue
-        schemes = [fixed.scheme] if fixed.scheme else [(OMELYAN,), layout.scheme]
-        layouts += [replace(layout, scheme=x * (depth // len(x))) for x in schemes]
-    layouts = [layout for layout in dict.fromkeys(layouts) if model.covers(layout)]
-    if not layouts:
+        schemes = [fixed.scheme] if fixed.scheme else [(OMELYAN,), arrangement.scheme]
+        arrangements += [replace(arrangement, scheme=x * (depth // len(x))) for x in schemes]
+    arrangements = [
+        arrangement for arrangement in dict.fromkeys(arrangements) if model.covers(arrangement)
+    ]
+    if not arrangements:
         raise InputError(
             "the data cannot predict this choice of masses, levels and schemes: check that the "
             "steps fit the levels, and measure a run that has them"
         )
     if fixed.mu is not None:
-        return layouts
-    counts = {layout: len(measured_mu(model, layout)) for layout in layouts}
-    enough = [x for x in layouts if not x.masses or counts[x] >= max(LEAST_MU_VALUES, x.masses + 1)]
+        return arrangements
+    counts = {arrangement: len(measured_mu(model, arrangement)) for arrangement in arrangements}
+    enough = [
+        x for x in arrangements if not x.masses or counts[x] >= max(LEAST_MU_VALUES, x.masses + 1)
+    ]
     if not enough:
         mu = ":".join(f"{mu:g}" for mu in model.runs[-1].point.mu)
         raise InputError(
             f"too few points: the data have {max(counts.values())} value(s) of mu, and a fit needs "
             f"{LEAST_MU_VALUES}; scan or probe more, or tune the steps alone with --at mu={mu}"
         )
-    if len(enough) < len(layouts):
+    if len(enough) < len(arrangements):
         model.warnings.append("too few values of mu were measured to optimise a Hasenbusch mass")
     return enough
 
 
-def _with_masses(layout: Layout, masses: int) -> list[Layout]:
-    """The layout with another number of masses, if it has a level for each fermion term."""
-    fermions = layout.fermion_terms
-    if not fermions or layout.levels[: fermions + 1] != tuple(range(fermions + 1)):
+def _with_masses(arrangement: Arrangement, masses: int) -> list[Arrangement]:
+    """The arrangement with another number of masses, if it has a level for each fermion term."""
+    fermions = arrangement.fermion_terms
+    if not fermions or arrangement.levels[: fermions + 1] != tuple(range(fermions + 1)):
         return []
-    forces = (*(f"F{term + 1}" for term in range(masses + 1)), *layout.forces[fermions:])
-    shifted = (level + masses + 1 - fermions for level in layout.levels[fermions:])
+    forces = (*(f"F{term + 1}" for term in range(masses + 1)), *arrangement.forces[fermions:])
+    shifted = (level + masses + 1 - fermions for level in arrangement.levels[fermions:])
     levels = (*range(masses + 1), *shifted)
-    return [Layout(forces, levels, (OMELYAN,) * (max(levels) + 1))]
+    return [Arrangement(forces, levels, (OMELYAN,) * (max(levels) + 1))]
 
 
-def _permitted(layouts: list[Layout], freedoms: list[str]) -> list[Layout]:
+def _permitted(arrangements: list[Arrangement], freedoms: list[str]) -> list[Arrangement]:
     """Without a freedom, keep to the paper's choice, or to the nearest that was measured."""
     if "order" not in freedoms:
-        layouts = [x for x in layouts if set(x.scheme) == {"omelyan"}] or layouts
+        arrangements = [x for x in arrangements if set(x.scheme) == {"omelyan"}] or arrangements
     if "masses" not in freedoms:
-        masses = min((x.masses for x in layouts), key=lambda count: abs(count - 1.1))
-        layouts = [x for x in layouts if x.masses == masses]
-    return layouts
+        masses = min((x.masses for x in arrangements), key=lambda count: abs(count - 1.1))
+        arrangements = [x for x in arrangements if x.masses == masses]
+    return arrangements
 
 
-def _space(model: Model, layout: Layout, fixed: Fixed, vary_alpha: bool) -> Space:
-    depth = len(layout.scheme)
+def _space(model: Model, arrangement: Arrangement, fixed: Fixed, vary_alpha: bool) -> SearchSpace:
+    depth = len(arrangement.scheme)
     steps = fixed.steps_of(depth) or {}
     if fixed.mu is None:
-        mu = (_mu_choices(model, layout),) * layout.masses if layout.masses else ()
+        mu = (_mu_choices(model, arrangement),) * arrangement.masses if arrangement.masses else ()
     else:
         mu = tuple(np.array([value]) for value in fixed.mu)
-        if model.family == "rescaled" and not set(fixed.mu) <= set(measured_mu(model, layout)):
-            raise InputError(f"--at: the rescaled data exist at mu = {measured_mu(model, layout)}")
+        if model.family == "rescaled" and not set(fixed.mu) <= set(measured_mu(model, arrangement)):
+            raise InputError(
+                f"--at: the rescaled data exist at mu = {measured_mu(model, arrangement)}"
+            )
     if fixed.alpha and model.family != "default":
         raise InputError(f"--model {model.family} holds for alpha = 1/6 alone")
 
     # Whoever names all the fermions' steps asks about the integrator that was run.
-    levels = Point(layout, 0.0, (1.0,) * layout.masses, (1,) * depth, (0,) * depth, 1.0).levels()
+    levels = Point(
+        arrangement, 0.0, (1.0,) * arrangement.masses, (1,) * depth, (0,) * depth, 1.0
+    ).levels()
     vary_alpha &= not steps or any(x.has_solves and i not in steps for i, x in enumerate(levels))
     alpha: list[float | None] = []
     for index, level in enumerate(levels):
@@ -200,7 +208,7 @@ def _space(model: Model, layout: Layout, fixed: Fixed, vary_alpha: bool) -> Spac
             )
         else:
             alpha.append(_last_alpha(model, level.kind, level.scheme == "omelyan"))
-    return Space(layout, mu, steps, tuple(alpha))
+    return SearchSpace(arrangement, mu, steps, tuple(alpha))
 
 
 def _last_alpha(model: Model, kind: str, as_run: bool) -> float:
@@ -212,9 +220,9 @@ def _last_alpha(model: Model, kind: str, as_run: bool) -> float:
     return float(used[-1]) if used else PAPER_ALPHA
 
 
-def _mu_choices(model: Model, layout: Layout) -> np.ndarray:
+def _mu_choices(model: Model, arrangement: Arrangement) -> np.ndarray:
     """Round numbers across the measured range, beyond which no fit can be trusted."""
-    measured = measured_mu(model, layout)
+    measured = measured_mu(model, arrangement)
     if model.family == "rescaled":
         return np.array(measured)
     rounded = [float(f"{mu:.3g}") for mu in np.geomspace(measured[0], measured[-1], 160)[1:-1]]

@@ -10,8 +10,8 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import from_dict, to_dict
 from lattice_mpi.settings.text import write_text
-from lattice_mpi.tuning.chain import Chain, Theory
-from lattice_mpi.tuning.density import spread
+from lattice_mpi.tuning.data.chain import Chain, Theory
+from lattice_mpi.tuning.data.density import spread
 
 FORMAT = "lattice-mpi probe"
 FORMAT_VERSION = 1

@@ -1,0 +1,3 @@
+"""Fits to the data, which predict the acceptance and the cost of any point."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The cheapest point that a model knows of."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""`autotune`: `strategy` decides each stage, `plan` stores it, and `job` carries it out."""
+
+__all__: list[str] = []
