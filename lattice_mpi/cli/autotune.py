@@ -46,7 +46,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
     names = (
         *("overrides", "cost", "min_acceptance", "critical_mass", "mu", "freedoms", "budget"),
-        *("write", "report", "overwrite", "threads"),
+        *("write", "report", "overwrite", "threads", "species", "verbose"),
     )
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return autotune(arguments.run_file, **given)

@@ -14,6 +14,15 @@ def add_run_file(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run_file", type=Path, metavar="RUN.toml", help="the run file")
 
 
+def add_species(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--species",
+        type=positive_int,
+        metavar="N",
+        help="the [[fermions]] table, counted from 1, whose Hasenbusch masses are tuned",
+    )
+
+
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
     """Add `--overwrite`."""
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")

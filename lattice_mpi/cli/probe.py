@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="sets of pseudofermions on each field (default: 4)",
     )
+    options.add_species(parser)
     add("--output", type=Path, metavar="P.json", help="store the samples for `tune`")
     options.add_overwrite(parser)
 
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.probe import probe
 
-    names = ("overrides", "masses", "samples", "output", "overwrite", "threads")
+    names = ("overrides", "masses", "samples", "output", "overwrite", "threads", "species")
     given = {name: getattr(arguments, name) for name in names}
     return probe(arguments.run_file, arguments.fields, arguments.mu, **given)
 

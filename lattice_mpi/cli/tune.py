@@ -44,7 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_objective(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `autotune` shares."""
+    options.add_species(parser)
     parser.add_argument("--critical-mass", type=float, metavar="MASS", help="for the fit forms")
+    parser.add_argument("--verbose", action="store_true", help="also say how each fit was chosen")
     parser.add_argument(
         "--cost",
         choices=("seconds", "mvm"),
@@ -61,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     names = (
         *("mass", "critical_mass", "cost", "min_acceptance", "extents", "at", "model"),
         *("thermalise", "verify", "report", "figures", "write", "write_hirep", "overrides"),
-        "overwrite",
+        *("overwrite", "species"),
     )
     return tune(arguments.data, **{name: getattr(arguments, name) for name in names})
 

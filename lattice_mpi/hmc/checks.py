@@ -1,7 +1,7 @@
 """Tests of an update's invariants, each with a verdict. Collective; the links stay as they are."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -22,6 +22,8 @@ _CENTRAL_DIFFERENCE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _STEP_COUNTS = (2, 4, 8, 16, 32)
 _STARTS = 2  # on one start alone, the leading error may happen to vanish
 _EXPONENT_TOLERANCE = 0.3
+
+ShadowWeights = Callable[[Sequence[str], IntegratorSettings], shadow.Weights]
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,9 @@ def _force_error(system: System, term: Term) -> float:
     return abs(slope + trace_product(system.momenta, system.scratch)) / typical
 
 
-def step_size_scaling(system: System, integrator: IntegratorSettings, seed: int) -> list[Verdict]:
+def step_size_scaling(
+    system: System, integrator: IntegratorSettings, seed: int, shadow_weights: ShadowWeights
+) -> list[Verdict]:
     """Halve δτ until three sizes in a row show the powers in |ΔH| and in the shadow's |ΔH̃|."""
     orders = {step_of(scheme).order for scheme in integrator.scheme}
     order = min(orders)
@@ -101,7 +105,8 @@ def step_size_scaling(system: System, integrator: IntegratorSettings, seed: int)
     errors, verdicts = [], []
     for count in _STEP_COUNTS:
         coarse = replace(integrator, tau=order / 8, steps=(count, *inner_steps))
-        starts = [_energy_errors(system, coarse, seed, sample) for sample in range(_STARTS)]
+        weights = shadow_weights([term.name for term in system.terms], coarse)
+        starts = [_energy_errors(system, coarse, weights, seed, start) for start in range(_STARTS)]
         errors.append(np.linalg.norm(starts, axis=0))
         if len(errors) < 3:
             continue
@@ -122,12 +127,11 @@ def step_size_scaling(system: System, integrator: IntegratorSettings, seed: int)
 
 
 def _energy_errors(
-    system: System, integrator: IntegratorSettings, seed: int, sample: int
+    system: System, integrator: IntegratorSettings, weights: shadow.Weights, seed: int, sample: int
 ) -> tuple[float, float]:
     """ΔH and ΔH̃ of one trajectory."""
-    names = [term.name for term in system.terms]
-    weights, integrate = shadow.coefficients(names, integrator), Integrator(system, integrator)
-    needs_brackets = bool(weights.keys() - names)
+    integrate = Integrator(system, integrator)
+    needs_brackets = bool(weights.keys() - {term.name for term in system.terms})
     with _fresh_start(system, seed, sample) as energy:
         start = measure_brackets(system) if needs_brackets else {}
         integrate()

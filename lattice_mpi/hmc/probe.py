@@ -21,7 +21,7 @@ class ForceSample:
 
 
 def probe_forces(
-    simulation: Simulation, mu: tuple[float, ...], sample: int
+    simulation: Simulation, mu: tuple[float, ...], sample: int, species: int = 0
 ) -> dict[str, ForceSample]:
     """Each force on the present links, with fresh pseudofermions.
 
@@ -29,7 +29,7 @@ def probe_forces(
     """
     settings = simulation.settings
     system = simulation.system.with_action(
-        settings.action.with_mu(mu) if settings.fermions else settings.action
+        settings.action.with_mu(mu, species) if settings.fermions else settings.action
     )
     system.refresh(Noise(settings.run.seed, sample, prefix="probe "))
     system.restart()

@@ -4,10 +4,13 @@ Kicks on the same links commute. All of a term's kicks between two drifts theref
 whichever calls of whichever level they come from, and no force is evaluated twice.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from lattice_mpi.hmc.schemes import step_of
-from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.settings.model import IntegratorSettings, Scheme
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,24 @@ def unroll(integrator: IntegratorSettings) -> list[Stage]:
 
 def force_evaluations(integrator: IntegratorSettings) -> tuple[int, ...]:
     """How often a trajectory evaluates each term's force, in the order of `levels`."""
-    calls, by_level = 1, []
-    for scheme, count in zip(integrator.scheme, integrator.steps, strict=True):
-        step = step_of(scheme)
-        displaced = calls * count if step.gradient else 0
-        calls *= count * len(step.inner)
-        by_level.append(calls + 1 + displaced)
+    by_level = level_evaluations(integrator.scheme, integrator.steps)
     return tuple(by_level[level] for level in integrator.levels)
+
+
+def level_evaluations(schemes: Sequence[Scheme], steps: Sequence[Any]) -> list[Any]:
+    """The same for each level. The steps may be arrays that broadcast."""
+    calls, counts = 1, []
+    for step, count in zip(map(step_of, schemes), steps, strict=True):
+        displaced = calls * count if step.gradient else 0
+        calls = calls * count * len(step.inner)
+        counts.append(calls + 1 + displaced)
+    return counts
+
+
+def step_sizes(schemes: Sequence[Scheme], steps: Sequence[Any], tau: float) -> list[Any]:
+    """Each level's h; where its calls differ in length, the root of h² averaged over time."""
+    span, sizes = tau, []
+    for step, count in zip(map(step_of, schemes), steps, strict=True):
+        sizes.append(span / count)
+        span = sizes[-1] * math.sqrt(abs(sum(share**3 for share in step.inner)))
+    return sizes

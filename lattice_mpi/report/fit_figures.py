@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.report.text import UNITS
 from lattice_mpi.statistics.replicas import EVERY, errors
-from lattice_mpi.tuning.data.point import HEAVY
 from lattice_mpi.tuning.model.curves import Curve, Datum
 from lattice_mpi.tuning.model.model import Model
 
@@ -28,12 +27,12 @@ def _fit_plot(name: str, curve: Curve) -> Plot:
     figure, axes = new_axes("μ", name, log="y" if spread > 2 else "")
     groups: dict[tuple[float, float], list[Datum]] = {}
     for datum in curve.data:
-        light = 0.0 if datum.level.kind == HEAVY else datum.level.light
+        light = 0.0 if datum.level.kind.is_determinant else datum.level.light
         groups.setdefault((datum.level.mass, light), []).append(datum)
     for index, ((mass, light), data) in enumerate(sorted(groups.items())):
         label = f"m₀ = {mass:g}" + (f", from μ = {light:g}" if light else "")
         _draw_group(axes, curve, data, colour(index), label if 1 < len(groups) < 8 else "")
-    if not curve.data[0].level.has_solves:
+    if not curve.data[0].level.kind.tuned:
         axes.set(xlabel="run", xticks=[])
     add_legend(axes)
     fit = curve.fit
@@ -52,7 +51,7 @@ def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: 
     last = (direct or data)[-1].level
     factor = dict(zip(curve.fit.names, curve.fit.parameters[:, 0], strict=True)).get("indirect", 0)
     every = {id(datum): place for place, datum in enumerate(curve.data)}
-    x = np.array([d.level.heavy if last.has_solves else every[id(d)] for d in data])
+    x = np.array([d.level.heavy if last.kind.tuned else every[id(d)] for d in data])
     for place, datum in zip(x, data, strict=True):
         moved = curve(
             replace(datum.level, spacing=last.spacing, evaluations=last.evaluations), 0
@@ -65,8 +64,8 @@ def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: 
         axes.errorbar(place, value, bar, fmt="o", ms=4, c=shade, mfc=face)
     line = np.unique(x) if curve.form == "rescaled data" else np.linspace(x.min(), x.max(), 80)
     mu = line[:, None]
-    level = replace(last, heavy=mu, light=mu if last.kind == HEAVY else last.light)
-    values = curve(level if last.has_solves else last, EVERY) * np.ones_like(mu)
+    level = replace(last, heavy=mu, light=mu if last.kind.is_determinant else last.light)
+    values = curve(level if last.kind.tuned else last, EVERY) * np.ones_like(mu)
     axes.plot(line, values[:, 0], color=shade, lw=1.2, label=label or None)
     axes.fill_between(
         line, *np.quantile(values, [0.16, 0.84], axis=1), color=shade, alpha=0.2, lw=0
@@ -108,9 +107,10 @@ def history_plots(model: Model) -> list[Plot]:
             continue
         figure, axes = new_axes("trajectories in the fit", label)
         start, stride = 0, sum(map(len, series)) // MOST_HISTORY_POINTS + 1
-        for index, values in enumerate(series):
+        for index, column_values in enumerate(series):
             # Of each stride, keep the row farthest out, so that no spike is thinned away.
-            rows = np.abs(values - np.median(values))[: len(values) // stride * stride]
+            values = np.where(np.isfinite(column_values), column_values, np.nan)
+            rows = np.abs(values - np.nanmedian(values))[: len(values) // stride * stride]
             kept = rows.reshape(-1, stride).argmax(axis=1) + np.arange(0, rows.size, stride)
             axes.plot(start + kept, values[kept], lw=0.6, color=colour(index))
             start += len(values)

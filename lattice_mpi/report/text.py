@@ -5,12 +5,14 @@ from typing import Any
 
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.tuning.data.acceptance import is_paper_alpha
+from lattice_mpi.tuning.paper import is_paper_alpha
 
 Result = dict[str, Any]
 Rows = list[tuple[str, ...]]
 
+MOST_ALTERNATIVES = 6  # on the terminal
 UNITS = {"seconds": "s", "mvm": "MVMs"}
+CRITICAL_SOURCES = {"measured": "where m_PCAC vanishes", "paper": "from the paper"}
 FREEDOMS = {
     "steps": "mu and steps",
     "alpha": "+ alpha",
@@ -22,6 +24,8 @@ FREEDOMS = {
 def describe_tuning(result: Result) -> str:
     """What `tune` and `autotune` print."""
     sections = [f"{headline(result)}\n{aligned(recommendation_rows(result))}"]
+    if result["alternatives"]:
+        sections.append(aligned(alternative_rows(result, MOST_ALTERNATIVES)))
     if len(result["freedoms"]) > 1:
         sections.append(aligned(freedom_rows(result)))
     for row in result["verification"]:
@@ -66,11 +70,26 @@ def recommendation_rows(result: Result) -> Rows:
         ("Var(ΔH)", shown(result["var_delta_h"])),
         ("cost", f"{shown(result['cost'])} {unit} for each accepted trajectory"),
     ]
+    if result["critical_mass_source"] in CRITICAL_SOURCES:
+        critical = {"value": result["critical_mass"], "error": result["critical_mass_error"]}
+        source = CRITICAL_SOURCES[result["critical_mass_source"]]
+        rows.append(("critical mass", f"{shown(critical)}, {source}"))
     if result["current"]:
         rows.append(("gain", f"{shown(result['gain'])} over {parameters(result['current'])}"))
     if "tuning_cost" in result:
         rows.append(("tuning took", f"{result['tuning_cost']:.0f} tuned trajectories"))
     return rows
+
+
+def alternative_rows(result: Result, most: int | None = None) -> Rows:
+    """The other steps that are as cheap within errors, under a header."""
+    rows: Rows = [("as cheap within errors", "acceptance", "cost")]
+    rows += [
+        (parameters(row), shown(row["acceptance"]), shown(row["cost"]))
+        for row in result["alternatives"][:most]
+    ]
+    more = len(result["alternatives"]) + 1 - len(rows)
+    return rows + ([(f"and {more} more, in --json and the report", "", "")] if more else [])
 
 
 def freedom_rows(result: Result) -> Rows:

@@ -66,6 +66,16 @@ def squared_deviations(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) ** 2 / (1 - absorbed)
 
 
+def clipped(series: np.ndarray, reach: float = 6.0) -> np.ndarray:
+    """The series within `reach` typical deviations, so that no spike rules its variance."""
+    finite = series[np.isfinite(series)]
+    if not finite.size:
+        return np.zeros_like(series)
+    centre = np.median(finite)
+    limit = reach * np.quantile(np.abs(finite - centre), 0.6827)  # one σ of a Gaussian
+    return np.clip(series, centre - limit, centre + limit)
+
+
 def autocorrelation_time(series: ArrayLike) -> Estimate:
     """The integrated autocorrelation time, in rows: 0.5 where they are independent."""
     values = np.asarray(series, dtype=float)

@@ -14,6 +14,7 @@ from lattice_mpi.statistics.estimates import Estimate, autocorrelation_time, mea
 REPLICAS = 400
 CENTRAL, EVERY = 0, slice(None)  # what to pick from an uncertain number
 MOST_BINS = 1000
+LARGEST_LOG_ERROR = 0.7  # beyond it, the series for the bias of a logarithm fails
 
 Pick = int | slice
 
@@ -60,7 +61,7 @@ class Resampler:
         if not value > 0:
             return None
         relative = self.mean(series / value, least_error) - 1
-        return math.log(value) + min(float(errors(relative)), 0.7) ** 2 / 2 + relative
+        return math.log(value) + min(float(errors(relative)), LARGEST_LOG_ERROR) ** 2 / 2 + relative
 
     def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
         """The correlation coefficient of two series; None if one of them is constant."""

@@ -16,13 +16,12 @@ from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.text import refuse_existing
+from lattice_mpi.statistics.density import near_pairs
 from lattice_mpi.statistics.estimates import mean, variance
 from lattice_mpi.storage.formats import read_header, read_links
-from lattice_mpi.tuning.data.density import near_pairs
 from lattice_mpi.tuning.data.probe_file import Sample, probe_chains, write_probe
+from lattice_mpi.tuning.data.theory import Masses, species_place
 from lattice_mpi.workflows.prepare import prepare
-
-Masses = tuple[float, ...]
 
 
 def probe(
@@ -31,6 +30,7 @@ def probe(
     mu: Sequence[float],
     overrides: Overrides = (),
     *,
+    species: int | None = None,
     masses: int = 1,
     samples: int = 4,
     output: str | PathLike[str] | None = None,
@@ -51,6 +51,8 @@ def probe(
         The Hasenbusch masses. 0 stands for none.
     overrides
         Settings that replace the file's.
+    species
+        The species, counted from 1, that they belong to; by default the first with a pair of flavours.
     masses
         Also probe every choice of up to this many of the masses together.
     samples
@@ -74,9 +76,13 @@ def probe(
         raise InputError("action.mass: is missing; pure gauge theory has no Hasenbusch mass")
     if not paths or masses < 1 or samples < 1:
         raise InputError("probe needs at least one field, one mass and one sample")
-    choices = mass_choices(mu, masses)
+    choices, place = mass_choices(mu, masses), species_place(species, settings.action.fermions)
+    if any(choices) and not settings.action.fermions[place].pairs:
+        raise InputError(
+            f"--mu: species {place + 1} has fewer than two flavours, and so no Hasenbusch mass"
+        )
     on_root(grid.comm, lambda: _check_files(settings, paths, output, overwrite))
-    found = sample_fields(settings, grid, threads, paths, choices, range(samples))
+    found = sample_fields(settings, grid, threads, paths, place, choices, range(samples))
     if output is not None:
         on_root(grid.comm, lambda: write_probe(Path(output), settings, found))
     points = [
@@ -105,30 +111,30 @@ def sample_fields(
     grid: ProcessGrid,
     threads: int,
     paths: list[Path],
+    species: int,
     choices: list[Masses],
     numbers: range,
     may_stop: Callable[[], None] = lambda: None,
 ) -> list[Sample]:
-    """Sample each choice of masses on each field, with the pseudofermions of these numbers."""
+    """Sample each choice of a species' masses on each field, with the pseudofermions of these numbers."""
     # Imported late: a refused job need not wait for numba.
     from lattice_mpi.hmc.probe import probe_forces
     from lattice_mpi.hmc.simulation import Simulation
 
     simulation, found = Simulation(settings, grid, threads=threads), []
     for index, path in enumerate(paths):
-        simulation.set_links(read_links(path, grid, settings.lattice.colours))
+        simulation.set_links(read_links(path, grid, settings.lattice.gauge_group))
         for number in numbers:
             for place, mu in enumerate(choices):
                 may_stop()
                 # No two samples share their noise, since the fits take them to be independent.
                 stream = (index * numbers.stop + number) * len(choices) + place
                 started = time.perf_counter()
-                forces = probe_forces(simulation, mu, stream)
+                forces = probe_forces(simulation, mu, stream, species)
                 rows = {name: _row(force, grid) for name, force in forces.items()}
                 mvm = sum(row["mvm"] for row in rows.values())
-                found.append(
-                    Sample(mu, rows, {"mvm": mvm, "seconds": time.perf_counter() - started})
-                )
+                total = {"mvm": mvm, "seconds": time.perf_counter() - started}
+                found.append(Sample(mu, rows, total, species))
     return grid.comm.bcast(found)
 
 

@@ -16,9 +16,9 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.sources import common_theory, load_chains
+from lattice_mpi.tuning.data.sources import choose_species, common_theory, load_chains
 from lattice_mpi.tuning.model.model import Model, Question
-from lattice_mpi.tuning.results.comparison import compare
+from lattice_mpi.tuning.results.comparison import Comparison, compare
 from lattice_mpi.tuning.results.run_file import tuned_settings
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed, parse_fixed
@@ -33,6 +33,7 @@ def tune(
     data: File | Iterable[File],
     *,
     mass: float | None = None,
+    species: int | None = None,
     critical_mass: float | None = None,
     cost: str | None = None,
     min_acceptance: float = 0.75,
@@ -56,8 +57,12 @@ def tune(
         Runs, folders of runs, CSV files with the columns of `export`, and files from `probe`.
     mass
         The quark mass to tune for; by default the lightest in the data.
+    species
+        The species, counted from 1, that `mass` and `mu` belong to. By default it is the one whose
+        masses differ in the data, or else the first with a pair of flavours.
     critical_mass
-        The critical bare mass, which the paper's fit forms need. It is known for SU(2) at β = 2.2.
+        Its critical bare mass. By default that is where the runs' m_PCAC vanishes, if they measured
+        it at two masses, or else the paper's value for the paper's theory.
     cost
         "seconds", the default where the data have them, or "mvm", which holds k at 10.
     min_acceptance
@@ -116,9 +121,9 @@ def tune(
     warnings: list[str] = []
     held_out = load_chains(checked, thermalise, warnings) if (checked := _paths(verify)) else []
     chains = _without(load_chains(_paths(data), thermalise, warnings), held_out)
+    chains = choose_species(chains, species)
     tuning = find_optimum(Model(chains, question), fixed, min_acceptance)
-    result = summarise(tuning, warnings)
-    result["verification"] = _verification(tuning.model, chains, held_out)
+    result = summarise(tuning, warnings, _verification(tuning.model, chains, held_out))
 
     if write is not None:
         path = Path(write).absolute()
@@ -178,9 +183,10 @@ def _without(chains: list[Chain], held_out: list[Chain]) -> list[Chain]:
     raise InputError("--verify: these runs stay out of the fit, and no others are left")
 
 
-def _verification(model: Model, chains: list[Chain], held_out: list[Chain]) -> list[dict[str, Any]]:
+def _verification(model: Model, chains: list[Chain], held_out: list[Chain]) -> list[Comparison]:
     models, rows = {model.mass: model}, []
-    for chain in held_out:
+    for run in held_out:
+        chain = replace(run, theory=replace(run.theory, tuned=model.theory.tuned))
         on_fitted_volume = replace(chain.theory, extents=model.theory.extents)
         common_theory([*chains, replace(chain, theory=on_fitted_volume)])
         if chain.mass not in models:
@@ -191,5 +197,5 @@ def _verification(model: Model, chains: list[Chain], held_out: list[Chain]) -> l
                 f"--verify: {chain.name} lacks delta_h or steps, or has levels or schemes that "
                 "the data cannot predict"
             )
-        rows.append(comparison.as_json())
+        rows.append(comparison)
     return rows

@@ -54,13 +54,17 @@ def test_it_says_when_there_is_no_plateau():
 
 def test_it_warns_of_an_eigenvalue_near_zero_unless_a_twisted_mass_protects_it():
     found = with_value(17, "fermions/0/lowest_eigenvalue", 1e-4)
-    assert "near zero in 1 of 60 measurements, down to 0.0001 at trajectory 17" in warnings_of(found)
+    assert "near zero in 1 of 60 measurements, down to 0.0001 at trajectory 17" in warnings_of(
+        found
+    )
     assert warnings_of(found, {"fermions.1.twisted_mass": 0.1}) == ""
 
 
 def test_failed_measurements_are_counted_and_left_out():
     found = with_value(5, "fermions/0/c_pp", np.full(32, np.nan)) | {61: {"failed": np.array(1.0)}}
-    assert "2 of 61 measurements failed or are not finite, last at trajectory 61" in warnings_of(found)
+    assert "2 of 61 measurements failed or are not finite, last at trajectory 61" in warnings_of(
+        found
+    )
     (species,) = ensemble_of(found).fermions
     assert (len(species.m_ps.mass), len(species.m_v.mass)) == (59, 60)
 

@@ -163,7 +163,9 @@ def test_a_delta_h_that_is_not_finite_is_a_rejection(tmp_path, lost):
 def test_it_reports_solves_that_fell_back_on_cg(tmp_path, waste, warning):
     def edit(row):
         fell_back = row["trajectory"] % 4 == 0
-        return {name: value * fell_back for name, value in (waste | {"solver_fallbacks": 3}).items()}
+        return {
+            name: value * fell_back for name, value in (waste | {"solver_fallbacks": 3}).items()
+        }
 
     summary = lattice_mpi.status(extend(tmp_path, 20, every=SELDOM, edit=edit))
     assert "15 solves in 5 trajectories" in describe(summary)

@@ -1,12 +1,13 @@
-"""The paper's four estimates of a run's acceptance rate. Serial, and imports numpy alone."""
+"""The paper's four estimates of a run's acceptance rate. Serial."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
+from lattice_mpi.hmc.schedule import step_sizes
+from lattice_mpi.settings.model import IntegratorSettings
 from lattice_mpi.statistics.estimates import Estimate, mean, squared_deviations, variance
+from lattice_mpi.tuning import paper
 
 Columns = Mapping[str, np.ndarray]
 
@@ -24,24 +25,24 @@ def acceptance_estimates(
         "forces_1": None,
         "forces_2": None,
     }
-    weights = _force_weights(forces, integrator)
-    if weights is None or len(columns["delta_h"]) < 2:
+    if not _is_papers_integrator(integrator) or len(columns["delta_h"]) < 2:
         return estimates
+    sizes = step_sizes(integrator.scheme, integrator.steps, integrator.tau)
+    steps = [sizes[level] for level in integrator.levels]
     with np.errstate(over="ignore", invalid="ignore"):
-        spread = sum(2 * w**2 * force_spread(columns, force) for force, w in weights.items())
-        change = sum(w * force_change(columns, force) for force, w in weights.items())
+        spread = paper.var_delta_h(steps, [force_spread(columns, force) for force in forces])
+        change = paper.delta_h(steps, [force_change(columns, force) for force in forces])
     estimates["forces_1"] = creutz_acceptance(mean(spread))
     estimates["forces_2"] = creutz_acceptance(variance(change))
     return estimates
 
 
 def creutz_acceptance(var_delta_h: Estimate) -> Estimate:
-    """Creutz's estimate of the acceptance rate; reliable above about 0.7."""
+    """`paper.acceptance`, with its error."""
     if var_delta_h.value == 0:
         return Estimate(1.0, 0.0)
-    argument = math.sqrt(var_delta_h.value / 8)
-    slope = math.exp(-var_delta_h.value / 8) / (8 * math.sqrt(math.pi) * argument)
-    return Estimate(math.erfc(argument), slope * var_delta_h.error)
+    error = paper.acceptance_slope(var_delta_h.value) * var_delta_h.error
+    return Estimate(float(paper.acceptance(var_delta_h.value)), error)
 
 
 def acceptance_probabilities(delta_h: np.ndarray) -> np.ndarray:
@@ -63,23 +64,10 @@ def force_change(columns: Columns, bracket: str) -> np.ndarray:
     return columns[f"{bracket}_end"] - columns[f"{bracket}_start"]
 
 
-def is_paper_alpha(alpha: float) -> bool:
-    """Whether α is 1/6, to the digits that people type."""
-    return abs(alpha - PAPER_ALPHA) < 5e-5
-
-
-def _force_weights(
-    forces: Sequence[str], integrator: IntegratorSettings
-) -> dict[str, float] | None:
-    """Each |F|²'s coefficient in δH; None unless it is the paper's integrator, a term a level."""
-    if (
-        set(integrator.scheme) != {"omelyan"}
-        or not all(map(is_paper_alpha, integrator.alpha))
-        or len(set(integrator.levels)) < len(forces)
-    ):
-        return None
-    step_sizes = 2 * integrator.tau / np.cumprod(2.0 * np.array(integrator.steps))
-    return {
-        force: float(step_sizes[level]) ** 2 / 72
-        for force, level in zip(forces, integrator.levels, strict=True)
-    }
+def _is_papers_integrator(integrator: IntegratorSettings) -> bool:
+    """Whether it is Omelyan's at α = 1/6, with a level for each term."""
+    return (
+        set(integrator.scheme) == {"omelyan"}
+        and all(map(paper.is_paper_alpha, integrator.alpha))
+        and len(set(integrator.levels)) == len(integrator.levels)
+    )

@@ -1,42 +1,14 @@
 """The tuner's input: rows taken at fixed parameters, whatever file they came from. Serial."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from lattice_mpi.settings.model import Extents, IntegratorSettings, Settings
-
-
-@dataclass(frozen=True)
-class Theory:
-    """What all the data of one fit must share. None stands for what a file does not say."""
-
-    extents: Extents | None = None
-    group: str = "SU2"
-    beta: float | None = None
-    representation: str = "fundamental"
-    flavours: float = 2
-    time_boundary: str = "antiperiodic"
-    even_odd: bool = True
-    tau: float = 1.0
-    terms: tuple[object, ...] | None = ()  # the user's own
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Theory":
-        """The theory of a run file."""
-        lattice, action = settings.lattice, settings.action
-        return cls(
-            lattice.extents,
-            lattice.group,
-            action.beta,
-            action.representation,
-            action.flavours,
-            action.time_boundary,
-            action.even_odd,
-            settings.integrator.tau,
-            action.terms,
-        )
+from lattice_mpi.settings.model import IntegratorSettings, Settings
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.tuning.data.theory import Masses, Theory
 
 
 @dataclass(frozen=True)
@@ -52,26 +24,39 @@ class Chain:
         Var(|F1|²), in place of `F1_var`.
     history
         The solver's number of past solutions; None if the file does not say.
-    settings, field
-        The run's settings and its newest field, if it is a run of ours.
+    settings, field, pcac
+        If it is a run of ours: its settings, its newest field, and each species' m_PCAC.
     source
         The file or folder that it was read from.
     """
 
     name: str
     theory: Theory
-    mass: float | None
-    mu: tuple[float, ...]
-    forces: tuple[str, ...]
     integrator: IntegratorSettings | None
     columns: dict[str, np.ndarray]
     history: int | None = None
     settings: Settings | None = None
     field: Path | None = None
+    pcac: tuple[Estimate, ...] = ()
     source: Path | None = None
 
     def __len__(self) -> int:
         return len(self.columns[f"{self.forces[0]}_mean"])
+
+    @cached_property
+    def forces(self) -> tuple[str, ...]:
+        """The prefixes of the forces' columns."""
+        return self.theory.action.forces
+
+    @property
+    def mass(self) -> float | None:
+        """The tuned species' bare mass; None in pure gauge theory."""
+        return self.theory.species.mass if self.theory.species else None
+
+    @property
+    def mu(self) -> Masses:
+        """The tuned species' Hasenbusch masses."""
+        return self.theory.species.mu if self.theory.species else ()
 
     @property
     def is_probe(self) -> bool:
@@ -86,8 +71,3 @@ class Chain:
     def has(self, *suffixes: str) -> bool:
         """Whether every force has these columns."""
         return all(f"{force}_{end}" in self.columns for force in self.forces for end in suffixes)
-
-
-def default_levels(forces: tuple[str, ...]) -> tuple[int, ...]:
-    """A level for each force, except that the user's terms share the gauge force's."""
-    return tuple(min(place, forces.index("FG")) for place in range(len(forces)))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
@@ -9,22 +10,22 @@ from typing import Any, get_args
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import (
-    PAPER_ALPHA,
-    IntegratorSettings,
-    Scheme,
-)
-from lattice_mpi.theory.action import Action
+from lattice_mpi.settings.csv_table import BLANKS, Table, read_table
+from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme
+from lattice_mpi.settings.reader import blaming, parse_overrides
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory.species import Species
-from lattice_mpi.theory.terms import GAUGE_FORCE
-from lattice_mpi.tuning.data.acceptance import is_paper_alpha
-from lattice_mpi.tuning.data.chain import Chain, Theory, default_levels
-from lattice_mpi.tuning.data.table import BLANKS, Table, read_table
+from lattice_mpi.theory.terms import Parameters
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.theory import Theory
+from lattice_mpi.tuning.paper import is_paper_alpha
 
+LEAST_ROWS = 4  # of a chain that can be fitted
 SETTINGS = (
     *("extents", "group", "beta", "representation", "flavours", "time_boundary", "even_odd"),
     *("tau", "mass", "mu", "steps", "alpha", "scheme", "levels"),
 )
+RUN_FILE_KEY = re.compile(r"action\.c1|fermions\..+")
 TRAJECTORY = ("trajectory", "delta_h", "plaquette", "mvm", "seconds")
 OF_A_FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 FORCE_COLUMN = re.compile(rf"f(\d+|[a-z][a-z0-9]*)_({'|'.join(OF_A_FORCE)})")
@@ -33,27 +34,53 @@ TRUE = {"1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "verdadero",
 FALSE = {"0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "falso"}
 
 
-def read_csv(path: Path) -> list[Chain]:
+def read_csv(path: Path, warnings: list[str]) -> list[Chain]:
     """One chain for each combination of settings in the file, in the order of first appearance."""
     table = read_table(path, FORCE_COLUMN, NUMBER_COLUMN)
     for column in ("mass", "mu"):
         if column not in table.cells:
             raise InputError(f"{path}: the column {column} is missing")
-    given = [table.cells[name] for name in SETTINGS if name in table.cells]
-    parsed: dict[tuple[str, ...], tuple[Any, ...]] = {}
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for row, spelling in enumerate(zip(*given, strict=True)):
+    names = [name for name in table.cells if name in SETTINGS or RUN_FILE_KEY.fullmatch(name)]
+    _fill_lost_cells(table, names, warnings)
+    parsed: dict[tuple[str, ...], tuple[Theory, IntegratorSettings | None]] = {}
+    groups: dict[tuple[Theory, IntegratorSettings | None], list[int]] = {}
+    for row, spelling in enumerate(zip(*(table.cells[name] for name in names), strict=True)):
         if spelling not in parsed:
             parsed[spelling] = _SettingsRow(table, row).parse()
         groups.setdefault(parsed[spelling], []).append(row)
     return [
-        Chain(path.name, theory, mass, mu, forces, integrator, _columns(table, rows, forces))
-        for (theory, mass, mu, forces, integrator), rows in groups.items()
+        Chain(path.name, theory, integrator, _columns(table, rows, theory))
+        for (theory, integrator), rows in groups.items()
     ]
 
 
-def _columns(table: Table, rows: list[int], forces: tuple[str, ...]) -> dict[str, np.ndarray]:
-    columns = {}
+def _fill_lost_cells(table: Table, names: list[str], warnings: list[str]) -> None:
+    """A row that blank cells alone part from a run belongs to it, if only one run fits."""
+    spellings = list(zip(*(table.cells[name] for name in names), strict=True))
+    counts = Counter(spellings)
+    runs = [spelling for spelling, count in counts.items() if count >= LEAST_ROWS]
+    for row, spelling in enumerate(spellings):
+        if counts[spelling] >= LEAST_ROWS:
+            continue
+        fitting = [
+            run
+            for run in runs
+            if all(a == b or a in BLANKS for a, b in zip(spelling, run, strict=True))
+        ]
+        for place, name in enumerate(names):
+            values = sorted({run[place] for run in fitting} - {spelling[place]})
+            if values and len(fitting) > 1:
+                raise table.error(name, row, "is blank, and the row fits several runs; fill it in")
+            if values:
+                warnings.append(
+                    f"{table.path.name}, line {table.lines[row]}: {name} is blank, and is taken as "
+                    f"{values[0]}, as in the other rows of its run"
+                )
+                table.cells[name][row] = values[0]
+
+
+def _columns(table: Table, rows: list[int], theory: Theory) -> dict[str, np.ndarray]:
+    columns, forces = {}, theory.action.forces
     for name in (*TRAJECTORY, *(f"{force}_{end}" for force in forces for end in OF_A_FORCE)):
         values = table.numbers(name.lower(), rows) if name.lower() in table.cells else None
         if values is None:
@@ -63,7 +90,7 @@ def _columns(table: Table, rows: list[int], forces: tuple[str, ...]) -> dict[str
             raise table.error(name.lower(), rows[negative[0]], "cannot be negative")
         columns[name] = values
     needed = [f"{force}_{end}" for force in forces for end in ("mean", "var")]
-    needed += [f"{force}_mvm" for force in forces[: forces.index(GAUGE_FORCE)]]
+    needed += [f"{force.name}_mvm" for force in theory.forces() if force.solves]
     if missing := [name for name in needed if name not in columns]:
         raise InputError(
             f"{table.path}: {', '.join(missing)} missing for the rows from line "
@@ -90,22 +117,41 @@ class _SettingsRow:
     def __init__(self, table: Table, row: int) -> None:
         self.table, self.row = table, row
 
-    def parse(self) -> tuple[Any, ...]:
-        """The theory, the mass, the Hasenbusch masses, the forces and the integrator."""
-        theory, mass, mu = self.theory(), self.number("mass"), self.numbers("mu")
+    def parse(self) -> tuple[Theory, IntegratorSettings | None]:
+        theory = self.with_run_file_keys(self.theory())
+        return theory, self.integrator(theory)
+
+    def species(self) -> tuple[Species, ...]:
+        mass, mu = self.number("mass"), self.numbers("mu")
         if mu == (0,):
             mu = ()
         if any(b <= a for a, b in zip((0, *mu), mu, strict=False)):
             raise self.table.error("mu", self.row, "must be positive and ascending")
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
-        forces = Action(0.0, () if mass is None else (Species(mass, mu=mu),)).forces
-        matches = (
-            re.fullmatch(r"(f[a-z][a-z0-9]*)_evaluations", name) for name in self.table.cells
-        )
-        if own := tuple(x[1].upper() for x in matches if x and x[1] != "fg" and self.text(x[0])):
-            forces, theory = forces + own, replace(theory, terms=None)
-        return theory, mass, mu, forces, self.integrator(forces, theory.tau)
+        representation: Any = self.text("representation") or Species.representation
+        flavours = self.number("flavours")
+        if flavours is not None and (flavours <= 0 or flavours % 0.5):
+            raise self.table.error("flavours", self.row, "must be a positive multiple of 0.5")
+        flavours = flavours if flavours and flavours % 1 else int(flavours or Species.flavours)
+        return () if mass is None else (Species(mass, representation, flavours, mu=mu),)
+
+    def with_run_file_keys(self, theory: Theory) -> Theory:
+        """What `export` writes under the run file's own names, where the shorthand falls short."""
+        cells = {key: self.text(key) for key in filter(RUN_FILE_KEY.fullmatch, self.table.cells)}
+        if self.table.decimal_comma:
+            cells = {key: re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", cell) for key, cell in cells.items()}
+        if not any(cells.values()):
+            return theory
+        with blaming(f"{self.table.path}, line {self.table.lines[self.row]}"):
+            keys = parse_overrides([f"{key}={cell}" for key, cell in cells.items() if cell])
+            needed = {"lattice.extents": [4] * 4, "lattice.group": theory.group, "action.beta": 1}
+            action = from_dict(needed | keys).action
+        return replace(theory, c1=action.c1, fermions=action.fermions or theory.fermions)
+
+    def own_terms(self) -> tuple[tuple[str, Parameters], ...]:
+        matches = (re.fullmatch(r"(f[a-z][a-z0-9]*)_evaluations", x) for x in self.table.cells)
+        return tuple((x[1].upper(), ()) for x in matches if x and x[1] != "fg" and self.text(x[0]))
 
     def theory(self) -> Theory:
         extents: Any = self.integers("extents", least=1) or None
@@ -118,21 +164,22 @@ class _SettingsRow:
         if not re.fullmatch(r"(SU|SO|SP|G)[1-9][0-9]?", group):
             raise self.table.error("group", self.row, "is not a group such as SU2")
         return Theory(
-            extents,
-            group,
-            self.number("beta"),
-            self.text("representation") or Theory.representation,
-            (self.integers("flavours", least=2) or (Theory.flavours,))[0],
-            self.text("time_boundary") or Theory.time_boundary,
-            not self.text("even_odd") or _truth(self.table, "even_odd", self.row),
-            tau or Theory.tau,
+            extents=extents,
+            group=group.replace("SP", "Sp"),
+            beta=self.number("beta"),
+            fermions=self.species(),
+            time_boundary=self.text("time_boundary") or Theory.time_boundary,
+            even_odd=not self.text("even_odd") or _truth(self.table, "even_odd", self.row),
+            tau=tau or Theory.tau,
+            terms=self.own_terms(),
         )
 
-    def integrator(self, forces: tuple[str, ...], tau: float) -> IntegratorSettings | None:
+    def integrator(self, theory: Theory) -> IntegratorSettings | None:
         steps = self.integers("steps", least=1)
         if not steps:
             return None
-        levels, terms = self.integers("levels", least=0) or default_levels(forces), len(forces)
+        levels = self.integers("levels", least=0) or theory.action.default_levels
+        terms = len(theory.action.forces)
         if len(levels) != terms or set(levels) != set(range(len(steps))):
             complaint = f"does not fit {terms} forces; a column `levels` can give each one's level"
             raise self.table.error("steps", self.row, complaint)
@@ -145,7 +192,7 @@ class _SettingsRow:
             self.for_each_level("alpha", alpha or [PAPER_ALPHA], len(steps)),
             self.for_each_level("scheme", scheme or ["omelyan"], len(steps)),
             levels,
-            tau,
+            theory.tau,
         )
 
     def for_each_level(self, column: str, values: list[Any], levels: int) -> tuple[Any, ...]:

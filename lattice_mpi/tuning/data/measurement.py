@@ -9,27 +9,30 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import erfcinv
 
 from lattice_mpi.hmc import shadow
-from lattice_mpi.statistics.estimates import squared_deviations
-from lattice_mpi.statistics.replicas import Resampler, errors
+from lattice_mpi.statistics.estimates import clipped, squared_deviations
+from lattice_mpi.statistics.replicas import LARGEST_LOG_ERROR, Resampler, errors
+from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities, force_change, force_spread
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.point import SECOND_ORDER, Level, Point, Values
+from lattice_mpi.tuning.data.point import SECOND_ORDER, Level, Point
+from lattice_mpi.tuning.paper import Values
 
 Bracket = tuple[int, str]  # a level, and "U" or "W"
 
 NEGLIGIBLE = 1e-6  # a residual with less of the variance than this is rounding
-STABLE_ACCEPTANCE = 0.7  # below it, an expansion in the step size is less and less true
-SPIKE = 6.0  # typical deviations at which a series is clipped, so that no one row rules a variance
+HIGHEST_REJECTION = 0.95  # a higher rate says only that Var(ΔH) is at least this rate's
+BREAKDOWN_ERROR = (
+    1.5  # a variance's relative error, for each unit of acceptance below Creutz's limit
+)
 
 
 def shadow_coefficient(level: Level, bracket: str) -> Values:
     """c_U or c_W."""
     if level.scheme not in SECOND_ORDER:
         return 0.0
-    coefficient = shadow.square_coefficient if bracket == "U" else shadow.curvature_coefficient
+    coefficient = paper.square_coefficient if bracket == "U" else paper.curvature_coefficient
     return coefficient(level.alpha) * level.step**2
 
 
@@ -72,20 +75,19 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
         levels = [level.alone() for level in levels]
     resampler, least = Resampler(len(chain), rng), _least_error(chain)
     changes = _bracket_changes(chain, point)
-    clipped = {key: _clip(change) for key, change in changes.items()}
+    typical = {key: clipped(change) for key, change in changes.items()}
 
-    logs = {key: resampler.log_mean(squared_deviations(x), least) for key, x in clipped.items()}
+    logs = {key: resampler.log_mean(squared_deviations(x), least) for key, x in typical.items()}
     for index in range(len(levels)):
-        forces = [chain.forces[term] for term in point.arrangement.terms(index)]
-        spread = np.sum([_spread(chain, force) for force in forces], axis=0)
+        spread = np.sum([_spread(chain, x.name) for x in point.arrangement.on(index)], axis=0)
         # Without pseudofermions, a probe has the same few values in all its samples and chains.
-        is_repeated = chain.is_probe and not levels[index].has_solves
+        is_repeated = chain.is_probe and not levels[index].kind.solving
         logs[index, "spread"] = resampler.log_mean(spread, 1.0 if is_repeated else 0.0)
         for name in ("mean", "mvm"):
             if (series := _summed(chain, point, index, name)) is not None:
                 logs[index, name] = resampler.log_mean(series)
     correlations = {
-        (a, b): resampler.correlation(clipped[a], clipped[b]) for a, b in combinations(clipped, 2)
+        (a, b): resampler.correlation(typical[a], typical[b]) for a, b in combinations(typical, 2)
     }
 
     log_total = log_residual = None
@@ -96,12 +98,12 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
         if changes:
             leading = sum(shadow_coefficient(levels[i], b) * x for (i, b), x in changes.items())
             residual = delta_h - leading
-            typical = _clip(residual)
-            if typical.var() > NEGLIGIBLE * _clip(delta_h).var():
+            bulk = clipped(residual)
+            if bulk.var() > NEGLIGIBLE * clipped(delta_h).var():
                 # With the mean that a ΔH of its variance has, since Creutz's formula assumes it.
-                centred = residual - typical.mean() + typical.var() / 2
+                centred = residual - bulk.mean() + bulk.var() / 2
                 log_residual = _log_gaussian_variance(centred, resampler, least)
-                aligned = {key: resampler.correlation(typical, x) for key, x in clipped.items()}
+                aligned = {key: resampler.correlation(bulk, x) for key, x in typical.items()}
             elif log_total is not None:
                 log_residual = log_total + math.log(NEGLIGIBLE)
     return Measurement(
@@ -119,11 +121,12 @@ def measure(chain: Chain, rng: np.random.Generator) -> Measurement:
 def _least_error(chain: Chain) -> float:
     """The relative error of a Gaussian variance, and more if the integration is breaking down."""
     rate = acceptance_probabilities(chain.columns.get("delta_h", np.zeros(1))).mean()
-    return math.hypot(math.sqrt(2 / len(chain)), 1.5 * max(STABLE_ACCEPTANCE - rate, 0))
+    breakdown = BREAKDOWN_ERROR * max(paper.CREUTZ_LIMIT - rate, 0)
+    return math.hypot(math.sqrt(2 / len(chain)), breakdown)
 
 
 def _summed(chain: Chain, point: Point, level: int, suffix: str) -> np.ndarray | None:
-    names = [f"{chain.forces[term]}_{suffix}" for term in point.arrangement.terms(level)]
+    names = [f"{force.name}_{suffix}" for force in point.arrangement.on(level)]
     found = [chain.columns[name] for name in names if name in chain.columns]
     return np.sum(found, axis=0) if found else None
 
@@ -133,7 +136,7 @@ def _spread(chain: Chain, force: str) -> np.ndarray:
         return force_spread(chain.columns, force)
     # From few fields the estimate may even be negative. Independent components set a floor.
     lattice, series = chain.settings.lattice, chain.columns[f"{force}_spread"]
-    components = 4 * math.prod(lattice.extents) * (lattice.colours**2 - 1)
+    components = 4 * math.prod(lattice.extents) * lattice.gauge_group.dimension
     floor = 2 * chain.columns[f"{force}_mean"].mean() ** 2 / components
     return series + max(floor - series.mean(), 0)
 
@@ -150,12 +153,6 @@ def _bracket_changes(chain: Chain, point: Point) -> dict[Bracket, np.ndarray]:
     return changes
 
 
-def _clip(series: np.ndarray) -> np.ndarray:
-    centre = np.median(series)
-    reach = SPIKE * np.quantile(np.abs(series - centre), 0.6827)
-    return np.clip(series, centre - reach, centre + reach)
-
-
 def _log_gaussian_variance(
     delta_h: np.ndarray, resampler: Resampler, least_error: float
 ) -> np.ndarray | None:
@@ -166,9 +163,10 @@ def _log_gaussian_variance(
     """
     rejections = 1 - acceptance_probabilities(delta_h)
     rate = float(rejections.mean())
-    if not 1e-12 < rate < 0.95:
+    if not rate > 1e-12:
         return None
-    argument = float(erfcinv(1 - rate))
-    slope = math.sqrt(math.pi) * math.exp(argument**2) / argument
+    variance = paper.var_delta_h_at(1 - min(rate, HIGHEST_REJECTION))
+    slope = 1 / (variance * paper.acceptance_slope(variance))  # of its logarithm, with the rate
     shifts = slope * (resampler.mean(rejections, least_error / slope) - rate)
-    return math.log(8 * argument**2) + min(float(errors(shifts)), 0.7) ** 2 / 4 + shifts
+    # The logarithm of a noisy mean lies low, by a share of its squared error.
+    return math.log(variance) + min(float(errors(shifts)), LARGEST_LOG_ERROR) ** 2 / 4 + shifts

@@ -5,60 +5,98 @@ The numbers of a `Point` may be arrays that broadcast, so that one point stands 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
-
-import numpy as np
+from functools import cached_property
 
 from lattice_mpi.hmc import schedule
-from lattice_mpi.hmc.schemes import step_of
-from lattice_mpi.settings.model import (
-    PAPER_ALPHA,
-    IntegratorSettings,
-    Scheme,
-    Settings,
-)
-from lattice_mpi.tuning.data.chain import Chain, default_levels
+from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme, Settings
+from lattice_mpi.tuning import paper
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.theory import Force, Theory
+from lattice_mpi.tuning.paper import Values
 
-Values = Any  # a number, or an array of them
-
-RATIO, HEAVY = "ratio", "determinant"
 OMELYAN: Scheme = "omelyan"
 SECOND_ORDER = (OMELYAN, "leapfrog")
+
+
+@dataclass(frozen=True)
+class LevelKind:
+    """What a level holds. Levels of one kind share their fits, in whichever arrangement.
+
+    Attributes
+    ----------
+    terms, solving, tuned, ratios
+        The number of its terms, of those that solve, of those that depend on the tuned masses, and
+        of the ratios among these.
+    """
+
+    name: str
+    terms: int
+    solving: int
+    tuned: int
+    ratios: int
+
+    @classmethod
+    def of(cls, forces: list[Force]) -> "LevelKind":
+        """The kind of a level with these forces."""
+        return cls(
+            "+".join(force.label for force in forces),
+            terms=len(forces),
+            solving=sum(force.solves for force in forces),
+            tuned=sum(force.tuned for force in forces),
+            ratios=sum(force.is_ratio for force in forces),
+        )
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether its only solves are those of one tuned ratio."""
+        return self.solving == self.ratios == 1
+
+    @property
+    def is_determinant(self) -> bool:
+        """Whether its only solves are those of the tuned determinant."""
+        return self.solving == self.tuned == 1 and not self.ratios
 
 
 @dataclass(frozen=True)
 class Arrangement:
     """The discrete choices: the terms, the level of each, and each level's scheme."""
 
-    forces: tuple[str, ...]
+    forces: tuple[Force, ...]
     levels: tuple[int, ...]
     scheme: tuple[Scheme, ...]
 
-    @property
-    def fermion_terms(self) -> int:
-        """The ratios and the determinant, which come first."""
-        return sum(force[0] == "F" and force[1:].isdigit() for force in self.forces)
+    @classmethod
+    def usual(cls, forces: tuple[Force, ...]) -> "Arrangement":
+        """Omelyan levels for each tuned ratio, for all other fermion terms, and for the rest."""
+        ratios = [force for force in forces if force.is_ratio]
+        inner = len(ratios) + any(force.has_fermions for force in forces)
+        levels = [
+            ratios.index(force) if force.is_ratio else inner - force.has_fermions
+            for force in forces
+        ]
+        return cls(forces, tuple(levels), (OMELYAN,) * (inner + 1))
 
     @property
     def masses(self) -> int:
-        """The number of Hasenbusch masses."""
-        return max(self.fermion_terms - 1, 0)
+        """The number of Hasenbusch masses in the tuned species."""
+        return sum(force.is_ratio for force in self.forces)
 
     @property
     def is_papers(self) -> bool:
-        """Whether this is one Hasenbusch mass on three Omelyan levels."""
-        return self == Arrangement(("F1", "F2", "FG"), (0, 1, 2), ("omelyan",) * 3)
+        """Whether this is one Hasenbusch mass on three Omelyan levels, and nothing else."""
+        return self.masses == 1 and len(self.forces) == 3 and self == self.usual(self.forces)
 
-    def terms(self, level: int) -> list[int]:
-        """The places in `forces` of a level's terms."""
-        return [term for term, its_level in enumerate(self.levels) if its_level == level]
+    @cached_property
+    def kinds(self) -> tuple[LevelKind, ...]:
+        """What each level holds."""
+        return tuple(LevelKind.of(self.on(level)) for level in range(len(self.scheme)))
 
-    def kind(self, level: int) -> str:
-        """What a level holds. Levels of one kind share their fits, in whichever arrangement."""
-        names = [RATIO] * self.masses + [HEAVY] * bool(self.fermion_terms)
-        names += self.forces[self.fermion_terms :]
-        return "+".join(names[term] for term in self.terms(level))
+    def on(self, level: int) -> list[Force]:
+        """The forces of a level."""
+        return [force for force, own in zip(self.forces, self.levels, strict=True) if own == level]
 
 
 @dataclass(frozen=True)
@@ -79,7 +117,7 @@ class Level:
         The factor by which the lowest eigenvalue is taken to lie below the measured box's.
     """
 
-    kind: str
+    kind: LevelKind
     mass: float
     light: Values
     heavy: Values
@@ -91,11 +129,6 @@ class Level:
     tightening: float = 0.0
     softening: Values = 1.0
 
-    @property
-    def has_solves(self) -> bool:
-        """Whether it holds a fermion term."""
-        return self.kind.split("+")[0] in (RATIO, HEAVY)
-
     def alone(self) -> "Level":
         """The level as a probe sees it, with no trajectory around its force to lend solutions."""
         return replace(self, spacing=math.inf, evaluations=math.inf, tightening=0.0)
@@ -103,7 +136,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Point:
-    """A arrangement with its masses, its steps and its α."""
+    """An arrangement with the tuned species' masses, its steps and its α."""
 
     arrangement: Arrangement
     mass: float | None
@@ -114,32 +147,30 @@ class Point:
 
     @classmethod
     def of(cls, chain: Chain) -> "Point":
-        """Where a chain was taken. One without steps gets the paper's integrator at one step."""
-        levels = default_levels(chain.forces)
-        depth = max(levels) + 1
-        integrator = chain.integrator or IntegratorSettings(
-            (1,) * depth, (PAPER_ALPHA,) * depth, (OMELYAN,) * depth, levels
-        )
-        arrangement = Arrangement(chain.forces, integrator.levels, integrator.scheme)
-        tau = chain.theory.tau
-        return cls(arrangement, chain.mass, chain.mu, integrator.steps, integrator.alpha, tau)
+        """Where a chain was taken. One without steps gets the usual arrangement at one step."""
+        return cls._at(chain.theory, chain.integrator)
 
     @classmethod
-    def of_settings(cls, settings: Settings) -> "Point":
-        """The point of a run file."""
-        action, integrator = settings.action, settings.integrator
-        arrangement = Arrangement(action.forces, integrator.levels, integrator.scheme)
-        return cls(
-            arrangement, action.mass, action.mu, integrator.steps, integrator.alpha, integrator.tau
-        )
+    def of_settings(cls, settings: Settings, tuned: int) -> "Point":
+        """The point of a run file, with this species as the tuned one."""
+        return cls._at(Theory.of(settings, tuned), settings.integrator)
+
+    @classmethod
+    def _at(cls, theory: Theory, integrator: IntegratorSettings | None) -> "Point":
+        mass, mu = (theory.species.mass, theory.species.mu) if theory.species else (None, ())
+        if integrator is None:
+            usual = Arrangement.usual(theory.forces())
+            depth = len(usual.scheme)
+            return cls(usual, mass, mu, (1,) * depth, (PAPER_ALPHA,) * depth, theory.tau)
+        arrangement = Arrangement(theory.forces(), integrator.levels, integrator.scheme)
+        return cls(arrangement, mass, mu, integrator.steps, integrator.alpha, theory.tau)
 
     @property
     def integrator(self) -> IntegratorSettings:
         """The `[integrator]` table of a single point."""
         steps, alpha = tuple(map(int, self.steps)), tuple(map(float, self.alpha))
-        return IntegratorSettings(
-            steps, alpha, self.arrangement.scheme, self.arrangement.levels, self.tau
-        )
+        scheme, levels = self.arrangement.scheme, self.arrangement.levels
+        return IntegratorSettings(steps, alpha, scheme, levels, self.tau)
 
     def levels(self, guesses: bool = True, reuse: bool = True) -> list[Level]:
         """The levels, outermost first.
@@ -151,54 +182,29 @@ class Point:
         reuse
             Whether a force is kept while the links rest. The paper and HiRep compute it anew.
         """
-        arrangement, levels = self.arrangement, []
-        bounds = (0.0, *self.mu, self.mu[-1] if self.mu else 0.0)
-        span, products = self.tau, [1]
-        for index, (scheme, steps) in enumerate(zip(arrangement.scheme, self.steps, strict=True)):
-            step = span / steps
-            products.append(products[-1] * steps)
-            counts = _count_coefficients(arrangement.scheme, index, reuse)
-            evaluations = sum(c * product for c, product in zip(counts, products, strict=True) if c)
-            fermions = [
-                term for term in arrangement.terms(index) if term < arrangement.fermion_terms
-            ]
+        schemes, levels = self.arrangement.scheme, []
+        sizes = schedule.step_sizes(schemes, self.steps, self.tau)
+        counts = schedule.level_evaluations(schemes, self.steps)
+        for index, (scheme, count) in enumerate(zip(schemes, counts, strict=True)):
+            light, heavy = self._mass_range(index)
             levels.append(
                 Level(
-                    arrangement.kind(index),
+                    self.arrangement.kinds[index],
                     self.mass or 0.0,
-                    bounds[fermions[0]] if fermions else 0.0,
-                    bounds[fermions[-1] + 1] if fermions else 0.0,
+                    light,
+                    heavy,
                     scheme,
-                    self.alpha[index] if scheme == "omelyan" else 0.5,
-                    step,
-                    evaluations,
-                    self.tau / (counts[-1] * products[-1]) if guesses else math.inf,
+                    self.alpha[index] if scheme == OMELYAN else 0.5,
+                    sizes[index],
+                    count if reuse else paper.force_evaluations(self.steps[: index + 1]),
+                    self.tau / (count - 1) if guesses else math.inf,
                 )
             )
-            span = step * _inner_share(scheme)
         return levels
 
-
-@cache
-def _count_coefficients(schemes: tuple[Scheme, ...], level: int, reuse: bool) -> tuple[int, ...]:
-    """A level's force evaluations are c₀ + c₁ n + c₂ n m + …; find the c from the real schedule."""
-    if not reuse:
-        return (0,) * level + (2**level, 2 ** (level + 1))
-    depth = len(schemes)
-    trials = [
-        [2 if index == doubled else 1 for index in range(depth)] for doubled in range(-1, level + 1)
-    ]
-    counts = [
-        schedule.force_evaluations(
-            IntegratorSettings(tuple(steps), (PAPER_ALPHA,) * depth, schemes, tuple(range(depth)))
-        )[level]
-        for steps in trials
-    ]
-    products = [np.cumprod([1, *steps[: level + 1]]) for steps in trials]
-    return tuple(round(c) for c in np.linalg.solve(np.array(products, float), counts))
-
-
-@cache
-def _inner_share(scheme: Scheme) -> float:
-    """The share of a step that an inner call covers; if they differ, the mean that h² sees."""
-    return math.sqrt(abs(sum(share**3 for share in step_of(scheme).inner)))
+    def _mass_range(self, level: int) -> tuple[Values, Values]:
+        """The tuned terms run from 0 to μ₁, from μ₁ to μ₂, …, and the last stays at its μ."""
+        bounds = (0.0, *self.mu, self.mu[-1] if self.mu else 0.0)
+        tuned = [force for force in self.arrangement.forces if force.tuned]
+        places = [tuned.index(force) for force in self.arrangement.on(level) if force.tuned]
+        return (bounds[places[0]], bounds[places[-1] + 1]) if places else (0.0, 0.0)

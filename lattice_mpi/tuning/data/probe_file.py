@@ -10,11 +10,12 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import from_dict, to_dict
 from lattice_mpi.settings.text import write_text
-from lattice_mpi.tuning.data.chain import Chain, Theory
-from lattice_mpi.tuning.data.density import spread
+from lattice_mpi.statistics.density import spread
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.theory import Masses, Theory
 
 FORMAT = "lattice-mpi probe"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had one species, and no key `species` in a sample
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,14 @@ class Sample:
     """One set of pseudofermions on one field.
 
     Each force has its |F|² as `mean`, its `mvm` and `seconds`, and the `pairs` and `share` of
-    `density.near_pairs`. `total` has the `mvm` and `seconds` of the whole sample.
+    `density.near_pairs`. `total` has the `mvm` and `seconds` of the whole sample. `mu` belongs to
+    the species at the place `species`.
     """
 
-    mu: tuple[float, ...]
+    mu: Masses
     forces: dict[str, dict[str, float]]
     total: dict[str, float]
+    species: int = 0
 
 
 def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[Chain]:
@@ -43,8 +46,8 @@ def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[C
             )
             columns |= {f"{force}_mean": mean, f"{force}_spread": spread(mean, pairs, share[0])}
             columns |= {f"{force}_mvm": mvm, f"{force}_seconds": seconds}
-        theory, mass = Theory.of(settings), settings.action.mass
-        chains.append(Chain(name, theory, mass, mu, tuple(rows[0]), None, columns, 0, settings))
+        theory = Theory.of(settings, samples[0].species).with_species(mu=mu)
+        chains.append(Chain(name, theory, None, columns, history=0, settings=settings))
     return chains
 
 

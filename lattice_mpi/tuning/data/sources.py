@@ -3,18 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.observables.ensemble import pcac_masses
+from lattice_mpi.settings.physics import species_table
 from lattice_mpi.statistics.estimates import thermalisation
 from lattice_mpi.storage.reader import find_runs, read_run
-from lattice_mpi.tuning.data.chain import Chain, Theory
-from lattice_mpi.tuning.data.csv_reader import read_csv
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS, read_csv
 from lattice_mpi.tuning.data.probe_file import read_probe
-
-LEAST_ROWS = 4
-STALL = 3.0  # times the usual seconds
+from lattice_mpi.tuning.data.repairs import with_blow_ups_as_rejections, without_stalls
+from lattice_mpi.tuning.data.theory import Theory, first_with_pairs, species_place
 
 
 def load_chains(paths: Iterable[Path], thermalise: int | None, warnings: list[str]) -> list[Chain]:
@@ -44,19 +46,53 @@ def load_chains(paths: Iterable[Path], thermalise: int | None, warnings: list[st
     return usable
 
 
+def choose_species(chains: list[Chain], number: int | None) -> list[Chain]:
+    """Mark the species to tune: the one of this number, or else the one whose masses differ."""
+    fermions = chains[0].theory.fermions
+    if number is not None:
+        place = species_place(number, fermions)
+    else:
+        columns = zip(*(chain.theory.fermions for chain in chains), strict=False)
+        varying = (
+            i for i, all_its in enumerate(columns) if len({(x.mass, x.mu) for x in all_its}) > 1
+        )
+        probed = (chain.theory.tuned for chain in chains if chain.is_probe)
+        place = next(probed, next(varying, first_with_pairs(fermions)))
+    return [replace(chain, theory=replace(chain.theory, tuned=place)) for chain in chains]
+
+
 def common_theory(chains: list[Chain]) -> Theory:
-    """The theory of all the chains; an InputError if they disagree."""
-    shared = {}
-    for key in (field.name for field in fields(Theory)):
-        values = {getattr(chain.theory, key): chain.name for chain in chains}
-        values.pop(None, None)
-        if len(values) > 1:
-            listed = " and ".join(f"{value} in {name}" for value, name in values.items())
-            raise InputError(f"the data mix different {key}: {listed}; tune each by itself")
-        shared[key] = next(iter(values), None)
-    if len({chain.mass is None for chain in chains}) > 1:
+    """The theory of all the chains, whose tuned species has the last one's masses.
+
+    An InputError if they differ in anything else.
+    """
+    if len({bool(chain.theory.fermions) for chain in chains}) > 1:
         raise InputError("the data mix pure gauge theory and fermions; tune each by itself")
-    return Theory(**shared)  # type: ignore[arg-type]
+    stated = [(chain.name, _fixed_values(chain.theory)) for chain in chains]
+    shared = {}
+    for key in dict.fromkeys(key for _, values in stated for key in values):
+        found = {str(values.get(key, "the default")): name for name, values in stated}
+        found.pop("None", None)
+        if len(found) > 1:
+            listed = " and ".join(f"{value} in {name}" for value, name in found.items())
+            raise InputError(f"the data mix different {key}: {listed}; tune each by itself")
+    for key in ("extents", "beta"):
+        shared[key] = next(filter(None, (values[key] for _, values in stated)), None)
+    return replace(chains[-1].theory, **shared)
+
+
+def _fixed_values(theory: Theory) -> dict[str, Any]:
+    """What must not change within a fit, by the name that an error gives it."""
+    values = {field.name: getattr(theory, field.name) for field in fields(theory)}
+    values |= {"fermions": len(theory.fermions)}
+    if not any(parameters for _, parameters in theory.terms):  # as a CSV file gives them
+        values["terms"] = None if theory.terms else ()
+    for place, species in enumerate(theory.fermions):
+        prefix = f"fermions.{place + 1}." if len(theory.fermions) > 1 else ""
+        for word, value in species_table(species).items():
+            if place != theory.tuned or word not in ("mass", "mu"):
+                values[prefix + word] = value
+    return values
 
 
 def _sources(path: Path) -> list[Path]:
@@ -75,8 +111,8 @@ def _read(path: Path, thermalise: int | None, warnings: list[str]) -> list[Chain
     elif path.suffix.lower() == ".json":
         _, chains = read_probe(path)
     else:
-        chains = [_thermalised(chain, thermalise, warnings) for chain in read_csv(path)]
-    chains = [_without_stalls(_finite_rows(chain, warnings)) for chain in chains]
+        chains = [_thermalised(chain, thermalise, warnings) for chain in read_csv(path, warnings)]
+    chains = [without_stalls(with_blow_ups_as_rejections(chain, warnings)) for chain in chains]
     return [replace(chain, source=path.resolve()) for chain in chains]
 
 
@@ -89,17 +125,20 @@ def _read_run(folder: Path, thermalise: int | None, warnings: list[str]) -> list
     if thermalise is None and run.stretches:
         plaquette = np.concatenate([stretch.columns["plaquette"] for stretch in run.stretches])
         thermalise = _drifting_rows(name, plaquette, warnings)
-    chains = []
-    for stretch in run.stretches:
-        settings, action = stretch.settings, stretch.settings.action
-        columns = stretch.after(thermalise or 0).columns
-        forces = tuple(key.removesuffix("_var") for key in columns if key.endswith("_var"))
-        chain = Chain(
-            name, Theory.of(settings), action.mass, action.mu, forces, settings.integrator, columns
+    pcac = tuple(pcac_masses(run)) if run.measurements else ()
+    return [
+        Chain(
+            name,
+            Theory.of(stretch.settings),
+            stretch.settings.integrator,
+            stretch.after(thermalise or 0).columns,
+            history=stretch.settings.solver.history,
+            settings=stretch.settings,
+            field=run.checkpoint,
+            pcac=pcac,
         )
-        history = settings.solver.history
-        chains.append(replace(chain, history=history, settings=settings, field=run.checkpoint))
-    return chains
+        for stretch in run.stretches
+    ]
 
 
 def _thermalised(chain: Chain, thermalise: int | None, warnings: list[str]) -> Chain:
@@ -117,30 +156,3 @@ def _drifting_rows(name: str, history: np.ndarray, warnings: list[str]) -> int:
     elif cut:
         warnings.append(f"{name}: the first {cut} trajectories drift, and are left out")
     return cut
-
-
-def _finite_rows(chain: Chain, warnings: list[str]) -> Chain:
-    finite = np.all([np.isfinite(column) for column in chain.columns.values()], axis=0)
-    if not finite.all():
-        warnings.append(
-            f"{chain.name}: {np.sum(~finite)} rows at mu = {list(chain.mu)} hold NaN or infinity, "
-            "and are left out"
-        )
-    return chain.rows(finite)
-
-
-def _without_stalls(chain: Chain) -> Chain:
-    """Give a row that waited, as the first does for the compiler, the times of the others."""
-    timed = ("seconds", *(f"{force}_seconds" for force in chain.forces))
-    times = [chain.columns[name] for name in timed if name in chain.columns]
-    if not times or not len(chain):
-        return chain
-    stalled = np.any([column > STALL * np.median(column) for column in times], axis=0)
-    if stalled.all():
-        return chain
-    repaired = {
-        name: np.where(stalled, column[~stalled].mean(), column)
-        for name, column in chain.columns.items()
-        if "seconds" in name
-    }
-    return replace(chain, columns=chain.columns | repaired)

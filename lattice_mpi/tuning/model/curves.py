@@ -11,18 +11,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import expit
 
-from lattice_mpi.settings.model import Extents
 from lattice_mpi.statistics.fits import Fit, free_fit, prior_fit
-from lattice_mpi.statistics.replicas import CENTRAL, EVERY, REPLICAS, Pick, errors
-from lattice_mpi.tuning.data.point import HEAVY, RATIO, Level, Values
+from lattice_mpi.statistics.replicas import (
+    CENTRAL,
+    EVERY,
+    LARGEST_LOG_ERROR,
+    REPLICAS,
+    Pick,
+    errors,
+)
+from lattice_mpi.tuning import paper
+from lattice_mpi.tuning.data.point import Level
+from lattice_mpi.tuning.paper import Values
+from lattice_mpi.tuning.priors import Priors
 
 Features = Callable[[Level], dict[str, Values]]
 Offset = Callable[[Level, Pick], Values]
-Priors = dict[str, tuple[float, float]]
-
-BOX_GAP = 0.7  # a box of side L keeps the spectrum this far from zero, over L
-TYPICAL_SIDE = 16  # for data that do not give their extents
-TYPICAL_MASS = 0.4
 
 
 @dataclass(frozen=True)
@@ -67,41 +71,6 @@ class Curve:
         return replace(self, rival=(other, follows))
 
 
-@dataclass(frozen=True)
-class MassScale:
-    """Turns a level's masses into the coordinates of the smooth forms."""
-
-    critical_mass: float
-    sea_mass: float  # a typical one, about which the forms expand
-    extents: Extents | None
-
-    def log_mass(self, mass: Values, volume_ratio: float = 1.0) -> Values:
-        """The logarithm of the lowest eigenvalue, which the quark mass or else the box sets."""
-        side = math.prod(self.extents) ** 0.25 if self.extents else TYPICAL_SIDE
-        side *= volume_ratio**0.25
-        return np.log(np.hypot(mass - self.critical_mass, BOX_GAP / side) / TYPICAL_MASS)
-
-    def softening(self, level: Level, volume_ratio: float) -> Values:
-        """The factor by which a larger volume lowers the lowest eigenvalue in a level's solves."""
-        if not level.has_solves or volume_ratio <= 1:
-            return 1.0
-        mass = level.mass + level.light
-        return np.exp(self.log_mass(mass) - self.log_mass(mass, volume_ratio))
-
-    def features(self, level: Level) -> dict[str, Values]:
-        """Powers of v for the heaviest mass, d for the lightest, and z for the sea quark."""
-        if not level.has_solves:
-            return {"1": 1.0}
-        sea = self.log_mass(level.mass)
-        v, z = self.log_mass(level.mass + level.heavy), sea - self.log_mass(self.sea_mass)
-        features = {"1": 1.0, "v": v, "v2": v**2, "v3": v**3, "v4": v**4}
-        features |= {"z": z, "z2": z**2, "zv": z * v}
-        if level.kind != HEAVY:
-            d = self.log_mass(level.mass + level.light) - sea
-            features |= {"d": d, "d2": d**2, "d3": d**3, "dv": d * v}
-        return features
-
-
 def smooth_curve(
     data: list[Datum],
     features: Features,
@@ -128,15 +97,14 @@ def paper_curve(quantity: str, data: list[Datum], critical_mass: float) -> Curve
 
     def features(level: Level) -> dict[str, Values]:
         mu, quark = level.heavy, level.mass - critical_mass
-        if level.kind == HEAVY:
-            terms, denominator = [1.0, mu, mu**2], (mu + quark) ** 2
-        elif level.kind != RATIO:
-            terms, denominator = [1.0], 1.0
-        elif quantity == "variance":
-            terms, denominator = [mu, mu**2, mu**3], quark**2 if is_global else 1.0
+        if level.kind.is_determinant:
+            terms = paper.determinant_form(mu, quark)
+        elif level.kind.is_ratio:
+            form = paper.ratio_variance_form if quantity == "variance" else paper.ratio_mvm_form
+            terms = form(mu, quark if is_global else None)
         else:
-            terms, denominator = ([1.0, quark, mu], quark**2) if is_global else ([1.0, mu], 1.0)
-        return {name: term / denominator for name, term in zip("abc", terms, strict=False)}
+            terms = [1.0]
+        return dict(zip("abc", terms, strict=False))
 
     return _free_curve("paper, global" if is_global else "paper", data, features)
 
@@ -146,7 +114,7 @@ def table_curve(data: list[Datum]) -> Curve | None:
     places = sorted({(datum.level.mass, datum.level.heavy) for datum in data})
 
     def features(level: Level) -> dict[str, Values]:
-        if not level.has_solves:
+        if not level.kind.solving:
             return {"all": 1.0}
         return {
             f"mass {mass:g}, mu {mu:g}": np.isclose(level.heavy, mu) * float(level.mass == mass)
@@ -161,7 +129,7 @@ def _free_curve(form: str, data: list[Datum], features: Features) -> Curve | Non
     design = np.array([list(row.values()) for row in rows], dtype=float)
     logs = np.array([datum.value for datum in data])
     relative = np.maximum(errors(logs), 1e-4)
-    central = np.exp(logs[:, 0] - np.minimum(relative, 0.7) ** 2 / 2)
+    central = np.exp(logs[:, 0] - np.minimum(relative, LARGEST_LOG_ERROR) ** 2 / 2)
     values = central[:, None] * (1 + logs - logs[:, :1])
     fit = free_fit(tuple(rows[0]), design, values, relative * central)
     if fit is None:

@@ -11,9 +11,10 @@ from scipy.special import chdtrc
 
 from lattice_mpi.statistics.fits import SIGNIFICANCE, Fit
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
+from lattice_mpi.tuning import paper, priors
 from lattice_mpi.tuning.data.measurement import Bracket, Measurement
-from lattice_mpi.tuning.data.point import Level, Values
-from lattice_mpi.tuning.model.curves import Curve, Datum, Priors, smooth_curve
+from lattice_mpi.tuning.data.point import Level, LevelKind
+from lattice_mpi.tuning.model.curves import Curve, Datum, smooth_curve
 from lattice_mpi.tuning.model.forms import Fitter
 from lattice_mpi.tuning.model.shadow_terms import (
     Amplitudes,
@@ -22,8 +23,12 @@ from lattice_mpi.tuning.model.shadow_terms import (
     frequency,
     typical_parameters,
 )
+from lattice_mpi.tuning.paper import Values
 
-Pair = tuple[str, str, str, str, bool]  # two kinds with a bracket each; whether on the same level
+# Two kinds of level with a bracket each, and whether they are the same level.
+Pair = tuple[LevelKind, str, LevelKind, str, bool]
+
+LEAST_ERROR = 0.02  # of an observable; a long run must not outweigh what the model leaves out
 
 
 class EnergyModel(Protocol):
@@ -41,7 +46,8 @@ class PaperEnergy:
 
     def variance(self, levels: list[Level], pick: Pick) -> Values:
         """Var(ΔH) from these levels."""
-        return sum(2 * (x.step**2 / 72) ** 2 * self._spread[x.kind](x, pick) for x in levels)
+        spreads = [self._spread[level.kind](level, pick) for level in levels]
+        return paper.var_delta_h([level.step for level in levels], spreads)
 
 
 class CorrelatedEnergy:
@@ -55,7 +61,7 @@ class CorrelatedEnergy:
     """
 
     def __init__(self, fitter: Fitter) -> None:
-        self._scale, self._frequency = fitter.scale, frequency(fitter.measurements[0].chain.theory)
+        self._scale, self._frequency = fitter.scale, frequency(fitter.scale.theory)
         self._mean = {kind: fitter.mean_square(kind) for kind in fitter.kinds}
         self._u = {kind: fitter.u_variance(kind, mean) for kind, mean in self._mean.items()}
         w = {kind: fitter.w_variance(kind, mean) for kind, mean in self._mean.items()}
@@ -65,15 +71,17 @@ class CorrelatedEnergy:
         schemes = {level.scheme for run in runs for level in run.levels}
         self._priors = typical_parameters(fitter.kinds, schemes)
         self.higher_orders = self._fit_higher_orders(runs, fitter.rng) if runs else None
-        if self.higher_orders:
-            self._parameters = self.higher_orders.parameters
-        else:
-            centre, width = np.array(list(self._priors.values())).T
-            is_probed = all(measured.chain.is_probe for measured in fitter.measurements)
-            centre[0], width[0] = centre[0] if is_probed else -math.inf, 1.0
-            self._parameters = centre[:, None] + width[:, None] * noise(fitter.rng, centre.size)
+        fit = self.higher_orders
+        self._parameters = fit.parameters if fit else self._unfitted_parameters(fitter)
 
-    def knows_brackets(self, kind: str) -> bool:
+    def _unfitted_parameters(self, fitter: Fitter) -> np.ndarray:
+        is_probed = all(measured.chain.is_probe for measured in fitter.measurements)
+        size = self._priors["linear"][0] if is_probed else -math.inf
+        assumed = self._priors | {"linear": (size, priors.UNFITTED_LINEAR_WIDTH)}
+        centre, width = np.array(list(assumed.values())).T
+        return centre[:, None] + width[:, None] * noise(fitter.rng, centre.size)
+
+    def knows_brackets(self, kind: LevelKind) -> bool:
         """Whether W was measured on this kind of level, so that α can be optimised."""
         return kind in self._w
 
@@ -101,7 +109,7 @@ class CorrelatedEnergy:
     def _fit_higher_orders(self, runs: list[Measurement], rng: np.random.Generator) -> Fit:
         centre, width = np.array(list(self._priors.values())).T
         observed = np.array([value for run in runs for value in _observed(run)])
-        sigma = np.maximum(errors(observed), 0.02)
+        sigma = np.maximum(errors(observed), LEAST_ERROR)
         central = [self._sizes(run.levels, CENTRAL) for run in runs]
 
         def predicted(shifts: np.ndarray, sizes: list[Sizes] = central) -> np.ndarray:
@@ -160,9 +168,10 @@ def _fit_correlations(fitter: Fitter) -> dict[Pair, Curve]:
     for run in fitter.measurements:
         for (a, b), value in run.correlations.items():
             data[_pair(run.levels, a, b)].append(Datum(run.levels[a[0]], value))
-    priors: Priors = {"1": (0, 0.4), "v": (0, 0.08)}
-    features = fitter.scale.features
+    features, rng = fitter.scale.features, fitter.rng
     return {
-        pair: smooth_curve(points, features, priors, fitter.rng, link=lambda x: np.clip(x, -1, 1))
+        pair: smooth_curve(
+            points, features, priors.CORRELATION, rng, link=lambda x: np.clip(x, -1, 1)
+        )
         for pair, points in data.items()
     }

@@ -1,8 +1,4 @@
-"""Which form each quantity is fitted with, and the priors of the smooth forms. Serial.
-
-A prior's centre is what SU(2) on small lattices gives. Its width lets the data overrule it, and
-sets the error where there are none, as at a quark mass that was not simulated.
-"""
+"""Which form each quantity is fitted with. Serial."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -12,33 +8,17 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.statistics.fits import SIGNIFICANCE
 from lattice_mpi.statistics.replicas import CENTRAL, Pick
+from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import Measurement
-from lattice_mpi.tuning.data.point import HEAVY, RATIO, Level, Values
-from lattice_mpi.tuning.model.curves import (
-    Curve,
-    Datum,
-    MassScale,
-    Priors,
-    paper_curve,
-    smooth_curve,
-    table_curve,
-)
+from lattice_mpi.tuning.data.point import Level, LevelKind
+from lattice_mpi.tuning.model.curves import Curve, Datum, paper_curve, smooth_curve, table_curve
+from lattice_mpi.tuning.model.scale import MassScale
+from lattice_mpi.tuning.paper import Values
 
-UNKNOWN = (0.0, 30.0)
-CURVATURE: Priors = {
-    "z2": (0, 0.1),
-    "zv": (0, 0.15),
-    "d2": (0, 0.15),
-    "d3": (0, 0.04),
-    "dv": (0, 0.2),
-}
-SHAPE: Priors = {"1": UNKNOWN, "v": (-0.4, 1), "v2": (0, 0.3), "v3": (0, 0.1), "v4": (0, 0.03)}
-SHAPE |= CURVATURE
-NEARLY_FLAT: Priors = {"v": (-0.02, 0.06), "v2": (0, 0.03), "v3": (0, 0.01), "v4": (0, 0.003)}
-FEW_FIELDS: Priors = {"indirect": (0, 0.08)}  # how far a probe's fields may be from typical
-GUESS_SPACING = 0.22  # solves closer in time than this gain much from a chronological guess
-GUESS: Priors = {"guess": (-0.3, 0.06), "guess2": (0, 0.015), "guess_v": (0, 0.03)}
-FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one solution already
+
+def prior_class(kind: LevelKind) -> str:
+    """The key under which `priors` has the numbers for a kind of level."""
+    return "ratio" if kind.is_ratio else "determinant" if kind.is_determinant else "other"
 
 
 @dataclass
@@ -57,6 +37,7 @@ class Fitter:
 
     measurements: list[Measurement]
     family: str
+    scale: MassScale
     critical_mass: float | None
     mass: float
     rng: np.random.Generator
@@ -64,22 +45,13 @@ class Fitter:
     notes: list[str] = field(default_factory=list)
 
     @property
-    def scale(self) -> MassScale:
-        """The coordinates; without a critical mass, one just below the lightest quark will do."""
-        masses = [measured.levels[0].mass for measured in self.measurements]
-        critical = self.critical_mass
-        if critical is None:
-            critical = min(self.mass, *masses) - 0.05
-        return MassScale(
-            critical, float(np.mean(masses)), self.measurements[0].chain.theory.extents
-        )
-
-    @property
-    def kinds(self) -> list[str]:
+    def kinds(self) -> list[LevelKind]:
         """The kinds of level that were measured."""
         return list(dict.fromkeys(level.kind for m in self.measurements for level in m.levels))
 
-    def data(self, kind: str, name: str, among: list[Measurement] | None = None) -> list[Datum]:
+    def data(
+        self, kind: LevelKind, name: str, among: list[Measurement] | None = None
+    ) -> list[Datum]:
         """Every measurement of one of `Measurement.logs` on one kind of level."""
         return [
             Datum(level, measured.logs[index, name], measured.chain.is_probe)
@@ -88,24 +60,23 @@ class Fitter:
             if level.kind == kind and (index, name) in measured.logs
         ]
 
-    def mean_square(self, kind: str) -> Curve:
+    def mean_square(self, kind: LevelKind) -> Curve:
         """⟨|F|²⟩. It is measured so precisely that it gives the variances their shape."""
 
         def gap_squared(level: Level, _: Pick) -> Values:
-            return 2 * np.log(level.heavy - level.light) if HEAVY not in kind else 0.0
+            return 2 * np.log(self.scale.gap(level)) if kind.ratios == kind.solving > 0 else 0.0
 
         data = self._required(kind, "mean", self.data(kind, "mean"))
-        priors = SHAPE | FEW_FIELDS | {"z": (-0.2 if RATIO in kind else 0, 0.2), "d": (-0.5, 0.4)}
-        offset = gap_squared if RATIO in kind else None
-        curve = smooth_curve(data, self.scale.features, priors, self.rng, offset)
+        expected = priors.MEAN_SQUARE[prior_class(kind)]
+        curve = smooth_curve(data, self.scale.features, expected, self.rng, gap_squared)
         return self._keep(f"mean |F|² of {kind}", curve)
 
-    def spread(self, kind: str) -> Curve:
+    def spread(self, kind: LevelKind) -> Curve:
         """The paper's Var(|F|²), in the paper's form or as a table."""
         data = self._required(kind, "var", self.data(kind, "spread"))
         return self._keep(f"Var(|F|²) of {kind}", self._without_priors("variance", data))
 
-    def u_variance(self, kind: str, mean_square: Curve) -> Curve:
+    def u_variance(self, kind: LevelKind, mean_square: Curve) -> Curve:
         """Var(U). Where a chain lacks U, 2 Var(|F|²) stands in, up to a factor that is fitted."""
         data = self.data(kind, "U")
         lacking = [m for m in self.measurements if not self.data(kind, "U", [m])]
@@ -114,35 +85,33 @@ class Fitter:
             Datum(datum.level, datum.value + math.log(2), indirect=True)
             for datum in self.data(kind, "spread", lacking)
         ]
-        priors: Priors = {"1": UNKNOWN, "v": (-0.3, 0.6), "v2": (0, 0.25), "v3": (0, 0.08)}
-        priors |= {"z": (-0.5 if RATIO in kind else 0, 0.5), "d": (-0.7, 0.5), **CURVATURE}
+        expected = dict(priors.U_VARIANCE[prior_class(kind)])
         if lacking:
-            priors["indirect"] = (0, 1.2 if "+" in kind else 0.4)  # a shared level's products
+            expected["indirect"] = priors.SHARED_STAND_IN if kind.terms > 1 else priors.STAND_IN
         smooth = smooth_curve(
             self._required(kind, "var", data),
             self.scale.features,
-            priors,
+            expected,
             self.rng,
             lambda level, pick: 2 * np.log(mean_square(level, pick)),
         )
         return self._prefer_paper(f"Var(Δ|F|²) of {kind}", "variance", smooth, not lacking)
 
-    def w_variance(self, kind: str, mean_square: Curve) -> Curve | None:
+    def w_variance(self, kind: LevelKind, mean_square: Curve) -> Curve | None:
         """Var(W), which is linear in the force; None if no chain has the brackets."""
         data = self.data(kind, "W")
         if not data:
             return None
-        priors: Priors = {"1": UNKNOWN, "v": (0, 0.3), "v2": (0, 0.1)}
         curve = smooth_curve(
             data,
             self.scale.features,
-            priors | {"z": (0, 0.2), "d": (0, 0.2)},
+            priors.W_VARIANCE,
             self.rng,
             lambda level, pick: np.log(mean_square(level, pick)),
         )
         return self._keep(f"Var(W) of {kind}", curve)
 
-    def mvm(self, kind: str, among: list[Measurement], guesses: bool) -> Curve:
+    def mvm(self, kind: LevelKind, among: list[Measurement], guesses: bool) -> Curve:
         """The MVMs of one evaluation; with `guesses`, they fall with the step size."""
         name, scale = f"MVMs of {kind}", self.scale
         data = self._required(kind, "mvm", self.data(kind, "mvm", among))
@@ -150,20 +119,15 @@ class Fitter:
             return self._keep(name, self._without_priors("mvm", data))
 
         def features(level: Level) -> dict[str, Values]:
-            masses, guess = (
-                scale.features(level),
-                np.log(np.hypot(1, GUESS_SPACING / level.spacing)),
-            )
-            steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses["v"]}
+            masses = scale.features(level)
+            guess = np.log(np.hypot(1, priors.GUESS_SPACING / level.spacing))
+            steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses.get("v", 0.0)}
             return masses | steps | {"first": 1 / level.evaluations}
 
-        lightest = (0, 0.1) if kind == HEAVY else (-1, 0.25)
-        priors = SHAPE | FEW_FIELDS | {"z": lightest, "d": lightest} | (GUESS if guesses else {})
         ours = any(measured.chain.settings for measured in among)
-        priors |= FREE_FIRST_SOLVE if ours or guesses else {}
-        if kind == RATIO:
-            priors |= NEARLY_FLAT  # its solves are at the lighter mass
-        smooth = smooth_curve(data, features, priors, self.rng)
+        expected = priors.MVM[prior_class(kind)] | (priors.GUESS if guesses else {})
+        expected |= priors.FREE_FIRST_SOLVE if ours or guesses else {}
+        smooth = smooth_curve(data, features, expected, self.rng)
         return self._prefer_paper(name, "mvm", smooth, not (ours or guesses))
 
     def _prefer_paper(self, name: str, quantity: str, smooth: Curve, applies: bool) -> Curve:
@@ -172,7 +136,7 @@ class Fitter:
         masses = {datum.level.mass for datum in data}
         if (
             not applies
-            or not data[0].level.has_solves
+            or not data[0].level.kind.solving
             or not all(measured.point.arrangement.is_papers for measured in self.measurements)
             or self.critical_mass is None
             or not min(masses) <= self.mass <= max(masses)
@@ -206,7 +170,7 @@ class Fitter:
             raise InputError("too few points for the paper's forms: they need three values of mu")
         return curve
 
-    def _required(self, kind: str, suffix: str, data: list[Datum]) -> list[Datum]:
+    def _required(self, kind: LevelKind, suffix: str, data: list[Datum]) -> list[Datum]:
         if not data:
             raise InputError(f"the _{suffix} column of the {kind} force is zero in every run")
         return data

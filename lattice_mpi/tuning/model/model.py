@@ -4,29 +4,27 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import erfc
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.statistics.fits import SIGNIFICANCE
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick
-from lattice_mpi.tuning.data.chain import Chain, Theory
+from lattice_mpi.tuning import paper
+from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.measurement import measure
-from lattice_mpi.tuning.data.point import Arrangement, Level, Point, Values
+from lattice_mpi.tuning.data.point import SECOND_ORDER, Arrangement, Level, LevelKind, Point
 from lattice_mpi.tuning.data.sources import common_theory
+from lattice_mpi.tuning.data.theory import Theory
+from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
 from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.model.scale import MassScale
 from lattice_mpi.tuning.model.work import MvmModel, SecondsModel
+from lattice_mpi.tuning.paper import Values
 
 FAMILIES = ("default", "paper", "rescaled")
 COSTS = ("seconds", "mvm")
-PAPER_THEORY, PAPER_CRITICAL_MASS = ("SU2", 2.2, "fundamental", 2), -0.7676
-STABILITY_MARGIN = 0.02  # of acceptance
-
-
-def acceptance(var_delta_h: Values) -> Values:
-    """Creutz's estimate of the acceptance rate; reliable above about 0.7."""
-    return erfc(np.sqrt(var_delta_h / 8))
+STABILITY_MARGIN = 0.02  # the acceptance that a larger box's lower eigenvalues may cost
 
 
 @dataclass(frozen=True)
@@ -60,12 +58,12 @@ class Prediction:
     @property
     def acceptance(self) -> Values:
         """The acceptance rate."""
-        return acceptance(self.var_delta_h)
+        return paper.acceptance(self.var_delta_h)
 
     @property
     def cost(self) -> Values:
         """The work for each accepted trajectory."""
-        return self.work / np.maximum(self.acceptance, 1e-12)
+        return paper.cost(self.work, self.acceptance)
 
 
 class Model:
@@ -87,19 +85,33 @@ class Model:
         chains = chains if self.family == "default" else self._papers_set_up(chains)
         self.masses = sorted({chain.mass for chain in chains if chain.mass is not None})
         self.mass = self._choose_mass()
-        lightest = min([*self.masses, self.mass]) if self.mass is not None else None
-        self.critical_mass = choose_critical_mass(self.theory, question, lightest)
+        mass, masses = self.mass or 0.0, self.masses or [0.0]
+        self.critical = (
+            None
+            if self.mass is None
+            else choose_critical_mass(
+                self.theory, question.critical_mass, min(mass, *masses), chains
+            )
+        )
+        critical_mass = self.critical.known if self.critical else None
+        if critical_mass is None and self.family == "paper":
+            raise InputError("--model paper needs --critical-mass, which its fit forms contain")
+        self.scale = MassScale(
+            self.theory,
+            self.critical.mass.value if self.critical else 0.0,
+            float(np.mean([chain.mass or 0.0 for chain in chains])),
+        )
 
         rng = np.random.default_rng(0)  # the same data always give the same errors
         self.runs = [measure(chain, rng) for chain in chains]
-        fitter = Fitter(self.runs, self.family, self.critical_mass, self.mass or 0.0, rng)
+        fitter = Fitter(self.runs, self.family, self.scale, critical_mass, mass, rng)
         self.energy: EnergyModel = (
             CorrelatedEnergy(fitter) if self.family == "default" else PaperEnergy(fitter)
         )
         self.mvm = MvmModel(fitter)
         self.seconds = SecondsModel(self.mvm, rng)
         self.cost = self._choose_cost()
-        self.scale, self.curves = fitter.scale, fitter.curves
+        self.curves = fitter.curves
         self.fits = {name: (curve.form, curve.fit) for name, curve in self.curves.items()}
         self.notes += fitter.notes
         self._review()
@@ -118,7 +130,9 @@ class Model:
             return True
         levels = self.levels(point)
         softer = [replace(x, softening=self.scale.softening(x, self.volume_ratio)) for x in levels]
-        plain, stiff = (acceptance(self._variance(x, self.volume_ratio)) for x in (levels, softer))
+        plain, stiff = (
+            paper.acceptance(self._variance(x, self.volume_ratio)) for x in (levels, softer)
+        )
         return plain - stiff <= STABILITY_MARGIN
 
     def predict_work(self, point: Point) -> Values:
@@ -150,26 +164,18 @@ class Model:
         """Whether the data can predict this arrangement."""
         if self.family != "default":
             return arrangement.is_papers
-        depth = len(arrangement.scheme)
-        point = Point(
-            arrangement, 0.0, (1.0,) * arrangement.masses, (1,) * depth, (0.5,) * depth, 1.0
-        )
         kinds = {level.kind for run in self.runs for level in run.levels}
         schemes = {x.scheme for run in self.runs if run.log_total is not None for x in run.levels}
         work = self.mvm if self.cost == "mvm" else self.seconds
-        return all(
-            x.kind in kinds and x.scheme in {"omelyan", "leapfrog", *schemes} and work.knows(x)
-            for x in point.levels()
-        )
+        has_forces = all(kind in kinds and work.knows(kind) for kind in arrangement.kinds)
+        return has_forces and set(arrangement.scheme) <= {*SECOND_ORDER, *schemes}
 
-    def can_vary_alpha(self, level: Level) -> bool:
+    def can_vary_alpha(self, kind: LevelKind) -> bool:
         """Whether the brackets that α trades against |F|² were measured on this kind of level."""
-        energy = self.energy
-        known = isinstance(energy, CorrelatedEnergy) and energy.knows_brackets(level.kind)
-        return known and level.scheme == "omelyan"
+        return isinstance(self.energy, CorrelatedEnergy) and self.energy.knows_brackets(kind)
 
     def _papers_set_up(self, chains: list[Chain]) -> list[Chain]:
-        kept = [c for c in chains if c.forces == ("F1", "F2", "FG") and _own_levels(c)]
+        kept = [c for c in chains if len(c.mu) == 1 and len(c.forces) == 3 and _own_levels(c)]
         if not kept:
             raise InputError(
                 f"--model {self.family} needs one Hasenbusch mass and a level for each force; "
@@ -197,7 +203,7 @@ class Model:
         asked = self.question.cost
         if asked == "mvm" and self.mass is None:
             raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
-        if asked == "mvm" or any(self.seconds.knows(run.levels[0]) for run in self.runs):
+        if asked == "mvm" or any(self.seconds.knows(run.levels[0].kind) for run in self.runs):
             return asked or "seconds"
         if asked == "seconds" or self.mass is None:
             raise InputError("a cost in seconds needs each force's _seconds column")
@@ -209,6 +215,12 @@ class Model:
     def _review(self) -> None:
         """Say what the data could not give, and which fits are poor."""
         chains = [run.chain for run in self.runs]
+        if len(self.theory.fermions) > 1:
+            self.notes.append(
+                f"the masses are those of species {self.theory.tuned + 1}; see --species"
+            )
+        if self.critical and self.family != "rescaled":
+            self.warnings += self.critical.warnings
         if isinstance(self.energy, CorrelatedEnergy):
             if not any(chain.has("start", "end") for chain in chains):
                 self.warnings.append(
@@ -248,28 +260,6 @@ class Model:
         }
         if self.cost == "seconds" and len(workers) > 1:
             self.warnings.append("the runs differ in ranks or threads; their seconds are averaged")
-
-
-def choose_critical_mass(
-    theory: Theory, question: Question, lightest: float | None
-) -> float | None:
-    """The one given, or the paper's for its theory; an InputError unless `lightest` is above it."""
-    critical = question.critical_mass
-    if lightest is None:
-        return critical
-    if critical is not None and lightest <= critical:
-        raise InputError(f"--critical-mass: {critical} is not below the mass {lightest}")
-    name = (theory.group, theory.beta, theory.representation, theory.flavours)
-    if critical is None and name == PAPER_THEORY:
-        critical = PAPER_CRITICAL_MASS
-        if lightest <= critical:
-            raise InputError(
-                f"the mass {lightest} is not above this theory's critical mass, {critical}; "
-                "--critical-mass gives another"
-            )
-    if critical is None and question.family == "paper":
-        raise InputError("--model paper needs --critical-mass, which its fit forms contain")
-    return critical
 
 
 def _own_levels(chain: Chain) -> bool:

@@ -1,4 +1,4 @@
-"""ΔH in the default model, and the typical sizes of its parts. Serial.
+"""ΔH in the default model. Serial.
 
 Each level adds c_U U + c_W W + R, with U and W as in `measurement`. The higher orders R have
 
@@ -18,14 +18,17 @@ import numpy as np
 
 from lattice_mpi.hmc.schemes import step_of
 from lattice_mpi.settings.model import Scheme
-from lattice_mpi.tuning.data.chain import Theory
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.tuning import paper, priors
 from lattice_mpi.tuning.data.measurement import Bracket, shadow_coefficient
-from lattice_mpi.tuning.data.point import HEAVY, RATIO, SECOND_ORDER, Level, Values
-from lattice_mpi.tuning.model.curves import Priors
+from lattice_mpi.tuning.data.point import SECOND_ORDER, Level, LevelKind
+from lattice_mpi.tuning.data.theory import Theory
+from lattice_mpi.tuning.model.forms import prior_class
+from lattice_mpi.tuning.paper import Values
 
 Parameters = dict[str, Values]
 
-RESONANT_STEP = 0.52  # where the growth levels off, for SU(2) at β = 2.2
+SLOWEST = 0.5  # at strong coupling the links' frequency no longer falls with β
 
 
 @dataclass(frozen=True)
@@ -41,36 +44,22 @@ class Sizes:
 
 
 def frequency(theory: Theory) -> float:
-    """How fast the links oscillate, relative to SU(2) at β = 2.2: the square goes as β / N."""
-    colours = theory.group.removeprefix("SU")
-    if theory.beta is None or not colours.isdecimal():
+    """How fast the links oscillate, relative to the paper's theory: the square goes as β / N."""
+    colours = "".join(filter(str.isdecimal, theory.group))
+    if theory.beta is None:
         return 1.0
-    return math.sqrt(max(theory.beta / int(colours) / 1.1, 0.25))
+    papers = paper.BETA / Group.named(paper.GROUP).colours
+    return math.sqrt(max(theory.beta / int(colours) / papers, SLOWEST**2))
 
 
-def typical_parameters(kinds: list[str], schemes: set[Scheme]) -> Priors:
-    """The priors, centred on SU(2) at β = 2.2 on 4⁴ and 8⁴. The first scales all of R."""
-    priors: Priors = {
-        "linear": (math.log(0.002), 3.0),
-        "linear growth": (27, 6),
-        "nonlinear growth": (31, 8),
-        "aligned growth": (12, 4),
-        "unmeasured W with W": (0.2, 0.15),
-    }
-    priors |= {scheme: (-2.0, 3.0) for scheme in sorted(schemes) if scheme not in SECOND_ORDER}
+def typical_parameters(kinds: list[LevelKind], schemes: set[Scheme]) -> priors.Priors:
+    """The priors of all parameters that these kinds of level and these schemes need."""
+    found = dict(priors.HIGHER_ORDERS)
+    found |= {scheme: priors.FOURTH_ORDER for scheme in sorted(schemes - set(SECOND_ORDER))}
     for kind in kinds:
-        fermions = RATIO in kind or HEAVY in kind
-        priors |= {
-            f"linear, {kind}": (0, 0.4),
-            f"linear slope, {kind}": (0, 0.3),
-            f"nonlinear, {kind}": (-0.9 if RATIO in kind else -4 if fermions else -5, 1.2),
-            f"nonlinear slope, {kind}": (-1 if kind == HEAVY else 0, 0.7),
-            f"along U, {kind}": (0.2, 0.4),
-            f"along W, {kind}": (1.65, 0.5),
-            f"unmeasured W, {kind}": (math.log(27 if fermions else 45), 0.3),
-            f"unmeasured W with U, {kind}": (0.3 if fermions else -0.1, 0.2),
-        }
-    return priors
+        own = priors.HIGHER_ORDERS_OF_A_LEVEL[prior_class(kind) if kind.solving else "gauge"]
+        found |= {f"{name}, {kind}": prior for name, prior in own.items()}
+    return found
 
 
 class Amplitudes:
@@ -151,7 +140,7 @@ def _strength(part: str, level: Level, log_mass: Values, parameters: Parameters)
 def _resonance(level: Level, frequency: float) -> Values:
     """The cube of the step, levelling off. A scheme with more kicks counts as a shorter step."""
     step = level.step * frequency * 2 / len(step_of(level.scheme).inner)
-    return step**3 / np.sqrt(1 + (step / RESONANT_STEP) ** 6)
+    return step**3 / np.sqrt(1 + (step / priors.RESONANT_STEP) ** 6)
 
 
 def _quadrature_error(level: Level) -> Values:

@@ -9,11 +9,13 @@ from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import prior_fit
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler
+from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import Measurement
-from lattice_mpi.tuning.data.point import Level, Values
-from lattice_mpi.tuning.model.forms import UNKNOWN, Fitter
+from lattice_mpi.tuning.data.point import Level, LevelKind
+from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.paper import Values
 
-TYPICAL_FIXED_COST = 12.0  # what a fermion force costs beside its solves, in MVMs
+CLEARLY_FEWER = 0.03  # the share of MVMs that shorter steps must save, to show a guess
 LINKS, REST = "link updates", "the rest"
 
 
@@ -31,19 +33,19 @@ class MvmModel:
     def __init__(self, fitter: Fitter) -> None:
         self.runs = _same_solver(fitter)
         self.guesses = _has_guesses(self.runs)
-        kinds = dict.fromkeys(x.kind for run in self.runs for x in run.levels if x.has_solves)
+        kinds = dict.fromkeys(x.kind for run in self.runs for x in run.levels if x.kind.solving)
         self._curves = {kind: fitter.mvm(kind, self.runs, self.guesses) for kind in kinds}
         self._ends_share = (
             self._fit_ends(fitter) if fitter.family == "default" else np.zeros(REPLICAS + 1)
         )
 
-    def knows(self, level: Level) -> bool:
+    def knows(self, kind: LevelKind) -> bool:
         """Whether the cost of this kind of level was measured."""
-        return not level.has_solves or level.kind in self._curves
+        return not kind.solving or kind in self._curves
 
     def per_evaluation(self, level: Level, pick: Pick) -> Values:
         """The MVMs of a level's forces."""
-        if not level.has_solves:
+        if not level.kind.solving:
             return 0.0
         curve = self._curves[level.kind]
         added = level.tightening * curve(level.alone(), pick) if level.tightening else 0.0
@@ -65,7 +67,7 @@ class MvmModel:
 
     def total(self, levels: list[Level], pick: Pick) -> Values:
         """The MVMs of a trajectory."""
-        forces = sum(x.evaluations * self.per_evaluation(x, pick) for x in levels if x.has_solves)
+        forces = sum(x.evaluations * self.per_evaluation(x, pick) for x in levels if x.kind.solving)
         return forces + self.ends(levels, pick)
 
     def _unguessed(self, levels: list[Level], pick: Pick) -> Values:
@@ -100,16 +102,16 @@ class SecondsModel:
         self._unit_seconds = np.exp(_pooled(units, rng)) if units else np.zeros(REPLICAS + 1)
         self._piece = {name: _pooled(values, rng) for name, values in pieces.items()}
 
-    def knows(self, level: Level) -> bool:
+    def knows(self, kind: LevelKind) -> bool:
         """Whether this kind of level was timed."""
-        return self._mvm.knows(level) and level.kind in self._piece
+        return self._mvm.knows(kind) and kind.name in self._piece
 
     def total(self, levels: list[Level], pick: Pick) -> Values:
         """The seconds of a trajectory."""
         total = self._mvm.ends(levels, pick)
         for level in levels:
             size = self._size(level, self._mvm.per_evaluation(level, pick))
-            total = total + level.evaluations * size * self._piece[level.kind][pick]
+            total = total + level.evaluations * size * self._piece[level.kind.name][pick]
         for name, count in ((LINKS, levels[-1].evaluations), (REST, 1)):
             if name in self._piece:
                 total = total + count * np.maximum(self._piece[name][pick], 0)
@@ -130,9 +132,9 @@ class SecondsModel:
 
     def _size(self, level: Level, mvm: Values, fixed: float | None = None) -> Values:
         """What an evaluation's time is proportional to."""
-        if not level.has_solves:
+        if not level.kind.solving:
             return 1.0
-        return mvm + (self._fixed if fixed is None else fixed) * (level.kind.count("+") + 1)
+        return mvm + (self._fixed if fixed is None else fixed) * level.kind.terms
 
     def _speeds(self, run: Measurement, fixed: float | None = None) -> list[np.ndarray]:
         """The seconds for an MVM that each level shows, row by row."""
@@ -143,14 +145,14 @@ class SecondsModel:
 
     def _solver_speeds(self, run: Measurement, fixed: float | None = None) -> list[np.ndarray]:
         speeds = self._speeds(run, fixed)
-        solving = [x for x, level in zip(speeds, run.levels, strict=True) if level.has_solves]
+        solving = [x for x, level in zip(speeds, run.levels, strict=True) if level.kind.solving]
         return [np.maximum(speed, 1e-12) for speed in solving or speeds]
 
     def _misfit(self, fixed: float) -> float:
-        """χ² of the claim that within a run all solvers have one speed, if each is good to 2%."""
+        """χ² of the claim that within a run all solvers have one speed."""
         logs = [np.log(np.mean(self._solver_speeds(run, fixed), axis=1)) for run in self.runs]
         spread = sum(np.sum((row - row.mean()) ** 2) for row in logs)
-        return spread / 0.02**2 + math.log(fixed / TYPICAL_FIXED_COST) ** 2
+        return spread / priors.SPEED_SCATTER**2 + math.log(fixed / priors.FIXED_COST) ** 2
 
     def _unit(self, run: Measurement) -> np.ndarray:
         unit = np.mean(self._solver_speeds(run), axis=0)
@@ -158,7 +160,9 @@ class SecondsModel:
 
     def _pieces(self, run: Measurement, unit: np.ndarray) -> list[tuple[str, np.ndarray]]:
         columns = run.chain.columns
-        pieces = [(x.kind, speed) for x, speed in zip(run.levels, self._speeds(run), strict=True)]
+        pieces = [
+            (x.kind.name, speed) for x, speed in zip(run.levels, self._speeds(run), strict=True)
+        ]
         if run.chain.integrator is None or "seconds" not in columns:
             return pieces
         ends = self._mvm.ends(run.levels, CENTRAL) * unit
@@ -179,7 +183,7 @@ def _in_forces(run: Measurement, suffix: str) -> Values:
 def _pooled(values: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
     """The common value of some uncertain numbers, with a larger error if they scatter."""
     unit = max(abs(float(np.median([value[0] for value in values]))), 1e-3)
-    fit = prior_fit({"1": UNKNOWN}, np.ones((len(values), 1)), np.array(values) / unit, rng)
+    fit = prior_fit({"1": priors.UNKNOWN}, np.ones((len(values), 1)), np.array(values) / unit, rng)
     return unit * fit.parameters[0]
 
 
@@ -214,6 +218,6 @@ def _shows_guesses(runs: list[Measurement]) -> bool:
                 key = (level.kind, level.mass, level.light, level.heavy)
                 found.setdefault(key, []).append((level.spacing, run.logs[index, "mvm"][0]))
     return any(
-        max(rows)[0] > min(rows)[0] and max(rows)[1] - min(rows)[1] > 0.03
+        max(rows)[0] > min(rows)[0] and max(rows)[1] - min(rows)[1] > CLEARLY_FEWER
         for rows in found.values()
     )

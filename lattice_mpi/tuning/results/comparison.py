@@ -26,14 +26,15 @@ class Comparison:
     measured: dict[str, Estimate]
 
     def agrees(self, name: str) -> bool:
-        """Whether the two values of a quantity are compatible."""
+        """Whether the two values of a quantity are compatible; never, if one is not a number."""
         predicted, measured = self.predicted[name], self.measured[name]
         reach = DISAGREEMENT * math.hypot(predicted.error, measured.error)
         slack = COST_SLACK * predicted.value if name == "cost" else 0.0
-        return not abs(predicted.value - measured.value) > max(reach, slack)
+        return math.isfinite(reach) and abs(predicted.value - measured.value) <= max(reach, slack)
 
     def as_json(self) -> dict[str, Any]:
         """The run's parameters, and both sets of values."""
+        has_cost = not math.isnan(self.measured["cost"].value)  # a CSV file need not give it
         return {
             "run": self.chain.name,
             "trajectories": len(self.chain),
@@ -41,7 +42,7 @@ class Comparison:
             **point_json(Point.of(self.chain)),
             "predicted": estimates_json(self.predicted),
             "measured": estimates_json(self.measured),
-            "agrees": self.agrees("acceptance") and self.agrees("cost"),
+            "agrees": self.agrees("acceptance") and (self.agrees("cost") or not has_cost),
         }
 
 

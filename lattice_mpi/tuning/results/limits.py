@@ -2,7 +2,7 @@
 
 import math
 
-from lattice_mpi.tuning.data.point import Level, Point
+from lattice_mpi.tuning.data.point import OMELYAN, Level, Point
 from lattice_mpi.tuning.model.model import Model
 from lattice_mpi.tuning.search.tuner import Tuning, measured_mu
 
@@ -10,10 +10,16 @@ ALPHA_REACH = 0.003  # a smaller change of α needs no brackets
 NOTABLE_SOFTENING = 1.1
 
 
-def extrapolations(tuning: Tuning) -> list[str]:
-    """One warning for each way in which the recommendation rests on no measurement."""
+def extrapolations(tuning: Tuning, verified: bool) -> list[str]:
+    """One warning for each way in which the recommendation rests on no measurement.
+
+    Parameters
+    ----------
+    verified
+        Whether a run at the recommended steps stands beside the result, and so tests them.
+    """
     model, point = tuning.model, tuning.point
-    found = _steps(model, point) + _masses(tuning)
+    found = ([] if verified else _steps(model, point)) + _masses(tuning)
     if model.mass is not None and not model.masses[0] <= model.mass <= model.masses[-1]:
         found.append(f"the mass {model.mass} lies outside those measured, {model.masses}")
     if model.extents != model.theory.extents:
@@ -66,7 +72,7 @@ def _steps(model: Model, point: Point) -> list[str]:
 
 
 def _needs_brackets(model: Model, level: Level, alike: list[Level]) -> bool:
-    if model.family != "default" or model.can_vary_alpha(level):
+    if model.family != "default" or model.can_vary_alpha(level.kind) or level.scheme != OMELYAN:
         return False
     return all(abs(level.alpha - other.alpha) > ALPHA_REACH for other in alike)
 

@@ -1,33 +1,42 @@
 """A recommendation as the settings of a run. Serial."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model
 
 DEFAULT_TRAJECTORIES = 1000
 NEW_THEORY_THERMALISATION = 100
 
 
-def point_changes(point: Point) -> dict[str, Any]:
+def species_key(theory: Theory, word: str) -> str:
+    """The run file's name for a key of the tuned species."""
+    return f"fermions.{theory.tuned + 1}.{word}" if len(theory.fermions) > 1 else f"action.{word}"
+
+
+def point_changes(point: Point, theory: Theory) -> dict[str, Any]:
     """The keys of a run file that a point sets."""
     integrator = point.integrator
     names = ("steps", "alpha", "scheme", "levels")
     changes: dict[str, Any] = {f"integrator.{x}": list(getattr(integrator, x)) for x in names}
-    return {"action.mu": list(map(float, point.mu))} | changes
+    return {species_key(theory, "mu"): list(map(float, point.mu))} | changes
 
 
-def lines_to_paste(point: Point) -> str:
+def lines_to_paste(point: Point, theory: Theory) -> str:
     """The lines of a run file that set this point, whatever the file said before."""
     integrator, lines = point.integrator, []
     if point.mass is not None:
-        lines += ["[action]", f"mu = {format_value(list(map(float, point.mu)))}", ""]
+        table = (
+            "[action]" if fits_shorthand(theory.action) else f"# in [[fermions]] {theory.tuned + 1}"
+        )
+        lines += [table, f"mu = {format_value(list(map(float, point.mu)))}", ""]
     lines += ["[integrator]", f"steps = {list(integrator.steps)}"]
     for key in ("alpha", "scheme"):
         values = getattr(integrator, key)
@@ -47,9 +56,9 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
     )
     base = nearest.settings if nearest and nearest.settings else _from_theory(model)
     extents = model.extents or base.lattice.extents
-    changes = point_changes(point) | {
+    changes = point_changes(point, model.theory) | {
         "lattice.extents": list(extents),
-        "action.mass": model.mass,
+        species_key(model.theory, "mass"): model.mass,
         "run.output": str(output),
         "run.trajectories": max(base.run.trajectories, DEFAULT_TRAJECTORIES),
         "run.thermalise": NEW_THEORY_THERMALISATION,
@@ -69,11 +78,11 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
 
 
 def _from_theory(model: Model) -> Settings:
-    theory: dict[str, Any] = dataclasses.asdict(model.theory) | {"extents": model.extents}
-    if missing := [key for key, value in theory.items() if value is None]:
+    theory = model.theory.with_species(mass=model.mass)
+    needed = {"extents": model.extents, "beta": theory.beta, "terms": None if theory.terms else ()}
+    if missing := [key for key, value in needed.items() if value is None]:
         raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
-    del theory["terms"]
-    tables = {"extents": "lattice", "group": "lattice", "tau": "integrator"}
-    keys = {f"{tables.get(key, 'action')}.{key}": value for key, value in theory.items()}
-    keys |= {"lattice.extents": list(theory["extents"]), "action.mass": model.mass}
-    return from_dict(keys | ({} if model.mvm.guesses else {"solver.history": 0}))
+    tables = action_tables(theory.action, shorthand=True)
+    tables["lattice"] = {"extents": list(model.extents or ()), "group": theory.group}
+    tables["integrator"] = {"tau": theory.tau}
+    return from_dict(tables | ({} if model.mvm.guesses else {"solver": {"history": 0}}))

@@ -1,5 +1,6 @@
 """A recommendation as the JSON object of `tune`. Serial."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,17 +9,28 @@ import numpy as np
 from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.model.model import Model
-from lattice_mpi.tuning.results.comparison import compare, estimates, estimates_json, point_json
+from lattice_mpi.tuning.paper import CREUTZ_LIMIT
+from lattice_mpi.tuning.results.comparison import (
+    Comparison,
+    compare,
+    estimates,
+    estimates_json,
+    point_json,
+)
 from lattice_mpi.tuning.results.limits import extrapolations
 from lattice_mpi.tuning.search.tuner import Tuning
 
-CREUTZ_LIMIT = 0.7
 
-
-def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None) -> dict[str, Any]:
+def summarise(
+    tuning: Tuning,
+    warnings: list[str],
+    verification: Sequence[Comparison],
+    current: Point | None = None,
+) -> dict[str, Any]:
     """The result, with its gain over `current`, or else over the best of the measured runs."""
     model, point = tuning.model, tuning.point
-    outside = extrapolations(tuning)
+    checked = [Point.of(comparison.chain) for comparison in verification]
+    outside = extrapolations(tuning, any(x.integrator == point.integrator for x in checked))
     warnings = [*warnings, *model.warnings, *outside]
     prediction = model.predict(point, EVERY)
     if estimate(prediction.acceptance).value < CREUTZ_LIMIT:
@@ -31,6 +43,7 @@ def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None)
         "cost_unit": model.cost,
         f"{model.cost}_per_trajectory": estimate(prediction.work).as_json(),
         "mass": model.mass,
+        "species": model.theory.tuned + 1 if model.theory.fermions else None,
         "extents": model.extents and list(model.extents),
         "model": model.family,
         "optimised": not tuning.is_given,
@@ -40,9 +53,11 @@ def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None)
         "gain": current and _ratio(model, current, point),
         "freedoms": _freedoms(tuning),
         "by_number_of_masses": [_at(model, best) for best in tuning.by_masses.values()],
-        "critical_mass": model.critical_mass,
+        "alternatives": [_at(model, other) for other in tuning.alternatives()],
+        **_critical_mass(model),
         "fits": {name: {"form": form} | fit.as_json() for name, (form, fit) in model.fits.items()},
         "runs": [comparison.as_json() for comparison in comparisons],
+        "verification": [comparison.as_json() for comparison in verification],
         "warnings": list(dict.fromkeys(warnings)),
         "notes": list(model.notes),
     }
@@ -50,6 +65,15 @@ def summarise(tuning: Tuning, warnings: list[str], current: Point | None = None)
 
 def _at(model: Model, point: Point) -> dict[str, Any]:
     return point_json(point) | estimates_json(estimates(model.predict(point, EVERY)))
+
+
+def _critical_mass(model: Model) -> dict[str, Any]:
+    critical = model.critical
+    return {
+        "critical_mass": critical and critical.known,
+        "critical_mass_error": critical and critical.mass.as_json()["error"],
+        "critical_mass_source": critical and critical.source,
+    }
 
 
 def _ratio(model: Model, before: Point, after: Point) -> dict[str, Any]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.statistics.replicas import CENTRAL
-from lattice_mpi.tuning.data.point import Arrangement, Point, Values
+from lattice_mpi.tuning.data.point import Arrangement, Point
 from lattice_mpi.tuning.model.model import Model
+from lattice_mpi.tuning.paper import Values
 
 OUTER_STEPS = (*range(1, 11), 12, 14, 17, 20, 24, 29, 35, 42, 50, 64, 80, 100, 140, 200)
 MIDDLE_STEPS = (1, 2, 3, 4, 6, 9)
@@ -80,6 +81,19 @@ class Search:
         own_steps = self.cost(_with(point, "mu", which, values))
         return values, np.minimum(costs.min(axis=1), own_steps)
 
+    def other_steps(self, point: Point, reach: float) -> list[Point]:
+        """Each other set of steps that costs less than `reach` times `point`, cheapest first."""
+        masses = self._coarse_masses()
+        if point.mu:
+            masses = np.vstack([masses, point.mu])
+        grid = self.grid(masses, point)
+        costs = self._costs(grid, len(masses))
+        found = [
+            _pick(grid, costs.shape, (np.argmin(costs[(slice(None), *steps)]), *steps))
+            for steps in np.argwhere(costs.min(axis=0) < reach * self.cost(point))
+        ]
+        return sorted((other for other in found if other.steps != point.steps), key=self.cost)
+
     def grid(self, masses: np.ndarray, near: Point | None = None) -> Point:
         """Rows of Hasenbusch masses along the first axis, and each level's steps along another."""
         space, depth = self.space, len(self.space.alpha)
@@ -89,7 +103,7 @@ class Search:
             if level in space.steps:
                 ladders[level] = [space.steps[level]]
             elif near is not None:
-                ladders[level] = np.union1d(ladders[level], near.steps[level])
+                ladders[level] = np.union1d(ladders[level], _around(near.steps[level]))
         rows, *steps = np.ix_(np.arange(len(masses)), *ladders)
         alpha = tuple(ALPHAS[0] if alpha is None else alpha for alpha in space.alpha)
         mu = tuple(column[rows] for column in masses.T)
@@ -143,7 +157,7 @@ class Search:
     def _best_neighbour(self, point: Point) -> Point:
         """Try nearby steps, each with every value of the heaviest Hasenbusch mass."""
         choices = [
-            [steps] if level in self.space.steps else range(max(steps - 1, 1), steps + 2)
+            [steps] if level in self.space.steps else _around(steps)
             for level, steps in enumerate(point.steps)
         ]
         grid = replace(point, steps=tuple(np.array(list(product(*choices))).T))
@@ -151,6 +165,10 @@ class Search:
             grid = _with(grid, "mu", -1, self._allowed(point, len(point.mu) - 1)[:, None])
         costs = self.cost(grid)
         return _pick(grid, costs.shape, np.unravel_index(np.argmin(costs), costs.shape))
+
+
+def _around(steps: int) -> range:
+    return range(max(steps - 1, 1), steps + 2)
 
 
 def _with(point: Point, name: str, index: int, value: Values) -> Point:

@@ -7,15 +7,18 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import PAPER_ALPHA
-from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, Point
+from lattice_mpi.statistics.replicas import EVERY, estimate
+from lattice_mpi.tuning import paper
+from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, LevelKind, Point
 from lattice_mpi.tuning.model.model import Model
 from lattice_mpi.tuning.search.optimum import Search, SearchSpace
 from lattice_mpi.tuning.search.request import Fixed
 
 FREEDOMS = ("alpha", "masses", "order")
-PAPER_GAUGE_STEPS = 10
 LEAST_MU_VALUES = 3
 NEAR_MINIMUM = 1.05
+RIVAL_ERRORS = 2  # standard errors within which other steps count as equally cheap
+FARTHEST_RIVAL = 1.3  # times the least cost; dearer steps are no alternative, whatever their error
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,15 @@ class Tuning:
     def is_given(self) -> bool:
         """Whether the user fixed everything, so that nothing was optimised."""
         return _is_given(self.search.space)
+
+    def alternatives(self) -> list[Point]:
+        """The other sets of steps that are as cheap within errors, each at its best masses."""
+        least, found = self.model.predict(self.point, EVERY).cost, []
+        for point in self.search.other_steps(self.point, FARTHEST_RIVAL):
+            ratio = estimate(self.model.predict(point, EVERY).cost / least)
+            if ratio.value - 1 <= RIVAL_ERRORS * ratio.error:
+                found.append(point)
+        return found
 
     def mu_ranges(self) -> list[tuple[float, float]]:
         """How far each Hasenbusch mass can move, with the best steps, for 5% more cost."""
@@ -98,11 +110,10 @@ def find_optimum(
 
 def measured_mu(model: Model, arrangement: Arrangement) -> list[float]:
     """The Hasenbusch masses at which the terms of this arrangement were measured."""
-    kinds = {arrangement.kind(level) for level in range(len(arrangement.scheme))}
     runs = [
         run
         for run in model.runs
-        if kinds & {level.kind for level in run.levels if level.has_solves}
+        if any(level.kind.tuned and level.kind in arrangement.kinds for level in run.levels)
         and (model.family != "rescaled" or run.point.mass == model.mass)
     ]
     return sorted({mu for run in runs for mu in run.point.mu})
@@ -121,13 +132,12 @@ def _arrangements(model: Model, fixed: Fixed) -> list[Arrangement]:
     """Those that were measured, and each of them with Omelyan's scheme throughout."""
     measured = [run.point.arrangement for run in model.runs]
     if fixed.mu is not None and not any(x.masses == len(fixed.mu) for x in measured):
-        measured += _with_masses(measured[-1], len(fixed.mu))
+        measured.append(Arrangement.usual(model.theory.forces(len(fixed.mu))))
     arrangements = []
     for arrangement in measured:
         depth = len(arrangement.scheme)
-        if fixed.steps_of(depth) is None or len(fixed.mu or ()) not in (0, arrangement.masses):
-            continue
-        if fixed.mu == () and arrangement.masses:
+        has_other_masses = fixed.mu is not None and len(fixed.mu) != arrangement.masses
+        if has_other_masses or fixed.steps_of(depth) is None:
             continue
         schemes = [fixed.scheme] if fixed.scheme else [(OMELYAN,), arrangement.scheme]
         arrangements += [replace(arrangement, scheme=x * (depth // len(x))) for x in schemes]
@@ -156,23 +166,12 @@ def _arrangements(model: Model, fixed: Fixed) -> list[Arrangement]:
     return enough
 
 
-def _with_masses(arrangement: Arrangement, masses: int) -> list[Arrangement]:
-    """The arrangement with another number of masses, if it has a level for each fermion term."""
-    fermions = arrangement.fermion_terms
-    if not fermions or arrangement.levels[: fermions + 1] != tuple(range(fermions + 1)):
-        return []
-    forces = (*(f"F{term + 1}" for term in range(masses + 1)), *arrangement.forces[fermions:])
-    shifted = (level + masses + 1 - fermions for level in arrangement.levels[fermions:])
-    levels = (*range(masses + 1), *shifted)
-    return [Arrangement(forces, levels, (OMELYAN,) * (max(levels) + 1))]
-
-
 def _permitted(arrangements: list[Arrangement], freedoms: list[str]) -> list[Arrangement]:
-    """Without a freedom, keep to the paper's choice, or to the nearest that was measured."""
+    """Without a freedom, keep to Omelyan's scheme and one mass, or the nearest measured."""
     if "order" not in freedoms:
         arrangements = [x for x in arrangements if set(x.scheme) == {"omelyan"}] or arrangements
     if "masses" not in freedoms:
-        masses = min((x.masses for x in arrangements), key=lambda count: abs(count - 1.1))
+        masses = min((x.masses for x in arrangements if x.masses), default=0)
         arrangements = [x for x in arrangements if x.masses == masses]
     return arrangements
 
@@ -192,26 +191,22 @@ def _space(model: Model, arrangement: Arrangement, fixed: Fixed, vary_alpha: boo
         raise InputError(f"--model {model.family} holds for alpha = 1/6 alone")
 
     # Whoever names all the fermions' steps asks about the integrator that was run.
-    levels = Point(
-        arrangement, 0.0, (1.0,) * arrangement.masses, (1,) * depth, (0,) * depth, 1.0
-    ).levels()
-    vary_alpha &= not steps or any(x.has_solves and i not in steps for i, x in enumerate(levels))
+    kinds = arrangement.kinds
+    vary_alpha &= not steps or any(kind.solving and i not in steps for i, kind in enumerate(kinds))
     alpha: list[float | None] = []
-    for index, level in enumerate(levels):
-        if model.cost == "mvm" and not level.has_solves:
-            steps.setdefault(index, PAPER_GAUGE_STEPS if index == depth - 1 else 1)
+    for index, (kind, scheme) in enumerate(zip(kinds, arrangement.scheme, strict=True)):
+        if model.cost == "mvm" and not kind.solving:
+            steps.setdefault(index, paper.GAUGE_STEPS if index == depth - 1 else 1)
         if fixed.alpha:
             alpha.append(fixed.alpha[index % len(fixed.alpha)])
-        elif model.can_vary_alpha(level):
-            alpha.append(
-                None if vary_alpha else _last_alpha(model, level.kind, bool(fixed != Fixed()))
-            )
+        elif scheme == OMELYAN and model.can_vary_alpha(kind):
+            alpha.append(None if vary_alpha else _last_alpha(model, kind, fixed != Fixed()))
         else:
-            alpha.append(_last_alpha(model, level.kind, level.scheme == "omelyan"))
+            alpha.append(_last_alpha(model, kind, scheme == OMELYAN))
     return SearchSpace(arrangement, mu, steps, tuple(alpha))
 
 
-def _last_alpha(model: Model, kind: str, as_run: bool) -> float:
+def _last_alpha(model: Model, kind: LevelKind, as_run: bool) -> float:
     """The α at which this kind of level last ran, or the paper's."""
     if not as_run or model.family != "default":
         return PAPER_ALPHA

@@ -23,10 +23,11 @@ from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning.data.chain import Theory
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
-from lattice_mpi.tuning.model.model import Question, choose_critical_mass
+from lattice_mpi.tuning.data.theory import Masses, Theory, species_place
+from lattice_mpi.tuning.model.critical import choose_critical_mass
+from lattice_mpi.tuning.model.model import Question
 from lattice_mpi.tuning.results.comparison import estimates_json
 from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes
 from lattice_mpi.tuning.results.summary import summarise
@@ -34,7 +35,7 @@ from lattice_mpi.tuning.search.tuner import FREEDOMS, LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan
 from lattice_mpi.workflows.autotune.strategy import CHAIN, PROBE, Goal, Strategy
 from lattice_mpi.workflows.prepare import prepare
-from lattice_mpi.workflows.probe import Masses, mass_choices, sample_fields
+from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
 from lattice_mpi.workflows.tune import HEADER, check_min_acceptance, refuse_report
@@ -54,11 +55,13 @@ def autotune(
     mu: Sequence[float] = DEFAULT_MU,
     freedoms: Sequence[str] = FREEDOMS,
     budget: int = DEFAULT_BUDGET,
+    species: int | None = None,
     critical_mass: float | None = None,
     write: str | PathLike[str] | None = None,
     report: str | PathLike[str] | None = None,
     overwrite: bool = False,
     threads: int = 1,
+    verbose: bool = False,
 ) -> dict[str, Any]:
     """Thermalise, probe, tune and verify, then write the tuned run file and the report.
 
@@ -71,7 +74,7 @@ def autotune(
         A run file; it needs only `[lattice]` and `[action]`.
     overrides
         Settings that replace the file's.
-    cost, min_acceptance, critical_mass
+    cost, min_acceptance, species, critical_mass
         As for `tune`.
     mu
         The Hasenbusch masses to probe, which bound the search.
@@ -86,6 +89,8 @@ def autotune(
         Whether `write` may replace a file.
     threads
         Threads in each rank.
+    verbose
+        Print every trajectory.
 
     Returns
     -------
@@ -101,7 +106,8 @@ def autotune(
     settings, grid = prepare(run_file, overrides, require=())
     folder = settings.run.output or run_file.absolute().with_name(f"{run_file.stem}-autotune")
     goal = Goal(cost or "seconds", min_acceptance, sorted(set(mu)), freedoms, budget, critical_mass)
-    _check(goal, settings)
+    theory = Theory.of(settings, species_place(species, settings.action.fermions))
+    _check(goal, theory)
     comm = grid.comm
     tuned, page = Path(write or folder / "tuned.toml"), Path(report or folder / "report.html")
 
@@ -110,7 +116,7 @@ def autotune(
             raise InputError(
                 f"run.output: {folder} holds a run; autotune needs a folder of its own"
             )
-        plan = load_plan(folder / PLAN, _asked(settings, goal))
+        plan = load_plan(folder / PLAN, _asked(settings, theory, goal))
         refuse_existing(tuned, overwrite or plan.finished)
         refuse_report(page, overwrite)
         return plan
@@ -120,9 +126,11 @@ def autotune(
         clean_stops(comm, settings.run.wall_time, folder) as stops,
         locked(folder, comm, settings.run.lock_timeout),
     ):
-        strategy = Strategy(settings, goal, folder, on_root(comm, start))
+        strategy = Strategy(settings, theory, goal, folder, on_root(comm, start))
         while not strategy.plan.finished:
-            failure = _carry_out(strategy, grid, threads, stops) if strategy.plan.stages else None
+            failure = None
+            if strategy.plan.stages:
+                failure = _carry_out(strategy, grid, threads, stops, verbose)
             strategy.plan = on_root(comm, partial(_decide, strategy, failure))
 
         def finish() -> dict[str, Any]:
@@ -132,22 +140,22 @@ def autotune(
         return on_root(comm, finish)
 
 
-def _check(goal: Goal, settings: Settings) -> None:
-    question = Question(cost=goal.cost, critical_mass=goal.critical_mass)
+def _check(goal: Goal, theory: Theory) -> None:
+    Question(cost=goal.cost, critical_mass=goal.critical_mass)  # which checks them
     check_min_acceptance(goal.min_acceptance)
-    mass = settings.action.mass
     if unknown := sorted(set(goal.freedoms) - set(FREEDOMS)):
         raise InputError(f"--freedoms: {unknown[0]!r} is none of {', '.join(FREEDOMS)}")
     if goal.budget < LEAST_BUDGET:
         raise InputError(f"--budget: needs at least {LEAST_BUDGET} trajectories")
     if len(list(filter(None, mass_choices(goal.mu, 1)))) < LEAST_MU_VALUES:
         raise InputError(f"--mu: too few points; a fit needs {LEAST_MU_VALUES} masses")
-    if mass is None and goal.cost == "mvm":
+    if theory.species is None and goal.cost == "mvm":
         raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
-    choose_critical_mass(Theory.of(settings), question, mass)
+    if theory.species:
+        choose_critical_mass(theory, goal.critical_mass, theory.species.mass)
 
 
-def _asked(settings: Settings, goal: Goal) -> dict[str, Any]:
+def _asked(settings: Settings, theory: Theory, goal: Goal) -> dict[str, Any]:
     """All that the stages depend on, and that a resumed job must therefore keep."""
     tables = to_dict(settings)
     keys = {
@@ -156,6 +164,9 @@ def _asked(settings: Settings, goal: Goal) -> dict[str, Any]:
         for key, value in tables[table].items()
         if key not in ("ranks", "mu", "max_iterations")
     }
+    if "fermions" in tables:
+        del tables["fermions"][theory.tuned]["mu"]
+        keys |= {"fermions": tables["fermions"], "--species": theory.tuned + 1}
     keys |= {"integrator.tau": settings.integrator.tau, "run.seed": settings.run.seed}
     return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
 
@@ -171,7 +182,7 @@ def _decide(strategy: Strategy, failure: SolverError | None) -> Plan:
 
 
 def _carry_out(
-    strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops
+    strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops, verbose: bool
 ) -> SolverError | None:
     """Complete the plan's last stage, or return the failure of one of its trajectories."""
     stage = strategy.plan.stages[-1]
@@ -182,7 +193,7 @@ def _carry_out(
         _probe(strategy, stage.until, grid, threads, stops)
         return None
     try:
-        generate(_chain_settings(strategy, stage), threads, stops)
+        generate(_chain_settings(strategy, stage), threads, stops, verbose=verbose)
     except SolverError as error:
         return error
     return None
@@ -195,7 +206,9 @@ def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stop
     samples = on_root(grid.comm, lambda: read_probe(path)[0] if path.exists() else [])
     for number in range(len(samples) // len(choices), until):
         numbers = range(number, number + 1)
-        samples += sample_fields(settings, grid, threads, [field], choices, numbers, stops.check)
+        samples += sample_fields(
+            settings, grid, threads, [field], strategy.theory.tuned, choices, numbers, stops.check
+        )
         on_root(grid.comm, partial(write_probe, path, settings, samples))
         stops.progressed()
 
@@ -234,9 +247,10 @@ def _finish(
     tuning = strategy.fit(goal.min_acceptance)
     model = tuning.model
     tuning = replace(tuning, point=strategy.best_verified(model))
-    current = Point.of_settings(settings) if has_steps else strategy.safe_point()
-    result = summarise(tuning, strategy.warnings, current)
+    own = Point.of_settings(settings, strategy.theory.tuned)
     verifications = strategy.verifications(model)
+    current = own if has_steps else strategy.safe_point()
+    result = summarise(tuning, strategy.warnings, verifications, current)
     last = [x for x in verifications if Point.of(x.chain) == tuning.point][-1]
     if not strategy.keeps_acceptance(model, tuning.point):
         result["warnings"].append(
@@ -249,7 +263,6 @@ def _finish(
         )
     result |= {
         "measured": estimates_json(last.measured),
-        "verification": [comparison.as_json() for comparison in verifications],
         "thermalisation": strategy.plan.thermalised,
         "tuning_cost": float(strategy.spent(model) / model.predict(tuning.point).work),
         "files": {"write": str(tuned), "report": str(page)},
@@ -264,7 +277,7 @@ def _finish(
     }
     # A finished tuning that is asked again leaves the run file as its user may have edited it.
     if overwrite or not tuned.exists():
-        production = point_changes(tuning.point) | production
+        production = point_changes(tuning.point, strategy.theory) | production
         write_run_file(changed(settings, production), tuned, HEADER, overwrite)
     write_report(tuning, result, page, None)
     return result

@@ -20,21 +20,25 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
 from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, Point
+from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS
+from lattice_mpi.tuning.data.point import Arrangement, Point
 from lattice_mpi.tuning.data.probe_file import read_probe
-from lattice_mpi.tuning.data.sources import LEAST_ROWS, load_chains
+from lattice_mpi.tuning.data.sources import choose_species, load_chains
+from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimates_json, measured
 from lattice_mpi.tuning.results.run_file import point_changes
 from lattice_mpi.tuning.search.request import Fixed
-from lattice_mpi.tuning.search.tuner import PAPER_GAUGE_STEPS, Tuning, find_optimum
+from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage
 
 CHAIN, PROBE = "chain", "probe.json"
 CHUNK = 20  # trajectories between looks at the thermalisation
 LONGEST_THERMALISATION = 3000
+SAFE_MU = 0.3  # the Hasenbusch mass while thermalising; the paper's optimum is near it
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 # What each stage may spend of the budget that is left.
 FIRST_SHARE, FOURTH_ORDER_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.08, 0.35, 0.55
@@ -60,8 +64,11 @@ class Goal:
 class Strategy:
     """Decides the stages of the tuning in `folder`, and adds them to `plan`."""
 
-    def __init__(self, settings: Settings, goal: Goal, folder: Path, plan: Plan) -> None:
-        self.settings, self.goal, self.folder, self.plan = settings, goal, folder, plan
+    def __init__(
+        self, settings: Settings, theory: Theory, goal: Goal, folder: Path, plan: Plan
+    ) -> None:
+        self.settings, self.theory, self.goal = settings, theory, goal
+        self.folder, self.plan = folder, plan
         self.warnings: list[str] = []
 
     def advance(self) -> None:
@@ -83,9 +90,9 @@ class Strategy:
         plan.stages.append(TuningStage("failed", done, stage.changes))
         stage = replace(stage, changes=_with_more_steps(stage.changes, 2))
         if stage.predicted is not None:
-            model, point = self.model(), Point.of_settings(changed(self.settings, stage.changes))
+            point = Point.of_settings(changed(self.settings, stage.changes), self.theory.tuned)
             stage.until = max(stage.until, done + SHORTEST_STAGE)
-            stage.predicted = _predicted(model, point)
+            stage.predicted = _predicted(self.model(), point)
         plan.stages.append(stage)
 
     def fit(self, min_acceptance: float) -> Tuning:
@@ -98,6 +105,7 @@ class Strategy:
         sources = [self.folder / PROBE] if self.plan.of("probe") else []
         sources += [self.folder / CHAIN] if self._has_run else []
         chains = load_chains(sources, self.plan.thermalised, self.warnings)
+        chains = choose_species(chains, self.theory.tuned + 1 if self.theory.fermions else None)
         return Model(chains, Question(cost=self.goal.cost, critical_mass=self.goal.critical_mass))
 
     def verifications(self, model: Model) -> list[Comparison]:
@@ -149,7 +157,7 @@ class Strategy:
         if not self.plan.stages:
             first = CHUNK if is_field else 2 * CHUNK
             until = first if stated is None else min(stated, first)
-            return TuningStage("thermalise", until, point_changes(self.safe_point()))
+            return TuningStage("thermalise", until, point_changes(self.safe_point(), self.theory))
         last = self.plan.stages[-1]
         until, changes = last.until + CHUNK, last.changes
         if last.until:
@@ -170,23 +178,25 @@ class Strategy:
 
     def safe_point(self) -> Point:
         """The cautious settings with which thermalisation begins."""
-        action, extents = self.settings.action, self.settings.lattice.extents
-        # At a fixed acceptance, second order needs steps in proportion to the volume's fourth root.
-        size = (math.prod(extents) * (self.settings.lattice.colours**2 - 1) / 3) ** 0.25
-        tau, mu = self.settings.integrator.tau, [value for value in self.goal.mu if value]
+        lattice, species, tau = self.settings.lattice, self.theory.species, self.theory.tau
+        # At a fixed acceptance, second order needs steps in proportion to the fourth root of the
+        # number of modes. For SU(2), `size` is the side of the lattice.
+        size = (math.prod(lattice.extents) * lattice.gauge_group.dimension / 3) ** 0.25
         masses: tuple[float, ...] = ()
-        if action.mass is None:
+        if species is None:
             steps = [math.ceil(tau * (4 + size))]
-        else:
-            masses = (min(mu, key=lambda value: abs(value - 0.3)),)
+        elif species.pairs:
+            masses = (min(filter(None, self.goal.mu), key=lambda mu: abs(mu - SAFE_MU)),)
             steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
-        action, depth = action.with_mu(masses) if action.fermions else action, len(steps)
-        arrangement = Arrangement(action.forces, action.default_levels, (OMELYAN,) * depth)
-        return Point(arrangement, action.mass, masses, tuple(steps), (PAPER_ALPHA,) * depth, tau)
+        else:
+            steps = [math.ceil(tau * (4 + size / 2)), 3]
+        arrangement = Arrangement.usual(self.theory.forces(len(masses)))
+        alpha, mass = (PAPER_ALPHA,) * len(steps), species.mass if species else None
+        return Point(arrangement, mass, masses, tuple(steps), alpha, tau)
 
     def _probe(self) -> TuningStage | None:
         """Probe the thermalised field, and again after each calibration, for other fields."""
-        if self.settings.action.mass is None:
+        if not (self.theory.species and self.theory.species.pairs):
             return None
         done = self.plan.of("probe")
         if not done:
@@ -239,13 +249,13 @@ class Strategy:
         return acceptance.value + acceptance.error / 2 >= self.goal.min_acceptance
 
     def _stage(self, purpose: str, point: Point, trajectories: float) -> TuningStage:
-        needed = "alpha" in self.goal.freedoms or bool(self.settings.action.terms)
+        needed = "alpha" in self.goal.freedoms or len(point.steps) < len(point.arrangement.forces)
         brackets = purpose == "calibrate" and needed
         if brackets:
             evaluations = np.mean([level.evaluations for level in point.levels()[:2]])
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
         count = max(int(trajectories), SHORTEST_STAGE)
-        changes: dict[str, Any] = point_changes(point) | {"run.brackets": brackets}
+        changes: dict[str, Any] = point_changes(point, self.theory) | {"run.brackets": brackets}
         return TuningStage(purpose, self.plan.chain_stages[-1].until + count, changes)
 
 
@@ -273,7 +283,7 @@ def _with_fourth_order(point: Point, cost: str) -> Point:
         steps.append(max(1, round(old / excess)))
         excess *= steps[-1] / old
     if cost == "mvm":
-        steps[-1] = PAPER_GAUGE_STEPS
+        steps[-1] = paper.GAUGE_STEPS
     arrangement = replace(point.arrangement, scheme=("omf4", *point.arrangement.scheme[1:]))
     return replace(point, arrangement=arrangement, steps=tuple(steps))
 

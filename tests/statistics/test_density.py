@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from lattice_mpi.statistics.density import near_pairs, spread
 from lattice_mpi.statistics.estimates import mean, variance
-from lattice_mpi.tuning.data.density import near_pairs, spread
 
 
 @pytest.mark.parametrize(("shape", "gain"), [((8, 6, 8, 4), 3), ((4, 4, 4, 4), 1.2)])
