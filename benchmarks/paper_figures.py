@@ -14,13 +14,13 @@ import numpy as np
 from benchmarks.tuner.lab import STANDARD, Theory, label, open_lab, point, point_of
 from benchmarks.tuner.predictions import FITTED_TRAJECTORIES, HELD_OUT, deviation, fitted_runs
 from lattice_mpi import status, tune
-from lattice_mpi.hmc import shadow
 from lattice_mpi.report.cost_figures import cost_map
 from lattice_mpi.report.fit_figures import fit_plots
 from lattice_mpi.report.plots import add_legend, colour, new_axes
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import PAPER_CRITICAL_MASS, Model, Question
+from lattice_mpi.tuning.paper import shadow_weights
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 
@@ -46,7 +46,7 @@ def energy_violations(lab, theory, keys, pieces, seed=1):
     settings = theory.settings(keys | {"solver.tolerance": 1e-18})
     simulation = Simulation(settings, ProcessGrid(settings.lattice.extents))
     simulation.set_links(read_links(lab.field(theory), simulation.grid, 2))
-    weights = shadow.coefficients(settings.action.forces, settings.integrator)
+    weights = shadow_weights(settings.action.forces, settings.integrator)
     start, from_forces, rows = simulation.system.refresh(Noise(seed, 1)), 0.0, []
     for _ in range(pieces):
         simulation.integrator(False, None)

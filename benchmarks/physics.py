@@ -63,6 +63,7 @@ def fundamental(mass, steps, seed):
 POINTS = {
     "adjoint-0.5": adjoint(-0.5, [6, 3], 1, Estimate(0.7224, 0.0013), Estimate(2.0934, 0.0032)),
     "adjoint-0.95": adjoint(-0.95, [8, 2], 2, Estimate(0.3849, 0.0016), Estimate(1.4488, 0.0068)),
+    "adjoint-1.15": adjoint(-1.15, [12, 2], 6, Estimate(0.1150, 0.0031), Estimate(0.519, 0.018)),
     "fundamental-0.65": fundamental(-0.65, [5, 1, 2], 3),
     "fundamental-0.68": fundamental(-0.68, [5, 1, 2], 4),
     "fundamental-0.71": fundamental(-0.71, [5, 1, 2], 5),

@@ -115,10 +115,11 @@ class Lab:
         keys = {"run.start": start, "run.trajectories": count, "run.thermalise": count}
         return read_run(self.generate(theory, "thermalise", point(0.3, *steps) | keys)).checkpoint
 
-    def run(self, theory, keys, trajectories, prefix="run"):
+    def run(self, theory, keys, trajectories, prefix="run", brackets=False):
         """A Markov chain of so many thermalised trajectories at a point."""
         name = f"{prefix}-{label(keys)}".replace("; ", "-").replace(", ", ",").replace(" ", "")
         own = {"run.start": str(self.field(theory)), "run.thermalise": SETTLING}
+        own |= {"run.brackets": True} if brackets else {}
         return self.generate(
             theory, name, keys | own | {"run.trajectories": trajectories + SETTLING}
         )
@@ -163,7 +164,7 @@ class Lab:
         grid = ProcessGrid((theory.length,) * 4)
         simulation = Simulation(theory.settings({}), grid)
         for number in range(1, fields + 1):
-            links = read_links(saved[number], grid, simulation.settings.lattice.colours)
+            links = read_links(saved[number], grid, simulation.settings.lattice.gauge_group)
             for name in settings:
                 if len(rows.setdefault(name, [])) < number:
                     simulation.retune(settings[name])

@@ -5,6 +5,7 @@ result holds every step of the flow and all correlators.
 """
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,6 @@ def _correlator_table(species: dict[str, Any]) -> str:
     return _table(("t", *_CHANNELS.values()), [(t, *row) for t, row in enumerate(slices)])
 
 
-def _table(header: tuple[str, ...], rows: list[tuple[float, ...]]) -> str:
+def _table(header: tuple[str, ...], rows: Sequence[tuple[float, ...]]) -> str:
     lines = [header, *([f"{number:.7g}" for number in row] for row in rows)] if rows else []
     return "\n".join("".join(f"{cell:<16}" for cell in line).rstrip() for line in lines)

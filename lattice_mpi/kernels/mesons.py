@@ -33,6 +33,6 @@ def meson_densities(k: Emitter, *, out: Argument, columns: Argument, colours: Ar
             )
             turned = (matmul(matmul(gamma5 @ _gamma(i), s), _gamma(i) @ gamma5) for i in (1, 2, 3))
             images = s, matmul(-_gamma(0), s), sum(turned) * (1 / 3)
-            densities = (dot(s.conj().flat, image.flat).real for image in images)
+            densities = (dot(s.conj().flat, np.ravel(image)).real for image in images)
             totals.set([a + b for a, b in zip(totals.get(), densities, strict=True)])
         out.store(site, totals.get())

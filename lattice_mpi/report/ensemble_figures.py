@@ -74,7 +74,7 @@ def topology_plots(run: Run, flow: Flow | None) -> list[Plot]:
     # An odd number of bins to a unit centres one on each integer.
     width = 1 / 5 if reach <= 4 else 1 / 3 if reach <= 8 else 1
     edges = np.arange(-reach - width / 2, reach + width, width)
-    axes.hist(charges, edges, color=colour(0))
+    axes.hist(charges, edges.tolist(), color=colour(0))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     return [

@@ -62,7 +62,7 @@ def run_rows(result: Result) -> Rows:
     job = f", as {result['job']}" if result["job"] else ""
     return [
         *((f"species {number}", _species(table)) for number, table in enumerate(fermions, start=1)),
-        ("state", _STATES.get(result["state"], result["state"]) + job),
+        ("state", f"{_STATES.get(result['state'], result['state'])}{job}"),
         ("trajectories", _progress(result)),
         ("plaquette", shown(result["plaquette"])),
         ("  autocorrelation time", shown(result["autocorrelation_time"])),

@@ -52,7 +52,7 @@ def probe(
     overrides
         Settings that replace the file's.
     species
-        The species, counted from 1, that they belong to; by default the first with a pair of flavours.
+        The species, counted from 1, that they belong to; by default the first that can have any.
     masses
         Also probe every choice of up to this many of the masses together.
     samples
@@ -116,7 +116,7 @@ def sample_fields(
     numbers: range,
     may_stop: Callable[[], None] = lambda: None,
 ) -> list[Sample]:
-    """Sample each choice of a species' masses on each field, with the pseudofermions of these numbers."""
+    """Sample each choice of a species' masses on each field, with these numbers' noise."""
     # Imported late: a refused job need not wait for numba.
     from lattice_mpi.hmc.probe import probe_forces
     from lattice_mpi.hmc.simulation import Simulation

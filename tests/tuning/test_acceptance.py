@@ -8,7 +8,7 @@ from lattice_mpi.settings.model import IntegratorSettings
 from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.tuning.data.acceptance import acceptance_estimates, acceptance_probabilities
 from lattice_mpi.tuning.data.csv_reader import read_csv
-from tests.support import shared
+from tests.support import data
 from tests.tuning.made_up import FORCES, World
 
 STEPS = (4, 2, 3)
@@ -52,7 +52,7 @@ def test_the_symmetrised_probability_is_unbiased_and_less_noisy_than_counting():
 
 
 def test_the_methods_differ_on_hireps_scan_as_its_readme_says():
-    chain = read_csv(shared("reference/scan_8.csv"))[0]
+    chain = read_csv(data("scans/scan_8.csv"), [])[0]
     estimates = acceptance_estimates(chain.columns, chain.forces, chain.integrator)
     variance = {name: erfcinv(estimate.value) ** 2 for name, estimate in estimates.items()}
     assert variance["forces_1"] / variance["delta_h"] == pytest.approx(1.22, abs=0.02)

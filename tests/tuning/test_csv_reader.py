@@ -22,7 +22,7 @@ def cells_of(path):
 
 
 def assert_same(path, original):
-    chains, expected = read_csv(path), read_csv(original)
+    chains, expected = read_csv(path, []), read_csv(original, [])
     assert [chain.mu for chain in expected] == [(0.1,), (0.25,)]
     for chain, other in zip(chains, expected, strict=True):
         assert (chain.theory, chain.mass, chain.mu) == (other.theory, other.mass, other.mu)
@@ -68,7 +68,7 @@ def test_thousands_are_grouped_by_the_other_mark(original, tmp_path, text, decim
     rows = [[cell.replace(".", decimal) for cell in row] for row in cells_of(original)]
     rows[1][rows[0].index("mvm")] = text
     (tmp_path / "a.csv").write_text("\n".join(map(";".join, rows)))
-    assert read_csv(tmp_path / "a.csv")[0].columns["mvm"][0] == 12345.5
+    assert read_csv(tmp_path / "a.csv", [])[0].columns["mvm"][0] == 12345.5
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
     rows[2][rows[0].index(column)] = cell
     (tmp_path / "a.csv").write_text("\n".join(map(";".join, rows)))
     with pytest.raises(InputError, match=re.escape(message)):
-        read_csv(tmp_path / "a.csv")
+        read_csv(tmp_path / "a.csv", [])
 
 
 @pytest.mark.parametrize(
@@ -109,4 +109,4 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
 def test_a_bad_file_is_explained(original, tmp_path, edit, message):
     (tmp_path / "a.csv").write_text(edit(original.read_text()))
     with pytest.raises(InputError, match=message):
-        read_csv(tmp_path / "a.csv")
+        read_csv(tmp_path / "a.csv", [])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lattice_mpi import InputError, tune
-from tests.support import shared
+from tests.support import data
 from tests.tuning.made_up import CRITICAL_MASS, REALISTIC, World, write_csv
 
 AT = "mu=0.3,n=5,m=2,k=10"
@@ -114,7 +114,7 @@ def test_variances_and_seconds_scale_with_the_volume(realistic):
 
 
 def test_steps_that_a_larger_box_may_make_unstable_are_flagged_and_not_recommended():
-    scan, large = shared("reference/scan_8.csv"), {"cost": "mvm", "extents": (16,) * 4}
+    scan, large = data("scans/scan_8.csv"), {"cost": "mvm", "extents": (16,) * 4}
     coarse = "mu=0.8,n=4,m=1,k=10"
     assert not said(tune(scan, cost="mvm", at=coarse), "may be unstable")
     assert said(tune(scan, at=coarse, **large), "may be unstable")
@@ -142,7 +142,7 @@ def test_a_spike_a_blow_up_and_a_stall_spoil_nothing(tmp_path):
     runs[0]["seconds"][0] = 1e4
     result = tune(write_csv(tmp_path / "scan.csv", runs), at=AT)
     assert_true(result, REALISTIC.truth(0.3, (5, 2, 10), cost="seconds"))
-    assert said(result, "1 rows at mu = [0.4] hold NaN")
+    assert said(result, "ΔH is not finite in 1 of 300 trajectories at mu = [0.4]")
 
 
 def test_thermalisation_is_detected_unless_it_is_stated(tmp_path):
@@ -217,7 +217,7 @@ def test_outside_the_measured_masses_is_flagged(tmp_path):
 
 @pytest.mark.parametrize(("name", "form"), [("scan_8.csv", None), ("scan_4.csv", "smooth")])
 def test_hireps_scans_are_described_run_by_run(name, form):
-    result = tune(shared(f"reference/{name}"), cost="mvm")
+    result = tune(data(f"scans/{name}"), cost="mvm")
     assert result["acceptance"]["value"] >= 0.75 and result["steps"][-1] == 10
     assert all(run["agrees"] for run in result["runs"]) and len(result["runs"]) >= 4
     assert form in (None, result["fits"]["Var(Δ|F|²) of ratio"]["form"])

@@ -78,7 +78,7 @@ def test_the_tuner_reads_the_same_theory_and_integrator_from_the_csv(tmp_path, c
     run = extend(tmp_path / "run", 2, changes | {"run.thermalise": 0})
     with (tmp_path / "run.csv").open("w") as file:
         lattice_mpi.export(run, file)
-    (chain,), settings = read_csv(tmp_path / "run.csv"), read_run(run).settings
+    (chain,), settings = read_csv(tmp_path / "run.csv", []), read_run(run).settings
     assert chain.integrator == settings.integrator
     for name in ("representation", "flavours", "time_boundary"):
         assert getattr(chain.theory, name) == getattr(settings.action, name)

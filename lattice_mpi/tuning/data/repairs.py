@@ -20,8 +20,8 @@ def with_blow_ups_as_rejections(chain: Chain, warnings: list[str]) -> Chain:
     blown = ~np.isfinite(chain.columns.get("delta_h", np.zeros(len(chain))))
     if blown.any():
         warnings.append(
-            f"{chain.name}: ΔH is not finite in {blown.sum()} of {len(chain)} trajectories {place}, "
-            "so the integrator is unstable at these steps; they count as rejections"
+            f"{chain.name}: ΔH is not finite in {blown.sum()} of {len(chain)} trajectories "
+            f"{place}, so the integrator is unstable at these steps; they count as rejections"
         )
     if not sound.any():
         blown[:] = False

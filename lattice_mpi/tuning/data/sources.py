@@ -69,7 +69,7 @@ def common_theory(chains: list[Chain]) -> Theory:
     if len({bool(chain.theory.fermions) for chain in chains}) > 1:
         raise InputError("the data mix pure gauge theory and fermions; tune each by itself")
     stated = [(chain.name, _fixed_values(chain.theory)) for chain in chains]
-    shared = {}
+    shared: dict[str, Any] = {}
     for key in dict.fromkeys(key for _, values in stated for key in values):
         found = {str(values.get(key, "the default")): name for name, values in stated}
         found.pop("None", None)

@@ -22,7 +22,7 @@ class Force:
     name
         The prefix of its columns, which may change with the number of Hasenbusch masses.
     label
-        What it is, which does not. The ratios of the tuned species share a label, and so their fits.
+        What it is, which does not. The tuned ratios share a label, and so their fits.
     tuned
         Whether it depends on the Hasenbusch masses that are being tuned.
     """

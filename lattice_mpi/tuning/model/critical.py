@@ -65,7 +65,7 @@ def choose_critical_mass(
 def _measured(chains: Sequence[Chain], species: int) -> ChosenCriticalMass | None:
     runs = list({chain.source: chain for chain in chains if chain.pcac}.values())
     found = where_pcac_vanishes([x.mass or 0.0 for x in runs], [x.pcac[species] for x in runs])
-    return found and ChosenCriticalMass(found.mass, "measured", found.warnings)
+    return ChosenCriticalMass(found.mass, "measured", found.warnings) if found else None
 
 
 def _is_papers(theory: Theory) -> bool:

@@ -94,7 +94,7 @@ class SecondsModel:
         self._mvm = mvm
         timed = [run for run in mvm.runs if run.chain.has("seconds")]
         self.runs = [run for run in timed if not run.chain.is_probe] or timed
-        self._fixed = min(np.geomspace(0.1, 100, 61), key=self._misfit) if self.runs else 0.0
+        self.fixed_cost = min(np.geomspace(0.1, 100, 61), key=self._misfit) if self.runs else 0.0
         units, pieces = self._measure(self.runs, rng)
         # A probe's solves start from zero, so it times only the kinds of level that no run has.
         _, probed = self._measure([run for run in timed if run.chain.is_probe], rng)
@@ -134,7 +134,7 @@ class SecondsModel:
         """What an evaluation's time is proportional to."""
         if not level.kind.solving:
             return 1.0
-        return mvm + (self._fixed if fixed is None else fixed) * level.kind.terms
+        return mvm + (self.fixed_cost if fixed is None else fixed) * level.kind.terms
 
     def _speeds(self, run: Measurement, fixed: float | None = None) -> list[np.ndarray]:
         """The seconds for an MVM that each level shows, row by row."""

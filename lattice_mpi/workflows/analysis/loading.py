@@ -217,7 +217,7 @@ def _stacked(arrays: list[np.ndarray | None]) -> np.ndarray:
     stacked = np.full((len(arrays), *shape), np.nan)
     for row, array in enumerate(arrays):
         if array is not None:
-            stacked[(row, *map(slice, array.shape))] = array
+            stacked[row][tuple(slice(size) for size in array.shape)] = array
     return stacked
 
 
