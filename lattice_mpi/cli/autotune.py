@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the tuning's cost after thermalisation, in tuned trajectories (default: 140)",
     )
+    add("--verbose", action="store_true", help="print every trajectory's results")
     add("--write", type=Path, metavar="NEW.toml", help="where to write the tuned run file")
     add("--report", type=Path, metavar="R.html", help="where to write the report")
     options.add_overwrite(parser)

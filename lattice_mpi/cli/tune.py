@@ -46,7 +46,6 @@ def add_objective(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `autotune` shares."""
     options.add_species(parser)
     parser.add_argument("--critical-mass", type=float, metavar="MASS", help="for the fit forms")
-    parser.add_argument("--verbose", action="store_true", help="also say how each fit was chosen")
     parser.add_argument(
         "--cost",
         choices=("seconds", "mvm"),

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from lattice_mpi import InputError, tune
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.tuning.results.comparison import Comparison
 from tests.support import data
 from tests.tuning.made_up import CRITICAL_MASS, REALISTIC, World, write_csv
 
@@ -143,6 +145,48 @@ def test_a_spike_a_blow_up_and_a_stall_spoil_nothing(tmp_path):
     result = tune(write_csv(tmp_path / "scan.csv", runs), at=AT)
     assert_true(result, REALISTIC.truth(0.3, (5, 2, 10), cost="seconds"))
     assert said(result, "ΔH is not finite in 1 of 300 trajectories at mu = [0.4]")
+
+
+def test_trajectories_that_blow_up_are_rejections_and_steer_the_optimum_away(tmp_path):
+    rng = np.random.default_rng(1)
+    stable = [REALISTIC.run(rng, mu, (6, 2, 3), 150) for mu in (0.1, 0.2, 0.4, 0.8)]
+    coarse = REALISTIC.run(rng, 0.3, (4, 2, 3), 150)
+    assert tune(write_csv(tmp_path / "a.csv", [*stable, coarse]), cost="mvm")["steps"][0] <= 4
+    for name in ("delta_h", "F1_end", "F1_mean", "F1_var"):
+        coarse[name][::2] = np.nan
+    result = tune(
+        write_csv(tmp_path / "a.csv", [*stable, coarse]), cost="mvm", report=tmp_path / "r.html"
+    )
+    run = result["runs"][-1]
+    assert run["trajectories"] == 150 and run["measured"]["acceptance"]["value"] < 0.5
+    assert run["measured"]["var_delta_h"]["value"] is None
+    assert result["steps"][0] > 4 and said(result, "not finite in 75 of 150 trajectories")
+
+
+@pytest.mark.parametrize("predicted", [Estimate(np.nan, 0.1), Estimate(0.8, np.nan)])
+def test_a_prediction_that_is_no_number_never_agrees(predicted):
+    measured = {"acceptance": Estimate(0.8, 0.1)}
+    assert Comparison(None, measured, measured).agrees("acceptance")
+    assert not Comparison(None, {"acceptance": predicted}, measured).agrees("acceptance")
+
+
+def test_a_blank_cell_is_named_and_moves_nothing(tmp_path):
+    header, *rows = data("scans/scan_8.csv").read_text().splitlines()
+    lines = [header, *(row for number, row in enumerate(rows) if number % 150 < 50)]
+
+    def tuned(line=0, old="", new=""):
+        edited = [x.replace(old, new, 1) if i + 1 == line else x for i, x in enumerate(lines)]
+        (tmp_path / "a.csv").write_text("\n".join(edited))
+        return tune(tmp_path / "a.csv", cost="mvm")
+
+    whole, blank = tuned(), tuned(60, ",2.2,", ",,")
+    assert said(blank, "a.csv, line 60: beta is blank, and is taken as 2.2")
+    assert blank | {"warnings": None} == whole | {"warnings": None}
+    assert {whole["steps"][0], *(other["steps"][0] for other in whole["alternatives"])} == {2, 3}
+    with pytest.raises(
+        InputError, match="line 60: mu = '' is blank, and the row fits several runs"
+    ):
+        tuned(60, ",0.2,", ",,")
 
 
 def test_thermalisation_is_detected_unless_it_is_stated(tmp_path):

@@ -23,7 +23,8 @@ from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 from lattice_mpi.workflows.autotune.plan import Plan
-from tests.support import cli, write_run_file
+from tests.support import cli, on_ranks, write_run_file
+from tests.tuning.clock import use_steady_clock
 
 PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))
 QUICK = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40}
@@ -34,6 +35,11 @@ def without_figures(monkeypatch):
     """Drawing takes longer than tuning 4⁴; the command line's test has the whole report."""
     monkeypatch.setattr("lattice_mpi.report.page.fit_plots", lambda model: [])
     monkeypatch.setattr("lattice_mpi.report.page.cost_plots", lambda tuning: [])
+
+
+@pytest.fixture(autouse=True)
+def steady_clock(monkeypatch):
+    use_steady_clock(monkeypatch.setattr)
 
 
 def stages(folder):
@@ -62,7 +68,11 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     chains = load_chains([tmp_path / "out" / name for name in ("probe.json", "chain")], None, [])
     tuning = find_optimum(Model(chains, Question(cost="mvm")), Fixed(), 0.75)
     points = tuning.by_masses.values()
-    assert [len(summarise(replace(tuning, point=x), [])["mu_range"]) for x in points] == [0, 1, 2]
+    assert [len(summarise(replace(tuning, point=x), [], [])["mu_range"]) for x in points] == [
+        0,
+        1,
+        2,
+    ]
 
     settings = read_settings(tmp_path / "out" / "tuned.toml")
     assert list(settings.integrator.steps) == result["steps"]
@@ -71,6 +81,15 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     direct, predicted = status(folder)["acceptance"]["counted"], result["acceptance"]
     reach = 3 * (direct["error"] ** 2 + predicted["error"] ** 2) ** 0.5
     assert direct["value"] == pytest.approx(predicted["value"], abs=reach)
+
+
+def test_the_command_shows_progress_and_the_result_and_no_more(tmp_path):
+    run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 40})
+    done = cli("autotune", run_file, "--cost=mvm", "--mu=0.2,0.6,1.5", "--budget=40")
+    assert "The cheapest parameters" in done.stdout and "agrees" in done.stdout.lower()
+    assert "Akaike" not in done.stdout and "--verify" not in done.stdout
+    assert (done.stdout + done.stderr).count("trajectory ") < 40
+    assert "--verify" not in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monkeypatch):
@@ -132,12 +151,16 @@ def test_too_short_a_thermalisation_gets_a_warning(tmp_path, thermalise, warns):
     assert any("may not be thermalised" in warning for warning in result["warnings"]) == warns
 
 
+def autotune_steadily(run_file):
+    use_steady_clock()
+    return autotune(run_file, budget=30, freedoms=[])
+
+
 @pytest.mark.mpi
 def test_pure_gauge_theory_on_two_ranks(tmp_path):
     run_file = write_run_file(tmp_path, PHYSICS | {"action.mass": None, "run.thermalise": 10})
-    result = cli(
-        "autotune", run_file, "--budget", "30", "--freedoms", "none", "--json", ranks=2
-    ).json
+    result, other = on_ranks(2, autotune_steadily, run_file)
+    assert result["steps"] == other["steps"]
     assert result["mu"] == [] and 2 <= result["steps"][0] <= 12
     assert set(result["measured"]) == {"acceptance", "var_delta_h", "cost"}
     assert "<img" in (tmp_path / "out" / "report.html").read_text()

@@ -8,6 +8,7 @@ from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.csv_reader import read_csv
+from lattice_mpi.tuning.data.theory import Theory
 from tests.storage.made_up import extend, row_of
 from tests.support import cli
 
@@ -80,8 +81,7 @@ def test_the_tuner_reads_the_same_theory_and_integrator_from_the_csv(tmp_path, c
         lattice_mpi.export(run, file)
     (chain,), settings = read_csv(tmp_path / "run.csv", []), read_run(run).settings
     assert chain.integrator == settings.integrator
-    for name in ("representation", "flavours", "time_boundary"):
-        assert getattr(chain.theory, name) == getattr(settings.action, name)
+    assert chain.theory == Theory.of(settings)
 
 
 def test_a_folder_of_runs_as_json(tmp_path):
@@ -118,3 +118,11 @@ def test_further_columns_state_any_action(tmp_path, changes):
     assert action == read_run(tmp_path / "new").settings.action
     assert all(new[f"{force}_mean"] for force in action.forces)
     assert not any(old[key] for key in keys)
+    with (tmp_path / "both.csv").open("w") as file:
+        lattice_mpi.export(tmp_path, file)
+    read = read_csv(tmp_path / "both.csv", [])[0].theory
+    assert (read.fermions, read.c1, read.action.forces) == (
+        action.fermions,
+        action.c1,
+        action.forces,
+    )

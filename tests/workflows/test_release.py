@@ -1,4 +1,4 @@
-"""A run folder of format version 1 opens whole, and goes on as its own release went on."""
+"""The files of format version 1 open whole, and go on as their own release went on."""
 
 import json
 import shutil
@@ -45,6 +45,33 @@ def test_its_files_hold_no_absolute_path():
     for path in data("release").rglob("*.h5"):
         with h5py.File(path) as file:
             assert b'"/' not in file.attrs.get("settings", b"")
+    for path in data("release").rglob("*.json"):
+        assert '"/' not in path.read_text()
+
+
+def assert_within_errors(result, expected):
+    for key in ("acceptance", "cost"):
+        assert result[key]["value"] == pytest.approx(
+            expected[key]["value"], abs=expected[key]["error"]
+        )
+
+
+def test_its_probe_gives_the_same_prediction():
+    expected = json.loads(data("release/tuning/expected.json").read_text())["probe"]
+    probe = data("release/tuning/physics-autotune/probe.json")
+    assert_within_errors(lattice_mpi.tune(probe, cost="mvm", at="mu=0.4,n=3,m=1,k=10"), expected)
+
+
+def test_its_plan_resumes_to_the_same_end(copy):
+    folder = copy / "tuning"
+    expected = json.loads((folder / "expected.json").read_text())["end"]
+    before = json.loads((folder / "physics-autotune/plan.json").read_text())["stages"]
+    options = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40, "freedoms": []}
+    result = lattice_mpi.autotune(folder / "physics.toml", **options)
+    plan = json.loads((folder / "physics-autotune/plan.json").read_text())
+    assert plan["finished"] and plan["stages"][: len(before)] == before
+    assert result["steps"] == expected["steps"]
+    assert_within_errors(result, expected)
 
 
 @pytest.mark.parametrize("changes", [{}, {"measure.every": 2, "measure.flow_time": 0.1}])

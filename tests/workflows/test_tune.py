@@ -7,6 +7,7 @@ import pytest
 import lattice_mpi
 from lattice_mpi import InputError, read_settings, tune
 from tests.support import cli, write_run_file
+from tests.tuning.clock import use_steady_clock
 from tests.tuning.made_up import REALISTIC
 
 # From a hot start, the plaquette takes over 20 trajectories to settle.
@@ -23,7 +24,9 @@ def scanned(tmp_path_factory):
     """A real scan on 4⁴, with the brackets."""
     folder = tmp_path_factory.mktemp("scan")
     run_file = write_run_file(folder, REAL | {"run.trajectories": 230, "run.brackets": True})
-    lattice_mpi.scan(run_file, [0.2, 0.6, 1.5])
+    with pytest.MonkeyPatch.context() as patch:
+        use_steady_clock(patch.setattr)
+        lattice_mpi.scan(run_file, [0.2, 0.6, 1.5])
     return folder / "out"
 
 
@@ -65,7 +68,8 @@ def test_the_written_run_file_goes_on_from_the_scan_and_is_verified(scanned, tmp
     lattice_mpi.run(new)
     (row,) = tune(scanned, cost="mvm", verify=tmp_path / "tuned")["verification"]
     assert row["trajectories"] == 200 and row["agrees"]
-    text = cli("tune", scanned, "--verify", tmp_path / "tuned").stdout
+    text = cli("tune", scanned, "--cost=mvm", "--at=k=2", "--verify", tmp_path / "tuned").stdout
+    assert "--verify" not in text
     assert re.search(r"predicted +measured\n +acceptance +0\.\d+\(\d+\) +0\.\d+", text)
 
 

@@ -1,0 +1,59 @@
+"""`probe`, `tune` and `autotune` with several species, and from measured masses."""
+
+import pytest
+
+import lattice_mpi
+from lattice_mpi import InputError, autotune, read_settings, tune
+from tests.support import write_run_file
+
+PHYSICS = dict.fromkeys(
+    ("action.mass", "action.mu", "integrator.steps", "integrator.tau", "run.trajectories")
+)
+TWO = {"fermions.1.mass": 0.1, "fermions.1.mu": [0.7], "fermions.2.mass": -0.5}
+
+
+def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
+    run_file = write_run_file(tmp_path, PHYSICS | TWO | {"run.thermalise": 30})
+    options = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40, "freedoms": []}
+    result = autotune(run_file, species=2, **options)
+    assert (result["species"], result["mass"]) == (2, -0.5) and result["verification"][-1]["agrees"]
+    tuned = read_settings(tmp_path / "out" / "tuned.toml")
+    assert [list(species.mu) for species in tuned.action.fermions] == [[0.7], result["mu"]]
+    assert list(tuned.integrator.levels) == result["levels"] == [1, 1, 0, 1, 2]
+    with pytest.raises(InputError, match="--species: 2 in the folder, 1 now"):
+        autotune(run_file, species=1, **options)
+
+    # The chain alone shows whose masses vary, and so does its export.
+    chain, at = tmp_path / "out" / "chain", {"mu": result["mu"], "steps": result["steps"]}
+    with open(tmp_path / "chain.csv", "w") as file:
+        lattice_mpi.export(chain, file)
+    for data in (chain, file.name):
+        again = tune(
+            data, cost="mvm", at=at, thermalise=30, write=tmp_path / "x.toml", overwrite=True
+        )
+        assert again["species"] == 2
+        assert read_settings(tmp_path / "x.toml").action == tuned.action
+    with pytest.raises(InputError, match=r"the data mix different fermions\.2\.mu"):
+        tune(chain, species=1, thermalise=0)
+    with pytest.raises(InputError, match="--species: there are 2 species"):
+        tune(chain, species=3)
+
+
+def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):
+    changes = {
+        "lattice.extents": [8, 4, 4, 4],
+        "integrator.tau": 1.0,
+        "integrator.steps": [3, 1, 2],
+    }
+    changes |= {"run.trajectories": 70, "run.thermalise": 30}
+    changes |= {"measure.every": 1, "measure.flow_time": 0, "measure.eigenvalues": False}
+    lattice_mpi.scan(write_run_file(tmp_path, changes), [0.3], mass=[-0.5, -0.3])
+    result = tune(tmp_path / "out", cost="mvm", at="mu=0.3")
+    light, heavy = (
+        lattice_mpi.status(folder)["measured"]["fermions"][0]["m_pcac"]["value"]
+        for folder in sorted(
+            (tmp_path / "out").glob("*0.[35]*/"), key=lambda x: "0.5" not in x.name
+        )
+    )
+    assert result["critical_mass_source"] == "measured" and 0 < result["critical_mass_error"] < 0.1
+    assert result["critical_mass"] == pytest.approx(-0.5 - 0.2 * light / (heavy - light))
