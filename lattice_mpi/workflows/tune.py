@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import values
-from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.settings.hirep_output import hirep_blocks, hirep_warnings
 from lattice_mpi.settings.model import HIREP_ALPHA, Extents
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
@@ -133,6 +133,7 @@ def tune(
     if write_hirep is not None:
         settings = tuned_settings(tuning.model, tuning.point, Path.cwd())
         write_text(Path(write_hirep), hirep_blocks(settings), overwrite)
+        result["warnings"] += hirep_warnings(settings)
         result["notes"].append("the cost has HiRep's force counts, with the data's cost for each")
     if report is not None or figures is not None:
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_mpi import InputError, import_hirep, read_settings
-from tests.support import cli, shared
+from tests.support import cli, data, shared
 
 
 def block(name, **entries):
@@ -60,6 +60,56 @@ def test_copies_are_flavours_and_none_is_pure_gauge(tmp_path):
     assert imported(tmp_path, HEAD + pure)[0].action.mass is None
 
 
+def test_more_than_sixteen_monomials_are_ordinary(tmp_path):
+    action = imported(tmp_path, TEXT + 5 * (HEAVY + RATIOS) + fermions("hmc", -0.2, 1))[0].action
+    assert [(x.mass, x.flavours) for x in action.fermions] == [(-0.7, 12), (-0.2, 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "key", "value", "line"),
+    [
+        ("b1_flavours", "action", "flavours", 4, 42),
+        ("b2_dynamical", "action", "mass", -0.6, 24),
+        ("b3_swallowed", "action", "mass", None, 24),
+        ("b4_tau", "integrator", "tau", 0.5, 19),
+        ("b5_start", "run", "start", "cold", 19),
+    ],
+)
+def test_comments_are_read_as_hirep_reads_them_and_named(name, table, key, value, line):
+    result = import_hirep(data(f"faults/{name}.in"))
+    assert result["settings"][table].get(key) == value
+    assert any(f"line {line}" in warning for warning in result["warnings"])
+
+
+def test_a_remark_inside_a_block_is_refused_by_its_line():
+    assert "line 26" in cli("import-hirep", data("faults/b6_inside_block.in"), status=2).stderr
+
+
+def test_the_old_syntax_is_imported_with_the_guessed_boundary_named():
+    result = import_hirep(data("faults/h_old_syntax.in"))
+    action, integrator, run = (result["settings"][x] for x in ("action", "integrator", "run"))
+    assert (action["beta"], action["mass"], action["flavours"]) == (2.25, -0.65, 2)
+    assert (integrator["steps"], run["seed"]) == ([8, 3], 4711)
+    assert any("sample build has periodic time" in warning for warning in result["warnings"])
+
+
+def test_the_builds_flags_replace_the_guesses(tmp_path):
+    flags = "NG = 4\nREPR = REPR_ANTISYMMETRIC\nGAUGE_GROUP = GAUGE_SPN\nMACRO += -DWITH_CLOVER\n"
+    (tmp_path / "MkFlags").write_text(flags + "#MACRO += -DUPDATE_EO\n")
+    text = HEAD + "csw = 1.5\n" + GAUGE + fermions("hmc", -0.1, 0) + LEVELS
+    settings, result = imported(tmp_path, text, mkflags=tmp_path / "MkFlags")
+    action, (species,) = settings.action, settings.action.fermions
+    assert (settings.lattice.group, species.representation, species.csw) == (
+        "Sp4",
+        "antisymmetric",
+        1.5,
+    )
+    assert (action.even_odd, action.time_boundary, result["warnings"]) == (False, "periodic", [])
+    (tmp_path / "MkFlags").write_text(flags + "MACRO += -DBC_T_OPEN\n")
+    with pytest.raises(InputError, match="open boundaries"):
+        imported(tmp_path, text, mkflags=tmp_path / "MkFlags")
+
+
 def test_the_start_field_gives_the_build_and_the_count(tmp_path):
     name = "mine_8x4x6x10nc3rADJnf2b5.600000m0.700000n40"
     text = TEXT + f"gauge start = {name}\nconf dir = cnfg\nlast conf = 100\n"
@@ -83,10 +133,10 @@ def test_nothing_that_may_be_physics_passes_silently(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT + block("monomial", type="lw_gauge", level=0), "type lw_gauge, which is not supp"),
+        (TEXT + block("monomial", type="scalar", level=0), "type scalar, which is not supp"),
+        (TEXT + "anisotropy = 2\n", "anisotropy is not supported"),
+        (TEXT + block("monomial", type="rhmc", mass=0, n=1, d=3, level=0), "2/3 flavours"),
         (TEXT + GAUGE, "2 monomials of type gauge"),
-        (TEXT + fermions("hmc", -0.2, 1), "not supported|only identical"),
-        (TEXT + HEAVY, "same number of copies"),
         (TEXT.replace(HEAVY, ""), "no hmc monomial of mass -0.1"),
         (TEXT.replace("dm = 0.1", "dm = 0.11"), "do not cancel"),
         (TEXT.replace("dm = 0.1", "dm = -0.1"), "only a positive"),
@@ -97,7 +147,7 @@ def test_nothing_that_may_be_physics_passes_silently(tmp_path):
         (TEXT[:-2], "never closed"),
         (TEXT.replace("monomial {", "monomial{", 1), "line 10: HiRep skips"),
     ],
-    ids=range(13),
+    ids=lambda value: value[-24:],
 )
 def test_what_we_cannot_reproduce_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
@@ -127,4 +177,5 @@ def test_real_inputs(tmp_path):
 
     default = import_hirep(shared("files/hirep_default.in"))["settings"]
     assert (default["action"]["mu"], default["integrator"]["steps"]) == ([], [25, 2])
-    assert "type rhmc" in cli("import-hirep", shared("files/hirep_rhmc.in"), status=2).stderr
+    rational = import_hirep(shared("files/hirep_rhmc.in"))
+    assert "flavours = " in rational["text"]

@@ -9,11 +9,12 @@ from tests.support import write_run_file
 PHYSICS = dict.fromkeys(
     ("action.mass", "action.mu", "integrator.steps", "integrator.tau", "run.trajectories")
 )
-TWO = {"fermions.1.mass": 0.1, "fermions.1.mu": [0.7], "fermions.2.mass": -0.5}
+TWO = "[[fermions]]\nmass = 0.1\nmu = 0.7\n[[fermions]]\nmass = -0.5\n"
 
 
 def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
-    run_file = write_run_file(tmp_path, PHYSICS | TWO | {"run.thermalise": 30})
+    run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30})
+    run_file.write_text(run_file.read_text() + TWO)
     options = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40, "freedoms": []}
     result = autotune(run_file, species=2, **options)
     assert (result["species"], result["mass"]) == (2, -0.5) and result["verification"][-1]["agrees"]
@@ -41,19 +42,17 @@ def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
 
 def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):
     changes = {
-        "lattice.extents": [8, 4, 4, 4],
+        "lattice.extents": [16, 4, 4, 4],
         "integrator.tau": 1.0,
         "integrator.steps": [3, 1, 2],
     }
     changes |= {"run.trajectories": 70, "run.thermalise": 30}
     changes |= {"measure.every": 1, "measure.flow_time": 0, "measure.eigenvalues": False}
-    lattice_mpi.scan(write_run_file(tmp_path, changes), [0.3], mass=[-0.5, -0.3])
+    lattice_mpi.scan(write_run_file(tmp_path, changes), [0.3], mass=[-0.1, 0.3])
     result = tune(tmp_path / "out", cost="mvm", at="mu=0.3")
     light, heavy = (
         lattice_mpi.status(folder)["measured"]["fermions"][0]["m_pcac"]["value"]
-        for folder in sorted(
-            (tmp_path / "out").glob("*0.[35]*/"), key=lambda x: "0.5" not in x.name
-        )
+        for folder in (tmp_path / "out" / "m-0.1_mu0.3", tmp_path / "out" / "m0.3_mu0.3")
     )
     assert result["critical_mass_source"] == "measured" and 0 < result["critical_mass_error"] < 0.1
-    assert result["critical_mass"] == pytest.approx(-0.5 - 0.2 * light / (heavy - light))
+    assert result["critical_mass"] == pytest.approx(-0.1 - 0.4 * light / (heavy - light))

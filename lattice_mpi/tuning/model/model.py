@@ -25,6 +25,8 @@ from lattice_mpi.tuning.paper import Values
 FAMILIES = ("default", "paper", "rescaled")
 COSTS = ("seconds", "mvm")
 STABILITY_MARGIN = 0.02  # the acceptance that a larger box's lower eigenvalues may cost
+BLOW_UP_RATE = 0.01  # a run is unstable if more of its ΔH are not finite
+BLOW_UP_MARGIN = 0.5  # of that run's strain, which is a sixth off its step size
 
 
 @dataclass(frozen=True)
@@ -125,15 +127,19 @@ class Model:
         return self._predict(self.levels(point), self.volume_ratio, pick)
 
     def is_stable(self, point: Point) -> Values:
-        """Whether the prediction survives the lower eigenvalues of a larger box."""
-        if self.volume_ratio <= 1:
-            return True
-        levels = self.levels(point)
-        softer = [replace(x, softening=self.scale.softening(x, self.volume_ratio)) for x in levels]
-        plain, stiff = (
-            paper.acceptance(self._variance(x, self.volume_ratio)) for x in (levels, softer)
-        )
-        return plain - stiff <= STABILITY_MARGIN
+        """Whether it stays clear of runs that blew up, and survives a larger box's eigenvalues."""
+        levels, ratio = self.levels(point), self.volume_ratio
+        blown = [self._strain(run.levels) for run in self.runs if _blew_up(run.chain)]
+        clear = self._strain(levels) < BLOW_UP_MARGIN * min(blown) if blown else True
+        if ratio <= 1:
+            return clear
+        softer = [replace(x, softening=self.scale.softening(x, ratio)) for x in levels]
+        plain, stiff = (paper.acceptance(self._variance(x, ratio)) for x in (levels, softer))
+        return clear & (plain - stiff <= STABILITY_MARGIN)
+
+    def _strain(self, levels: list[Level]) -> Values:
+        """The outermost level's part of Var(ΔH). It has the lightest mass, and fails first."""
+        return self._variance(levels[:1], 1.0)
 
     def predict_work(self, point: Point) -> Values:
         """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
@@ -260,6 +266,11 @@ class Model:
         }
         if self.cost == "seconds" and len(workers) > 1:
             self.warnings.append("the runs differ in ranks or threads; their seconds are averaged")
+
+
+def _blew_up(chain: Chain) -> bool:
+    delta_h = chain.columns.get("delta_h", np.zeros(1))
+    return chain.integrator is not None and bool(np.isinf(delta_h).mean() > BLOW_UP_RATE)
 
 
 def _own_levels(chain: Chain) -> bool:

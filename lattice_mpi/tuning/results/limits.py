@@ -26,7 +26,7 @@ def extrapolations(tuning: Tuning, verified: bool) -> list[str]:
         found.append(_volume(model, point))
     if not model.is_stable(point):
         found.append(
-            "on this volume the integrator may be unstable at these steps, and the acceptance far "
+            "the integrator may be unstable at these steps on this volume, and the acceptance far "
             "lower; take more outer steps or a smaller mu"
         )
     return found

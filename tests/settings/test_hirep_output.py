@@ -1,0 +1,59 @@
+import re
+
+import pytest
+
+from lattice_mpi import InputError
+from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.settings.model import HIREP_ALPHA
+from lattice_mpi.settings.tables import from_dict
+from tests.settings.test_hirep_input import HEAD, imported
+
+LIGHT = {"mass": -0.6, "mu": [0.1, 0.4]}
+TWISTED = {"hasenbusch": "twisted"}
+
+
+def settings_of(fermions, **keys):
+    tables = {"lattice.extents": [8, 4, 6, 10], "action.beta": 2.2, "fermions": fermions}
+    steps = {"integrator.steps": [5, 2] if fermions else [5], "integrator.alpha": HIREP_ALPHA}
+    return from_dict(tables | steps | {key.replace("__", "."): x for key, x in keys.items()})
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        settings_of([], action__gauge="iwasaki", lattice__group="SO5"),
+        settings_of([LIGHT | {"flavours": 5}, {"mass": 0.1, "flavours": 1}], lattice__group="Sp4"),
+        settings_of([{"mass": -1, "representation": "adjoint", "flavours": 1.5}]),
+        settings_of([LIGHT | TWISTED | {"csw": 1.2}], action__gauge="symanzik"),
+        settings_of([LIGHT | TWISTED | {"csw": 1.2, "clover": "exponential"}]),
+        settings_of([LIGHT | TWISTED | {"twisted_mass": 0.01}], action__time_boundary="periodic"),
+        settings_of([LIGHT | {"stout": {"rho": 0.15}}], action__even_odd=False),
+    ],
+    ids=["iwasaki", "rhmc", "half", "clover", "exponential", "twisted", "stout"],
+)
+def test_what_is_written_imports_as_it_was(tmp_path, settings):
+    stout = {"smearing": "input"} if any(x.stout for x in settings.fermions) else {}
+    again, _ = imported(tmp_path, HEAD + hirep_blocks(settings), **stout)
+    assert (again.action, again.integrator) == (settings.action, settings.integrator)
+    assert again.lattice.group == settings.lattice.group
+
+
+@pytest.mark.parametrize(("history", "loosest"), [(10, 1e-17), (0, 1e-14)])
+def test_with_past_solutions_hirep_solves_as_tightly_as_we_do(history, loosest):
+    text = hirep_blocks(settings_of([LIGHT], solver__history=history))
+    precisions = [float(x) for x in re.findall(r"force_prec = (\S+)", text)]
+    assert len(precisions) == 3 and loosest / 1e4 < max(precisions) <= loosest
+    assert text.count(f"mre_past = {history}") == 3
+
+
+@pytest.mark.parametrize(
+    ("fermions", "message"),
+    [
+        ([LIGHT, {"mass": 0, "representation": "adjoint"}], "one representation"),
+        ([LIGHT | {"csw": 1.0}], "as if there were no clover term"),
+        ([{"mass": 0, "stout": {"rho": 0.1, "steps": 2}}], "one step of stout"),
+    ],
+)
+def test_what_hirep_cannot_sample_is_refused(fermions, message):
+    with pytest.raises(InputError, match=message):
+        hirep_blocks(settings_of(fermions))
