@@ -55,7 +55,7 @@ def tables(group, extents, action, fermions, steps, trajectories, thermalise=50,
         "run": {"trajectories": trajectories, "thermalise": thermalise, "blocks_every": 0},
     }
     # From a hot start, ΔH is large until the links have settled.
-    found["run"]["forced_accepts"] = 10
+    found["run"]["forced_accepts"] = 10 if thermalise <= 50 else 40
     return found | ({"fermions": fermions} if fermions else {}) | others
 
 

@@ -40,10 +40,10 @@ def test_what_is_written_imports_as_it_was(tmp_path, settings):
 
 @pytest.mark.parametrize(("history", "loosest"), [(10, 1e-17), (0, 1e-14)])
 def test_with_past_solutions_hirep_solves_as_tightly_as_we_do(history, loosest):
-    text = hirep_blocks(settings_of([LIGHT], solver__history=history))
+    text = hirep_blocks(settings_of([LIGHT], solver__history=history, lattice__extents=[32] * 4))
     precisions = [float(x) for x in re.findall(r"force_prec = (\S+)", text)]
     assert len(precisions) == 3 and loosest / 1e4 < max(precisions) <= loosest
-    assert text.count(f"mre_past = {history}") == 3
+    assert text.count("mt_prec = 1e-22") == 3 and text.count(f"mre_past = {history}") == 3
 
 
 @pytest.mark.parametrize(
