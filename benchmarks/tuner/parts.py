@@ -2,9 +2,10 @@
 
     python -m benchmarks.tuner.parts FOLDER [--start FIELD]
 
-The predictions are those of `predictions` at its eight points outside the fit, and those of each
-run of the HiRep scans in `tests/data/scans` from the others. A shift is in units of the full
-model's own error. A part whose largest shift is below 1 does not earn its place.
+The predictions are those of `predictions` at its eight points outside the fit, those of other α and
+of two masses from the 4⁴ runs of `priors`, and those of each run of the HiRep scans in
+`tests/data/scans` from the others. A shift is in units of the full model's own error. A part whose
+largest shift is below 1 does not earn its place.
 """
 
 from contextlib import nullcontext
@@ -14,16 +15,21 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.table import markdown
-from benchmarks.tuner.lab import open_lab
+from benchmarks.tuner.lab import Theory, open_lab, point
 from benchmarks.tuner.predictions import HELD_OUT, fitted_runs
-from benchmarks.tuner.priors import changed_priors
+from benchmarks.tuner.priors import chains, changed_priors
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.sources import load_chains
-from lattice_mpi.tuning.model import energy, forms, work
+from lattice_mpi.tuning.model import energy
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import estimates
 
 SCANS = Path(__file__).parents[2] / "tests/data/scans"
+OTHER_INTEGRATORS = [
+    point(0.3, 3, 1, 2) | {"integrator.alpha": [0.19] * 3},
+    point(0.6, 2, 1, 2) | {"integrator.alpha": [0.21] * 3},
+    point(0.2, 2, 1, 1, 1) | {"action.mu": [0.2, 0.8]},
+]
 
 
 def held_at(value, *names):
@@ -43,17 +49,10 @@ PARTS = {
     "their growth towards resonance": held_at(
         0, "linear growth", "nonlinear growth", "aligned growth"
     ),
-    "their slopes in the mass": held_at(0, "linear slope", "nonlinear slope"),
     "third and fourth powers of log μ": held_at(0, "v3", "v4"),
-    "bends in the quark mass": held_at(0, "z2", "zv"),
     "the box's gap": lambda: mock.patch.object(priors, "BOX_GAP", 0.0),
-    "starting guesses": held_at(0, "guess", "guess2", "guess_v"),
+    "starting guesses": held_at(0, "guess"),
     "free first solve": held_at(0, "first"),
-    "guess2": held_at(0, "guess2", "guess_v"),
-    "paper": lambda: mock.patch.object(
-        forms.Fitter, "_prefer_paper", lambda s, n, q, smooth, a: s._keep(n, smooth)
-    ),
-    "fixed": lambda: mock.patch.object(work.SecondsModel, "_misfit", lambda s, f: abs(f - 12)),
 }
 
 
@@ -65,6 +64,8 @@ def cases(lab, trajectories):
         load_chains(held_out, None, []),
         ("mvm", "seconds"),
     )
+    others = [lab.run(Theory(4), keys, trajectories) for keys in OTHER_INTEGRATORS]
+    yield chains(lab, 4, 200), load_chains(others, None, []), ("mvm",)
     for name, stride in (("scan_8.csv", 1), ("scan_4.csv", 3)):
         scan = load_chains([SCANS / name], 0, [])
         for left_out in scan[::stride]:

@@ -27,7 +27,7 @@ RUNS = [
     (-0.72, point(0.4, 2, 1, 1), True),
     (-0.72, point(0.8, 5, 2, 1), False),
     (-0.72, point(0.1, 2, 1, 1, 2) | {"action.mu": [0.1, 0.5]}, True),
-    (-0.72, point(0.3, 1, 1, 2) | {"integrator.scheme": ["omf4", "omelyan", "omelyan"]}, False),
+    (-0.72, point(0.3, 2, 1, 1) | {"integrator.scheme": ["omf4", "omelyan", "omelyan"]}, False),
     (-0.735, point(0.2, 2, 1, 2), True),
     (-0.75, point(0.3, 3, 1, 1), True),
     (-0.75, point(0.15, 8, 1, 1), False),
@@ -84,7 +84,21 @@ def fitted_centres(data):
                 prior = stored.get(title, {}).get(name, (0, 0))
                 if prior[0] and name.startswith("unmeasured") == (runs is not data):
                     found[title, name] = prior, estimate(values)
-    return found | {("seconds", "FIXED_COST"): ((priors.FIXED_COST,), model.seconds.fixed_cost)}
+    return found
+
+
+def fixed_cost(data):
+    """The number of MVMs that makes the solving levels of each run equally fast."""
+
+    def misfit(fixed):
+        total = 0.0
+        for chain in data:
+            solving, columns = chain.forces[:-1], chain.columns
+            speeds = [columns[f"{x}_seconds"] / (columns[f"{x}_mvm"] + fixed) for x in solving]
+            total += np.var(np.log(np.median(speeds, axis=1)))
+        return total
+
+    return min(np.geomspace(1, 100, 41), key=misfit)
 
 
 def best_constant(name, data):
@@ -107,6 +121,9 @@ def main():
         ("all", name, str(getattr(priors, name)), *(f"{best_constant(name, x):.2g}" for x in data))
         for name in CONSTANTS
     ]
+    rows.append(
+        ("seconds", "FIXED_COST", f"{priors.FIXED_COST:g}", *(f"{fixed_cost(x):.2g}" for x in data))
+    )
     print(markdown(("fit", "parameter", "stored", *(f"{x}⁴" for x in LENGTHS)), rows))
 
 

@@ -37,11 +37,6 @@ class Fit:
         return float(chdtrc(self.dof, self.chi2)) if self.dof > 0.05 else math.nan
 
     @property
-    def akaike(self) -> float:
-        """Akaike's criterion, up to a constant that fits to the same points share."""
-        return self.chi2 - 2 * self.dof
-
-    @property
     def covariance(self) -> np.ndarray:
         """The parameters' covariance matrix."""
         shifts = self.parameters[:, 1:] - self.parameters[:, :1]

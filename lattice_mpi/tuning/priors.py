@@ -28,9 +28,9 @@ ASSUMED_QUARK_MASS = 0.05  # m₀ - m_c where nothing gives m_c; it is 0.048 at 
 #   v  at the level's heaviest mass
 #   d  at its lightest mass, over that at the quark's
 #   z  at the quark's mass, over that at the mean of the masses that were run
-# The key "zv" is the coefficient of z v, "v2" that of v², and so on.
+# The key "dv" is the coefficient of d v, "v2" that of v², and so on.
 
-_BENDS: Priors = {"z2": (0, 0.1), "zv": (0, 0.15), "d2": (0, 0.15), "d3": (0, 0.04), "dv": (0, 0.2)}
+_BENDS: Priors = {"d2": (0, 0.15), "d3": (0, 0.04), "dv": (0, 0.2)}
 _IN_V: Priors = {"1": UNKNOWN, "v": (-0.4, 1), "v2": (0, 0.3), "v3": (0, 0.1), "v4": (0, 0.03)}
 _FLAT_IN_V: Priors = {"v": (-0.02, 0.06), "v2": (0, 0.03), "v3": (0, 0.01), "v4": (0, 0.003)}
 _PROBED: Priors = {"indirect": (0, 0.08)}  # how far a probe's few fields may be from typical
@@ -62,13 +62,12 @@ MVM = {
     "other": _MVM,
 }
 GUESS_SPACING = 0.22  # solves closer in time than this gain much from a chronological guess
-GUESS: Priors = {"guess": (-0.3, 0.06), "guess2": (0, 0.015), "guess_v": (0, 0.03)}
+GUESS: Priors = {"guess": (-0.3, 0.06)}
 FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one solution already
 
 # The seconds (`model.work`).
 
 FIXED_COST = 12.0  # what a fermion force costs beside its solves, in MVMs
-SPEED_SCATTER = 0.02  # between the seconds for an MVM in the solvers of one run
 
 # The higher orders in the step size (`model.shadow_terms`, which explains the names).
 
@@ -84,9 +83,7 @@ UNFITTED_LINEAR_WIDTH = 1.0  # that of log r where only probes are given
 FOURTH_ORDER: Prior = (-2.0, 3.0)  # added to log r by a scheme of fourth order
 _FERMIONS: Priors = {
     "linear": (0, 0.4),  # added to log r
-    "linear slope": (0, 0.3),  # in v
     "nonlinear": (-4, 1.2),  # log r'/r
-    "nonlinear slope": (0, 0.7),
     "along U": (0.2, 0.4),
     "along W": (1.65, 0.5),
     "unmeasured W": (math.log(27), 0.3),  # log Var(W) / ⟨|F|²⟩
@@ -94,7 +91,7 @@ _FERMIONS: Priors = {
 }
 HIGHER_ORDERS_OF_A_LEVEL = {
     "ratio": _FERMIONS | {"nonlinear": (-0.9, 1.2)},
-    "determinant": _FERMIONS | {"nonlinear slope": (-1, 0.7)},
+    "determinant": _FERMIONS,
     "other": _FERMIONS,
     "gauge": _FERMIONS
     | {

@@ -44,14 +44,28 @@ def test_a_failure_on_one_rank_ends_all(fault, status, message):
     assert ("Traceback" in done.stderr) == (fault == "bug")
 
 
-def test_an_exception_in_a_script_ends_all_ranks():
-    script = (
+@pytest.mark.parametrize(
+    "script",
+    [
         "from lattice_mpi import info; from mpi4py.MPI import COMM_WORLD as world;"
-        "1 / (1 - world.rank); world.Barrier()"
-    )
+        "1 / (1 - world.rank); world.Barrier()",
+        "from mpi4py.MPI import COMM_WORLD as world; import lattice_mpi;"
+        "1 / (1 - world.rank); world.Barrier()",
+        "import lattice_mpi; from lattice_mpi.parallel.environment import launched_rank;"
+        "1 / (1 - launched_rank()); lattice_mpi.doctor()",
+    ],
+    ids=["after a call", "after the import alone", "before MPI has started"],
+)
+def test_an_exception_in_a_script_ends_all_ranks(script):
     done = python_on_ranks(2, "-c", script, timeout=120)
-    assert done.returncode == 1
+    assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
+
+
+def test_mpi_is_asked_for_no_more_threading_than_we_use():
+    script = "import lattice_mpi; lattice_mpi.doctor(); from mpi4py import MPI;"
+    script += "print(MPI.Query_thread() < MPI.THREAD_MULTIPLE)"
+    assert python_on_ranks(1, "-c", script).stdout == "True\n"
 
 
 def eventually(condition):

@@ -170,6 +170,13 @@ def test_autotune_is_interrupted_requeued_and_finishes(site):
     assert lattice_mpi.read_settings(site.output / "tuned.toml").run.start.exists()
 
 
+def test_srun_without_a_plugin_is_refused_with_the_cure(slurm, tmp_path):
+    command = shlex.join([sys.executable, "-m", "lattice_mpi", "run", str(gauge_run(tmp_path))])
+    output = slurm.call("bash", "-c", f"srun --mpi=none -n 2 {command} 2>&1; echo status $?")
+    assert "each is alone" in output and "srun --mpi=pmi" in output
+    assert "status 0" not in output and not (tmp_path / "out").exists()
+
+
 def test_a_run_reads_its_time_limit_from_slurm(slurm):
     script = "from lattice_mpi.workflows.production.slurm import *; print(slurm_seconds_left())"
     left = float(slurm.call("srun", "--time=1-02:00:00", sys.executable, "-c", script))

@@ -108,6 +108,18 @@ def test_cg_takes_over_when_the_spectrum_surrounds_zero():
     assert equation.solver.fallbacks == 1
 
 
+def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory():
+    case = Case(extents=(2, 4, 2, 2), even_odd=False)
+    by_cg = Equation(case, mass=-3.5, method="cg").solve(1e-14)
+    equation = Equation(case, mass=-3.5)
+    first, abandoned = equation.solve(1e-14), equation.solver.abandoned_mvm
+    assert 0 < abandoned < by_cg / 2 and first < 1.5 * by_cg
+    assert equation.solve(1e-14) == by_cg
+    assert (equation.solver.fallbacks, equation.solver.abandoned_mvm) == (2, abandoned)
+    equation.solver.forget_failures()
+    assert equation.solve(1e-14) == first
+
+
 @every_method
 def test_iterations_are_bounded(method):
     equation = Equation(method=method, max_iterations=6)

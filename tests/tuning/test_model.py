@@ -98,12 +98,11 @@ def test_the_rescaled_data_need_no_fit(tmp_path):
     assert_true(result, World().truth(0.4, result["steps"]))
 
 
-def test_forms_that_fail_their_test_are_replaced(tmp_path):
+def test_where_the_papers_forms_fail_their_test_the_smooth_ones_hold(tmp_path):
     world = World(mass_matters=False)
     scan = world.scan(tmp_path / "scan.csv", masses=MASSES, rows=100)
     result = tune(scan, at=AT, cost="mvm", mass=-0.74)
     assert result["fits"]["MVMs of ratio"]["form"] == "smooth"
-    assert said(result, "MVMs of ratio: the paper's form fails its χ² test")
     assert_true(result, world.truth(0.3, (5, 2, 10)))
     assert said(tune(scan, at=AT, model="paper"), "fails its χ² test")
 
@@ -259,9 +258,8 @@ def test_outside_the_measured_masses_is_flagged(tmp_path):
     assert said(tune(scan, at=AT), "mu = 0.3 lies outside the measured range, 0.05 to 0.1")
 
 
-@pytest.mark.parametrize(("name", "form"), [("scan_8.csv", None), ("scan_4.csv", "smooth")])
-def test_hireps_scans_are_described_run_by_run(name, form):
+@pytest.mark.parametrize("name", ["scan_8.csv", "scan_4.csv"])
+def test_hireps_scans_are_described_run_by_run(name):
     result = tune(data(f"scans/{name}"), cost="mvm")
     assert result["acceptance"]["value"] >= 0.75 and result["steps"][-1] == 10
     assert all(run["agrees"] for run in result["runs"]) and len(result["runs"]) >= 4
-    assert form in (None, result["fits"]["Var(Δ|F|²) of ratio"]["form"])

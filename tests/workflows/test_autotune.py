@@ -87,7 +87,7 @@ def test_the_command_shows_progress_and_the_result_and_no_more(tmp_path):
     run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 40})
     done = cli("autotune", run_file, "--cost=mvm", "--mu=0.2,0.6,1.5", "--budget=40")
     assert "The cheapest parameters" in done.stdout and "agrees" in done.stdout.lower()
-    assert "Akaike" not in done.stdout and "--verify" not in done.stdout
+    assert "--verify" not in done.stdout
     assert (done.stdout + done.stderr).count("trajectory ") < 40
     assert "--verify" not in (tmp_path / "out" / "report.html").read_text()
 

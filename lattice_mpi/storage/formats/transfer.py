@@ -7,7 +7,7 @@ import errno
 import math
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -96,10 +96,9 @@ def _view(
     """The file, in which only the selected sites are seen. Counts are in 8-byte words."""
     from mpi4py import MPI
 
-    # MPI reads a colon in a path as the name of a file system, and Open MPI overflows on long ones.
-    with transferring(comm, path), chdir(path.parent):
-        name = f"ufs:{path.name}" if ":" in path.name and _needs_prefix() else path.name
-        file = MPI.File.Open(comm, name, MPI.MODE_RDWR if writing else MPI.MODE_RDONLY)
+    from lattice_mpi.parallel.files import hints, open_file
+
+    file = open_file(comm, path, writing)
     site_bytes = selection.header.encoding.site_bytes
     types = [MPI.UINT64_T.Create_contiguous(site_bytes // 8)]
     for axis in (3, 2, 1, 0):
@@ -107,20 +106,14 @@ def _view(
         types.append(types[-1].Create_indexed([len(run) for run in runs], [run[0] for run in runs]))
         types.append(types[-1].Create_resized(0, math.prod(selection.extents[axis:]) * site_bytes))
     try:
-        with transferring(comm, path):
-            file.Set_view(selection.header.offset, MPI.UINT64_T, types[-1].Commit())
+        with hints() as info, transferring(comm, path):
+            file.Set_view(selection.header.offset, MPI.UINT64_T, types[-1].Commit(), info=info)
         yield file
     finally:
         for datatype in types:
             datatype.Free()
         with transferring(comm, path):
             file.Close()
-
-
-def _needs_prefix() -> bool:
-    from mpi4py import MPI
-
-    return MPI.get_vendor()[0] != "Open MPI"
 
 
 def _runs(indices: np.ndarray) -> list[list[int]]:

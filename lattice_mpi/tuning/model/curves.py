@@ -6,17 +6,14 @@ positive forms, which are polynomials in the logarithms of the masses with a pri
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import expit
 
 from lattice_mpi.statistics.fits import Fit, free_fit, prior_fit
 from lattice_mpi.statistics.replicas import (
-    CENTRAL,
     EVERY,
     LARGEST_LOG_ERROR,
-    REPLICAS,
     Pick,
     errors,
 )
@@ -40,10 +37,7 @@ class Datum:
 
 @dataclass(frozen=True)
 class Curve:
-    """A fitted function of a level: `link(offset + Σ parameter × feature)`.
-
-    A `rival` is another form that also fits, and the replicas that take their values from it.
-    """
+    """A fitted function of a level: `link(offset + Σ parameter × feature)`."""
 
     form: str
     fit: Fit
@@ -51,7 +45,6 @@ class Curve:
     link: Callable[[Values], Values]
     data: list[Datum] = field(default_factory=list)
     offset: Offset | None = None
-    rival: "tuple[Curve, np.ndarray] | None" = None
 
     def __call__(self, level: Level, pick: Pick) -> Values:
         features = self.features(level)
@@ -59,16 +52,7 @@ class Curve:
         for name, parameter in zip(self.fit.names, self.fit.parameters, strict=True):
             if name in features:
                 total = total + parameter[pick] * features[name]
-        if self.rival is None or pick == CENTRAL:
-            return self.link(total)
-        other, follows = self.rival
-        return np.where(follows[pick], other(level, pick), self.link(total))
-
-    def rivalled_by(self, other: "Curve", rng: np.random.Generator) -> "Curve":
-        """This curve, with errors that allow for the other in proportion to its Akaike weight."""
-        weight = expit((self.fit.akaike - other.fit.akaike) / 2)
-        follows = np.append(False, rng.random(REPLICAS) < weight)
-        return replace(self, rival=(other, follows))
+        return self.link(total)
 
 
 def smooth_curve(

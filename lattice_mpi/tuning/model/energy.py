@@ -61,7 +61,7 @@ class CorrelatedEnergy:
     """
 
     def __init__(self, fitter: Fitter) -> None:
-        self._scale, self._frequency = fitter.scale, frequency(fitter.scale.theory)
+        self._frequency = frequency(fitter.scale.theory)
         self._mean = {kind: fitter.mean_square(kind) for kind in fitter.kinds}
         self._u = {kind: fitter.u_variance(kind, mean) for kind, mean in self._mean.items()}
         w = {kind: fitter.w_variance(kind, mean) for kind, mean in self._mean.items()}
@@ -103,8 +103,7 @@ class CorrelatedEnergy:
             if (curve := self._correlations.get(_pair(levels, a, b)))
         }
         mean_square = [self._mean[level.kind](level, pick) for level in levels]
-        log_mass = [self._scale.features(level).get("v", 0.0) for level in levels]
-        return Sizes(levels, mean_square, log_mass, variances, correlations, self._frequency)
+        return Sizes(levels, mean_square, variances, correlations, self._frequency)
 
     def _fit_higher_orders(self, runs: list[Measurement], rng: np.random.Generator) -> Fit:
         centre, width = np.array(list(self._priors.values())).T

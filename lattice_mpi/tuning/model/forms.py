@@ -1,13 +1,12 @@
 """Which form each quantity is fitted with. Serial."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.statistics.fits import SIGNIFICANCE
-from lattice_mpi.statistics.replicas import CENTRAL, Pick
+from lattice_mpi.statistics.replicas import Pick
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import Measurement
 from lattice_mpi.tuning.data.point import Level, LevelKind
@@ -29,17 +28,11 @@ class Fitter:
     ----------
     family
         "default", "paper" or "rescaled".
-    critical_mass
-        None if it is not known, which rules out the paper's forms.
-    mass
-        The quark mass at which the curves will be used.
     """
 
     measurements: list[Measurement]
     family: str
     scale: MassScale
-    critical_mass: float | None
-    mass: float
     rng: np.random.Generator
     curves: dict[str, Curve] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -95,7 +88,7 @@ class Fitter:
             self.rng,
             lambda level, pick: 2 * np.log(mean_square(level, pick)),
         )
-        return self._prefer_paper(f"Var(Δ|F|²) of {kind}", "variance", smooth, not lacking)
+        return self._keep(f"Var(Δ|F|²) of {kind}", smooth)
 
     def w_variance(self, kind: LevelKind, mean_square: Curve) -> Curve | None:
         """Var(W), which is linear in the force; None if no chain has the brackets."""
@@ -113,59 +106,25 @@ class Fitter:
 
     def mvm(self, kind: LevelKind, among: list[Measurement], guesses: bool) -> Curve:
         """The MVMs of one evaluation; with `guesses`, they fall with the step size."""
-        name, scale = f"MVMs of {kind}", self.scale
+        name = f"MVMs of {kind}"
         data = self._required(kind, "mvm", self.data(kind, "mvm", among))
         if self.family != "default":
             return self._keep(name, self._without_priors("mvm", data))
 
         def features(level: Level) -> dict[str, Values]:
-            masses = scale.features(level)
             guess = np.log(np.hypot(1, priors.GUESS_SPACING / level.spacing))
-            steps = {"guess": guess, "guess2": guess**2, "guess_v": guess * masses.get("v", 0.0)}
-            return masses | steps | {"first": 1 / level.evaluations}
+            return self.scale.features(level) | {"guess": guess, "first": 1 / level.evaluations}
 
         ours = any(measured.chain.settings for measured in among)
         expected = priors.MVM[prior_class(kind)] | (priors.GUESS if guesses else {})
         expected |= priors.FREE_FIRST_SOLVE if ours or guesses else {}
-        smooth = smooth_curve(data, features, expected, self.rng)
-        return self._prefer_paper(name, "mvm", smooth, not (ours or guesses))
-
-    def _prefer_paper(self, name: str, quantity: str, smooth: Curve, applies: bool) -> Curve:
-        """The paper's form if it passes its test and fits as well; otherwise the smooth one."""
-        data = smooth.data
-        masses = {datum.level.mass for datum in data}
-        if (
-            not applies
-            or not data[0].level.kind.solving
-            or not all(measured.point.arrangement.is_papers for measured in self.measurements)
-            or self.critical_mass is None
-            or not min(masses) <= self.mass <= max(masses)
-        ):
-            return self._keep(name, smooth)
-        paper = paper_curve(quantity, data, self.critical_mass)
-        if paper is None or paper.fit.dof < 1:
-            return self._keep(name, smooth)
-        mu = [datum.level.heavy for datum in data]
-        across = replace(data[0].level, mass=self.mass, heavy=np.linspace(min(mu), max(mu), 200))
-        test = f"χ² = {paper.fit.chi2:.1f} for {paper.fit.dof:.0f} degrees of freedom"
-        if paper.fit.p_value < SIGNIFICANCE:
-            reason = f"fails its χ² test ({test})"
-        elif np.any(paper(across, CENTRAL) < 1e-3 * smooth(across, CENTRAL)):
-            reason = "does not stay positive"
-        elif paper.fit.akaike > smooth.fit.akaike:
-            reason = f"fits less well, by Akaike's criterion ({test})"
-            smooth = smooth.rivalled_by(paper, self.rng)
-        else:
-            return self._keep(name, paper.rivalled_by(smooth, self.rng))
-        self.notes.append(f"{name}: the paper's form {reason}; falling back to a smooth one")
-        return self._keep(name, smooth)
+        return self._keep(name, smooth_curve(data, features, expected, self.rng))
 
     def _without_priors(self, quantity: str, data: list[Datum]) -> Curve:
         if self.family == "rescaled":
             curve = table_curve(data)
         else:
-            assert self.critical_mass is not None
-            curve = paper_curve(quantity, data, self.critical_mass)
+            curve = paper_curve(quantity, data, self.scale.critical_mass)
         if curve is None:
             raise InputError("too few points for the paper's forms: they need three values of mu")
         return curve

@@ -15,7 +15,7 @@ from lattice_mpi.tuning.data.measurement import measure
 from lattice_mpi.tuning.data.point import SECOND_ORDER, Arrangement, Level, LevelKind, Point
 from lattice_mpi.tuning.data.sources import common_theory
 from lattice_mpi.tuning.data.theory import Theory
-from lattice_mpi.tuning.model.critical import choose_critical_mass
+from lattice_mpi.tuning.model.critical import ChosenCriticalMass, choose_critical_mass
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
 from lattice_mpi.tuning.model.forms import Fitter
 from lattice_mpi.tuning.model.scale import MassScale
@@ -87,17 +87,7 @@ class Model:
         chains = chains if self.family == "default" else self._papers_set_up(chains)
         self.masses = sorted({chain.mass for chain in chains if chain.mass is not None})
         self.mass = self._choose_mass()
-        mass, masses = self.mass or 0.0, self.masses or [0.0]
-        self.critical = (
-            None
-            if self.mass is None
-            else choose_critical_mass(
-                self.theory, question.critical_mass, min(mass, *masses), chains
-            )
-        )
-        critical_mass = self.critical.known if self.critical else None
-        if critical_mass is None and self.family == "paper":
-            raise InputError("--model paper needs --critical-mass, which its fit forms contain")
+        self.critical = self._choose_critical_mass(chains)
         self.scale = MassScale(
             self.theory,
             self.critical.mass.value if self.critical else 0.0,
@@ -106,7 +96,7 @@ class Model:
 
         rng = np.random.default_rng(0)  # the same data always give the same errors
         self.runs = [measure(chain, rng) for chain in chains]
-        fitter = Fitter(self.runs, self.family, self.scale, critical_mass, mass, rng)
+        fitter = Fitter(self.runs, self.family, self.scale, rng)
         self.energy: EnergyModel = (
             CorrelatedEnergy(fitter) if self.family == "default" else PaperEnergy(fitter)
         )
@@ -204,6 +194,15 @@ class Model:
         if mass not in self.masses and self.family == "paper" and len(self.masses) == 1:
             raise InputError("--mass: too few masses; the paper's global fits need two or more")
         return mass
+
+    def _choose_critical_mass(self, chains: list[Chain]) -> ChosenCriticalMass | None:
+        if self.mass is None:
+            return None
+        lightest, given = min(self.mass, *self.masses), self.question.critical_mass
+        critical = choose_critical_mass(self.theory, given, lightest, chains)
+        if critical.known is None and self.family == "paper":
+            raise InputError("--model paper needs --critical-mass, which its fit forms contain")
+        return critical
 
     def _choose_cost(self) -> str:
         asked = self.question.cost

@@ -51,10 +51,10 @@ class MassScale:
             return {"1": 1.0}
         sea = self.log_mass(level.mass)
         z = sea - self.log_mass(self.sea_mass)
-        features = {"1": 1.0, "z": z, "z2": z**2}
+        features = {"1": 1.0, "z": z}
         if level.kind.tuned:
             v = self.log_mass(level.mass, level.heavy)
-            features |= {"v": v, "v2": v**2, "v3": v**3, "v4": v**4, "zv": z * v}
+            features |= {"v": v, "v2": v**2, "v3": v**3, "v4": v**4}
         if level.kind.tuned and not level.kind.is_determinant:
             d = self.log_mass(level.mass, level.light) - sea
             features |= {"d": d, "d2": d**2, "d3": d**3, "dv": d * v}

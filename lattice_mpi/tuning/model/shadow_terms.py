@@ -37,7 +37,6 @@ class Sizes:
 
     levels: list[Level]
     mean_square: list[Values]
-    log_mass: list[Values]
     variances: dict[Bracket, Values]  # without W where the brackets were never measured
     correlations: dict[tuple[Bracket, Bracket], Values]
     frequency: float
@@ -101,7 +100,7 @@ class Amplitudes:
 
     def _add_level(self, index: int, sizes: Sizes, parameters: Parameters) -> None:
         level, mean_square = sizes.levels[index], sizes.mean_square[index]
-        kind, log_mass = level.kind, sizes.log_mass[index]
+        kind = level.kind
         u, w = sizes.variances[index, "U"], sizes.variances.get((index, "W"))
         if w is None:
             w = mean_square * sizes.frequency**2 * np.exp(parameters[f"unmeasured W, {kind}"])
@@ -110,10 +109,10 @@ class Amplitudes:
         self.leading[index, "U"] = shadow_coefficient(level, "U") * np.sqrt(u)
         self.leading[index, "W"] = shadow_coefficient(level, "W") * np.sqrt(w)
 
-        linear = mean_square * sizes.frequency**6 * _strength("linear", level, log_mass, parameters)
+        linear = mean_square * sizes.frequency**6 * _strength("linear", level, parameters)
         # A lower eigenvalue speeds up the stiffest modes, for which that is like a longer step.
         stiff = replace(level, step=level.step * level.softening)
-        nonlinear = u**3 / mean_square**2 * _strength("nonlinear", stiff, log_mass, parameters)
+        nonlinear = u**3 / mean_square**2 * _strength("nonlinear", stiff, parameters)
         resonance, quadrature = _resonance(level, sizes.frequency), _quadrature_error(level)
         aligned, linear_growth = (
             np.exp(parameters[f"{part} growth"] * resonance) for part in ("aligned", "linear")
@@ -128,10 +127,9 @@ class Amplitudes:
         self.noise = self.noise + nonlinear * nonlinear_growth
 
 
-def _strength(part: str, level: Level, log_mass: Values, parameters: Parameters) -> Values:
+def _strength(part: str, level: Level, parameters: Parameters) -> Values:
     """r h⁸ or r' h⁸."""
     exponent = parameters["linear"] + parameters[f"{part}, {level.kind}"]
-    exponent = exponent + parameters[f"{part} slope, {level.kind}"] * log_mass
     if level.scheme not in SECOND_ORDER:
         exponent = exponent + parameters[level.scheme]
     return np.exp(exponent) * level.step**8

@@ -94,7 +94,6 @@ class SecondsModel:
         self._mvm = mvm
         timed = [run for run in mvm.runs if run.chain.has("seconds")]
         self.runs = [run for run in timed if not run.chain.is_probe] or timed
-        self.fixed_cost = min(np.geomspace(0.1, 100, 61), key=self._misfit) if self.runs else 0.0
         units, pieces = self._measure(self.runs, rng)
         # A probe's solves start from zero, so it times only the kinds of level that no run has.
         _, probed = self._measure([run for run in timed if run.chain.is_probe], rng)
@@ -110,7 +109,7 @@ class SecondsModel:
         """The seconds of a trajectory."""
         total = self._mvm.ends(levels, pick)
         for level in levels:
-            size = self._size(level, self._mvm.per_evaluation(level, pick))
+            size = _size(level, self._mvm.per_evaluation(level, pick))
             total = total + level.evaluations * size * self._piece[level.kind.name][pick]
         for name, count in ((LINKS, levels[-1].evaluations), (REST, 1)):
             if name in self._piece:
@@ -123,52 +122,43 @@ class SecondsModel:
         """The logarithm of each run's seconds for an MVM, and its pieces in that unit."""
         units, pieces = [], dict[str, list[np.ndarray]]()
         for run in runs:
-            resampler, unit = Resampler(len(run.chain), rng), self._unit(run)
+            resampler, unit = Resampler(len(run.chain), rng), _unit(run)
             if (log_unit := resampler.log_mean(unit)) is not None:
                 units.append(log_unit)
                 for name, seconds in self._pieces(run, unit):
                     pieces.setdefault(name, []).append(resampler.mean(seconds / unit, 1e-3))
         return units, pieces
 
-    def _size(self, level: Level, mvm: Values, fixed: float | None = None) -> Values:
-        """What an evaluation's time is proportional to."""
-        if not level.kind.solving:
-            return 1.0
-        return mvm + (self.fixed_cost if fixed is None else fixed) * level.kind.terms
-
-    def _speeds(self, run: Measurement, fixed: float | None = None) -> list[np.ndarray]:
-        """The seconds for an MVM that each level shows, row by row."""
-        return [
-            run.summed(index, "seconds") / self._size(level, run.summed(index, "mvm"), fixed)
-            for index, level in enumerate(run.levels)
-        ]
-
-    def _solver_speeds(self, run: Measurement, fixed: float | None = None) -> list[np.ndarray]:
-        speeds = self._speeds(run, fixed)
-        solving = [x for x, level in zip(speeds, run.levels, strict=True) if level.kind.solving]
-        return [np.maximum(speed, 1e-12) for speed in solving or speeds]
-
-    def _misfit(self, fixed: float) -> float:
-        """χ² of the claim that within a run all solvers have one speed."""
-        logs = [np.log(np.mean(self._solver_speeds(run, fixed), axis=1)) for run in self.runs]
-        spread = sum(np.sum((row - row.mean()) ** 2) for row in logs)
-        return spread / priors.SPEED_SCATTER**2 + math.log(fixed / priors.FIXED_COST) ** 2
-
-    def _unit(self, run: Measurement) -> np.ndarray:
-        unit = np.mean(self._solver_speeds(run), axis=0)
-        return unit if unit.max() > 1e-12 else np.zeros_like(unit)
-
     def _pieces(self, run: Measurement, unit: np.ndarray) -> list[tuple[str, np.ndarray]]:
         columns = run.chain.columns
-        pieces = [
-            (x.kind.name, speed) for x, speed in zip(run.levels, self._speeds(run), strict=True)
-        ]
+        pieces = [(x.kind.name, speed) for x, speed in zip(run.levels, _speeds(run), strict=True)]
         if run.chain.integrator is None or "seconds" not in columns:
             return pieces
         ends = self._mvm.ends(run.levels, CENTRAL) * unit
         rest = columns["seconds"] - _in_forces(run, "seconds") - ends
         links = columns.get("seconds_links", rest)
         return [*pieces, (LINKS, links / run.levels[-1].evaluations), (REST, rest - links)]
+
+
+def _size(level: Level, mvm: Values) -> Values:
+    """What an evaluation's time is proportional to."""
+    return mvm + priors.FIXED_COST * level.kind.terms if level.kind.solving else 1.0
+
+
+def _speeds(run: Measurement) -> list[np.ndarray]:
+    """Each level's seconds over its size, row by row."""
+    return [
+        run.summed(index, "seconds") / _size(level, run.summed(index, "mvm"))
+        for index, level in enumerate(run.levels)
+    ]
+
+
+def _unit(run: Measurement) -> np.ndarray:
+    """The seconds for an MVM, row by row; in pure gauge theory, those for a force."""
+    speeds = _speeds(run)
+    solving = [x for x, level in zip(speeds, run.levels, strict=True) if level.kind.solving]
+    unit = np.maximum(np.mean(solving or speeds, axis=0), 1e-12)
+    return unit if unit.max() > 1e-12 else np.zeros_like(unit)
 
 
 def _in_forces(run: Measurement, suffix: str) -> Values:
