@@ -24,8 +24,6 @@ from lattice_mpi.storage.reader import is_run_folder, read_run
 
 RUN_FILE = """\
 lattice.extents = [4, 4, 4, 4]
-action = {beta = 2.2, mass = -0.5, mu = [0.3]}
-integrator = {tau = 0.5, steps = [1, 1, 1]}
 [run]
 trajectories = 1000000
 thermalise = 10
@@ -33,6 +31,21 @@ checkpoint_every = 1
 save_every = 7
 output = "out"
 """
+THEORIES = {
+    "wilson": """\
+action = {beta = 2.2, mass = -0.5, mu = [0.3]}
+integrator = {tau = 0.5, steps = [1, 1, 1]}
+""",
+    "rhmc-clover": """\
+action.beta = 2.2
+fermions = [
+    {mass = -0.2, mu = [0.3], csw = 1.2, flavours = 3},
+    {mass = 0.1, csw = 1.2, flavours = 1},
+]
+integrator = {tau = 0.5, steps = [2, 1]}
+measure = {every = 5, flow_time = 0.2}
+""",
+}
 VICTIMS = ("one rank", "all ranks", "ranks and launcher")
 EARLY_SHARE = 0.15  # of the kills, which fall while the job starts or resumes
 LONGEST_WAIT_SECONDS = 0.4
@@ -81,13 +94,15 @@ def is_alive(pid: int) -> bool:
     return _read(Path(f"/proc/{pid}/stat")).rpartition(") ")[2][:1] not in ("", "Z")
 
 
-def survive_kills(folder: Path, kills: int, ranks: int, seed: int) -> tuple[list[str], Counter]:
+def survive_kills(
+    folder: Path, kills: int, ranks: int, seed: int, theory: str = "wilson"
+) -> tuple[list[str], Counter]:
     """What differs from the unbroken run, and a tally of the kills."""
     rng = random.Random(seed)
     broken, unbroken = (folder / name / "run.toml" for name in ("broken", "unbroken"))
     for run_file in (broken, unbroken):
         run_file.parent.mkdir()
-        run_file.write_text(RUN_FILE)
+        run_file.write_text(THEORIES[theory] + RUN_FILE)
     output = broken.with_name("out")
     tally: Counter = Counter()
     start_up = None
@@ -162,10 +177,11 @@ def main() -> int:
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--theory", choices=THEORIES, default="wilson")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         different, tally = survive_kills(
-            Path(folder), arguments.kills, arguments.ranks, arguments.seed
+            Path(folder), arguments.kills, arguments.ranks, arguments.seed, arguments.theory
         )
     print(f"{arguments.kills} kills on {arguments.ranks} ranks")
     for name, count in sorted(tally.items()):

@@ -16,7 +16,7 @@ from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.solvers.history import History
+from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.theory.terms import TermDescription
 
@@ -24,7 +24,7 @@ from lattice_mpi.theory.terms import TermDescription
 @dataclass(frozen=True)
 class _Pair:
     phi: Field
-    history: History
+    history: PastSolutions
 
 
 class PairTerm:
@@ -93,7 +93,7 @@ class PairTerm:
                 # The size of s† was left out of Z, and so was the sign of its -iγ5.
                 work.add_force(2 * self._shift if self._twisted else -2 * self._shift)
 
-    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> History | None:
+    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> PastSolutions | None:
         """Leave X in the workspace's `x` and γ5 ψ in its `source`; return what guessed X."""
         work = self._work
         work.links.update()  # the guess depends on them
@@ -115,7 +115,7 @@ class PairTerm:
         out: Field,
         mu: float,
         tolerance: float,
-        history: History | None,
+        history: PastSolutions | None,
         adjoint: bool = False,
     ) -> None:
         work = self._work

@@ -15,7 +15,7 @@ from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
-from lattice_mpi.solvers.history import History
+from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.species import Species
@@ -53,11 +53,11 @@ class SpeciesWorkspace:
         self.links.update()
         self.operator.prepare(mu, adjoint)
 
-    def new_history(self) -> History:
+    def new_history(self) -> PastSolutions:
         """A place for past values of x and z."""
         links, sloppy_space = self.links.gauge.links, self.operator.sloppy_space
         length, noise = self.settings.history, self.force_tolerance
-        return History(links, [self.x, self.z], sloppy_space, length, noise)
+        return PastSolutions(links, [self.x, self.z], sloppy_space, length, noise)
 
     def apply_q(self, mu: float = 0.0) -> None:
         """source = γ5 D x, at a Hasenbusch mass."""

@@ -52,7 +52,7 @@ def source_digest(path: Path) -> str:
     return store.digest(own, [_SOURCES[module] for module in sorted(reached)])
 
 
-class Entry(NullCache):
+class CacheEntry(NullCache):
     """One function's place in the store, as numba asks for it before and after it compiles."""
 
     def __init__(self, name: str, code: bytes | None) -> None:
@@ -71,13 +71,13 @@ class Entry(NullCache):
             store.write(self._name, serialize.dumps(result._reduce()))
 
 
-Compiler = Callable[[Callable[..., Any], Entry], Any]
+Compiler = Callable[[Callable[..., Any], CacheEntry], Any]
 
 
 def for_c(signature: Any) -> Compiler:
     """Compiles as `numba.cfunc` does."""
 
-    def compiler(function: Callable[..., Any], entry: Entry) -> Any:
+    def compiler(function: Callable[..., Any], entry: CacheEntry) -> Any:
         compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
         compiled._cache = entry
         compiled.compile()
@@ -89,7 +89,7 @@ def for_c(signature: Any) -> Compiler:
 def for_python(signature: Any, **options: Any) -> Compiler:
     """Compiles as `numba.njit` does."""
 
-    def compiler(function: Callable[..., Any], entry: Entry) -> Any:
+    def compiler(function: Callable[..., Any], entry: CacheEntry) -> Any:
         compiled: Any = numba.njit(**options)(function)
         compiled._cache = entry
         compiled.compile(signature)
@@ -115,6 +115,6 @@ def compile_cached(
     special = types.FunctionType(function.__code__, {**function.__globals__, **names}, name)
     special.__qualname__ = name
     if code := store.read(name):
-        return compiler(special, Entry(name, code))
+        return compiler(special, CacheEntry(name, code))
     with store.turn_to_compile(name) as code:
-        return compiler(special, Entry(name, code))
+        return compiler(special, CacheEntry(name, code))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lattice_mpi.measurements.gap import near_zero
 from lattice_mpi.observables.ensemble import Ensemble, SpeciesObservables
-from lattice_mpi.observables.flow import Flow, Scale
+from lattice_mpi.observables.flow import FlowHistories, Scale
 from lattice_mpi.observables.history import History
 from lattice_mpi.observables.plateau import FEWEST_MEASUREMENTS, FEWEST_POINTS, MassFit
 
@@ -60,7 +60,7 @@ def _unusable(ensemble: Ensemble) -> Iterator[str]:
         )
 
 
-def _flow_warnings(flow: Flow, length: int) -> Iterator[str]:
+def _flow_warnings(flow: FlowHistories, length: int) -> Iterator[str]:
     for name, curve, scale in (("t0", "t²E", flow.energy), ("w0", "t d(t²E)/dt", flow.slope)):
         if not len(scale.flow_time):
             yield _not_reached(name, curve, scale, float(flow.times[-1]))

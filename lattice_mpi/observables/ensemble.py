@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_mpi.observables.flow import Flow, analyse_flow, default_reference
+from lattice_mpi.observables.flow import FlowHistories, analyse_flow, default_reference
 from lattice_mpi.observables.history import History, Records, having, history_of
 from lattice_mpi.observables.mesons import meson_mass, pcac_mass, with_exact_derivative
 from lattice_mpi.observables.plateau import EffectiveMass, MassFit, Window, fit_mass
@@ -50,7 +50,7 @@ class Ensemble:
 
     settings: Settings
     records: Records
-    flow: Flow | None
+    flow: FlowHistories | None
     fermions: tuple[SpeciesObservables, ...]
 
     @property

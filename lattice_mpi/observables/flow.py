@@ -38,7 +38,7 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Flow:
+class FlowHistories:
     """The flows of an ensemble, with the clover definition of E.
 
     Attributes
@@ -80,7 +80,9 @@ def default_reference(group: Group) -> float:
     return SU3_REFERENCE * casimir / (4 / 3)
 
 
-def analyse_flow(records: Records, t0_reference: float, w0_reference: float) -> Flow | None:
+def analyse_flow(
+    records: Records, t0_reference: float, w0_reference: float
+) -> FlowHistories | None:
     """From the flows that are as long as the newest; None if there are none."""
     flows = having(records, "flow/t", "flow/e_clover", "flow/q")
     flows = {number: flow for number, flow in flows.items() if len(flow["flow/t"]) > 1}
@@ -95,7 +97,7 @@ def analyse_flow(records: Records, t0_reference: float, w0_reference: float) -> 
     energy = np.array([spline(times) for spline in splines])
     slope = np.array([times * spline(times, 1) for spline in splines])
     charge = [np.interp(end, flow["flow/t"], flow["flow/q"]) for flow in flows.values()]
-    return Flow(
+    return FlowHistories(
         times,
         _scale(times, History(trajectories, energy), t0_reference),
         _scale(times, History(trajectories, slope), w0_reference),

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lattice_mpi.observables.diagnosis import MASS_NAMES
 from lattice_mpi.observables.ensemble import DIRECTIONS, Ensemble
-from lattice_mpi.observables.flow import Flow, Scale
+from lattice_mpi.observables.flow import FlowHistories, Scale
 from lattice_mpi.observables.history import History, Records, having, history_of
 from lattice_mpi.observables.plateau import MassFit
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
@@ -62,7 +62,7 @@ def history_plots(run: Run, ensemble: Ensemble) -> list[Plot]:
     ]
 
 
-def topology_plots(run: Run, flow: Flow | None) -> list[Plot]:
+def topology_plots(run: Run, flow: FlowHistories | None) -> list[Plot]:
     """The history and the histogram of Q."""
     if flow is None:
         return []
@@ -83,7 +83,7 @@ def topology_plots(run: Run, flow: Flow | None) -> list[Plot]:
     ]
 
 
-def flow_plots(flow: Flow | None) -> list[Plot]:
+def flow_plots(flow: FlowHistories | None) -> list[Plot]:
     """The two curves that set the scale."""
     if flow is None:
         return []

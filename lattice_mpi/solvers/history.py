@@ -27,7 +27,7 @@ def _scattered(field: Field) -> tuple[np.ndarray, np.ndarray]:
     return field.data.reshape(-1), np.arange(_SAMPLE) * 2_654_435_761 % field.data.size
 
 
-class History:
+class PastSolutions:
     """The last values of the `solutions`, fields that are solved for together.
 
     They are kept in `sloppy_space`. The first of them sets the weights for all.

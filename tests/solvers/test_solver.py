@@ -5,6 +5,7 @@ import pytest
 
 from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.program import Call, native, pointer
+from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.solver import Solver
 from tests.cases import SITE_TERMS, Case, Twin, for_each
@@ -106,6 +107,30 @@ def test_cg_takes_over_when_the_spectrum_surrounds_zero():
     equation = Equation(Case(extents=(2, 4, 2, 2), even_odd=False), mass=-3.5)
     equation.solve(1e-14)
     assert equation.solver.fallbacks == 1
+
+
+class Richardson:
+    """M = 2/d - D/d², the first two terms of D⁻¹ about the diagonal d."""
+
+    mvm = 1
+
+    def __init__(self, operator, diagonal):
+        self.operator, self.space = operator, operator.sloppy_space
+        self.factors = np.array([[2 / diagonal] * 2, [-1 / diagonal**2] * 2])
+
+    def application(self, out, source):
+        unused = Sums(self.space.lattice.network)
+        combine = self.space.combination(out, [source, out], self.factors, unused)
+        return [*self.operator.application(out, source), combine]
+
+
+@every_precision
+def test_a_preconditioner_halves_the_iterations_and_is_counted(precision):
+    plain, equation = Equation(precision=precision), Equation(precision=precision)
+    preconditioner = Richardson(equation.operator, (4 + MASS) ** 2)
+    equation.solver = Solver(equation.operator, SolverSettings(precision=precision), preconditioner)
+    # Each iteration now takes twice the MVMs.
+    assert equation.solve(1e-20) < 1.4 * plain.solve(1e-20) and not equation.solver.fallbacks
 
 
 def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory():

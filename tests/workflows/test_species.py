@@ -6,7 +6,7 @@ import lattice_mpi
 from benchmarks.kills import outcome
 from lattice_mpi.storage.reader import read_run
 from tests.storage.fields import contents
-from tests.support import write_run_file
+from tests.support import cli, write_run_file
 
 HEAD = """\
 lattice.extents = [4, 4, 4, 4]
@@ -101,3 +101,11 @@ def test_a_scan_of_several_species_must_name_one(tmp_path):
         (0.3,),
         (0.2,),
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_fundamental_and_adjoint_flavours_together_pass_check(tmp_path, ranks):
+    mixed = TWO.replace("flavours = 4", 'representation = "adjoint"')
+    result = cli("check", run_file(tmp_path, mixed), "--json", ranks=ranks).json
+    assert result["passed"] and sum("F3" in check["name"] for check in result["checks"]) == 1
