@@ -16,6 +16,7 @@ import lattice_mpi
 from lattice_mpi.settings.keys import PARSERS
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.tuning import paper
 from tests.settings.test_hirep_input import TEXT as HIREP_INPUT
 from tests.storage.formats.samples import links, nersc
 from tests.support import REPOSITORY, SMALL_RUN, finish
@@ -71,9 +72,29 @@ def test_the_tutorial(tmp_path):
 
 
 def test_the_run_file_page(tmp_path):
-    (tmp_path / "hirep.in").write_text(HIREP_INPUT)
     follow("run-file.md", tmp_path)
     assert lattice_mpi.status(tmp_path / "runs/mu0.3")["trajectories"] == 2
+
+
+def test_the_fermions_page(tmp_path):
+    follow("actions.md", tmp_path)
+    assert len(lattice_mpi.read_settings(tmp_path / "two-species.toml", require=()).fermions) == 2
+
+
+@pytest.mark.slow
+def test_the_measurements_page(tmp_path):
+    assert "eigenvalue" in follow("measurements.md", tmp_path)
+
+
+def test_the_method_page_names_functions_that_exist():
+    rows = re.findall(r"^\| (?:`eq:|section).*\|(.*)\|$", page("method.md"), re.MULTILINE)
+    names = [name for row in rows for name in re.findall(r"`(\w+)`", row)]
+    assert len(names) > 10 and all(callable(getattr(paper, name)) for name in names)
+
+
+def test_the_hirep_page(tmp_path):
+    (tmp_path / "hirep.in").write_text(HIREP_INPUT)
+    follow("hirep.md", tmp_path)
     assert lattice_mpi.read_settings(tmp_path / "imported.toml").action.beta == 5.6
 
 
