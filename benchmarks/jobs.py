@@ -34,8 +34,9 @@ def warm_simulation(settings, threads=1, comm=None):
     from lattice_mpi.storage.formats import read_links
 
     grid = ProcessGrid(settings.lattice.extents, comm=comm)
-    links = read_links(settings.run.start, grid, settings.lattice.colours)
-    brief = changed(settings, {"integrator.tau": 1e-6, "integrator.steps": [1, 1, 1]})
+    links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
+    steps = [1] * len(settings.integrator.steps)
+    brief = changed(settings, {"integrator.tau": 1e-6, "integrator.steps": steps})
     simulation = Simulation(brief, grid, threads)
     simulation.set_links(links)
     simulation.trajectory(1)

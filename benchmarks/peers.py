@@ -15,6 +15,9 @@ from pathlib import Path
 
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.launcher import launcher_environment
+from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.settings.model import HIREP_ALPHA
+from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links, write_links
 
 FIELD = "startn0"  # HiRep takes the run's name and the trajectory from the file's name
@@ -43,7 +46,7 @@ def hirep_trajectory(command, settings, history, shape=(1, 1, 1, 1), seed=1):
             return (folder / "out_0").read_text(), cpu_seconds
 
         grid = ProcessGrid(settings.lattice.extents)
-        links = read_links(settings.run.start, grid, settings.lattice.colours)
+        links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
         write_links(folder / FIELD, links, grid, "hirep")
         log, idle_seconds = run(0)
         if _applies_boundary_twice(settings, log):
@@ -65,27 +68,21 @@ def _applies_boundary_twice(settings, log):
 
 
 def _input(settings, history, shape, seed, trajectories):
-    action, (mu,) = settings.action, settings.action.mu
     keys = {"N_REP": 1, "rlx_level": 1, "rlx_seed": seed, "rlx_start": "new", "rlx_state": "rlx"}
     for axis, extent, ranks in zip("TXYZ", settings.lattice.extents, shape, strict=True):
         keys |= {f"GLB_{axis}": extent, f"NP_{axis}": ranks}
     keys |= {"log:default": 10, "log:inverter": -1, "log:forcestat": -1}
     keys |= {f"{measurement}:make": "false" for measurement in ("mes", "poly", "eva")}
     keys |= {"run name": "start", "gauge start": FIELD, "last conf": f"+{trajectories}"}
-    keys |= {"tlen": settings.integrator.tau, "save freq": 1, "meas freq": 1000, "conf dir": "."}
-    tolerance = settings.solver.tolerance
-    solver = {"mt_prec": tolerance, "force_prec": tolerance, "mre_past": history}
-    monomials = [
-        {"type": "gauge", "beta": action.beta, "level": 2},
-        {"type": "hmc", "mass": action.mass + mu, **solver, "level": 1},
-        {"type": "hasenbusch", "mass": action.mass, "dm": mu, **solver, "level": 0},
-    ]
-    text = _lines(keys)
-    for number, monomial in enumerate(monomials):
-        text += f"monomial {{\n{_lines({'id': number, **monomial})}}}\n"
-    for level, steps in enumerate(settings.integrator.steps):
-        text += f"integrator {{\n{_lines({'level': level, 'type': 'o2mn', 'steps': steps})}}}\n"
-    return text
+    keys |= {"save freq": 1, "meas freq": 1000, "conf dir": "."}
+    own = {"solver.history": history, "integrator.alpha": HIREP_ALPHA}
+    # HiRep gets the tolerance as it is stated, though some of our own solves go further.
+    stated = rf"\1 = {settings.solver.tolerance}"
+    blocks = re.split(r"(?=monomial \{)", hirep_blocks(changed(settings, own)))
+    return _lines(keys) + "".join(
+        block if "type = rhmc" in block else re.sub(r"(mt_prec|force_prec) = \S+", stated, block)
+        for block in blocks
+    )
 
 
 def _lines(keys):

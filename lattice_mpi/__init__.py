@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from lattice_mpi.errors import InputError, LatticeError, SolverError, Stopped
 from lattice_mpi.parallel import abort as _abort
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # At import, since a script may fail on one rank before it calls anything of ours.
 _abort.abort_on_uncaught_exception()
