@@ -52,9 +52,9 @@ def hirep(executable, simulation, keys, idle_keys):
 
         def run(stated):
             write_links(folder / peers.FIELD, links, simulation.grid, "hirep", overwrite=True)
-            (folder / "in").write_text(peers._lines(common | stated))
+            (folder / "in").write_text(peers.lines(common | stated))
             (folder / "out_0").unlink(missing_ok=True)
-            _, seconds = peers._call([executable.resolve(), "-i", "in", "-o", "out"], folder)
+            _, seconds = peers.call([executable.resolve(), "-i", "in", "-o", "out"], folder)
             return seconds, (folder / "out_0").read_text()
 
         idle_seconds, _ = run(keys | idle_keys)

@@ -26,7 +26,7 @@ FIELD = "startn0"  # HiRep takes the run's name and the trajectory from the file
 def grid_hop_seconds(executable, extents, precision, seconds, flags=()):
     t, x, y, z = extents
     options = ["--grid", f"{x}.{y}.{z}.{t}", "--precision", precision, "--seconds", seconds]
-    output, _ = _call([executable, *options, "--threads", 1, *flags])
+    output, _ = call([executable, *options, "--threads", 1, *flags])
     return float(re.search(r"hop_cpu_seconds (\S+)", output)[1])
 
 
@@ -42,7 +42,7 @@ def hirep_trajectory(command, settings, history, shape=(1, 1, 1, 1), seed=1):
         def run(trajectories):
             (folder / "in").write_text(_input(settings, history, shape, seed, trajectories))
             (folder / "out_0").unlink(missing_ok=True)
-            _, cpu_seconds = _call([*command, "-i", "in", "-o", "out"], folder)
+            _, cpu_seconds = call([*command, "-i", "in", "-o", "out"], folder)
             return (folder / "out_0").read_text(), cpu_seconds
 
         grid = ProcessGrid(settings.lattice.extents)
@@ -79,17 +79,17 @@ def _input(settings, history, shape, seed, trajectories):
     # HiRep gets the tolerance as it is stated, though some of our own solves go further.
     stated = rf"\1 = {settings.solver.tolerance}"
     blocks = re.split(r"(?=monomial \{)", hirep_blocks(changed(settings, own)))
-    return _lines(keys) + "".join(
+    return lines(keys) + "".join(
         block if "type = rhmc" in block else re.sub(r"(mt_prec|force_prec) = \S+", stated, block)
         for block in blocks
     )
 
 
-def _lines(keys):
+def lines(keys):
     return "".join(f"{key} = {value}\n" for key, value in keys.items())
 
 
-def _call(command, folder=None):
+def call(command, folder=None):
     """A command's output and CPU seconds."""
 
     def spent():

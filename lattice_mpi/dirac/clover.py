@@ -14,8 +14,9 @@ import numpy as np
 
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.site import Halves, SiteMatrix
-from lattice_mpi.kernels import blocks, clover
+from lattice_mpi.kernels import blocks, clover, looped_blocks, looped_clover
 from lattice_mpi.kernels.field_strength import CLOVER_STEPS, PLANES
+from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo_field import HaloField
@@ -33,6 +34,9 @@ class CloverTerm:
         self._coupling = -species.csw / (2 * self.diagonal)
         self._inverse_weights = (1.0, -1j * self._twist) if self._twist else (1.0,)
         self._size = 2 * hopping.representation.dimension
+        large = is_large(hopping.representation.dimension)
+        self._link_kernels = looped_clover if large else clover
+        self._block_kernels = looped_blocks if large else blocks
         link_reals, block_reals = hopping.representation.link.reals, 2 * self._size**2
         self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
         self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
@@ -62,14 +66,16 @@ class CloverTerm:
     def _update_calls(self) -> list[Call]:
         layout, exact = self._lattice.double, self._blocks[False]
         calls = self._links.stencil_calls(
-            clover.clover_blocks(layout.lanes, self._hopping.representation.link, layout.lane_bits),
+            self._link_kernels.clover_blocks(
+                layout.lanes, self._hopping.representation.link, layout.lane_bits
+            ),
             out=(self._exponent or exact).data,
             links=self._links.data,
             numbers=np.array([0.0 if self._exponent else 1.0, self._coupling]),
         )
         calls += self._exponential_calls(exact, with_direction=False)
         calls.append(
-            blocks.inverse(layout.lanes, self._size, bool(self._twist)).over(
+            self._block_kernels.inverse(layout.lanes, self._size, bool(self._twist)).over(
                 range(2 * layout.half),
                 out=self._inverses[False].data,
                 determinants=self._determinants.data,
@@ -87,7 +93,7 @@ class CloverTerm:
         largest = len(PLANES) * abs(self._coupling)  # no F_μν has a norm above 1
         squarings = max(0, math.ceil(math.log2(largest / blocks.SMALL_NORM)))
         layout = self._lattice.double
-        call = blocks.exponential(layout.lanes, self._size, with_direction).over(
+        call = self._block_kernels.exponential(layout.lanes, self._size, with_direction).over(
             range(2 * layout.sites),
             out=out.data,
             exponent=self._exponent.data,
@@ -124,7 +130,7 @@ class CloverTerm:
     ) -> list[Call]:
         layout = self._lattice.double
         return [
-            blocks.add_outer_products(layout.lanes, self._size).over(
+            self._block_kernels.add_outer_products(layout.lanes, self._size).over(
                 range(2 * layout.half),
                 out=self._slopes.parity(parity),
                 chi=chi[parity],
@@ -147,11 +153,11 @@ class CloverTerm:
         return [
             # Tr(Y δ exp X) = Tr(Y' δX), where Y' is the derivative of exp X along Y.
             *self._exponential_calls(self._slopes, with_direction=True),
-            clover.insertions(layout.lanes, representation.link).over(
+            self._link_kernels.insertions(layout.lanes, representation.link).over(
                 range(layout.sites), out=inserted.data, blocks=self._slopes.data
             ),
             *inserted.stencil_calls(
-                clover.leaf_force(layout.lanes, representation, layout.lane_bits),
+                self._link_kernels.leaf_force(layout.lanes, representation, layout.lane_bits),
                 out=out.data,
                 links=self._links.data,
                 inserted=inserted.data,

@@ -1,12 +1,14 @@
 """The hopping term, as calls for programs. Running them is collective."""
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
-from lattice_mpi.kernels import hop as kernels
-from lattice_mpi.kernels import linear
+from lattice_mpi.kernels import hop, linear, looped_hop
+from lattice_mpi.kernels.hop import Products
 from lattice_mpi.kernels.kernel import CompiledKernel
+from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
@@ -23,13 +25,17 @@ _PADDING = 5
 _CACHED_BYTES = 16 << 20
 
 
+def _kernels(matter: Representation) -> ModuleType:
+    return looped_hop if is_large(matter.dimension) else hop
+
+
 @dataclass(frozen=True)
 class Diagonal:
     """What a hop does on its way out: see `kernels.hop.hop`."""
 
     field: np.ndarray
     factors: np.ndarray
-    products: kernels.Products = ()
+    products: Products = ()
     other: np.ndarray | int = 0
     sums: np.ndarray | int = 0
 
@@ -56,7 +62,7 @@ class Hop:
         """out = Hop ψ, or what `diagonal` makes of it. `out` may be the diagonal's field."""
         extra = diagonal or Diagonal(out, out)
         layout = self._layout
-        kernel = kernels.hop(
+        kernel = _kernels(self._matter).hop(
             layout.lanes,
             self._matter,
             layout.lane_bits,
@@ -71,7 +77,9 @@ class Hop:
         self, parity: int, out: np.ndarray, chi: np.ndarray, psi: np.ndarray, weight: np.ndarray
     ) -> list[Call]:
         """Add the force of weight[0] · Re χ† γ5 Hop ψ, from the forward legs alone, to `out`."""
-        kernel = kernels.hop_derivative(self._layout.lanes, self._matter, self._layout.lane_bits)
+        kernel = _kernels(self._matter).hop_derivative(
+            self._layout.lanes, self._matter, self._layout.lane_bits
+        )
         return self._around_halo(kernel, parity, psi, 0, out=out, chi=chi, weight=weight)
 
     def _around_halo(
@@ -90,7 +98,7 @@ class Hop:
         interior = kernel.over(range(stencil.interior), sums, **arguments)
         if not stencil.ghosts:
             return [interior]
-        fill = kernels.fill_ghosts(layout.lanes, self._matter, layout.lane_bits)
+        fill = _kernels(self._matter).fill_ghosts(layout.lanes, self._matter, layout.lane_bits)
         return [
             fill.over(range(stencil.ghosts), 0, sources=sources, **source),
             *self._halos[parity].start,
@@ -137,7 +145,9 @@ class HoppingTerm:
         last_slice = layout.positions()[..., 0] + grid.origin[0] == grid.extents[0] - 1
         signs[:, 0] = np.where(last_slice & antiperiodic, -1, 1)
         calls = [
-            kernels.represent_links(layout.lanes, self.representation).over(
+            _kernels(self.representation)
+            .represent_links(layout.lanes, self.representation)
+            .over(
                 range(layout.sites),
                 out=exact.links,
                 links=self.gauge.links.data,

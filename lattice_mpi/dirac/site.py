@@ -8,9 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
+from lattice_mpi.kernels import looped_blocks, site
 from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call
-from lattice_mpi.kernels.site import site_term
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.theory.species import Species
 
@@ -124,7 +125,9 @@ class SiteFactors:
         sums: np.ndarray | int = 0,
     ) -> Call:
         """With `add`, the hopped field is in `out`. Otherwise `out` may be the source."""
-        kernel = site_term(space.layout.lanes, space.reals // 4, len(matrix.weights), add, products)
+        size, count = space.reals // 4, len(matrix.weights)
+        site_term = (looped_blocks if is_large(size // 2) else site).site_term
+        kernel = site_term(space.layout.lanes, size, count, add, products)
         return kernel.over(
             range(2 * len(out)),
             sums,

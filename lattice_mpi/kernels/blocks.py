@@ -98,12 +98,12 @@ def inverse(
             square = m.from_elements(bench.multiple_of_one(twist.number() * twist.number()))
             elements = m.elements(m.product(block, block, square))
         result, place = bench.variable(elements)
-        determinants.store(row, [_invert_in_place(k, place, size)])
+        determinants.store(row, [invert_in_place(k, place, size)])
         results = [m.product(block, result), result] if twisted else [result]
         out.store(row, [real for matrix in results for real in pack_block(m.elements(matrix))])
 
 
-def _invert_in_place(k: Emitter, matrix: Argument, size: int) -> Any:
+def invert_in_place(k: Emitter, matrix: Argument, size: int) -> Any:
     """Gauss-Jordan elimination of a Hermitian matrix, whose real pivots give its determinant."""
     determinant = k.variable([1.0])
     for pivot in k.count_to(size):

@@ -23,7 +23,7 @@ from lattice_mpi.theory.groups import MatrixKind
 from lattice_mpi.theory.representations import Representation
 
 
-def _sigma(mu: int, nu: int, chirality: int) -> np.ndarray:
+def sigma(mu: int, nu: int, chirality: int) -> np.ndarray:
     """γ_μ γ_ν on the upper (0) or the lower (1) spins."""
     spins = slice(2 * chirality, 2 * chirality + 2)
     return (spin.gamma(mu) @ spin.gamma(nu))[spins, spins]
@@ -49,7 +49,7 @@ def clover_blocks(
                 strengths[plane] = field_strength(here, *plane)
         one = np.eye(2 * kind.size) * Complex(numbers.number(0))
         for chirality in (0, 1):
-            total = sum(np.kron(_sigma(*plane, chirality), strengths[plane]) for plane in PLANES)
+            total = sum(np.kron(sigma(*plane, chirality), strengths[plane]) for plane in PLANES)
             block = one + total * Complex(numbers.number(1))
             out.store(here.site * 2 + chirality, pack_block(block))
 
@@ -63,12 +63,9 @@ def insertions(k: Emitter, kind: MatrixKind, *, out: Argument, blocks: Argument)
             total = np.full((kind.size, kind.size), ZERO)
             for chirality in (0, 1):
                 block = unpack_block(blocks.load(site * 2 + chirality, size * size), size)
-                by_spin, sigma = (
-                    block.reshape(2, kind.size, 2, kind.size),
-                    _sigma(*plane, chirality),
-                )
-                for left, right in zip(*np.nonzero(sigma), strict=True):
-                    total = total + by_spin[right, :, left] * sigma[left, right]
+                by_spin, spins = block.reshape(2, kind.size, 2, kind.size), sigma(*plane, chirality)
+                for left, right in zip(*np.nonzero(spins), strict=True):
+                    total = total + by_spin[right, :, left] * spins[left, right]
             out.store(site * len(PLANES) + index, colour.pack(kind, _part_of_kind(kind, total)))
 
 
@@ -100,14 +97,20 @@ def leaf_force(
         m = here.matrices
         for mu in range(4):
             with m.temporaries():
-                staples = m.zero()
-                for nu, sign in product([nu for nu in range(4) if nu != mu], (1, -1)):
-                    with m.temporaries():
-                        staples = _add_staple(here, inserted, staples, mu, nu, sign)
-                loops = m.elements(m.product(here.link(mu), staples))
+                loops = m.elements(marked_loops(here, inserted, mu))
             force = colour.imaginary_traces(matter.generators, loops)
             old = out.load(here.site * 4 + mu, dimension)
             out.store(here.site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+
+
+def marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:
+    """The six plaquettes that start with U_μ(x), with X at each corner in turn."""
+    m = here.matrices
+    staples = m.zero()
+    for nu, sign in product([nu for nu in range(4) if nu != mu], (1, -1)):
+        with m.temporaries():
+            staples = _add_staple(here, inserted, staples, mu, nu, sign)
+    return m.product(here.link(mu), staples)
 
 
 def _add_staple(

@@ -7,6 +7,7 @@
 """
 
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +21,20 @@ CLOVER_STEPS = steps_of(
 )
 
 
-def field_strength(here: Neighbourhood, mu: int, nu: int) -> np.ndarray:
-    """F_μν at the site, as an array of `Complex`. `here` has the `CLOVER_STEPS`."""
-    m, leaves = here.matrices, None
+def leaves(here: Neighbourhood, mu: int, nu: int) -> Any:
+    """L_μν at the site, as a matrix of `here.matrices`. `here` has the `CLOVER_STEPS`."""
+    m, total = here.matrices, None
     round_trip = [(mu, 1), (nu, 1), (mu, -1), (nu, -1)]
     for turn in range(4):
         position, legs = np.zeros(4, dtype=int), []
         for direction, sign in round_trip[turn:] + round_trip[:turn]:
             legs.append(here.leg(direction, sign, position))
             position = position + sign * UNIT[direction]
-        leaves = m.product(m.product(*legs[:2]), m.product(*legs[2:]), leaves)
-    total = m.elements(leaves)
+        total = m.product(m.product(*legs[:2]), m.product(*legs[2:]), total)
+    return total
+
+
+def field_strength(here: Neighbourhood, mu: int, nu: int) -> np.ndarray:
+    """F_μν at the site, as an array of `Complex`."""
+    total = here.matrices.elements(leaves(here, mu, nu))
     return (total - dagger(total)) * 0.125

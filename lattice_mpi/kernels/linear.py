@@ -6,6 +6,8 @@ from lattice_mpi.kernels.emitter import Argument, Emitter
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.vector import Complex, Lanes, Vector, from_reals, to_reals
 
+_MOST_WRITTEN_OUT = 128  # reals of a site; more would only make the compiler slow
+
 
 def _balanced_sum(terms: list[Vector]) -> Vector:
     half = len(terms) // 2
@@ -89,13 +91,15 @@ def demote(
 ) -> None:
     """out = factor · source, from double precision. Consecutive sites there make one here."""
     parts, scale = k.lanes.width // double.width, factor.with_lanes(double).number()
+    piece = reals if reals <= _MOST_WRITTEN_OUT else 1
+    pieces, source = reals // piece, source.with_lanes(double)
     for site in k.rows():
-        sites = [
-            source.with_lanes(double).load(site * parts + part, reals) for part in range(parts)
-        ]
-        rounded = [[(scale * real).rounded(k.lanes.single) for real in values] for values in sites]
-        pairs = zip(rounded[0], rounded[-1], strict=True)
-        out.store(site, [lower.select(range(k.lanes.width), upper) for lower, upper in pairs])
+        for index in k.count_to(pieces):
+            sites = [source.load((site * parts + i) * pieces + index, piece) for i in range(parts)]
+            rounded = [[(scale * real).rounded(k.lanes.single) for real in each] for each in sites]
+            pairs = zip(rounded[0], rounded[-1], strict=True)
+            joined = [lower.select(range(k.lanes.width), upper) for lower, upper in pairs]
+            out.store(site * pieces + index, joined)
 
 
 @Kernel

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.kernels.emitter import LOOKAHEAD, Argument, Emitter, Integer
-from lattice_mpi.kernels.matrices import calculator
+from lattice_mpi.kernels.matrices import InRegisters, calculator
 from lattice_mpi.theory.groups import MatrixKind
 
 Steps = tuple[tuple[int, ...], ...]
@@ -36,8 +36,9 @@ class Neighbourhood:
         links: Argument,
         stencil: Argument,
         row: Integer,
+        matrices: InRegisters | None = None,
     ) -> None:
-        self.matrices = calculator(k, kind)
+        self.matrices = matrices or calculator(k, kind)
         self._kind, self._lane_bits, self._steps = kind, lane_bits, steps
         self._links, self._stencil = links, stencil
         self._first = row * (1 + len(steps))

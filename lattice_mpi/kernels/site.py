@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.kernels.emitter import Argument, Emitter
+from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
 from lattice_mpi.kernels.hop import Products, add_products
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.vector import Complex, from_reals, matmul, to_reals
@@ -28,6 +28,15 @@ def unpack_block(reals: Sequence[Any], size: int) -> np.ndarray:
 def pack_block(block: np.ndarray) -> list[Any]:
     lower = block[np.tril_indices(len(block), -1)]
     return [number.real for number in block.diagonal()] + to_reals(lower)
+
+
+def site_factors(factors: Argument, row: Integer, count: int) -> list[Complex]:
+    """The f_j of `site_term`, for the chirality of this row."""
+    first = row.parity * (2 + 2 * count)
+    return [
+        Complex(factors.number(first + 2 * j), factors.number(first + 2 * j + 1))
+        for j in range(1 + count)
+    ]
 
 
 @Kernel
@@ -52,11 +61,7 @@ def site_term(
     those of `kernels.hop.hop`, with the source as "diagonal".
     """
     for row in k.rows():
-        first = row.parity * (2 + 2 * count)
-        number, *weights = (
-            Complex(factors.number(first + 2 * j), factors.number(first + 2 * j + 1))
-            for j in range(1 + count)
-        )
+        number, *weights = site_factors(factors, row, count)
         psi = from_reals(source.load(row, 2 * size), 1)
         result = psi * number
         if add:

@@ -67,7 +67,7 @@ def label(choices):
 def settings_of(choices):
     operator = {"mass": 0.1}
     if choices["two_index"]:
-        operator["representation"] = TWO_INDEX[choices["group"]]
+        operator["representation"] = choices.get("representation") or TWO_INDEX[choices["group"]]
     if choices["clover"]:
         operator |= {"csw": 1.2, "clover": choices["clover"]}
     if choices["stout"]:
