@@ -2,10 +2,12 @@
 
     python -m benchmarks.tuner.priors FOLDER [--start FIELD]
 
-Each centre that is not zero is fitted with all widths made four times larger, so that the runs
-decide. Each plain constant is set to the value that minimises the sum of the fits' χ².
+Each centre that is not zero is fitted on each lattice, with all widths made four times larger, so
+that the runs decide. The plain constants and the sizes of W come from both lattices together.
 """
 
+from collections import defaultdict
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -13,14 +15,15 @@ import numpy as np
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point
 from lattice_mpi.statistics.replicas import estimate
-from lattice_mpi.tuning import priors
+from lattice_mpi.tuning import paper, priors
+from lattice_mpi.tuning.data.measurement import measure
+from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.forms import prior_class
 from lattice_mpi.tuning.model.model import Model, Question
 
 LENGTHS = (4, 8)
 WIDENING = 4
-CONSTANTS = ("BOX_GAP", "GUESS_SPACING", "RESONANT_STEP")
 # The quark mass, the point, and whether the run measures the brackets.
 RUNS = [
     (-0.72, point(0.1, 3, 1, 2), True),
@@ -65,48 +68,81 @@ def stored_priors(model):
     return found
 
 
-def without_brackets(chain):
-    """The chain as a run without `run.brackets` gives it; W must then be inferred from ΔH."""
-    for name in [name for name in chain.columns if "curvature" in name]:
-        del chain.columns[name]
-    return chain
-
-
 def fitted_centres(data):
     """{(fit, parameter): (stored prior, fitted value)}."""
-    found = {}
-    for runs in (data, [without_brackets(chain.rows(slice(None))) for chain in data]):
-        with changed_priors(lambda _, prior: (prior[0], WIDENING * prior[1])):
-            model = Model(runs, Question())
-        stored = stored_priors(model)
-        for title, (_, fit) in model.fits.items():
-            for name, values in zip(fit.names, fit.parameters, strict=True):
-                prior = stored.get(title, {}).get(name, (0, 0))
-                if prior[0] and name.startswith("unmeasured") == (runs is not data):
-                    found[title, name] = prior, estimate(values)
-    return found
+    with changed_priors(lambda _, prior: (prior[0], WIDENING * prior[1])):
+        model = Model(data, Question())
+    stored = stored_priors(model)
+    return {
+        (title, name): (prior, estimate(values))
+        for title, (_, fit) in model.fits.items()
+        for name, values in zip(fit.names, fit.parameters, strict=True)
+        if (prior := stored.get(title, {}).get(name, (0, 0)))[0] and "unmeasured" not in name
+    }
 
 
-def fixed_cost(data):
-    """The number of MVMs that makes the solving levels of each run equally fast."""
+def sizes_of_w(data):
+    """What runs with brackets show of the numbers that stand in where there are none."""
+    found = defaultdict(list)
+    for run in (measure(chain, np.random.default_rng(0)) for chain in data):
+        for ((a, first), (b, second)), value in run.correlations.items():
+            if a == b:
+                key = prior_class(run.levels[a].kind) if run.levels[a].kind.solving else "gauge"
+                found[key, "unmeasured W"].append(run.logs[a, "W"][0] - run.logs[a, "mean"][0])
+                found[key, "unmeasured W with U"].append(np.arctanh(value[0]))
+            elif first == second == "W":
+                found["all", "unmeasured W with W"].append(value[0])
+    tables = priors.HIGHER_ORDERS_OF_A_LEVEL | {"all": priors.HIGHER_ORDERS}
+    return [(key, name, tables[key][name][0], np.mean(x)) for (key, name), x in found.items()]
 
-    def misfit(fixed):
-        total = 0.0
-        for chain in data:
-            solving, columns = chain.forces[:-1], chain.columns
-            speeds = [columns[f"{x}_seconds"] / (columns[f"{x}_mvm"] + fixed) for x in solving]
-            total += np.var(np.log(np.median(speeds, axis=1)))
-        return total
 
-    return min(np.geomspace(1, 100, 41), key=misfit)
+def box_gap_misfit(data, gap):
+    """The MVMs of a solve at the quark's mass should go as one over the lowest eigenvalue."""
+    return np.var(
+        [
+            np.log(chain.columns["F1_mvm_first"].mean())
+            + np.log(
+                np.hypot(chain.mass - paper.CRITICAL_MASS.value, gap / chain.theory.extents[0])
+            )
+            for chain in data
+        ]
+    )
 
 
-def best_constant(name, data):
-    def misfit(value):
-        with mock.patch.object(priors, name, value):
-            return sum(fit.chi2 for _, fit in Model(data, Question()).fits.values())
+def guess_spacing_misfit(data, spacing):
+    """Against the first evaluation, the others' MVMs should fall as the model has it."""
+    logs = []
+    for chain in data:
+        for force, level in zip(chain.forces[:-1], Point.of(chain).levels(), strict=False):
+            mean, first = (chain.columns[f"{force}_{x}"].mean() for x in ("mvm", "mvm_first"))
+            later = (mean * level.evaluations - first) / (level.evaluations - 1)
+            gain = np.hypot(1, spacing / level.spacing) ** priors.GUESS["guess"][0]
+            logs.append(np.log(later / first / gain))
+    return np.var(logs)
 
-    return min(getattr(priors, name) * np.geomspace(1 / 3, 3, 9), key=misfit)
+
+def fixed_cost_misfit(data, fixed):
+    """The solving levels of a run should be equally fast. On 4⁴ they mostly time Python."""
+    total = 0.0
+    for chain in (chain for chain in data if chain.theory.extents[0] > 4):
+        solving, columns = chain.forces[:-1], chain.columns
+        speeds = [columns[f"{x}_seconds"] / (columns[f"{x}_mvm"] + fixed) for x in solving]
+        total += np.var(np.log(np.median(speeds, axis=1)))
+    return total
+
+
+def resonant_step_misfit(data, step):
+    lattices = ([chain for chain in data if chain.theory.extents[0] == x] for x in LENGTHS)
+    with mock.patch.object(priors, "RESONANT_STEP", step):
+        return sum(Model(runs, Question()).energy.higher_orders.chi2 for runs in lattices)
+
+
+MISFITS = {
+    "BOX_GAP": box_gap_misfit,
+    "GUESS_SPACING": guess_spacing_misfit,
+    "FIXED_COST": fixed_cost_misfit,
+    "RESONANT_STEP": resonant_step_misfit,
+}
 
 
 def main():
@@ -117,14 +153,13 @@ def main():
         (*key, " ± ".join(f"{x:.3g}" for x in prior), *(str(fit[key][1]) for fit in fits))
         for key, (prior, _) in fits[0].items()
     ]
-    rows += [
-        ("all", name, str(getattr(priors, name)), *(f"{best_constant(name, x):.2g}" for x in data))
-        for name in CONSTANTS
-    ]
-    rows.append(
-        ("seconds", "FIXED_COST", f"{priors.FIXED_COST:g}", *(f"{fixed_cost(x):.2g}" for x in data))
-    )
-    print(markdown(("fit", "parameter", "stored", *(f"{x}⁴" for x in LENGTHS)), rows))
+    print(markdown(("fit", "parameter", "stored", *(f"{x}⁴" for x in LENGTHS)), rows), end="\n\n")
+    both = [chain for runs in data for chain in runs]
+    rows = sizes_of_w(both)
+    for name, misfit in MISFITS.items():
+        trials = getattr(priors, name) * np.geomspace(1 / 4, 4, 17)
+        rows.append(("all", name, getattr(priors, name), min(trials, key=partial(misfit, both))))
+    print(markdown(("level", "number", "stored", "found"), rows))
 
 
 if __name__ == "__main__":
