@@ -3,10 +3,6 @@
 import argparse
 import math
 from pathlib import Path
-from typing import cast
-
-from lattice_mpi.settings import values
-from lattice_mpi.settings.model import Extents
 
 
 def add_run_file(parser: argparse.ArgumentParser) -> None:
@@ -39,10 +35,12 @@ def float_list(text: str) -> tuple[float, ...]:
     return numbers
 
 
-def extents(text: str) -> Extents:
+def extents(text: str) -> tuple[int, ...]:
     """Four even lengths, as 16,8,8,8 or 16x8x8x8."""
+    from lattice_mpi.settings import values  # it loads numpy, which must wait for `main`
+
     try:
-        return cast(Extents, values.extents(text))
+        return values.extents(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 

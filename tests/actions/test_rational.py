@@ -85,6 +85,6 @@ def test_the_range_is_stored_so_that_a_run_resumes_bit_for_bit(tmp_path):
     for total in (1, 6, 12):
         lattice_mpi.run(pieces, {"run.trajectories": total})
     assert outcome(pieces.with_name("out")) == outcome(whole.with_name("out"))
-    columns = lattice_mpi.load_run(whole.with_name("out")).columns
+    columns = lattice_mpi.load_run(whole.with_name("out"), thermalised=False).columns
     assert np.all(columns["spectrum1_range_low"] < columns["spectrum1_lowest"])
     assert np.unique(columns["spectrum1_range_low"]).size > 1, "the range never had to move"

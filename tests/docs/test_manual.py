@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import lattice_mpi
-from lattice_mpi.settings.keys import PARSERS
+from lattice_mpi.settings.keys import PARSERS, SHORTHAND
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.tuning import paper
@@ -127,10 +127,13 @@ def test_every_key_is_described_with_its_default():
     for path in DOCS.glob("*.md"):
         described |= defaults_on(path.read_text())
     assert set(described) == set(PARSERS)
-    base = {key: SMALL_RUN[key] for key in ("lattice.extents", "action.beta", "action.mass")}
+    base = {key: SMALL_RUN[key] for key in ("lattice.extents", "action.beta")}
     stated = [f"{key}={text.strip('`')}" for key, text in described.items() if text[0] == "`"]
-    assert len(stated) > 15
-    assert from_dict(base | parse_overrides(stated)) == from_dict(base)
+    assert len(stated) > 30
+    for table, other in (("action", "fermions."), ("fermions", SHORTHAND)):
+        least = base | {f"{table}.mass": -0.5, "measure": {}}
+        defaults = parse_overrides([line for line in stated if not line.startswith(other)])
+        assert from_dict(base | {f"{table}.mass": -0.5} | defaults) == from_dict(least)
 
 
 def page(name):

@@ -11,13 +11,12 @@ from tests.cases import LAYOUTS, Case, Twin, assert_close, for_each
 from tests.effort import cases
 from tests.reference.dirac import gamma5, norm2
 
-MASS = -0.6
 SHIFTS = (1e-3, 0.05, 0.7, 11.0, 400.0, 1e6)
 CASES = cases(LAYOUTS[:1], LAYOUTS[1:])
 
 
 def solver_on(twin, **settings):
-    twin.operator.prepare(MASS)
+    twin.operator.prepare()
     return MultiShiftSolver(twin.operator, SolverSettings(**settings))
 
 
@@ -30,9 +29,9 @@ def assert_solves(twin, solver, tolerance, scale=1.0):
     found = solver.solve(twin.spinor_field(b), SHIFTS, tolerance)
     for shift, field in zip(SHIFTS, found, strict=True):
         x = twin.spinor_block(field)
-        image = gamma5(twin.reference.apply(MASS, x))
+        image = gamma5(twin.reference.apply(x))
         assert_close(twin.spinor_block(solver.image), image)
-        residual = b - gamma5(twin.reference.apply(MASS, image)) - shift * x
+        residual = b - gamma5(twin.reference.apply(image)) - shift * x
         assert norm2(residual) <= tolerance * norm2(b)
 
 
@@ -75,11 +74,11 @@ def test_a_solve_leaves_no_trace_in_the_next_even_if_it_fails():
     with pytest.raises(SolverError, match="not finite"):
         solutions(twin, solver, b * np.nan)
     twin.gauge.set_block(twin.links * np.nan)
-    twin.operator.prepare(MASS)
+    twin.operator.prepare()
     with pytest.raises(SolverError, match="stalled"):
         solutions(twin, solver, b)
     twin.gauge.set_block(twin.links)
-    twin.operator.prepare(MASS)
+    twin.operator.prepare()
     assert np.array_equal(solutions(twin, solver, b), first)
 
 

@@ -43,7 +43,7 @@ def test_one_precision_prints_only_its_rows():
     [
         ({"extents": (8, 8, 8, 7)}, "extents"),
         ({"extents": (1024,) * 4}, "memory"),
-        ({"group": "SO3"}, "group"),
+        ({"group": "G2"}, "group"),
         ({"representation": "antisymmetric"}, "representation"),
         ({"precision": "half"}, "precision"),
         ({"seconds": float("nan")}, "seconds"),

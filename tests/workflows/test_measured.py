@@ -114,8 +114,8 @@ def test_the_command_line_overrides_the_run_file(tmp_path):
     ("choice", "message"),
     [
         ({"fit_window": (12, 17)}, "T/2 = 16"),
-        ({"fit_window": (7, 4)}, "first and the last"),
-        ({"fit_window": (7,)}, "first and the last"),
+        ({"fit_window": (7, 4)}, "a first and a later last"),
+        ({"fit_window": (7,)}, "a first and a later last"),
         ({"t0_reference": float("nan")}, "t0_reference"),
         ({"w0_reference": 0}, "w0_reference"),
     ],

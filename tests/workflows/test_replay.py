@@ -37,7 +37,7 @@ def set_last_site(name, value):
         (lambda file: file.attrs.pop("beta"), "action.beta"),
         (lambda file: file.attrs.create("extents", [4, 4, 4, 4]), "/start/links is complex128"),
         (set_last_site("start/momenta", np.nan), "not finite"),
-        (set_last_site("start/links", 2), "not in SU(2)"),
+        (set_last_site("start/links", 2), "not in SU2"),
     ],
 )
 def test_a_damaged_case_is_refused_on_all_ranks(case, damage, cause):

@@ -1,5 +1,6 @@
 """The paper's four estimates of a run's acceptance rate. Serial."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,24 +18,30 @@ def acceptance_estimates(
 ) -> dict[str, Estimate | None]:
     """The acceptance as counted, from Var(ΔH), and by the paper's two force methods.
 
-    The force methods are None where |F|² alone does not give δH.
+    The force methods are None where |F|² alone does not give δH. A ΔH that is not finite has no
+    variance, and is a rejection: the last three estimates hold for the other trajectories' share.
     """
-    estimates: dict[str, Estimate | None] = {
-        "counted": mean(columns["accepted"]),
-        "delta_h": creutz_acceptance(variance(columns["delta_h"])),
-        "forces_1": None,
-        "forces_2": None,
-    }
-    if not _is_papers_integrator(integrator) or len(columns["delta_h"]) < 2:
-        return estimates
-    sizes = step_sizes(integrator.scheme, integrator.steps, integrator.tau)
-    steps = [sizes[level] for level in integrator.levels]
-    with np.errstate(over="ignore", invalid="ignore"):
-        spread = paper.var_delta_h(steps, [force_spread(columns, force) for force in forces])
-        change = paper.delta_h(steps, [force_change(columns, force) for force in forces])
-    estimates["forces_1"] = creutz_acceptance(mean(spread))
-    estimates["forces_2"] = creutz_acceptance(variance(change))
-    return estimates
+    finite = np.isfinite(columns["delta_h"])
+    sound = {name: column[finite] for name, column in columns.items()}
+    variances = {"delta_h": variance(sound["delta_h"])}
+    if _is_papers_integrator(integrator) and finite.sum() > 1:
+        sizes = step_sizes(integrator.scheme, integrator.steps, integrator.tau)
+        steps = [sizes[level] for level in integrator.levels]
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread = paper.var_delta_h(steps, [force_spread(sound, force) for force in forces])
+            change = paper.delta_h(steps, [force_change(sound, force) for force in forces])
+        variances |= {"forces_1": mean(spread), "forces_2": variance(change)}
+    share = mean(finite)
+    estimates = dict.fromkeys(("counted", "delta_h", "forces_1", "forces_2"), None)
+    rates = {name: creutz_acceptance(value) for name, value in variances.items()}
+    return (
+        estimates
+        | {"counted": mean(columns["accepted"])}
+        | {
+            name: Estimate(share.value * x.value, math.hypot(x.error, share.error * x.value))
+            for name, x in rates.items()
+        }
+    )
 
 
 def creutz_acceptance(var_delta_h: Estimate) -> Estimate:

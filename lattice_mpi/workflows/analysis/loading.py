@@ -217,7 +217,8 @@ def _stacked(arrays: list[np.ndarray | None]) -> np.ndarray:
     stacked = np.full((len(arrays), *shape), np.nan)
     for row, array in enumerate(arrays):
         if array is not None:
-            stacked[row][tuple(slice(size) for size in array.shape)] = array
+            part: Any = (row, *(slice(size) for size in array.shape))
+            stacked[part] = array
     return stacked
 
 
