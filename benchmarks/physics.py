@@ -2,7 +2,7 @@
 
     python -m benchmarks.physics FOLDER [NAME...] [--set KEY=VALUE]...
 
-Without names it runs all ensembles, which takes about 40 core-minutes. Runs are kept under FOLDER,
+Without names it runs all ensembles, which takes about an hour. Runs are kept under FOLDER,
 and the same command resumes them; `--set run.trajectories=N` makes them longer. It prints two
 tables, and fails if a mass lies more than three standard errors from the published one.
 """
@@ -36,13 +36,13 @@ class Point:
     start_extents: list[int] | None = None  # thermalise this lattice first, and repeat it
 
 
-def adjoint(mass, steps, seed, m_pcac, m_ps):
+def adjoint(mass, steps, seed, m_pcac, m_ps, mu=(), **run):
     """Masses of arXiv:1104.4301, as edbennett/su2_analysis at 6e5d78f tabulates them."""
     tables = {
         "lattice": {"extents": [16, 8, 8, 8]},
-        "action": {"beta": 2.25, "representation": "adjoint", "mass": mass},
+        "action": {"beta": 2.25, "representation": "adjoint", "mass": mass, "mu": list(mu)},
         "integrator": {"steps": steps},
-        "run": {"trajectories": 400, "thermalise": 80, "seed": seed, "blocks_every": 0},
+        "run": {"trajectories": 400, "thermalise": 80, "seed": seed, "blocks_every": 0} | run,
         "measure": MESONS_ALONE,
     }
     return Point(tables, {"m_pcac": m_pcac, "m_ps": m_ps})
@@ -62,8 +62,19 @@ def fundamental(mass, steps, seed):
 
 POINTS = {
     "adjoint-0.5": adjoint(-0.5, [6, 3], 1, Estimate(0.7224, 0.0013), Estimate(2.0934, 0.0032)),
-    "adjoint-0.95": adjoint(-0.95, [8, 2], 2, Estimate(0.3849, 0.0016), Estimate(1.4488, 0.0068)),
-    "adjoint-1.15": adjoint(-1.15, [12, 2], 6, Estimate(0.1150, 0.0031), Estimate(0.519, 0.018)),
+    "adjoint-0.95": adjoint(
+        -0.95, [8, 2], 2, Estimate(0.3849, 0.0016), Estimate(1.4488, 0.0068), trajectories=1600
+    ),
+    # In this box the spatial Polyakov loops order, which takes long from a hot start.
+    "adjoint-1.15": adjoint(
+        -1.15,
+        [6, 2, 1],
+        6,
+        Estimate(0.1150, 0.0031),
+        Estimate(0.519, 0.018),
+        mu=[0.15],
+        start="cold",
+    ),
     "fundamental-0.65": fundamental(-0.65, [5, 1, 2], 3),
     "fundamental-0.68": fundamental(-0.68, [5, 1, 2], 4),
     "fundamental-0.71": fundamental(-0.71, [5, 1, 2], 5),

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point
 from lattice_mpi.statistics.replicas import estimate
-from lattice_mpi.tuning import paper, priors
+from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import measure
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.sources import load_chains
@@ -96,19 +96,6 @@ def sizes_of_w(data):
     return [(key, name, tables[key][name][0], np.mean(x)) for (key, name), x in found.items()]
 
 
-def box_gap_misfit(data, gap):
-    """The MVMs of a solve at the quark's mass should go as one over the lowest eigenvalue."""
-    return np.var(
-        [
-            np.log(chain.columns["F1_mvm_first"].mean())
-            + np.log(
-                np.hypot(chain.mass - paper.CRITICAL_MASS.value, gap / chain.theory.extents[0])
-            )
-            for chain in data
-        ]
-    )
-
-
 def guess_spacing_misfit(data, spacing):
     """Against the first evaluation, the others' MVMs should fall as the model has it."""
     logs = []
@@ -138,7 +125,6 @@ def resonant_step_misfit(data, step):
 
 
 MISFITS = {
-    "BOX_GAP": box_gap_misfit,
     "GUESS_SPACING": guess_spacing_misfit,
     "FIXED_COST": fixed_cost_misfit,
     "RESONANT_STEP": resonant_step_misfit,

@@ -5,8 +5,9 @@ The source is SU(2) at β = 2.2 with two fundamental Wilson flavours, on 4⁴ an
 
     python -m benchmarks.tuner.priors FOLDER
 
-A prior is (centre, width). The centre is the fitted number. The width is a choice: it lets a user's
-data overrule the centre, and sets the error where there are none, as at a mass that was not run.
+A prior is (centre, width). The centre is a round number from such fits; docs/accuracy.md says how
+well they agree. The width is a choice: it lets a user's data overrule the centre, and sets the
+error where there are none, as at a mass that was not run.
 """
 
 import math
@@ -18,7 +19,9 @@ UNKNOWN: Prior = (0.0, 30.0)
 
 # The coordinates of the curves (`model.scale`).
 
-BOX_GAP = 0.7  # a box of side L keeps the Dirac spectrum this far from zero, over L
+# A box of side L keeps the Dirac spectrum this far from zero, over L. Those runs do not fix it. It
+# makes light solves 1.5 times longer at 16⁴ than at 8⁴, which `benchmarks.tuner.volume` tests.
+BOX_GAP = 0.7
 TYPICAL_MASS = 0.4  # of a Hasenbusch operator, above the critical one; the curves expand about it
 TYPICAL_SIDE = 16  # for data that do not give their extents
 ASSUMED_QUARK_MASS = 0.05  # m₀ - m_c where nothing gives m_c; it is 0.048 at m₀ = -0.72
