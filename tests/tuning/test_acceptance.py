@@ -16,7 +16,8 @@ INTEGRATOR = IntegratorSettings(STEPS, (1 / 6,) * 3, ("omelyan",) * 3, (0, 1, 2)
 
 
 def columns_of(world, rows=3000):
-    return world.run(np.random.default_rng(1), 0.3, STEPS, rows)
+    columns = world.run(np.random.default_rng(1), 0.3, STEPS, rows)
+    return {name: np.asarray(column) for name, column in columns.items()}
 
 
 def test_all_four_agree_with_the_truth_where_the_papers_assumptions_hold():
