@@ -16,13 +16,18 @@ from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY, MeasureSettings
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides
-from lattice_mpi.storage.formats import read_header, read_links
+from lattice_mpi.settings.tables import changed
+from lattice_mpi.storage.formats import read_for_run, read_header
 from lattice_mpi.workflows.prepare import prepare
 
 _FLOW_KEYS = ("t", "e_plaquette", "e_clover", "q")
 _SPECIES_KEYS = (
     *("c_pp", "c_ap", "c_v"),
     *("lowest_eigenvalue", "highest_eigenvalue", "smeared_plaquette"),
+)
+_AS_IN_HIREP = (
+    "the sign in this file cancels the antiperiodic boundary, as it does in HiRep, so the quarks "
+    "are periodic in time; for antiperiodic ones, `convert` the file first"
 )
 
 
@@ -96,9 +101,15 @@ def _measure_each(
 
     use_threads(threads)
     gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
-    measurer, found, warnings = Measurer(gauge, settings), [], []
+    found, warnings = [], []
     for path, trajectory in fields:
-        gauge.set_block(read_links(path, grid, gauge.group))
+        field = read_for_run(path, grid, gauge.group)
+        gauge.set_block(field.block)
+        measurer = Measurer(gauge, settings)
+        if field.ran_periodic and settings.fermions and settings.action.time_boundary != "periodic":
+            measurer = Measurer(gauge, changed(settings, {"action.time_boundary": "periodic"}))
+            warnings.append(f"{path}: {_AS_IN_HIREP}")
+        del field  # its copy of the links would add to the peak of memory
         # A field with no number still needs noise of its own, in whichever job it is measured.
         fingerprint = zlib.crc32(f"{gauge.plaquette():.10f}".encode())
         record = measurer.measure(fingerprint if trajectory is None else trajectory)

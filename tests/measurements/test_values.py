@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lattice_mpi import convert
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.measurements.subject import Quarks, Subject
+from lattice_mpi.settings.tables import changed
 from lattice_mpi.solvers.eigenvalues import extreme_eigenvalues
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import read_for_run
 from lattice_mpi.workflows.measure import measure
 from lattice_mpi.workflows.prepare import prepare
 from tests.support import data, on_ranks
@@ -40,7 +42,10 @@ def run_file_text(entry):
 def even_odd_eigenvalue(run_file, field):
     settings, grid = prepare(run_file, require=())
     gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
-    gauge.set_block(read_links(field, grid, gauge.group))
+    stored = read_for_run(field, grid, gauge.group)
+    gauge.set_block(stored.block)
+    if stored.ran_periodic:
+        settings = changed(settings, {"action.time_boundary": "periodic"})
     subject = Subject(gauge, settings, 0, lambda: None)
     operator = Quarks(subject, settings.fermions[0]).operator(even_odd=True)
     return extreme_eigenvalues(operator, subject.noise, 1e-9).lowest
@@ -90,6 +95,23 @@ def run_files(tmp_path):
 @pytest.mark.parametrize("name", ["su2", *(pytest.param(n, marks=pytest.mark.slow) for n in DEAR)])
 def test_on_one_rank(name, run_files):
     compare([name], run_files)
+
+
+@pytest.mark.slow
+def test_a_sign_in_hireps_file_cancels_the_boundary_and_is_said_to(run_files):
+    entry, run_file, clean = VALUES["su3clov"], run_files / "su3clov", run_files / "clean.hirep"
+    signed, brief = data(f"values/{entry['file']}"), ["measure.flow_time=0"]
+    assert "which was removed" in convert(signed, clean)["warnings"][-2]
+    result = measure(run_file, [signed, clean], brief)
+    (warning,) = result["warnings"]
+    assert warning.startswith(str(signed)) and "periodic in time" in warning
+    periodic = measure(run_file, [signed, clean], [*brief, "action.time_boundary=periodic"])
+    assert periodic["warnings"] == []
+    as_in_hirep = [
+        field["fermions"][0]["c_pp"] == pytest.approx(entry["C_PP"], rel=1e-8)
+        for field in result["fields"] + periodic["fields"]
+    ]
+    assert as_in_hirep == [True, False, True, True]
 
 
 @pytest.mark.slow

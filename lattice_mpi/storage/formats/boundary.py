@@ -44,13 +44,29 @@ def restored(
     _negate(signs, block, extents, partition)
 
 
-def warnings(signs: Signs) -> list[str]:
+def ran_periodic(signs: Signs, format: str) -> bool:
+    """Whether the signs show that the writer's quarks were periodic in time.
+
+    An antiperiodic build of HiRep (aa1b077) flips a slice of fundamental links as it reads or
+    writes them, but not after a unit or random start. Such a run is periodic, and so is any HiRep
+    job that reads its fields, since the sign in the file cancels that of the boundary.
+    """
+    return format == "hirep" and 0 in signs
+
+
+def warnings(signs: Signs, format: str) -> list[str]:
     """What a user should know of them."""
-    return [
+    found = [
         f"its {DIRECTIONS[axis]} links at {DIRECTIONS[axis]} = {place} carried a boundary sign, "
         "which was removed"
         for axis, place in signs.items()
     ]
+    if ran_periodic(signs, format):
+        found.append(
+            "in HiRep that sign cancels the antiperiodic one, so its quarks were periodic in time "
+            'on this field; to continue its ensemble, set action.time_boundary = "periodic"'
+        )
+    return found
 
 
 def _negate(signs: Signs, block: np.ndarray, extents: Extents, partition: Partition) -> None:

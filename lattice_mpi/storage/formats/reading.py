@@ -31,13 +31,17 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class VerifiedField:
-    """This rank's links in their group, and the plaquette of the links as stored."""
+    """This rank's links in their group, and the plaquette of the links as stored.
+
+    `ran_periodic` is set if the file shows that its writer's quarks were periodic in time.
+    """
 
     block: np.ndarray
     group: Group
     plaquette: float
     reunitarised: bool
     warnings: tuple[str, ...] = ()
+    ran_periodic: bool = False
 
 
 def read_header(path: Path, fallback: Extents | None = None) -> Header:
@@ -93,7 +97,12 @@ def read_stated_header(
 
 
 def read_links(path: Path, grid: "ProcessGrid", group: Group | int) -> np.ndarray:
-    """This rank's block of a run's field. A smaller field is repeated periodically.
+    """This rank's block of `read_for_run`."""
+    return read_for_run(path, grid, group).block
+
+
+def read_for_run(path: Path, grid: "ProcessGrid", group: Group | int) -> VerifiedField:
+    """A run's field, with its warnings logged. A smaller field is repeated periodically.
 
     A field of another group is refused. The number N stands for SU(N).
     """
@@ -110,7 +119,7 @@ def read_links(path: Path, grid: "ProcessGrid", group: Group | int) -> np.ndarra
     _require_group(path, field.group, group)
     for warning in field.warnings if grid.comm.rank == 0 else ():
         _log.warning("warning: %s: %s", path, warning)
-    return field.block
+    return field
 
 
 def start_links(settings: Settings, grid: "ProcessGrid") -> np.ndarray | None:
@@ -160,9 +169,10 @@ def _verified(
     warnings = (
         *verdicts.warnings(header, field.reunitarised),
         *verdicts.check_link_trace(traces, header, field.reunitarised),
-        *boundary.warnings(signs),
+        *boundary.warnings(signs, header.format),
     )
-    return replace(field, warnings=warnings)
+    periodic = boundary.ran_periodic(signs, header.format)
+    return replace(field, warnings=warnings, ran_periodic=periodic)
 
 
 def _in_its_group(
