@@ -179,6 +179,7 @@ def _lay_out(
         with h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
             _set_attributes(file, {**envelope, **attributes})
             for name, piece in pieces.items():
+                _make_groups(file, name)
                 dataset = file.create_dataset(name, piece.shape, piece.data.dtype, dcpl=allocated)
                 _set_attributes(dataset, {"checksum": checksums[name]})
                 offsets[name] = dataset.id.get_offset()
@@ -187,6 +188,16 @@ def _lay_out(
         if stream.failure is not None:
             raise stream.failure
     return offsets
+
+
+def _make_groups(file: h5py.File, dataset: str) -> None:
+    """The groups above a dataset. Left to itself, HDF5 1.10 would stamp them with the time."""
+    untimed = h5py.h5p.create(h5py.h5p.GROUP_CREATE)
+    untimed.set_obj_track_times(False)
+    folders = dataset.split("/")[:-1]
+    for depth in range(1, len(folders) + 1):
+        if (name := "/".join(folders[:depth])) not in file:
+            h5py.h5g.create(file.id, name.encode(), gcpl=untimed)
 
 
 def _set_attributes(owner: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
