@@ -93,18 +93,19 @@ def settings_of(choices):
     )
 
 
-def inverse_power(d, phi, power, steps=60):
+def inverse_power(d, phi, power):
     """φ† (D†D)^(-power) φ by Lanczos' quadrature, which needs no rational function."""
     vector, before = phi / np.sqrt(dirac.norm2(phi)), 0.0
-    diagonal, beside = [], [0.0]
-    for _ in range(steps):
+    diagonal, beside, sums = [], [0.0], [0.0]
+    while len(sums) < 3 or abs(sums[-1] / sums[-2] - 1) > 1e-10:
         image = dirac.gamma5(d.apply(dirac.gamma5(d.apply(vector))))
         diagonal.append(np.vdot(vector, image).real)
         image -= diagonal[-1] * vector + beside[-1] * before
         beside.append(np.sqrt(dirac.norm2(image)))
         vector, before = image / beside[-1], vector
-    nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
-    return dirac.norm2(phi) * np.sum(vectors[0] ** 2 * nodes**-power)
+        nodes, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
+        sums.append(np.sum(vectors[0] ** 2 * nodes**-power))
+    return dirac.norm2(phi) * sums[-1]
 
 
 def reference_value(settings, term, links, phi):

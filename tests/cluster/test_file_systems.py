@@ -50,4 +50,6 @@ def test_at_a_warm_start_only_the_first_rank_touches_the_kernel_cache(tmp_path):
     first, second = ((tmp_path / f"trace{rank}").read_text() for rank in (0, 1))
     assert cache in first and cache not in second
     created = re.findall(r'"([^"]+)", \S*O_CREAT', second)
-    assert [x for x in created if not x.startswith(("/dev/", str(tmp_path)))] == []
+    # Open MPI makes files of its own for each checkpoint that it opens, and names them after it.
+    ours = [name for name in created if not re.search(r"\.partial(_cid.*\.sm|\.locktest)", name)]
+    assert [name for name in ours if not name.startswith(("/dev/", str(tmp_path)))] == []

@@ -96,7 +96,8 @@ def test_a_job_is_interrupted_requeued_and_ends_identical(site, tmp_path, launch
     finally:
         site.slurm.call("scontrol", "update", "PartitionName=test", "State=UP")
     assert site.final_states() == ["COMPLETED"], site.log()
-    assert "stopped by SIGUSR1" in site.log()
+    cause = {"srun": "SIGUSR1", "mpirun": "a signal to the job script"}[launcher]
+    assert f"stopped by {cause}" in site.log()
     cli("run", write_run_file(tmp_path, changes), ranks=2)
     assert outcome(site.output) == outcome(tmp_path / "out")
 
@@ -166,7 +167,7 @@ def test_autotune_is_interrupted_requeued_and_finishes(site):
     site.wait_for_trajectory_after()
     site.slurm.call("scancel", "--signal=USR1", "--batch", job)
     assert site.final_states() == ["COMPLETED"], site.log()
-    assert "stopped by SIGUSR1" in site.log()
+    assert "stopped by a signal to the job script" in site.log()
     assert lattice_mpi.read_settings(site.output / "tuned.toml").run.start.exists()
 
 

@@ -58,12 +58,10 @@ def test_a_heatbath_of_the_wrong_variance_is_noticed(monkeypatch, field, factor)
 
 
 def species(*tables):
-    return {
-        "action.mass": None,
-        "action.mu": None,
-        "fermions": list(tables),
-        "integrator.steps": [5, 2],
-    }
+    changes = {"action.mu": None, "integrator.steps": [5, 2]}
+    for number, table in enumerate(tables, start=1):
+        changes |= {f"fermions.{number}.{key}": value for key, value in table.items()}
+    return changes
 
 
 @pytest.mark.slow

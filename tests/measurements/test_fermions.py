@@ -77,7 +77,8 @@ def free_correlators(extents, mass, twisted_mass=0.0):
 def test_the_free_field(twisted_mass):
     extents, species = (8, 4, 4, 4), {"mass": 0.2, "twisted_mass": twisted_mass}
     on = {"mesons": True, "eigenvalues": True, "source": "origin"}
-    record = measured(free_field(extents), [species], **on, **EXACT)
+    accuracy = EXACT | {"correlator_accuracy": 1e-12}  # C_AP vanishes at t = 0, beside C_PP = 0.5
+    record = measured(free_field(extents), [species], **on, **accuracy)
     expected = np.array(free_correlators(extents, 0.2, twisted_mass))
     assert channels(record)[:2] == pytest.approx(expected, rel=1e-9, abs=1e-13)
     for name, wilson_term in (
