@@ -23,7 +23,7 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import start_links, write_links
 
 TUNED_STEPS = [4, 1, 2]
-FLOW_STEP, FLOW_STEPS = 0.05, 20
+FLOW_STEP, FLOW_STEPS = 1 / 16, 20  # a step that is rounded makes HiRep take one more
 NOTHING = {"measure.flow_time": 0, "measure.mesons": False, "measure.eigenvalues": False}
 
 
@@ -48,6 +48,8 @@ def hirep(executable, simulation, keys, idle_keys):
     common |= {"WF:configlist": "list", "mes:configlist": "list"}
     with tempfile.TemporaryDirectory() as name:
         folder, links = Path(name), simulation.get_links()
+        # HiRep aa1b077 applies the boundary sign twice as it reads SU(2); a third restores it.
+        links[-1, :, :, :, 0] *= -1
         (folder / "list").write_text(f"{peers.FIELD}\n")
 
         def run(stated):
