@@ -42,7 +42,7 @@ def hirep_trajectory(command, settings, history, shape=(1, 1, 1, 1), seed=1):
         def run(trajectories):
             (folder / "in").write_text(_input(settings, history, shape, seed, trajectories))
             (folder / "out_0").unlink(missing_ok=True)
-            _, cpu_seconds = call([*command, "-i", "in", "-o", "out"], folder)
+            _, cpu_seconds = call([*command, "-i", "in"], folder)
             return (folder / "out_0").read_text(), cpu_seconds
 
         grid = ProcessGrid(settings.lattice.extents)
