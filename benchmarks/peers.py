@@ -2,9 +2,14 @@
 
 HiRep: its `hmc`, built for the theory with UPDATE_EO and antiperiodic time.
 
-Grid: a program that takes `--grid X.Y.Z.T --precision double|single --seconds S` and Grid's own
-flags, repeats `WilsonFermion::DhopEO` for that long, and prints `hop_cpu_seconds` and the CPU
+Grid's hop: a program that takes `--grid X.Y.Z.T --precision double|single --seconds S` and Grid's
+own flags, repeats `WilsonFermion::DhopEO` for that long, and prints `hop_cpu_seconds` and the CPU
 time of one call.
+
+Grid's trajectory: a program for Sp(4) with two fundamental and three antisymmetric Wilson flavours,
+all with even-odd preconditioning, on two levels of `MinimumNorm2`. It takes the options that
+`grid_trajectory` lists, and prints `trajectory_cpu_seconds` and `delta_h`, each with its value. The
+time covers the heatbath, the integration and both actions.
 """
 
 import re
@@ -13,12 +18,14 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from lattice_mpi.actions.rational import force_error
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.launcher import launcher_environment
 from lattice_mpi.settings.hirep_output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links, write_links
+from lattice_mpi.theory.rational import RationalOptions
 
 FIELD = "startn0"  # HiRep takes the run's name and the trajectory from the file's name
 
@@ -28,6 +35,45 @@ def grid_hop_seconds(executable, extents, precision, seconds, flags=()):
     options = ["--grid", f"{x}.{y}.{z}.{t}", "--precision", precision, "--seconds", seconds]
     output, _ = call([executable, *options, "--threads", 1, *flags])
     return float(re.search(r"hop_cpu_seconds (\S+)", output)[1])
+
+
+def grid_trajectory(executable, settings, ours, precision):
+    """Seconds of one trajectory from `settings.run.start`, with "double" or "mixed" CG for pairs.
+
+    `ours` is the record of one of our trajectories. Grid gets its spectral range, and as few poles
+    as our force has, for its action too.
+    """
+    (fundamental, antisymmetric), integrator = settings.fermions, settings.integrator
+    low, high = ours["spectrum2_range_low"], ours["spectrum2_range_high"]
+    grid = ProcessGrid(settings.lattice.extents)
+    error = force_error(settings.solver.tolerance, grid.volume)
+    (function,) = RationalOptions(error=error).factors(1, low, high)
+    scale = (4 + antisymmetric.mass) ** 2  # our even-odd Q² over Grid's
+    t, x, y, z = settings.lattice.extents
+    with tempfile.TemporaryDirectory() as folder:
+        links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
+        write_links(Path(folder, FIELD), links, grid, "nersc")
+        options = {
+            "grid": f"{x}.{y}.{z}.{t}",
+            "field": FIELD,
+            "beta": settings.action.beta,
+            "fundamental-mass": fundamental.mass,
+            "antisymmetric-mass": antisymmetric.mass,
+            "tau": integrator.tau,
+            "steps": integrator.steps[0],
+            "inner-steps": integrator.steps[1],
+            "residual": settings.solver.tolerance**0.5,
+            "precision": precision,
+            "lowest": low / scale,
+            "highest": high / scale,
+            "poles": len(function.poles),
+        }
+        words = [word for key, value in options.items() for word in (f"--{key}", value)]
+        output, _ = call([executable, *words], folder)
+    return {
+        "seconds": float(re.search(r"trajectory_cpu_seconds (\S+)", output)[1]),
+        "delta_h": float(re.search(r"delta_h (\S+)", output)[1]),
+    }
 
 
 def hirep_trajectory(command, settings, history, shape=(1, 1, 1, 1), seed=1):

@@ -1,14 +1,16 @@
-"""Time a trajectory of another theory beside HiRep's, in CPU seconds on one core.
+"""Time a trajectory of another theory beside HiRep's or Grid's, in CPU seconds on one core.
 
-    python -m benchmarks.theory_speed FOLDER NAME --hirep HMC [--lengths 8 16]
+    python -m benchmarks.theory_speed FOLDER NAME (--hirep HMC | --grid HMC) [--lengths 8 16]
 
-HMC is HiRep's program, built for that theory with UPDATE_EO and antiperiodic time. Both codes start
-from one thermalised 8⁴ field, repeated above that, with the same terms, steps and tolerance. At 16⁴
-a trajectory is one outer step, of the same size.
+`benchmarks/peers.py` says what HMC must be. Both codes start from one thermalised 8⁴ field,
+repeated above that, with the same terms, steps and tolerance. At 16⁴ a trajectory is one outer
+step, of the same size. The codes take turns, and the peer's setting with the least median counts.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 from benchmarks import jobs, peers
 from benchmarks.speed import TRAJECTORY_HEADER, medians
@@ -18,6 +20,8 @@ from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.workflows.production.run import generate
 
+GRID_HEADER = ("trajectory", "ours, s", "Grid, s", "ratio")
+GRID_THEORY = "Sp(4) 2 fundamental + 3 antisymmetric"
 STEPS = [5, 2]
 THERMALISATION = 40
 CLOVER = {"csw": 1.5}
@@ -35,6 +39,11 @@ THEORIES = {
         2.05,
         [{"mass": -1.3, "representation": "adjoint", "flavours": 1}],
     ),
+    GRID_THEORY: (
+        "Sp4",
+        7.2,
+        [{"mass": -0.6}, {"mass": -0.8, "representation": "antisymmetric", "flavours": 3}],
+    ),
 }
 
 
@@ -51,42 +60,55 @@ def thermalised_point(folder, name, length):
     return changed(settings, keys | (shorter if length > 8 else {}))
 
 
+def peer_jobs(arguments, settings, ours):
+    """A job for each of the peer's settings. `ours` is the record of one of our trajectories."""
+    if arguments.grid:
+        run = partial(peers.grid_trajectory, arguments.grid.resolve(), settings, ours)
+        return {precision: partial(run, precision) for precision in arguments.precision}
+    run = partial(peers.hirep_trajectory, [arguments.hirep.resolve()], settings)
+    return {f"mre_past = {history}": partial(run, history) for history in arguments.mre_past}
+
+
 def row(arguments, length):
     settings = thermalised_point(arguments.folder, arguments.name, length)
 
     def our_turn(number):
         return jobs.result(jobs.start(jobs.trajectories, settings, numbers=[number]))
 
-    ours, theirs = our_turn(1), []
-    for history in arguments.mre_past if length == 8 else arguments.mre_past[-1:]:
-        run = peers.hirep_trajectory([arguments.hirep.resolve()], settings, history)
-        print(f"HiRep with mre_past = {history}: {run}")
-        theirs.append(run)
-        ours += our_turn(len(ours) + 1)
+    ours, theirs = our_turn(1), {}
+    for _ in range(arguments.rounds):
+        for setting, job in peer_jobs(arguments, settings, ours[0]).items():
+            theirs.setdefault(setting, []).append(job())
+            ours += our_turn(len(ours) + 1)
+            print(f"{setting}: {theirs[setting][-1]}; ours {ours[-1]['cpu_seconds']:.3g} s")
+    best = min(theirs.values(), key=lambda runs: median(run["seconds"] for run in runs))
     seconds, mvm = medians(ours, "cpu_seconds")
-    best = min(theirs, key=lambda run: run["seconds"])
     label = f"{arguments.name}, {length}⁴" + (f", τ = {settings.integrator.tau:g}" * (length > 8))
-    return label, seconds, mvm, best["seconds"], best["mvm"], best["seconds"] / seconds
+    if arguments.grid:
+        its_seconds = median(run["seconds"] for run in best)
+        return label, seconds, its_seconds, its_seconds / seconds
+    its_seconds, its_mvm = medians(best, "seconds")
+    return label, seconds, mvm, its_seconds, its_mvm, its_seconds / seconds
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    add = parser.add_argument
+    add, peer = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
     add("folder", type=Path, help="keeps the thermalised fields")
     add("name", choices=THEORIES)
-    add("--hirep", type=Path, required=True, help="HiRep's hmc, built without MPI")
-    add(
-        "--mre-past",
-        type=int,
-        nargs="+",
-        default=[0, 5],
-        help="the fastest counts; at 16⁴, the last",
-    )
+    peer.add_argument("--hirep", type=Path, help="HiRep's hmc, built without MPI")
+    peer.add_argument("--grid", type=Path, help=f"Grid's program for {GRID_THEORY}")
+    add("--mre-past", type=int, nargs="+", default=[0, 5], help="HiRep's settings to try")
+    add("--precision", nargs="+", default=["double", "mixed"], help="Grid's settings to try")
     add("--lengths", type=int, nargs="+", default=[8, 16])
+    add("--rounds", type=int, default=3, help="repeats of each timing; the median counts")
     add("--write", type=Path, metavar="PAGE.md", help="also update this page's table")
     arguments = parser.parse_args()
+    if bool(arguments.grid) != (arguments.name == GRID_THEORY):
+        parser.error(f"{GRID_THEORY} is timed against --grid, and the others against --hirep")
+    header = GRID_HEADER if arguments.grid else TRAJECTORY_HEADER
     for length in arguments.lengths:
-        publish(TRAJECTORY_HEADER, [row(arguments, length)], arguments.write)
+        publish(header, [row(arguments, length)], arguments.write)
 
 
 if __name__ == "__main__":
