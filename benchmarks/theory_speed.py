@@ -13,14 +13,15 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import jobs, peers
-from benchmarks.speed import TRAJECTORY_HEADER, medians
+from benchmarks.speed import medians
 from benchmarks.table import publish
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.workflows.production.run import generate
 
-GRID_HEADER = ("trajectory", "ours, s", "Grid, s", "ratio")
+HIREP_HEADER = ("theory", "ours, s", "our MVMs", "HiRep, s", "its MVMs", "ratio")
+GRID_HEADER = ("theory", "ours, s", "Grid, s", "ratio")
 GRID_THEORY = "Sp(4) 2 fundamental + 3 antisymmetric"
 STEPS = [5, 2]
 THERMALISATION = 40
@@ -106,7 +107,7 @@ def main():
     arguments = parser.parse_args()
     if bool(arguments.grid) != (arguments.name == GRID_THEORY):
         parser.error(f"{GRID_THEORY} is timed against --grid, and the others against --hirep")
-    header = GRID_HEADER if arguments.grid else TRAJECTORY_HEADER
+    header = GRID_HEADER if arguments.grid else HIREP_HEADER
     for length in arguments.lengths:
         publish(header, [row(arguments, length)], arguments.write)
 
