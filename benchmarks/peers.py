@@ -1,6 +1,7 @@
 """Time other codes, through executables that the user has built.
 
-HiRep: its `hmc`, built for the theory with UPDATE_EO and antiperiodic time.
+HiRep: its `hmc`, built for the theory with UPDATE_EO and antiperiodic time. For SU(3) with clover
+time is periodic, since HiRep aa1b077 otherwise spoils the links that it reads (see docs/hirep.md).
 
 Grid's hop: a program that takes `--grid X.Y.Z.T --precision double|single --seconds S` and Grid's
 own flags, repeats `WilsonFermion::DhopEO` for that long, and prints `hop_cpu_seconds` and the CPU

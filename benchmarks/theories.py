@@ -126,7 +126,7 @@ THEORIES = {
     # tmLQCD states its twisted masses as 2κμ.
     "tmlqcd_hmc0": Theory(
         tables("SU3", FOUR, {"beta": 6.0}, [{"kappa": 0.177, "twisted_mass": 0.177 / (2 * 0.177)}],
-               [3, 2], 30100, 100),
+               [3, 2], 45100, 100),
         plaquette(0.62450, 0.00005), TMLQCD,
     ),
     "tmlqcd_hmc3": Theory(

@@ -8,6 +8,7 @@ step, of the same size. The codes take turns, and the peer's setting with the le
 """
 
 import argparse
+import sys
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -23,41 +24,46 @@ from lattice_mpi.workflows.production.run import generate
 HIREP_HEADER = ("theory", "ours, s", "our MVMs", "HiRep, s", "its MVMs", "ratio")
 GRID_HEADER = ("theory", "ours, s", "Grid, s", "ratio")
 GRID_THEORY = "Sp(4) 2 fundamental + 3 antisymmetric"
-STEPS = [5, 2]
+INNER_STEPS = 2
 THERMALISATION = 40
-CLOVER = {"csw": 1.5}
+# On 8⁴ sites these steps give |ΔH| below about 1, and a peer built for another theory hundreds.
+LARGEST_DELTA_H_A_SITE = 10 / 8**4
+
+CLOVER, ANTISYMMETRIC = {"csw": 1.5}, {"representation": "antisymmetric"}
+# The group, β, the outer steps, and the species.
+# fmt: off
 THEORIES = {
-    "Sp(4) fundamental": ("Sp4", 7.2, [{"mass": -0.7}]),
-    "Sp(4) antisymmetric": ("Sp4", 7.2, [{"mass": -0.9, "representation": "antisymmetric"}]),
+    "Sp(4) fundamental": ("Sp4", 7.2, 10, [{"mass": -0.7}]),
+    "Sp(4) antisymmetric": ("Sp4", 7.2, 10, [ANTISYMMETRIC | {"mass": -0.9}]),
     "SU(3) 2+1 clover": (
-        "SU3",
-        5.6,
-        [CLOVER | {"mass": -0.2}, CLOVER | {"mass": -0.1, "flavours": 1}],
+        "SU3", 5.6, 10, [CLOVER | {"mass": -0.2}, CLOVER | {"mass": -0.1, "flavours": 1}]
     ),
-    "SU(2) exponential clover": ("SU2", 2.2, [CLOVER | {"mass": -0.15, "clover": "exponential"}]),
+    "SU(2) exponential clover": (
+        "SU2", 2.2, 5, [CLOVER | {"mass": -0.15, "clover": "exponential"}]
+    ),
     "SU(2) one adjoint flavour": (
-        "SU2",
-        2.05,
-        [{"mass": -1.3, "representation": "adjoint", "flavours": 1}],
+        "SU2", 2.05, 5, [{"mass": -1.3, "representation": "adjoint", "flavours": 1}]
     ),
     GRID_THEORY: (
-        "Sp4",
-        7.2,
-        [{"mass": -0.6}, {"mass": -0.8, "representation": "antisymmetric", "flavours": 3}],
+        "Sp4", 7.2, 10, [{"mass": -0.6}, ANTISYMMETRIC | {"mass": -0.8, "flavours": 3}]
     ),
 }
+# fmt: on
 
 
 def thermalised_point(folder, name, length):
-    group, beta, fermions = THEORIES[name]
+    group, beta, steps, fermions = THEORIES[name]
     output = folder.resolve() / "".join(filter(str.isalnum, name.lower()))
     tables = {"lattice": {"group": group, "extents": [8] * 4}, "action": {"beta": beta}}
-    tables |= {"fermions": fermions, "integrator": {"steps": STEPS, "alpha": HIREP_ALPHA}}
+    if group == "SU3":  # see benchmarks/peers.py
+        tables["action"]["time_boundary"] = "periodic"
+    integrator = {"steps": [steps, INNER_STEPS], "alpha": HIREP_ALPHA}
+    tables |= {"fermions": fermions, "integrator": integrator}
     run = {"trajectories": THERMALISATION, "thermalise": THERMALISATION, "output": str(output)}
     settings = from_dict(tables | {"run": run | {"forced_accepts": THERMALISATION}})
     generate(settings)
     keys = {"lattice.extents": [length] * 4, "run.start": str(read_run(output).checkpoint)}
-    shorter = {"integrator.tau": 1 / STEPS[0], "integrator.steps": [1, *STEPS[1:]]}
+    shorter = {"integrator.tau": 1 / steps, "integrator.steps": [1, INNER_STEPS]}
     return changed(settings, keys | (shorter if length > 8 else {}))
 
 
@@ -79,9 +85,12 @@ def row(arguments, length):
     ours, theirs = our_turn(1), {}
     for _ in range(arguments.rounds):
         for setting, job in peer_jobs(arguments, settings, ours[0]).items():
-            theirs.setdefault(setting, []).append(job())
+            run = job()
+            if not abs(run["delta_h"]) < LARGEST_DELTA_H_A_SITE * length**4:
+                sys.exit(f"The peer's ΔH is {run['delta_h']:g}. Is it built for {arguments.name}?")
+            theirs.setdefault(setting, []).append(run)
             ours += our_turn(len(ours) + 1)
-            print(f"{setting}: {theirs[setting][-1]}; ours {ours[-1]['cpu_seconds']:.3g} s")
+            print(f"{setting}: {run}; ours {ours[-1]['cpu_seconds']:.3g} s")
     best = min(theirs.values(), key=lambda runs: median(run["seconds"] for run in runs))
     seconds, mvm = medians(ours, "cpu_seconds")
     label = f"{arguments.name}, {length}⁴" + (f", τ = {settings.integrator.tau:g}" * (length > 8))
