@@ -55,6 +55,12 @@ def hirep_warnings(settings: Settings) -> list[str]:
             "hasenbusch_tm twists the full operator, and we the even-odd one; the ensemble is the "
             "same, and the forces are only alike"
         )
+    theory = (build.group, build.representation, build.time_boundary)
+    if settings.fermions and theory == ("SU3", "fundamental", "antiperiodic"):
+        warnings.append(
+            "with antiperiodic SU(3) quarks, HiRep aa1b077 spoils one time slice of any field that "
+            "it reads; check that your version keeps dH small after a restart"
+        )
     return warnings
 
 

@@ -47,6 +47,21 @@ def test_with_past_solutions_hirep_solves_as_tightly_as_we_do(history, loosest):
 
 
 @pytest.mark.parametrize(
+    ("fermions", "keys", "warns"),
+    [
+        ([LIGHT], {}, True),
+        ([LIGHT], {"action__time_boundary": "periodic"}, False),
+        ([LIGHT], {"lattice__group": "SU2"}, False),
+        ([LIGHT | {"representation": "adjoint"}], {}, False),
+        ([], {}, False),
+    ],
+)
+def test_a_build_that_spoils_the_fields_it_reads_is_warned_of(fermions, keys, warns):
+    text = hirep_blocks(settings_of(fermions, **{"lattice__group": "SU3"} | keys))
+    assert ("spoils one time slice" in text) == warns
+
+
+@pytest.mark.parametrize(
     ("fermions", "message"),
     [
         ([LIGHT, {"mass": 0, "representation": "adjoint"}], "one representation"),
