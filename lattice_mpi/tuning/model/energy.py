@@ -85,6 +85,10 @@ class CorrelatedEnergy:
         """Whether W was measured on this kind of level, so that α can be optimised."""
         return kind in self._w
 
+    def mean_square(self, level: Level) -> Values:
+        """A level's ⟨|F|²⟩."""
+        return self._mean[level.kind](level, CENTRAL)
+
     def variance(self, levels: list[Level], pick: Pick) -> Values:
         """Var(ΔH) from these levels."""
         parameters = dict(zip(self._priors, self._parameters[:, pick], strict=True))

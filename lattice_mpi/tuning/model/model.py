@@ -131,6 +131,11 @@ class Model:
         """The outermost level's part of Var(ΔH). It has the lightest mass, and fails first."""
         return self._variance(levels[:1], 1.0)
 
+    def mean_square(self, level: Level) -> Values:
+        """A level's ⟨|F|²⟩, which only the default family fits."""
+        assert isinstance(self.energy, CorrelatedEnergy)
+        return self.energy.mean_square(level)
+
     def predict_work(self, point: Point) -> Values:
         """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
         return self._work(self.levels(point), self.volume_ratio, CENTRAL)

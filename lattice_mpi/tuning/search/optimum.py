@@ -4,6 +4,7 @@ A coarse grid over the Hasenbusch masses and the steps finds the promising steps
 these a descent refines the masses, α and the steps in turn.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
@@ -21,6 +22,8 @@ INNER_STEPS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 30)
 ALPHAS = np.array([PAPER_ALPHA, *np.arange(160, 211, 2) / 1000])
 COARSE_MASSES = {1: 32, 2: 12}  # grid points for so many Hasenbusch masses; 8 beyond
 STARTS = 5
+
+Region = Callable[[Point], Values]  # whether a point, or each of a grid of them, may be chosen
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,11 @@ class SearchSpace:
 class Search:
     """Minimises a model's cost over a space."""
 
-    def __init__(self, model: Model, space: SearchSpace, min_acceptance: float) -> None:
+    def __init__(
+        self, model: Model, space: SearchSpace, min_acceptance: float, region: Region | None = None
+    ) -> None:
         self.model, self.space, self.min_acceptance = model, space, min_acceptance
+        self._region = region
 
     def cost(self, point: Point) -> Values:
         """The cost; infinite where the acceptance is too low, or cannot be relied on."""
@@ -55,6 +61,8 @@ class Search:
         allowed = prediction.acceptance >= self.min_acceptance
         if self.min_acceptance:
             allowed = allowed & self.model.is_stable(point)
+        if self._region:
+            allowed = allowed & self._region(point)
         return np.where(allowed, prediction.cost, np.inf)
 
     def best(self) -> Point | None:

@@ -11,7 +11,7 @@ from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, LevelKind, Point
 from lattice_mpi.tuning.model.model import Model
-from lattice_mpi.tuning.search.optimum import Search, SearchSpace
+from lattice_mpi.tuning.search.optimum import Region, Search, SearchSpace
 from lattice_mpi.tuning.search.request import Fixed
 
 FREEDOMS = ("alpha", "masses", "order")
@@ -73,7 +73,11 @@ class Tuning:
 
 
 def find_optimum(
-    model: Model, fixed: Fixed, min_acceptance: float, freedoms: Collection[str] = FREEDOMS
+    model: Model,
+    fixed: Fixed,
+    min_acceptance: float,
+    freedoms: Collection[str] = FREEDOMS,
+    region: Region | None = None,
 ) -> Tuning:
     """The cheapest point that respects `fixed`, using only `freedoms` beyond masses and steps."""
     arrangements = _arrangements(model, fixed)
@@ -90,7 +94,7 @@ def find_optimum(
             if key in found:
                 continue
             # A point that the user gave in full is reported whatever its acceptance.
-            search = Search(model, space, 0.0 if _is_given(space) else min_acceptance)
+            search = Search(model, space, 0.0 if _is_given(space) else min_acceptance, region)
             point = search.best()
             found[key] = search, point
             if point and (best is None or _cost(model, point) < _cost(model, best)):

@@ -5,8 +5,9 @@ or killed resumes with the stage that it was in.
 """
 
 import sys
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -33,7 +34,7 @@ from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_chan
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.tuner import FREEDOMS, LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan
-from lattice_mpi.workflows.autotune.strategy import CHAIN, PROBE, Goal, Strategy
+from lattice_mpi.workflows.autotune.strategy import CHAIN, CHUNK, PROBE, Goal, Strategy
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
@@ -44,6 +45,14 @@ PLAN = "plan.json"
 DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
 DEFAULT_BUDGET = 140
 LEAST_BUDGET = 30
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a stage ended: by a failed solve, by too many rejections, or else as planned."""
+
+    error: SolverError | None = None
+    rejected: bool = False
 
 
 def autotune(
@@ -128,10 +137,10 @@ def autotune(
     ):
         strategy = Strategy(settings, theory, goal, folder, on_root(comm, start))
         while not strategy.plan.finished:
-            failure = None
+            outcome = Outcome()
             if strategy.plan.stages:
-                failure = _carry_out(strategy, grid, threads, stops, verbose)
-            strategy.plan = on_root(comm, partial(_decide, strategy, failure))
+                outcome = _carry_out(strategy, grid, threads, stops, verbose)
+            strategy.plan = on_root(comm, partial(_decide, strategy, outcome))
 
         def finish() -> dict[str, Any]:
             has_steps = "steps" in read_tables(run_file, overrides).get("integrator", {})
@@ -171,32 +180,61 @@ def _asked(settings: Settings, theory: Theory, goal: Goal) -> dict[str, Any]:
     return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
 
 
-def _decide(strategy: Strategy, failure: SolverError | None) -> Plan:
-    if failure is None:
-        strategy.advance()
+def _decide(strategy: Strategy, outcome: Outcome) -> Plan:
+    if outcome.error or outcome.rejected:
+        steps = strategy.plan.stages[-1].changes["integrator.steps"]
+        _say(str(outcome.error or f"steps {steps} accept too little, and are given up"))
+        strategy.retreat(outcome.error)
     else:
-        print(f"autotune: {failure}", file=sys.stderr, flush=True)
-        strategy.retreat(failure)
+        strategy.advance()
     strategy.plan.save(strategy.folder / PLAN)
     return strategy.plan
 
 
+def _say(message: str) -> None:
+    print(f"autotune: {message}", file=sys.stderr, flush=True)
+
+
 def _carry_out(
     strategy: Strategy, grid: ProcessGrid, threads: int, stops: Stops, verbose: bool
-) -> SolverError | None:
-    """Complete the plan's last stage, or return the failure of one of its trajectories."""
-    stage = strategy.plan.stages[-1]
-    if grid.comm.rank == 0:
-        unit = "sample" if stage.purpose == "probe" else "trajectory"
-        print(f"autotune: {stage.purpose}, up to {unit} {stage.until}", file=sys.stderr, flush=True)
+) -> Outcome:
+    """Run the plan's last stage, to its end or until it fails."""
+    stage, speaks = strategy.plan.stages[-1], grid.comm.rank == 0
     if stage.purpose == "probe":
+        if speaks:
+            _say(f"probe, up to sample {stage.until}")
         _probe(strategy, stage.until, grid, threads, stops)
-        return None
+        return Outcome()
+    if speaks:
+        steps = stage.changes["integrator.steps"]
+        _say(f"{stage.purpose} with steps {steps}, up to trajectory {stage.until}")
+    watch, seconds = on_root(grid.comm, strategy.watch), []
+
+    def supervise(row: Mapping[str, float], forced: bool) -> bool:
+        if not forced:
+            watch.add(row["delta_h"])
+        seconds.append(row["seconds"])
+        # The first trajectory may have compiled kernels.
+        if speaks and stage.purpose == "thermalise" and len(seconds) == 2:
+            _say(_forecast(seconds[-1], stage.until - int(row["trajectory"]), strategy.goal.budget))
+        return watch.has_failed
+
     try:
-        generate(_chain_settings(strategy, stage), threads, stops, verbose=verbose)
+        if not watch.has_failed:
+            settings = _chain_settings(strategy, stage)
+            generate(settings, threads, stops, verbose=verbose, supervisor=supervise)
     except SolverError as error:
-        return error
-    return None
+        return Outcome(error=error)
+    return Outcome(rejected=watch.has_failed)
+
+
+def _forecast(pace: float, thermalising: int, budget: int) -> str:
+    """The time ahead, if a tuned trajectory takes as long as a thermalising one."""
+    ahead, chunk = (timedelta(seconds=round(pace * n)) for n in (thermalising + budget, CHUNK))
+    return (
+        f"at {pace:.3g} s a trajectory the whole job needs about {ahead} more, and {chunk} for "
+        f"each further {CHUNK} trajectories of thermalisation"
+    )
 
 
 def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stops: Stops) -> None:
@@ -255,6 +293,11 @@ def _finish(
     if not strategy.keeps_acceptance(model, tuning.point):
         result["warnings"].append(
             f"no verified point reached an acceptance of {goal.min_acceptance}; raise --budget"
+        )
+    for point in strategy.failures():
+        result["notes"].append(
+            f"steps {list(point.steps)} ({point.arrangement.scheme[0]}) failed at mu = "
+            f"{list(point.mu)}, so the search kept clear of them"
         )
     if strategy.drifted():
         result["warnings"].append(

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ class TuningStage:
     ----------
     purpose
         "thermalise", "probe", "calibrate", "fourth order" or "verify"; or "failed", for the part
-        of one that ran before a solve failed.
+        of one that ran before a solve failed or the acceptance collapsed.
     until
         The chain's trajectories after this stage, or for a probe its samples.
     changes
@@ -51,6 +52,11 @@ class Plan:
     def chain_stages(self) -> list[TuningStage]:
         """The stages that are not probes."""
         return [stage for stage in self.stages if stage.purpose != "probe"]
+
+    @property
+    def failures_in_a_row(self) -> int:
+        """How many of the last stages failed."""
+        return len(list(takewhile(lambda stage: stage.purpose == "failed", reversed(self.stages))))
 
     def save(self, path: Path) -> None:
         """Store the plan, whole or not at all."""

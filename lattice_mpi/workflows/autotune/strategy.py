@@ -3,12 +3,13 @@
 It thermalises, and probes the field for the forces' dependence on the masses. It then runs twice
 at the optimum so far, which measures the correlations and the higher orders where they matter, and
 tries fourth order between the two. Last it verifies the optimum, and corrects it if need be.
+`safety` bounds each choice.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from lattice_mpi.settings.model import PAPER_ALPHA, Settings
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
 from lattice_mpi.statistics.replicas import EVERY
-from lattice_mpi.storage.reader import read_run
+from lattice_mpi.storage.continuation import forced_accepts
+from lattice_mpi.storage.reader import is_run_folder, read_run
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
@@ -34,6 +36,7 @@ from lattice_mpi.tuning.results.run_file import point_changes
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage
+from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
 
 CHAIN, PROBE = "chain", "probe.json"
 CHUNK = 20  # trajectories between looks at the thermalisation
@@ -47,6 +50,10 @@ BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solve
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
 MOST_VERIFICATIONS = 3
 SHORTEST_STAGE = LEAST_ROWS + 2
+# Factors on the outer steps: after a stage has failed, and after that has failed too.
+FIRST_RETREAT, FURTHER_RETREAT = 1.25, 2
+MOST_FAILURES_IN_A_ROW = 6  # by then the steps are 20 times as many, and are not the cause
+WASTEFUL_ACCEPTANCE = 0.95  # above it, thermalisation gives back steps that it had added
 
 
 @dataclass(frozen=True)
@@ -80,24 +87,61 @@ class Strategy:
         else:
             self.plan.stages.append(stage)
 
-    def retreat(self, error: SolverError) -> None:
-        """Finish the last stage with twice the outer steps, since large steps can reach fields on
-        which a solve fails. Raises `error` if that was already tried for the same trajectory."""
+    def watch(self) -> Watch:
+        """The watch over the last stage, which has seen what an earlier job ran of it."""
+        watch, folder = Watch(self.goal.min_acceptance), self.folder / CHAIN
+        if is_run_folder(folder):
+            run, stages = read_run(folder), self.plan.chain_stages
+            start = max(stages[-2].until if stages[1:] else 0, forced_accepts(run.settings))
+            for stretch in run.stretches:
+                for delta_h in stretch.after(start).columns["delta_h"]:
+                    watch.add(delta_h)
+        return watch
+
+    def retreat(self, error: SolverError | None) -> None:
+        """Finish the last stage with more outer steps, after its watch or one of its solves failed.
+
+        Large steps can reach fields on which a solve fails. Raises `error` if smaller ones were
+        already tried for the same trajectory.
+        """
         plan, done = self.plan, read_run(self.folder / CHAIN).trajectories
-        if any(stage.until == done for stage in plan.of("failed")):
+        if error and any(stage.until == done for stage in plan.of("failed")):
             raise error
         stage = plan.stages.pop()
         plan.stages.append(TuningStage("failed", done, stage.changes))
-        stage = replace(stage, changes=_with_more_steps(stage.changes, 2))
-        if stage.predicted is not None:
-            point = Point.of_settings(changed(self.settings, stage.changes), self.theory.tuned)
+        if stage.purpose == "fourth order" and not error:  # with more steps it cannot be cheaper
+            self.advance()
+            return
+        if plan.failures_in_a_row >= MOST_FAILURES_IN_A_ROW:
+            raise LatticeError(
+                f"almost nothing is accepted in {self.folder / CHAIN}, even with steps "
+                f"{stage.changes['integrator.steps']}; run `lattice-mpi check` on these settings"
+            )
+        factor = FURTHER_RETREAT if error or plan.failures_in_a_row > 1 else FIRST_RETREAT
+        stage = replace(stage, changes=_with_more_steps(stage.changes, factor))
+        if stage.purpose != "thermalise":
             stage.until = max(stage.until, done + SHORTEST_STAGE)
-            stage.predicted = _predicted(self.model(), point)
+        if stage.predicted is not None:
+            stage.predicted = _predicted(self.model(), self._point(stage))
         plan.stages.append(stage)
 
     def fit(self, min_acceptance: float) -> Tuning:
-        """The optimum from everything measured since thermalisation."""
-        return find_optimum(self.model(), Fixed(), min_acceptance, self.goal.freedoms)
+        """The trusted optimum from everything measured since thermalisation."""
+        model = self.model()
+        return find_optimum(model, Fixed(), min_acceptance, self.goal.freedoms, self._region(model))
+
+    def failures(self) -> list[Point]:
+        """The points that failed after thermalisation; before it, the field may be to blame."""
+        late = takewhile(lambda stage: stage.purpose != "thermalise", reversed(self.plan.stages))
+        return [self._point(stage) for stage in late if stage.purpose == "failed"][::-1]
+
+    def _region(self, model: Model) -> TrustRegion:
+        plan = self.plan
+        sound = [plan.of("thermalise")[-1], *plan.of("calibrate", "fourth order", "verify")]
+        return TrustRegion(model, list(map(self._point, sound)), self.failures())
+
+    def _point(self, stage: TuningStage) -> Point:
+        return Point.of_settings(changed(self.settings, stage.changes), self.theory.tuned)
 
     def model(self) -> Model:
         """The fits to everything measured since thermalisation."""
@@ -121,6 +165,7 @@ class Strategy:
     def best_verified(self, model: Model) -> Point:
         """The cheapest verified point that keeps the acceptance, or else the safest."""
         points = [Point.of(comparison.chain) for comparison in self.verifications(model)]
+        points = list(filter(self._region(model), points)) or points[-1:]  # a later one may fail
         if good := [point for point in points if self.keeps_acceptance(model, point)]:
             return min(good, key=lambda point: model.predict(point).cost)
         return max(points, key=lambda point: model.predict(point).acceptance)
@@ -162,10 +207,15 @@ class Strategy:
         until, changes = last.until + CHUNK, last.changes
         if last.until:
             recent = read_run(self.folder / CHAIN).stretches[-1].columns["delta_h"][-CHUNK // 2 :]
-            if acceptance_probabilities(recent).mean() < 0.5:
+            acceptance = acceptance_probabilities(recent).mean()
+            if acceptance < 0.5:
                 changes = _with_more_steps(changes, 1.5)
             elif stated is None and _is_thermalised(self._plaquettes(), is_field):
                 stated = last.until
+            elif acceptance > WASTEFUL_ACCEPTANCE:
+                fewer = _with_more_steps(changes, 1 / 1.5)
+                is_cautious = fewer["integrator.steps"][0] >= self.safe_point().steps[0]
+                changes = fewer if is_cautious else changes
         if stated is not None and last.until >= stated:
             self.plan.thermalised = last.until
             return None
@@ -211,7 +261,7 @@ class Strategy:
         goal, plan = self.goal, self.plan
         calibrations = len(plan.of("calibrate"))
         if not calibrations and not plan.of("probe"):
-            return self._stage("calibrate", self.safe_point(), goal.budget / 10)
+            return self._stage("calibrate", self._point(plan.stages[-1]), goal.budget / 10)
         floor = goal.min_acceptance if calibrations else max(goal.min_acceptance, SAFE_ACCEPTANCE)
         tuning = self.fit(floor)
         model, point = tuning.model, tuning.point
@@ -219,7 +269,8 @@ class Strategy:
         left = goal.budget - self.spent(model) / work
         if not calibrations:
             return self._stage("calibrate", point, left * FIRST_SHARE)
-        if "order" in goal.freedoms and not plan.of("fourth order"):
+        tried = any("omf4" in stage.changes["integrator.scheme"] for stage in plan.chain_stages)
+        if "order" in goal.freedoms and not tried:
             trial = _with_fourth_order(point, model.cost)
             count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
             return self._stage("fourth order", trial, count)

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
 
 _Observer = Callable[["Simulation", int, observers.Interrupt], observers.Finding]
+# Given each trajectory's statistics, and whether it was accepted by force; true ends the run there.
+Supervisor = Callable[[Mapping[str, float], bool], bool]
 
 
 class ProductionLoop:
@@ -48,7 +50,7 @@ class ProductionLoop:
         self._output_seconds = 0.0  # since the last row, which could not know of them
         self._recall_pace()
 
-    def extend(self, verbose: bool = False) -> None:
+    def extend(self, verbose: bool = False, supervisor: Supervisor | None = None) -> None:
         """Run up to `run.trajectories`. If that is cut short, keep all finished trajectories."""
         writer = self._writer
         total = writer.settings.run.trajectories
@@ -61,9 +63,11 @@ class ProductionLoop:
                 self._checkpoint()
                 while writer.trajectories < total:
                     self._stops.check(self._pacing.next_trajectory_seconds, writer.folder.path)
-                    self._advance(progress)
+                    row, forced = self._advance(progress)
                     self._measure(progress)
                     self._check_reversibility(progress)
+                    if supervisor and self._comm.bcast(supervisor(row, forced)):
+                        break
                     is_due = self._pacing.checkpoint_is_due(writer.trajectories)
                     if is_due or writer.needs_checkpoint:
                         self._checkpoint()
@@ -75,7 +79,7 @@ class ProductionLoop:
             raise
         self._checkpoint()
 
-    def _advance(self, progress: Progress) -> None:
+    def _advance(self, progress: Progress) -> tuple[Mapping[str, float], bool]:
         writer = self._writer
         every = blocks_every(writer.settings)
         number = writer.trajectories + 1
@@ -98,6 +102,7 @@ class ProductionLoop:
         progress.update(row, forced)
         for warning in self._symptoms.warnings(row):
             progress.warn(warning)
+        return row, forced
 
     def _measure(self, progress: Progress) -> None:
         if self._writer.measurement_is_due:

@@ -22,7 +22,7 @@ from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.writer import RunWriter
 from lattice_mpi.workflows.prepare import prepare
-from lattice_mpi.workflows.production.loop import ProductionLoop
+from lattice_mpi.workflows.production.loop import ProductionLoop, Supervisor
 from lattice_mpi.workflows.production.origin import new_seeds
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
 
@@ -80,6 +80,7 @@ def generate(
     *,
     verbose: bool = False,
     always_derive_seed: bool = False,
+    supervisor: Supervisor | None = None,
 ) -> dict[str, Any]:
     """`run`, from settings. A job of several runs passes the `stops` that they share."""
     settings, grid = prepare(settings)
@@ -102,7 +103,8 @@ def generate(
                     _announce(writer, grid, threads)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
-                    ProductionLoop(simulation, writer, grid, threads, stops).extend(verbose)
+                    loop = ProductionLoop(simulation, writer, grid, threads, stops)
+                    loop.extend(verbose, supervisor)
             except Stopped as stop:
                 unmeasured = ", the last yet to be measured" if writer.measurement_is_due else ""
                 raise Stopped(

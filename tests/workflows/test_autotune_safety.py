@@ -1,0 +1,162 @@
+import math
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from lattice_mpi import LatticeError, Stopped, autotune
+from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning import paper
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.search.request import Fixed
+from lattice_mpi.tuning.search.tuner import find_optimum
+from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
+from tests.support import on_ranks, write_run_file
+from tests.tuning.clock import use_steady_clock
+from tests.tuning.made_up import REALISTIC
+from tests.workflows.test_autotune import (  # noqa: F401 (fixtures that every test uses)
+    PHYSICS,
+    QUICK,
+    stages,
+    steady_clock,
+    without_figures,
+)
+
+
+def trajectories_until_failure(delta_h, min_acceptance=0.75):
+    watch = Watch(min_acceptance)
+    for count, value in enumerate(delta_h, 1):
+        watch.add(value)
+        if watch.has_failed:
+            return count
+    return math.inf
+
+
+def gaussian_stages(acceptance, count=300, length=140):
+    variance = paper.var_delta_h_at(acceptance)
+    return np.random.default_rng(1).normal(variance / 2, math.sqrt(variance), (count, length))
+
+
+@pytest.mark.parametrize("hopeless", [141.0, math.inf, -math.inf, math.nan])
+def test_the_third_hopeless_trajectory_in_a_row_ends_a_stage(hopeless):
+    assert trajectories_until_failure([0.1] * 50 + [hopeless] * 9) == 53
+    assert trajectories_until_failure([hopeless, hopeless, 0.0, 0.0] * 50) == math.inf
+
+
+def test_a_field_that_falls_towards_equilibrium_is_no_failure():
+    assert trajectories_until_failure([-50.0] * 20) == math.inf
+
+
+@pytest.mark.parametrize("acceptance", [0.75, 0.5])
+def test_a_stage_at_the_acceptance_asked_for_is_seldom_left(acceptance):
+    left = [
+        trajectories_until_failure(x, acceptance) < math.inf for x in gaussian_stages(acceptance)
+    ]
+    # At most 5%, within three standard errors.
+    assert np.mean(left) < 0.05 + 3 * math.sqrt(0.05 * 0.95 / len(left))
+
+
+def test_a_stage_that_accepts_a_third_is_left_early():
+    assert np.median(list(map(trajectories_until_failure, gaussian_stages(0.3)))) <= 10
+
+
+def test_the_region_ends_before_what_failed_and_soon_after_what_ran(tmp_path):
+    scan = REALISTIC.scan(tmp_path / "scan.csv", rows=60)
+    model = Model(load_chains([scan], None, []), Question(cost="mvm"))
+    best = find_optimum(model, Fixed(), 0.75).point
+
+    def at(outer, mu=0.3, scheme="omelyan"):
+        arrangement = replace(best.arrangement, scheme=(scheme, "omelyan", "omelyan"))
+        return replace(best, arrangement=arrangement, mu=(mu,), steps=(outer, *best.steps[1:]))
+
+    region = TrustRegion(model, [at(12)], [])
+    assert [n for n in range(5, 11) if region(at(n))] == [8, 9, 10]
+    assert region(at(7, mu=0.1)) and not region(at(8, mu=0.6))
+    assert not region(at(50, scheme="omf4"))
+    region = TrustRegion(model, [at(12)], [at(9), at(40, scheme="omf4")])
+    assert [n for n in range(5, 13) if region(at(n))] == [11, 12]
+    assert region(at(10, mu=0.1)) and not region(at(9, mu=0.01))
+
+    region = TrustRegion(model, [best], [best])
+    assert find_optimum(model, Fixed(), 0.75, region=region).point.steps[0] > best.steps[0]
+
+
+def make_unstable(set_attribute, fewest_steps):
+    """An instability that the forces give no hint of. A Hasenbusch mass halves the steps."""
+    propose = Simulation._propose
+
+    def unstable(simulation, *arguments):
+        settings = simulation.settings
+        is_coarse = settings.integrator.steps[0] * 2 ** bool(settings.action.mu) < fewest_steps
+        return propose(simulation, *arguments) + 100 * is_coarse
+
+    set_attribute(Simulation, "_propose", unstable)
+
+
+def most_rejections_in_a_row(folder):
+    stretches = read_run(folder / "out" / "chain").stretches
+    accepted = np.concatenate([stretch.columns["accepted"] for stretch in stretches])
+    return max(len(list(group)) for value, group in groupby(accepted) if not value)
+
+
+def test_steps_that_fail_are_left_at_once_and_never_tried_again(tmp_path, monkeypatch, capsys):
+    make_unstable(monkeypatch.setattr, fewest_steps=6)
+    result = autotune(write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30}), **QUICK)
+    failed = [stage["changes"] for stage in stages(tmp_path) if stage["purpose"] == "failed"]
+    tried = [
+        (x["integrator.scheme"][0], len(x["action.mu"]), x["integrator.steps"][0]) for x in failed
+    ]
+    assert {scheme for scheme, _, _ in tried} == {"omelyan", "omf4"}
+    assert len(set(tried)) == len(tried) and most_rejections_in_a_row(tmp_path) <= 8
+    assert result["steps"][0] * 2 ** bool(result["mu"]) >= 6
+    assert result["measured"]["acceptance"]["value"] > 0.7
+    assert sum("kept clear" in note for note in result["notes"]) == len(failed)
+    said = capsys.readouterr().err
+    assert said.count("are given up") == len(failed) and "the whole job needs about" in said
+
+
+def test_stopped_within_a_failing_stage_it_ends_as_an_unbroken_job(tmp_path, monkeypatch):
+    make_unstable(monkeypatch.setattr, fewest_steps=10)
+    changes = PHYSICS | {"run.thermalise": 12, "run.forced_accepts": 2}
+    options = QUICK | {"freedoms": []}
+    whole, broken = (write_run_file(tmp_path / name, changes) for name in ("a", "b"))
+    expected, trajectory = autotune(whole, **options), Simulation.trajectory
+    assert [x["until"] for x in stages(whole.parent) if x["purpose"] == "failed"][:2] == [5, 8]
+
+    def stop_after_each_failure(simulation, *arguments, **keywords):
+        record = trajectory(simulation, *arguments, **keywords)
+        if record.row["delta_h"] > 50:
+            (broken.parent / "out" / "STOP").touch()
+        return record
+
+    monkeypatch.setattr(Simulation, "trajectory", stop_after_each_failure)
+    stops = 0
+    while True:
+        try:
+            result = autotune(broken, **options)
+            break
+        except Stopped:
+            stops += 1
+            (broken.parent / "out" / "STOP").unlink()
+    assert stops >= 6 and stages(broken.parent) == stages(whole.parent)
+    assert result["measured"] == expected["measured"]
+
+
+def autotune_without_hope(run_file):
+    use_steady_clock()
+    make_unstable(setattr, fewest_steps=math.inf)
+    try:
+        autotune(run_file, freedoms=[])
+    except LatticeError as error:
+        return str(error)
+
+
+@pytest.mark.mpi
+def test_where_no_steps_help_every_rank_gives_up(tmp_path):
+    changes = {"action.mass": None, "run.thermalise": 30, "run.forced_accepts": 0}
+    messages = on_ranks(2, autotune_without_hope, write_run_file(tmp_path, PHYSICS | changes))
+    assert all("almost nothing is accepted" in message for message in messages)
+    assert most_rejections_in_a_row(tmp_path) == 18
