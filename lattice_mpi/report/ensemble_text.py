@@ -68,6 +68,7 @@ def run_rows(result: Result) -> Rows:
         ("  autocorrelation time", shown(result["autocorrelation_time"])),
         ("  independent sample", _sample_cost(result["sample_cost"])),
         ("reversibility", _reversibility(result["reversibility"])),
+        *_prediction_rows(result["prediction"]),
         ("saved fields", str(result["saved_fields"])),
         ("links_sha256", result["links_sha256"]),
     ]
@@ -188,6 +189,17 @@ def _reversibility(found: Result) -> str:
     if None in (found["delta_h"], found["link"]):
         return text
     return f"{text}; at worst {found['delta_h']:.1e} in H and {found['link']:.1e} in a link"
+
+
+def _prediction_rows(found: Result | None) -> Rows:
+    if found is None or not found["trajectories"]:
+        return []
+    rows: Rows = [("as tuned", f"beside the last {found['trajectories']} trajectories")]
+    for key, label in (("acceptance", "acceptance"), ("mvm", "MVMs")):
+        if sides := found[key]:
+            text = f"{shown(sides['predicted'])} predicted, {shown(sides['measured'])} measured"
+            rows.append((f"  {label}", text + "; DISAGREES" * (sides["agrees"] is False)))
+    return rows
 
 
 def _algorithm(stretch: Result) -> str:

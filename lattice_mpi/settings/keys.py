@@ -5,7 +5,7 @@ import re
 from typing import get_args
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings import measure, rational, values
+from lattice_mpi.settings import measure, prediction, rational, values
 from lattice_mpi.settings.model import FieldFormat, Scheme
 from lattice_mpi.theory.action import GAUGE_ACTIONS
 from lattice_mpi.theory.representations import RepresentationName
@@ -74,6 +74,7 @@ PARSERS: dict[str, values.Parser] = {
     "run.keep_checkpoints": values.integer(2, 10**6),
     "run.wall_time": values.duration,
     "run.lock_timeout": values.real(1, 10**6),
+    "run.prediction": prediction.PARSER,
     **measure.PARSERS,
 }
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.settings.prediction import StatedPrediction
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
@@ -82,6 +83,7 @@ class RunSettings:
     keep_checkpoints: int = 2
     wall_time: float | None = None  # seconds
     lock_timeout: float = 120.0  # seconds
+    prediction: StatedPrediction | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Write settings as a run file that reads back as the same settings."""
 
 import dataclasses
+import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from typing import Any
 
 from lattice_mpi.settings.keys import PARSERS, TABLES
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.prediction import FINGERPRINT_DIGITS
 from lattice_mpi.settings.tables import path_keys, to_brief_dict
 from lattice_mpi.settings.text import write_text
 from lattice_mpi.theory.species import Species
@@ -36,6 +38,17 @@ def format_run_file(
             stated = _without_defaults(table, content[table], type(getattr(settings, table)))
             sections.append(_section(f"[{table}]", stated))
     return "\n\n".join(sections) + "\n"
+
+
+def fingerprint(settings: Settings) -> str:
+    """A digest of all that decides the acceptance and the MVMs.
+
+    A run file's text leaves out the defaults, so a later release's new keys do not change it.
+    """
+    lattice = dataclasses.replace(settings.lattice, ranks=None)
+    tables = ("lattice", "action", "fermions", "integrator", "solver")
+    text = format_run_file(dataclasses.replace(settings, lattice=lattice), tables=tables)
+    return hashlib.sha256(text.encode()).hexdigest()[:FINGERPRINT_DIGITS]
 
 
 def _without_defaults(table: str, stated: dict[str, Any], kind: type) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.sources import choose_species, common_theory, load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, compare
-from lattice_mpi.tuning.results.run_file import tuned_settings
+from lattice_mpi.tuning.results.run_file import tuned_settings, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed, parse_fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
@@ -128,7 +128,8 @@ def tune(
     if write is not None:
         path = Path(write).absolute()
         output = path.with_suffix("" if path.suffix else ".run")
-        settings = changed(tuned_settings(tuning.model, tuning.point, output), changes)
+        settings = tuned_settings(tuning.model, tuning.point, output)
+        settings = changed(with_prediction(settings, tuning.model, tuning.point), changes)
         write_run_file(settings, path, HEADER, overwrite)
     if write_hirep is not None:
         settings = tuned_settings(tuning.model, tuning.point, Path.cwd())

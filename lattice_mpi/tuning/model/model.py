@@ -140,6 +140,10 @@ class Model:
         """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
         return self._work(self.levels(point), self.volume_ratio, CENTRAL)
 
+    def predict_mvm(self, point: Point) -> Values:
+        """The MVMs of a trajectory, with every replica, whichever cost was asked for."""
+        return self.mvm.total(self._tightened(self.levels(point), self.volume_ratio), EVERY)
+
     def predict_chain(self, chain: Chain) -> Prediction:
         """The prediction for a run as it was made, on its own volume, with every replica."""
         levels = Point.of(chain).levels(self.mvm.guesses and chain.history != 0)
@@ -155,11 +159,15 @@ class Model:
             return np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
 
     def _work(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Values:
-        if self.family == "default" and self.question.reuse:
-            levels = [replace(x, tightening=self.mvm.tightening(volume_ratio)) for x in levels]
+        levels = self._tightened(levels, volume_ratio)
         if self.cost == "mvm":
             return self.mvm.total(levels, pick)
         return volume_ratio * self.seconds.total(levels, pick)
+
+    def _tightened(self, levels: list[Level], volume_ratio: float) -> list[Level]:
+        if self.family != "default" or not self.question.reuse:
+            return levels
+        return [replace(x, tightening=self.mvm.tightening(volume_ratio)) for x in levels]
 
     def covers(self, arrangement: Arrangement) -> bool:
         """Whether the data can predict this arrangement."""

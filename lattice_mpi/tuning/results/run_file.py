@@ -1,5 +1,6 @@
 """A recommendation as the settings of a run. Serial."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,8 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.tables import changed, from_dict
-from lattice_mpi.settings.writer import format_value
+from lattice_mpi.settings.writer import fingerprint, format_value
+from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model
@@ -75,6 +77,17 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
         if (nearest.mass, base.lattice.extents) == (model.mass, extents):
             changes["run.thermalise"] = 0
     return changed(base, changes)
+
+
+def with_prediction(settings: Settings, model: Model, point: Point) -> Settings:
+    """The settings of a run at `point`, with what `status` should find there."""
+    found = {"acceptance": estimate(model.predict(point, EVERY).acceptance)}
+    if model.mass is not None:
+        found["mvm"] = estimate(model.predict_mvm(point))
+    pairs = {name: [float(f"{x.value:.4g}"), float(f"{x.error:.2g}")] for name, x in found.items()}
+    if not all(math.isfinite(sum(pair)) for pair in pairs.values()):
+        return changed(settings, {"run.prediction": None})
+    return changed(settings, {"run.prediction": {"fingerprint": fingerprint(settings)} | pairs})
 
 
 def _from_theory(model: Model) -> Settings:

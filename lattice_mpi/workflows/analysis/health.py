@@ -15,7 +15,7 @@ LOW_ACCEPTANCE = 0.5
 # of trajectories that may have one.
 TOLERATED_WASTE = 0.05
 # Errors estimated from fewer trajectories raise false alarms.
-_FEWEST = 20
+FEWEST = 20
 
 
 def exp_minus_dh(stretch: Stretch) -> Estimate:
@@ -91,7 +91,7 @@ def stretch_warnings(stretch: Stretch) -> list[str]:
         )
     if len(stretch):
         warnings += _fallback_warnings(stretch)
-    if len(stretch) < _FEWEST:
+    if len(stretch) < FEWEST:
         return warnings
     creutz = exp_minus_dh(stretch)
     if not abs(creutz.value - 1) <= STANDARD_ERRORS * creutz.error + 1e-9:
@@ -119,7 +119,7 @@ def _fallback_warnings(stretch: Stretch) -> list[str]:
 
 def drift_warnings(trajectories: np.ndarray, plaquettes: np.ndarray) -> list[str]:
     """Whether the plaquette still drifts in trajectories that count as thermalised."""
-    drifting = thermalisation(plaquettes) if len(plaquettes) >= _FEWEST else 0
+    drifting = thermalisation(plaquettes) if len(plaquettes) >= FEWEST else 0
     if not drifting:
         return []
     if drifting > len(plaquettes) / 2:

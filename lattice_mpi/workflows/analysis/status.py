@@ -19,7 +19,7 @@ from lattice_mpi.storage.lock import holder
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.terms import TermDescription
 from lattice_mpi.tuning.data.acceptance import acceptance_estimates
-from lattice_mpi.workflows.analysis import health
+from lattice_mpi.workflows.analysis import health, prediction
 from lattice_mpi.workflows.analysis.choices import with_choices
 
 _UNKNOWN = Estimate(np.nan, np.nan)
@@ -111,6 +111,7 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
         **sampling(autocorrelation_time(plaquettes), cost),
         "measured": summary(ensemble, cost),
         "reversibility": health.reversibility(run),
+        "prediction": prediction.comparison(run),
         "links_sha256": run.links_sha256,
         "checkpoint": str(run.checkpoint),
         "saved_fields": len(run.fields),
@@ -124,6 +125,7 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
             *_file_warnings(run),
             *_stretch_warnings(counted),
             *health.reversibility_warnings(run),
+            *prediction.warnings(run),
             *health.drift_warnings(numbers, plaquettes),
             *measurement_warnings(ensemble),
         ],

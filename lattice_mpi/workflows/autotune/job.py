@@ -30,7 +30,7 @@ from lattice_mpi.tuning.data.theory import Masses, Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.model import Question
 from lattice_mpi.tuning.results.comparison import estimates_json
-from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes
+from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.tuner import FREEDOMS, LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan
@@ -320,7 +320,7 @@ def _finish(
     }
     # A finished tuning that is asked again leaves the run file as its user may have edited it.
     if overwrite or not tuned.exists():
-        production = point_changes(tuning.point, strategy.theory) | production
-        write_run_file(changed(settings, production), tuned, HEADER, overwrite)
+        settings = changed(settings, point_changes(tuning.point, strategy.theory) | production)
+        write_run_file(with_prediction(settings, model, tuning.point), tuned, HEADER, overwrite)
     write_report(tuning, result, page, None)
     return result
