@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from lattice_mpi.settings.writer import fingerprint
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import Run
@@ -19,48 +21,45 @@ _NAMES = {"acceptance": "the acceptance", "mvm": "a trajectory's cost in MVMs"}
 
 def comparison(run: Run) -> dict[str, Any] | None:
     """The JSON key `prediction`; None if the run has none for its present settings."""
-    found = _estimates(run)
-    if found is None:
+    stated = run.settings.run.prediction
+    if stated is None or not run.stretches:
         return None
-    count, pairs = found
-    result: dict[str, Any] = {"trajectories": count, "acceptance": None, "mvm": None}
-    for name, (predicted, measured) in pairs.items():
-        result[name] = {
-            "predicted": predicted.as_json(),
-            "measured": measured.as_json(),
-            "agrees": _agrees(name, predicted, measured) if count >= FEWEST else None,
-        }
-    return result
+    recent = run.stretches[-1].after(max(run.thermalise or 0, run.trajectories - RECENT))
+    if stated.fingerprint != fingerprint(recent.settings):
+        return None
+    chances = acceptance_probabilities(recent.columns["delta_h"])
+    return {
+        "trajectories": len(recent),
+        "acceptance": _sides("acceptance", stated.acceptance, chances),
+        "mvm": _sides("mvm", stated.mvm, recent.columns["mvm"]) if stated.mvm else None,
+    }
 
 
-def warnings(run: Run) -> list[str]:
-    """Whether the run has left its prediction."""
-    count, pairs = _estimates(run) or (0, {})
+def warnings(found: dict[str, Any] | None) -> list[str]:
+    """Whether a `comparison` shows that the run has left its prediction."""
+    if found is None:
+        return []
     left = [
-        f"{_NAMES[name]} is {measured}, not {predicted}"
-        for name, (predicted, measured) in pairs.items()
-        if count >= FEWEST and not _agrees(name, predicted, measured)
+        f"{words} is {Estimate(**sides['measured'])}, not {Estimate(**sides['predicted'])}"
+        for name, words in _NAMES.items()
+        if (sides := found[name]) and sides["agrees"] is False
     ]
     if not left:
         return []
     return [
-        f"the last {count} trajectories have left the tuner's prediction: {' and '.join(left)}. "
-        "`lattice-mpi tune` on this run and a `probe` of its fields says what re-tuning would gain"
+        f"the last {found['trajectories']} trajectories have left the tuner's prediction: "
+        f"{' and '.join(left)}. `lattice-mpi tune` on this run and a `probe` of its fields says "
+        "what re-tuning would gain"
     ]
 
 
-def _estimates(run: Run) -> tuple[int, dict[str, tuple[Estimate, Estimate]]] | None:
-    stated = run.settings.run.prediction
-    if stated is None or not run.stretches:
-        return None
-    stretch = run.stretches[-1].after(max(run.thermalise or 0, run.trajectories - RECENT))
-    if stated.fingerprint != fingerprint(stretch.settings):
-        return None
-    chances = acceptance_probabilities(stretch.columns["delta_h"])
-    pairs = {"acceptance": (Estimate(*stated.acceptance), mean(chances))}
-    if stated.mvm:
-        pairs["mvm"] = (Estimate(*stated.mvm), mean(stretch.columns["mvm"]))
-    return len(stretch), pairs
+def _sides(name: str, stated: tuple[float, float], series: np.ndarray) -> dict[str, Any]:
+    predicted, measured = Estimate(*stated), mean(series)
+    return {
+        "predicted": predicted.as_json(),
+        "measured": measured.as_json(),
+        "agrees": _agrees(name, predicted, measured) if len(series) >= FEWEST else None,
+    }
 
 
 def _agrees(name: str, predicted: Estimate, measured: Estimate) -> bool:

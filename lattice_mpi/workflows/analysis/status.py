@@ -98,6 +98,7 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
     )
     job = holder(run.folder, run.settings.run.lock_timeout)
     cost = _cost(run, counted[-1]) if counted and len(counted[-1]) else Cost()
+    against_tuning = prediction.comparison(run)
     return {
         "folder": str(run.folder),
         "state": _state(run, job),
@@ -111,7 +112,7 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
         **sampling(autocorrelation_time(plaquettes), cost),
         "measured": summary(ensemble, cost),
         "reversibility": health.reversibility(run),
-        "prediction": prediction.comparison(run),
+        "prediction": against_tuning,
         "links_sha256": run.links_sha256,
         "checkpoint": str(run.checkpoint),
         "saved_fields": len(run.fields),
@@ -125,7 +126,7 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
             *_file_warnings(run),
             *_stretch_warnings(counted),
             *health.reversibility_warnings(run),
-            *prediction.warnings(run),
+            *prediction.warnings(against_tuning),
             *health.drift_warnings(numbers, plaquettes),
             *measurement_warnings(ensemble),
         ],
