@@ -47,15 +47,17 @@ class TrustRegion:
     """
 
     def __init__(self, model: Model, sound: Sequence[Point], failed: Sequence[Point]) -> None:
-        self._model, self._sound, self._failed = model, sound, failed
+        self._model = model
+        self._sound = [(point, self._coarseness(point)) for point in sound]
+        self._failed = [(point, self._coarseness(point)) for point in failed]
 
     def __call__(self, point: Point) -> Values:
         """Whether a point, or each of a grid of them, is in the region."""
         coarseness = self._coarseness(point)
-        known = max(map(self._coarseness, _of_its_scheme(point, self._sound)), default=0.0)
+        known = max((bound for _, bound in _of_its_scheme(point, self._sound)), default=0.0)
         inside = coarseness <= REACH * known * (1 + 1e-9)
-        for failed in _of_its_scheme(point, self._failed):
-            inside = inside & (CLEARANCE * coarseness <= self._coarseness(failed))
+        for failed, bound in _of_its_scheme(point, self._failed):
+            inside = inside & (CLEARANCE * coarseness <= bound)
             if failed.arrangement.kinds[0] == point.arrangement.kinds[0]:
                 inside = inside & (point.steps[0] > failed.steps[0])
         return inside
@@ -66,5 +68,6 @@ class TrustRegion:
         return level.step * np.power(self._model.mean_square(level), 1 / 4)
 
 
-def _of_its_scheme(point: Point, others: Sequence[Point]) -> list[Point]:
-    return [x for x in others if x.arrangement.scheme[0] == point.arrangement.scheme[0]]
+def _of_its_scheme(point: Point, runs: list[tuple[Point, Values]]) -> list[tuple[Point, Values]]:
+    scheme = point.arrangement.scheme[0]
+    return [(other, bound) for other, bound in runs if other.arrangement.scheme[0] == scheme]
