@@ -14,9 +14,8 @@ import numpy as np
 from mpi4py import MPI
 
 from benchmarks.table import markdown
-from lattice_mpi import autotune
+from lattice_mpi import autotune, load_run
 from lattice_mpi.report.text import describe_tuning
-from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.probe_file import read_probe
 
 PHYSICS = "[action]\nbeta = 2.2\nmass = -0.75\n"
@@ -37,14 +36,10 @@ def stage_rows(folder, columns):
 
 
 def report(folder, result):
-    stretches = read_run(folder / "chain").stretches
-    columns = {
-        name: np.concatenate([x.columns.get(name, np.zeros(len(x))) for x in stretches])
-        for name in ("accepted", "mvm", "mvm_brackets")
-    }
+    columns = load_run(folder / "chain", thermalised=False).columns
     streaks = [len(list(rows)) for accepted, rows in groupby(columns["accepted"]) if not accepted]
     probes = sum(sample.total["mvm"] for sample in read_probe(folder / "probe.json")[0])
-    spent = columns["mvm"].sum() + columns["mvm_brackets"].sum() + probes
+    spent = columns["mvm"].sum() + np.nansum(columns["mvm_brackets"]) + probes
     tuned = result["mvm_per_trajectory"]["value"]
     print(describe_tuning(result), end="\n\n")
     print(markdown(("stage", "μ", "steps", "accepted", "MVMs"), list(stage_rows(folder, columns))))

@@ -46,6 +46,17 @@ def stages(folder):
     return json.loads((folder / "out" / "plan.json").read_text())["stages"]
 
 
+def resumed_until_done(run_file, options):
+    """The result, and how often a STOP file had to be removed on the way."""
+    stops = 0
+    while True:
+        try:
+            return autotune(run_file, **options), stops
+        except Stopped:
+            stops += 1
+            (run_file.parent / "out" / "STOP").unlink()
+
+
 def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     result = autotune(write_run_file(tmp_path, PHYSICS), **QUICK)
     purposes = [stage["purpose"] for stage in stages(tmp_path)]
@@ -97,20 +108,14 @@ def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monke
     whole, broken = (
         write_run_file(tmp_path / name, PHYSICS | {"run.thermalise": 12}) for name in ("a", "b")
     )
-    expected, save, stops = autotune(whole, **options), Plan.save, 0
+    expected, save = autotune(whole, **options), Plan.save
 
     def save_and_stop(plan, path):
         save(plan, path)
         (path.parent / "STOP").touch()
 
     monkeypatch.setattr(Plan, "save", save_and_stop)
-    while True:
-        try:
-            result = autotune(broken, **options)
-            break
-        except Stopped:
-            stops += 1
-            (broken.parent / "out" / "STOP").unlink()
+    result, stops = resumed_until_done(broken, options)
     assert stops == len(stages(whole.parent)) and stages(broken.parent) == stages(whole.parent)
     assert (result["cost"], result["measured"]) == (expected["cost"], expected["measured"])
 

@@ -5,9 +5,8 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from lattice_mpi import LatticeError, Stopped, autotune
+from lattice_mpi import LatticeError, autotune, load_run
 from lattice_mpi.hmc.simulation import Simulation
-from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
@@ -20,6 +19,7 @@ from tests.tuning.made_up import REALISTIC
 from tests.workflows.test_autotune import (  # noqa: F401 (fixtures that every test uses)
     PHYSICS,
     QUICK,
+    resumed_until_done,
     stages,
     steady_clock,
     without_figures,
@@ -97,8 +97,7 @@ def make_unstable(set_attribute, fewest_steps):
 
 
 def most_rejections_in_a_row(folder):
-    stretches = read_run(folder / "out" / "chain").stretches
-    accepted = np.concatenate([stretch.columns["accepted"] for stretch in stretches])
+    accepted = load_run(folder / "out" / "chain", thermalised=False).columns["accepted"]
     return max(len(list(group)) for value, group in groupby(accepted) if not value)
 
 
@@ -133,14 +132,7 @@ def test_stopped_within_a_failing_stage_it_ends_as_an_unbroken_job(tmp_path, mon
         return record
 
     monkeypatch.setattr(Simulation, "trajectory", stop_after_each_failure)
-    stops = 0
-    while True:
-        try:
-            result = autotune(broken, **options)
-            break
-        except Stopped:
-            stops += 1
-            (broken.parent / "out" / "STOP").unlink()
+    result, stops = resumed_until_done(broken, options)
     assert stops >= 6 and stages(broken.parent) == stages(whole.parent)
     assert result["measured"] == expected["measured"]
 
