@@ -16,7 +16,8 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.sources import choose_species, common_theory, load_chains
+from lattice_mpi.tuning.data.common import choose_species, common_theory
+from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, compare
 from lattice_mpi.tuning.results.run_file import tuned_settings, with_prediction

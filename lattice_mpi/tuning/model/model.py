@@ -11,9 +11,9 @@ from lattice_mpi.statistics.fits import SIGNIFICANCE
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.common import common_theory
 from lattice_mpi.tuning.data.measurement import measure
 from lattice_mpi.tuning.data.point import SECOND_ORDER, Arrangement, Level, LevelKind, Point
-from lattice_mpi.tuning.data.sources import common_theory
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.critical import ChosenCriticalMass, choose_critical_mass
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy, EnergyModel, PaperEnergy

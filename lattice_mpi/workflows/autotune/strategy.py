@@ -25,10 +25,11 @@ from lattice_mpi.storage.reader import is_run_folder, read_run
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.common import choose_species
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS
 from lattice_mpi.tuning.data.point import Arrangement, Point
 from lattice_mpi.tuning.data.probe_file import read_probe
-from lattice_mpi.tuning.data.sources import choose_species, load_chains
+from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimates_json, measured
