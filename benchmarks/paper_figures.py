@@ -19,8 +19,8 @@ from lattice_mpi.report.fit_figures import fit_plots
 from lattice_mpi.report.plots import add_legend, colour, new_axes
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.data.sources import load_chains
-from lattice_mpi.tuning.model.model import PAPER_CRITICAL_MASS, Model, Question
-from lattice_mpi.tuning.paper import shadow_weights
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.paper import CRITICAL_MASS, shadow_weights
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 
@@ -182,7 +182,7 @@ def cost_against_mass(lab, arguments):
         )
         direct.append(lab.run(Theory(mass=mass), keys, arguments.trajectories, prefix="optimum"))
         print(f"8: at {mass}: {label(keys)}")
-    quark = masses - PAPER_CRITICAL_MASS
+    quark = masses - CRITICAL_MASS.value
     axes.locator_params("x", nbins=5)
     rows = against_direct_runs(8, axes, quark, fitted, direct, ("paper", "default"))
     costs = [row["measured"]["cost"]["value"] for row in rows]

@@ -27,8 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--freedoms",
         type=lambda text: [] if text == "none" else text.split(","),
-        metavar="alpha,masses,order",
-        help="what to optimise beside one mass and the steps, or none (default: all three)",
+        metavar="alpha,masses,…",
+        help="what to optimise beside one mass and the steps: alpha, masses, kind, poles, levels, "
+        "order, or none (default: all)",
     )
     add(
         "--budget",

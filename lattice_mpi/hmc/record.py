@@ -5,6 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 
+def gap_column(species: int) -> str:
+    """The column of the lowest singular value of a species' D, by its place from 0."""
+    return f"gap{species + 1}"
+
+
 @dataclass(frozen=True)
 class TrajectoryRecord:
     """One trajectory's results.
@@ -20,7 +25,8 @@ class TrajectoryRecord:
         force's time includes; `seconds_halo` and `seconds_reductions`, the waits inside the other
         times; `solver_fallbacks`, the solves that CG did in place of BiCGStab; and
         `mvm_abandoned`, what BiCGStab spent in vain. If brackets are measured, also those of
-        `hmc.shadow`. With RHMC, also those of `actions.rational_guard`.
+        `hmc.shadow`, and each species' `gap_column` at the start. With RHMC, also those of
+        `actions.rational_guard`.
     blocks
         If asked for: each force's |F|² at the trajectory's start, summed over the 2⁴ blocks of
         this rank's sites, as float64 with half the local extents.

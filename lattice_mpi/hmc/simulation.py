@@ -10,6 +10,7 @@ from lattice_mpi.actions.rational_guard import RangeGuard
 from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
 from lattice_mpi.hmc.record import TrajectoryRecord
+from lattice_mpi.hmc.stiffness import measure_gaps
 from lattice_mpi.hmc.system import System
 from lattice_mpi.kernels.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
@@ -138,18 +139,24 @@ class Simulation:
         """The heatbath and the integration. Returns ΔH, and adds to any `brackets`."""
         energy = self.system.refresh(noise)
         if brackets is not None:
-            self._add_brackets(brackets, "start")
+            self._add_extras(brackets, lambda: _brackets(self.system, "start"))
+            self._add_extras(brackets, lambda: measure_gaps(self.system, noise))
         self.integrator(blocks, checkpoint)
         delta_h = self.system.energy() - energy
         if brackets is not None:
-            self._add_brackets(brackets, "end")
+            self._add_extras(brackets, lambda: _brackets(self.system, "end"))
         return delta_h
 
-    def _add_brackets(self, extra: dict[str, float], end: str) -> None:
+    def _add_extras(self, extra: dict[str, float], measure: Callable[[], dict[str, float]]) -> None:
+        """Add a measurement's results, and keep its cost apart from the trajectory's."""
         start, mvm = perf_counter(), self.system.mvm
-        extra |= {f"{name}_{end}": value for name, value in measure_brackets(self.system).items()}
+        extra |= measure()
         extra["mvm_brackets"] += self.system.mvm - mvm
         extra["seconds_brackets"] += perf_counter() - start
+
+
+def _brackets(system: System, end: str) -> dict[str, float]:
+    return {f"{name}_{end}": value for name, value in measure_brackets(system).items()}
 
 
 def _force_columns(name: str, log: ForceLog) -> dict[str, float]:

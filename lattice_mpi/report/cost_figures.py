@@ -7,7 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.tuning.data.point import Point
-from lattice_mpi.tuning.search.tuner import NEAR_MINIMUM, Tuning, measured_mu
+from lattice_mpi.tuning.search.space import measured_mu
+from lattice_mpi.tuning.search.tuner import NEAR_MINIMUM, Tuning
 
 RELATIVE_COSTS = (0.5, 1.0, 1.05, 1.1, 1.25, 1.5, 2, 3)
 ACCEPTANCES = (0.5, 0.75, 0.9, 0.97)
@@ -17,14 +18,17 @@ def cost_plots(tuning: Tuning) -> list[Plot]:
     """The cost against each Hasenbusch mass, and maps of it against the steps."""
     point, plots = tuning.point, []
     depth = len(point.steps)
-    if point.mu and len(measured_mu(tuning.model, point.arrangement)) > 1:
-        if tuning.search.space.mu[0].size > 1:
-            plots.append(_profile(tuning))
-        if tuning.model.family != "rescaled":
-            plots += [cost_map(tuning, None, level) for level in range(min(depth, 2))]
+    if any(values.size > 1 for values in tuning.search.space.mu):
+        plots.append(_profile(tuning))
+    if tuning.tuned_masses and len(_measured_mu(tuning)) > 1 and tuning.model.family != "rescaled":
+        plots += [cost_map(tuning, None, level) for level in range(min(depth, 2))]
     if depth > 1:
         plots.append(cost_map(tuning, 0, depth - 1))
     return plots
+
+
+def _measured_mu(tuning: Tuning) -> list[float]:
+    return measured_mu(tuning.model, tuning.point.arrangement, tuning.model.theory.tuned)
 
 
 def _profile(tuning: Tuning) -> Plot:
@@ -32,8 +36,10 @@ def _profile(tuning: Tuning) -> Plot:
     least, masses = tuning.model.predict(tuning.point).cost, tuning.point.mu
     for which, mu in enumerate(masses):
         values, costs = tuning.search.profile(tuning.point, which)
-        label = f"mass {which + 1}" if len(masses) > 1 else None
-        axes.plot(values, costs / least, color=colour(which), label=label)
+        owners = tuning.point.arrangement.owners
+        label = f"mass {owners[:which].count(owners[which]) + 1}" if len(masses) > 1 else ""
+        label += f" of species {owners[which] + 1}" if len(set(owners)) > 1 else ""
+        axes.plot(values, costs / least, color=colour(which), label=label or None)
         axes.plot(mu, 1, "*", color=colour(which), ms=12)
     axes.axhline(NEAR_MINIMUM, color="grey", lw=0.8, ls=":")
     add_legend(axes)
@@ -47,11 +53,11 @@ def cost_map(tuning: Tuning, across: int | None, up: int) -> Plot:
     steps, y = list(point.steps), _step_range(point, up)
     steps[up] = y[:, None]
     if across is None:
-        measured = measured_mu(model, point.arrangement)
-        low = 1.1 * point.mu[-2] if len(point.mu) > 1 else measured[0]
-        x = np.geomspace(min(low, point.mu[-1]), max(measured[-1], point.mu[-1]), 70)
-        grid = replace(point, mu=(*point.mu[:-1], x), steps=tuple(steps))
-        x_name, x_best = "μ", point.mu[-1]
+        measured, (*lighter, which), mu = _measured_mu(tuning), tuning.tuned_masses, list(point.mu)
+        x_name, x_best = "μ", mu[which]
+        low = 1.1 * mu[lighter[-1]] if lighter else measured[0]
+        x = mu[which] = np.geomspace(min(low, x_best), max(measured[-1], x_best), 70)
+        grid = replace(point, mu=tuple(mu), steps=tuple(steps))
     else:
         x = steps[across] = _step_range(point, across)
         grid = replace(point, steps=tuple(steps))

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.report.text import UNITS
 from lattice_mpi.statistics.replicas import EVERY, errors
+from lattice_mpi.tuning.data.point import Term
 from lattice_mpi.tuning.model.curves import Curve, Datum
 from lattice_mpi.tuning.model.model import Model
 
@@ -25,47 +26,53 @@ def fit_plots(model: Model) -> list[Plot]:
 def _fit_plot(name: str, curve: Curve) -> Plot:
     spread = np.ptp([datum.value[0] for datum in curve.data])
     figure, axes = new_axes("μ", name, log="y" if spread > 2 else "")
-    groups: dict[tuple[float, float], list[Datum]] = {}
+    groups: dict[str, list[Datum]] = {}
     for datum in curve.data:
-        light = 0.0 if datum.level.kind.is_determinant else datum.level.light
-        groups.setdefault((datum.level.mass, light), []).append(datum)
-    for index, ((mass, light), data) in enumerate(sorted(groups.items())):
-        label = f"m₀ = {mass:g}" + (f", from μ = {light:g}" if light else "")
+        groups.setdefault(_group_name(datum.term), []).append(datum)
+    for index, (label, data) in enumerate(groups.items()):
         _draw_group(axes, curve, data, colour(index), label if 1 < len(groups) < 8 else "")
-    if not curve.data[0].level.kind.tuned:
+    if not curve.data[0].term.force.is_paired:
         axes.set(xlabel="run", xticks=[])
     add_legend(axes)
     fit = curve.fit
     caption = f"{name}: {curve.form} form, χ² = {fit.chi2:.1f} for {fit.dof:.1f} degrees of freedom"
     if fit.scatter:
         caption += f"; {fit.scatter:.1%} was added to each error"
-    if any(datum.indirect for datum in curve.data):
-        caption += ". Open points are from a probe or from Var(|F|²), times a fitted factor"
+    if any(datum.biases for datum in curve.data):
+        caption += ". Open points (a probe, Var(|F|²) or another solver) have a fitted factor"
     if "first" in fit.names:
         caption += ". Points are scaled to the step size of the last run"
     return Plot(re.sub(r"\W+", "-", name, flags=re.ASCII).strip("-").lower(), f"{caption}.", figure)
 
 
+def _group_name(term: Term) -> str:
+    """What the points on one line share."""
+    words = [f"m₀ = {term.mass:g}", term.force.variant]
+    words += [f"from μ = {term.light:g}"] if term.force.is_ratio and term.light else []
+    words += [f"{term.volume:.2g} of the volume"] if term.volume != 1 else []
+    return ", ".join(filter(None, words))
+
+
 def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: str) -> None:
-    direct = [datum for datum in data if not datum.indirect]
-    last = (direct or data)[-1].level
-    factor = dict(zip(curve.fit.names, curve.fit.parameters[:, 0], strict=True)).get("indirect", 0)
+    direct = [datum for datum in data if not datum.biases]
+    last = (direct or data)[-1].term
+    fitted = dict(zip(curve.fit.names, curve.fit.parameters[:, 0], strict=True))
     every = {id(datum): place for place, datum in enumerate(curve.data)}
-    x = np.array([d.level.heavy if last.kind.tuned else every[id(d)] for d in data])
+    x = np.array([d.term.heavy if last.force.is_paired else every[id(d)] for d in data])
     for place, datum in zip(x, data, strict=True):
         moved = curve(
-            replace(datum.level, spacing=last.spacing, evaluations=last.evaluations), 0
-        ) / curve(datum.level, 0)
-        value = np.exp(datum.value[0] - factor * datum.indirect) * moved
-        face = "white" if datum.indirect else shade
+            replace(datum.term, spacing=last.spacing, evaluations=last.evaluations, tau=last.tau), 0
+        ) / curve(datum.term, 0)
+        value = np.exp(datum.value[0] - sum(fitted.get(x, 0) for x in datum.biases)) * moved
+        face = "white" if datum.biases else shade
         # The error is that of a logarithm, and a bar down to zero would flatten a logarithmic axis.
         reach = np.exp(np.minimum(errors(datum.value), LONGEST_LOG_ERROR))
         bar = np.reshape([value - value / reach, value * reach - value], (2, 1))
         axes.errorbar(place, value, bar, fmt="o", ms=4, c=shade, mfc=face)
     line = np.unique(x) if curve.form == "rescaled data" else np.linspace(x.min(), x.max(), 80)
     mu = line[:, None]
-    level = replace(last, heavy=mu, light=mu if last.kind.is_determinant else last.light)
-    values = curve(level if last.kind.tuned else last, EVERY) * np.ones_like(mu)
+    term = replace(last, heavy=mu, light=last.light if last.force.is_ratio else mu)
+    values = curve(term if last.force.is_paired else last, EVERY) * np.ones_like(mu)
     axes.plot(line, values[:, 0], color=shade, lw=1.2, label=label or None)
     axes.fill_between(
         line, *np.quantile(values, [0.16, 0.84], axis=1), color=shade, alpha=0.2, lw=0

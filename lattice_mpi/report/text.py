@@ -17,6 +17,9 @@ FREEDOMS = {
     "steps": "mu and steps",
     "alpha": "+ alpha",
     "masses": "+ number of masses",
+    "kind": "+ kind of mass",
+    "poles": "+ split of poles",
+    "levels": "+ shared levels",
     "order": "+ other schemes",
 }
 
@@ -61,7 +64,8 @@ def recommendation_rows(result: Result) -> Rows:
     if result["mass"] is not None:
         ranges = [f"{low:g} to {high:g}" for low, high in result["mu_range"] if low < high]
         within = f"  (within 5% of the minimum: {'; '.join(ranges)})" if ranges else ""
-        rows.append(("mu", (_listed(result["mu"]) or "none") + within))
+        tuned = _species_word("mu", result["species"], result)
+        rows += [(name, value + within * (name == tuned)) for name, value in _splittings(result)]
     rows.append(("steps", _listed(result["steps"])))
     rows += _integrator(result)
     unit = UNITS[result["cost_unit"]]
@@ -70,6 +74,13 @@ def recommendation_rows(result: Result) -> Rows:
         ("Var(ΔH)", shown(result["var_delta_h"])),
         ("cost", f"{shown(result['cost'])} {unit} for each accepted trajectory"),
     ]
+    if result["stiff_modes"]:
+        stiffest = max(result["stiff_modes"], key=lambda mode: mode["share_of_limit"]["value"])
+        share, gap = shown(stiffest["share_of_limit"]), shown(stiffest["gap"])
+        rows.append(("stiffest mode", f"{stiffest['force']} at {share} of its limit; gap {gap}"))
+    for sample in result["independent_samples"][-MOST_ALTERNATIVES:]:
+        where = f"in {sample['run']}, at tau {sample['tau']:g}"
+        rows.append(("independent plaquette", f"{shown(sample['cost'])} {unit} {where}"))
     if result["critical_mass_source"] in CRITICAL_SOURCES:
         critical = {"value": result["critical_mass"], "error": result["critical_mass_error"]}
         source = CRITICAL_SOURCES[result["critical_mass_source"]]
@@ -103,7 +114,7 @@ def freedom_rows(result: Result) -> Rows:
 
 def parameters(point: Result) -> str:
     """A point in one line."""
-    masses = [("mu", _listed(point["mu"]))] if point["mu"] else []
+    masses = [row for row in _splittings(point) if row[1] != "none"]
     parts = [*masses, ("steps", _listed(point["steps"])), *_integrator(point)]
     return "; ".join(" ".join(part) for part in parts)
 
@@ -121,9 +132,28 @@ def aligned(rows: Rows) -> str:
     return "\n".join(f"  {line}".rstrip() for line in lines)
 
 
-def _integrator(point: Result) -> Rows:
-    """α and the schemes, unless they are the paper's."""
+def _species_word(word: str, number: int, point: Result) -> str:
+    return f"fermions.{number}.{word}" if len(point["fermions"]) > 1 else word
+
+
+def _splittings(point: Result) -> Rows:
+    """Each species' Hasenbusch masses, and its poles if they are split."""
     rows: Rows = []
+    for number, species in enumerate(point["fermions"], start=1):
+        kind = " (twisted)" if species["mu"] and species["hasenbusch"] == "twisted" else ""
+        rows.append((_species_word("mu", number, point), (_listed(species["mu"]) or "none") + kind))
+        if species["split"]:
+            rows.append((_species_word("rational.split", number, point), _listed(species["split"])))
+    return rows
+
+
+def _integrator(point: Result) -> Rows:
+    """The levels, τ, α and the schemes, unless they are the paper's."""
+    rows: Rows = []
+    if point["levels"] != list(range(len(point["levels"]))):
+        rows.append(("levels", _listed(point["levels"])))
+    if point["tau"] != 1:
+        rows.append(("tau", f"{point['tau']:g}"))
     if not all(map(is_paper_alpha, point["alpha"])):
         rows.append(("alpha", _listed([round(alpha, 4) for alpha in point["alpha"]])))
     if set(point["scheme"]) != {"omelyan"}:

@@ -1,12 +1,14 @@
-"""Weighted linear least squares on uncertain numbers, with Gaussian priors. Serial."""
+"""Weighted least squares on uncertain numbers, with Gaussian priors. Serial."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.special import chdtrc
 
-from lattice_mpi.statistics.replicas import errors, noise
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
 
 SIGNIFICANCE = 0.05  # a fit whose p-value is lower fails its χ² test
 
@@ -105,3 +107,46 @@ def prior_fit(
     chi2 = np.sum(((design @ parameters[:, 0] - values[:, 0]) / sigma) ** 2)
     dof = len(values) - width.size + np.trace(inverse)
     return Fit(tuple(priors), parameters, float(chi2), float(dof), float(scatter))
+
+
+def pooled(values: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """The common value of some uncertain numbers, with a larger error if they scatter."""
+    unit = max(abs(float(np.median([value[0] for value in values]))), 1e-3)
+    fit = prior_fit({"1": (0.0, 30.0)}, np.ones((len(values), 1)), np.array(values) / unit, rng)
+    return unit * fit.parameters[0]
+
+
+def nonlinear_fit(
+    priors: dict[str, tuple[float, float]],
+    misfit: Callable[[dict[str, np.ndarray], Pick], np.ndarray],
+    sigma: np.ndarray,
+    rng: np.random.Generator,
+) -> Fit:
+    """Fit any function, with a (centre, width) for each parameter.
+
+    `misfit` gives the points less the function, as [point, column]. With the pick `CENTRAL` each
+    column has parameters of its own, and with `EVERY` the columns are the replicas. Those of the
+    result follow to first order, and are widened if the fit fails its χ² test.
+    """
+    centre, width = np.array(list(priors.values())).T
+
+    def pulls(shifts: np.ndarray, pick: Pick = CENTRAL) -> np.ndarray:
+        values = centre[:, None] + width[:, None] * shifts
+        return misfit(dict(zip(priors, values, strict=True)), pick) / sigma[:, None]
+
+    def residuals(shifts: np.ndarray) -> np.ndarray:
+        return np.append(-pulls(shifts[:, None])[:, 0], shifts)
+
+    def jacobian(shifts: np.ndarray) -> np.ndarray:
+        moved = pulls(shifts[:, None] + 1e-6 * np.eye(centre.size, centre.size + 1, 1))
+        return np.vstack([(moved[:, :1] - moved[:, 1:]) / 1e-6, np.eye(centre.size)])
+
+    best = least_squares(residuals, np.zeros(centre.size), jacobian, ftol=1e-5, max_nfev=60)
+    chi2 = float(np.sum(best.fun[: sigma.size] ** 2))
+    inverse = np.linalg.pinv(best.jac)
+    dof = sigma.size - centre.size + float(np.sum(inverse**2))
+    inflation = math.sqrt(chi2 / dof) if dof > 0.05 and chdtrc(dof, chi2) < SIGNIFICANCE else 1.0
+    every = pulls(best.x[:, None], EVERY)
+    moves = np.vstack([inflation * (every - every[:, :1]), noise(rng, centre.size)])
+    shifts = best.x[:, None] + inverse @ moves
+    return Fit(tuple(priors), centre[:, None] + width[:, None] * shifts, chi2, dof)

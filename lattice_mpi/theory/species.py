@@ -47,6 +47,11 @@ class Species:
         return self.flavours % 2
 
     @property
+    def schur_scale(self) -> float:
+        """The low singular values of the even-odd operator, over those of D."""
+        return 2 * abs(4 + self.mass)
+
+    @property
     def site_determinant_varies(self) -> bool:
         """Whether det A depends on the links. The exponential form is made so that it does not."""
         return bool(self.csw) and (self.clover == "standard" or bool(self.twisted_mass))

@@ -89,9 +89,9 @@ def acceptance_slope(var_delta_h: float) -> float:
     return math.exp(-var_delta_h / 8) / math.sqrt(8 * math.pi * var_delta_h)
 
 
-def var_delta_h_at(acceptance: float) -> float:
+def var_delta_h_at(acceptance: Values) -> Values:
     """The inverse of `acceptance`."""
-    return 8 * float(erfcinv(acceptance)) ** 2
+    return 8 * erfcinv(acceptance) ** 2
 
 
 def force_evaluations(steps: Sequence[Values]) -> Values:

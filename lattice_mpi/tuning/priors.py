@@ -19,19 +19,40 @@ UNKNOWN: Prior = (0.0, 30.0)
 
 # The coordinates of the curves (`model.scale`).
 
-# A box of side L keeps the Dirac spectrum this far from zero, over L. Those runs do not fix it. It
-# makes light solves 1.5 times longer at 16⁴ than at 8⁴, which `benchmarks.tuner.volume` tests.
+# In a box of side L, a quark mass below this over L hardly matters. Those runs do not fix it.
 BOX_GAP = 0.7
 TYPICAL_MASS = 0.4  # of a Hasenbusch operator, above the critical one; the curves expand about it
 TYPICAL_SIDE = 16  # for data that do not give their extents
 ASSUMED_QUARK_MASS = 0.05  # m₀ - m_c where nothing gives m_c; it is 0.048 at m₀ = -0.72
 
-# The curves (`model.forms`), by the kind of level: "ratio", "determinant", or "other". Each is a
-# logarithm, expanded in three logarithms of the lowest eigenvalue:
-#   v  at the level's heaviest mass
-#   d  at its lightest mass, over that at the quark's
-#   z  at the quark's mass, over that at the mean of the masses that were run
+# The gap (`model.gap`), from `python -m benchmarks.tuner.stability FOLDER`.
+
+GAP: Priors = {
+    "log slope": (math.log(0.9), 0.25),  # of the gap in a large box, against m₀ - m_c
+    "log box": (math.log(0.2), 0.7),  # the gap of a massless quark on 8⁴
+    "box power": (2.8, 0.5),  # of 1/L; from 1 in a box without a condensate to 4 with one
+}
+UNKNOWN_QUARK_MASS: Prior = (math.log(ASSUMED_QUARK_MASS), 1.5)
+GAP_SLOPE = 0.55  # against a Hasenbusch mass, on the same field
+GAP_WIDTH = 0.1  # of its logarithm within a short run
+# The fields of an ensemble, as their shares and their gaps in those widths from the mean. The lower
+# tail is far longer than a Gaussian's.
+GAP_SHARES = (0.3, 0.4, 0.22, 0.06, 0.02)
+GAP_SHIFTS = (1.0, 0.1, -0.8, -2.0, -3.5)
+# The slow mode of the gap and of the iterations: its autocorrelation time in molecular-dynamics
+# units, and its size over the scatter within a short run.
+SLOW_TIME, SLOW_SCATTER = 40, 1.2
+
+# The curves (`model.forms`), by the kind of force: "ratio", "determinant", or "other". Each is a
+# logarithm, expanded in these:
+#   v    the logarithm of the force's heaviest mass
+#   d    that of its lightest mass, over the quark's
+#   z    that of the quark's mass, over the mean of the masses that were run
+#   box  that of the gap at its lightest mass, over the gap on the largest lattice that was run
+#   t    that of τ² / (τ² + DECORRELATION²)
 # The key "dv" is the coefficient of d v, "v2" that of v², and so on.
+
+DECORRELATION = 0.9  # the τ at which the ends of a trajectory are half correlated
 
 _BENDS: Priors = {"d2": (0, 0.15), "d3": (0, 0.04), "dv": (0, 0.2)}
 _IN_V: Priors = {"1": UNKNOWN, "v": (-0.4, 1), "v2": (0, 0.3), "v3": (0, 0.1), "v4": (0, 0.03)}
@@ -39,26 +60,37 @@ _FLAT_IN_V: Priors = {"v": (-0.02, 0.06), "v2": (0, 0.03), "v3": (0, 0.01), "v4"
 _PROBED: Priors = {"indirect": (0, 0.08)}  # how far a probe's few fields may be from typical
 
 # ⟨|F|²⟩; for a ratio, over the squared difference of its masses.
-_MEAN = _IN_V | _BENDS | _PROBED | {"z": (0, 0.2), "d": (-0.5, 0.4)}
+_MEAN = _IN_V | _BENDS | _PROBED | {"z": (0, 0.2), "d": (-0.5, 0.4), "box": (-0.05, 0.05)}
 MEAN_SQUARE = {"ratio": _MEAN | {"z": (-0.2, 0.2)}, "determinant": _MEAN, "other": _MEAN}
 
-# Var(U) / ⟨|F|²⟩², with U and W as in `data.measurement`.
+# Var(U) / ⟨|F|²⟩², with U, W and P as in `data.brackets`.
 _U: Priors = {"1": UNKNOWN, "v": (-0.3, 0.6), "v2": (0, 0.25), "v3": (0, 0.08)}
-_U |= {"z": (0, 0.5), "d": (-0.7, 0.5)} | _BENDS
+_U |= {"z": (0, 0.5), "d": (-0.7, 0.5), "box": (-0.5, 0.3), "t": (0.7, 0.4)} | _BENDS
 U_VARIANCE = {"ratio": _U | {"z": (-0.5, 0.5)}, "determinant": _U, "other": _U}
-# Where 2 Var(|F|²) stands in for Var(U), the factor between them. Forces that share a level add
-# their products to U alone.
+# Where 2 Var(|F|²) stands in for Var(U), the logarithm of the factor between them. For other codes'
+# files it is the paper's.
 STAND_IN: Prior = (0, 0.4)
-SHARED_STAND_IN: Prior = (0, 1.2)
+PROBED_STAND_IN: Prior = (0.3, 0.4)
 
 # Var(W) / ⟨|F|²⟩.
 W_VARIANCE: Priors = {"1": UNKNOWN, "v": (0, 0.3), "v2": (0, 0.1), "z": (0, 0.2), "d": (0, 0.2)}
+W_VARIANCE |= {"box": (0, 0.15), "t": (0, 0.3)}
 
-# The correlation of two brackets, itself and not its logarithm.
-CORRELATION: Priors = {"1": (0, 0.4), "v": (0, 0.08)}
+# Var(P), over the geometric mean of its two forces' Var(U).
+P_VARIANCE: Prior = (math.log(0.3), 1.0)
+
+CORRELATION_WIDTH = 0.4  # of the prior, about zero, on the correlation of two brackets
+
+# The stiffest mode's ω, times the gap, over the root of |F|² for a site.
+STIFFNESS: Priors = {"1": (math.log(0.7), 1.0), "v": (0, 0.3), "v2": (0, 0.1), "d": (0, 0.3)}
+STIFFNESS_ERROR = 0.04  # of one measurement
 
 # The MVMs of one evaluation. A ratio solves at its lighter mass, so it hardly depends on v.
 _MVM = _IN_V | _BENDS | _PROBED | {"z": (-1, 0.25), "d": (-1, 0.25)}
+# CG's iterations go as 1/gap. BiCGStab's follow D's complex spectrum, which a box moves less.
+CG_BOX: Priors = {"box": (-0.8, 0.2)}
+BICGSTAB_BOX: Priors = {"box": (-0.3, 0.12)}
+OTHER_SOLVER: Prior = (0, 0.5)
 MVM = {
     "ratio": _MVM | _FLAT_IN_V,
     "determinant": _MVM | {"z": (0, 0.1), "d": (0, 0.1)},
@@ -70,20 +102,23 @@ FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one sol
 
 # The seconds (`model.work`).
 
-FIXED_COST = 12.0  # what a fermion force costs beside its solves, in MVMs
+FIXED_COST: Prior = (math.log(12), 1.0)  # what a fermion force costs beside its solves, in MVMs
+TIMING_ERROR = 0.05  # between the forces of one run
 
 # The higher orders in the step size (`model.shadow_terms`, which explains the names).
 
+LINK_FREQUENCY = 1.98  # the root mean square in those runs; other theories scale with their own
 RESONANT_STEP = 0.52  # where their growth levels off
 HIGHER_ORDERS: Priors = {
     "linear": (math.log(0.002), 3.0),  # log r, which scales them all
     "linear growth": (27, 6),
     "nonlinear growth": (31, 8),
     "aligned growth": (12, 4),
-    "unmeasured W with W": (0.2, 0.15),  # the correlation between two levels
+    "unmeasured W with W": (0.2, 0.15),  # the correlation between two forces
 }
 UNFITTED_LINEAR_WIDTH = 1.0  # that of log r where only probes are given
-FOURTH_ORDER: Prior = (-2.0, 3.0)  # added to log r by a scheme of fourth order
+# Added to log r by a scheme of fourth order.
+FOURTH_ORDER: Priors = {"force-gradient": (0, 1.0), "4mn4fp": (-2.0, 3.0), "omf4": (-2.0, 3.0)}
 _FERMIONS: Priors = {
     "linear": (0, 0.4),  # added to log r
     "nonlinear": (-4, 1.2),  # log r'/r
@@ -92,7 +127,7 @@ _FERMIONS: Priors = {
     "unmeasured W": (math.log(27), 0.3),  # log Var(W) / ⟨|F|²⟩
     "unmeasured W with U": (0.3, 0.2),  # artanh of their correlation
 }
-HIGHER_ORDERS_OF_A_LEVEL = {
+HIGHER_ORDERS_OF_A_FORCE = {
     "ratio": _FERMIONS | {"nonlinear": (-0.9, 1.2)},
     "determinant": _FERMIONS,
     "other": _FERMIONS,
@@ -103,3 +138,10 @@ HIGHER_ORDERS_OF_A_LEVEL = {
         "unmeasured W with U": (-0.1, 0.2),
     },
 }
+
+# The onset of instability (`model.instability`): `python -m benchmarks.tuner.stability FOLDER`.
+
+# The h ω at which the stiffest mode adds 1 to Var(ΔH), as a share of the scheme's limit for an
+# oscillator. It is below 1 since ω moves along a trajectory, and the gauge action adds to it.
+ONSET: Prior = (math.log(0.74), 0.06)
+ONSET_POWER = 16

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
@@ -19,8 +20,9 @@ from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.statistics.density import near_pairs
 from lattice_mpi.statistics.estimates import mean, variance
 from lattice_mpi.storage.formats import read_header, read_links
+from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.probe_file import Sample, probe_chains, write_probe
-from lattice_mpi.tuning.data.theory import Masses, species_place
+from lattice_mpi.tuning.data.theory import Masses, species_place, splitting_json
 from lattice_mpi.workflows.prepare import prepare
 
 
@@ -68,7 +70,9 @@ def probe(
     -------
     dict
         `points`: for each choice of masses its `mu`, and for each of its `forces` the estimates
-        `mean` (of |F|²), `variance` (from the density), `variance_of_samples`, `mvm` and `seconds`.
+        `mean` (of |F|²), `variance` (from the density), `variance_of_samples`, `mvm`, `seconds` and
+        the `frequency` of its stiffest mode. `gaps`: on each field, each species' lowest singular
+        value of D.
     """
     settings, grid = prepare(Path(run_file), overrides, require=())
     paths = [Path(fields)] if isinstance(fields, str | PathLike) else list(map(Path, fields))
@@ -82,7 +86,8 @@ def probe(
             f"--mu: species {place + 1} has fewer than two flavours, and so no Hasenbusch mass"
         )
     on_root(grid.comm, lambda: _check_files(settings, paths, output, overwrite))
-    found = sample_fields(settings, grid, threads, paths, place, choices, range(samples))
+    fermions = [settings.action.with_mu(choice, place).fermions for choice in choices]
+    found = sample_fields(settings, grid, threads, paths, place, fermions, range(samples))
     if output is not None:
         on_root(grid.comm, lambda: write_probe(Path(output), settings, found))
     points = [
@@ -92,6 +97,7 @@ def probe(
     return {
         "fields": len(paths),
         "samples": samples * len(paths),
+        "gaps": [list(sample.gaps.values()) for sample in found[:: samples * len(choices)]],
         "points": points,
         "output": None if output is None else str(output),
     }
@@ -112,29 +118,36 @@ def sample_fields(
     threads: int,
     paths: list[Path],
     species: int,
-    choices: list[Masses],
+    choices: list[tuple[Species, ...]],
     numbers: range,
     may_stop: Callable[[], None] = lambda: None,
 ) -> list[Sample]:
-    """Sample each choice of a species' masses on each field, with these numbers' noise."""
+    """Sample each choice of the species' splittings on each field, with these numbers' noise.
+
+    The stiffest modes hardly depend on the noise, so only sample 0 measures them.
+    """
     # Imported late: a refused job need not wait for numba.
     from lattice_mpi.hmc.probe import probe_forces
     from lattice_mpi.hmc.simulation import Simulation
+    from lattice_mpi.hmc.stiffness import measure_gaps
+    from lattice_mpi.lattice.noise import Noise
 
-    simulation, found = Simulation(settings, grid, threads=threads), []
+    simulation, found, seed = Simulation(settings, grid, threads=threads), [], settings.run.seed
     for index, path in enumerate(paths):
         simulation.set_links(read_links(path, grid, settings.lattice.gauge_group))
+        gaps = measure_gaps(simulation.system, Noise(seed, 0, prefix="probe "))
         for number in numbers:
-            for place, mu in enumerate(choices):
+            for place, fermions in enumerate(choices):
                 may_stop()
                 # No two samples share their noise, since the fits take them to be independent.
                 stream = (index * numbers.stop + number) * len(choices) + place
-                started = time.perf_counter()
-                forces = probe_forces(simulation, mu, stream, species)
+                system = simulation.system.with_action(replace(settings.action, fermions=fermions))
+                started, mvm = time.perf_counter(), system.mvm
+                forces = probe_forces(system, Noise(seed, stream, prefix="probe "), number == 0)
                 rows = {name: _row(force, grid) for name, force in forces.items()}
-                mvm = sum(row["mvm"] for row in rows.values())
-                total = {"mvm": mvm, "seconds": time.perf_counter() - started}
-                found.append(Sample(mu, rows, total, species))
+                total = {"mvm": system.mvm - mvm, "seconds": time.perf_counter() - started}
+                splittings = list(map(splitting_json, fermions))
+                found.append(Sample(fermions[species].mu, rows, total, species, splittings, gaps))
     return grid.comm.bcast(found)
 
 
@@ -148,6 +161,7 @@ def _row(force: Any, grid: ProcessGrid) -> dict[str, float]:
             blocks[tuple(slice(s.start // 2, s.stop // 2) for s in slices)] = piece
         pairs, share = near_pairs(blocks)
     row = {"mean": force.square, "mvm": force.mvm, "seconds": force.seconds}
+    row["frequency"] = force.frequency
     return {name: float(value) for name, value in row.items()} | {"pairs": pairs, "share": share}
 
 
@@ -171,4 +185,6 @@ def _estimates(columns: dict[str, np.ndarray], force: str) -> dict[str, Any]:
     suffixes = {"mean": "mean", "variance": "spread", "mvm": "mvm", "seconds": "seconds"}
     found = {name: mean(columns[f"{force}_{suffix}"]) for name, suffix in suffixes.items()}
     found["variance_of_samples"] = variance(columns[f"{force}_mean"])
+    frequencies = columns[f"{force}_frequency"]
+    found["frequency"] = mean(frequencies[frequencies > 0])
     return {name: estimate.as_json() for name, estimate in found.items()}

@@ -8,6 +8,7 @@ import scipy.special
 
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.probe import probe_forces
+from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import mean
 from tests.hmc.small import PURE_GAUGE, hot_simulation
@@ -36,11 +37,16 @@ def test_one_seed_gives_one_chain_on_any_ranks(ranks, threads):
         np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-7)
 
 
+def probe_at(simulation, mu, stiffness=False):
+    system = simulation.system.with_action(simulation.settings.action.with_mu(mu))
+    return probe_forces(system, Noise(1, 1), stiffness)
+
+
 def test_a_trajectory_depends_on_links_settings_and_number_alone():
     changes = {"solver.tolerance": 1e-14}
     old, new = hot_simulation(changes), hot_simulation(changes | {"action.mu": [0.6]})
     old.trajectory(1, metropolis=False)
-    probe_forces(old, (0.1, 0.2), sample=2)
+    probe_at(old, (0.1, 0.2), stiffness=True)
     new.trajectory(7)
     new.retune(old.settings)
     new.set_links(old.get_links())
@@ -150,13 +156,13 @@ def test_metropolis_corrects_a_coarse_integrator():
 def test_a_probe_is_smooth_in_mu_and_leaves_the_links():
     simulation = hot_simulation()
     start = simulation.get_links()
-    samples = [probe_forces(simulation, (mu,), sample=1) for mu in (0.01, 0.02, 0.0201)]
+    samples = [probe_at(simulation, (mu,)) for mu in (0.01, 0.02, 0.0201)]
     ratios = [sample["F1"].square for sample in samples]
     assert ratios[1] / ratios[0] == pytest.approx(4, rel=0.05)  # F1 ∝ μ
     assert ratios[2] / ratios[1] == pytest.approx(1.01, abs=1e-3)
     for force in samples[0].values():
         assert force.blocks.sum() == pytest.approx(force.square, rel=1e-12)
-    assert list(probe_forces(simulation, (0.1, 0.4), sample=1)) == ["F1", "F2", "F3", "FG"]
+    assert list(probe_at(simulation, (0.1, 0.4), stiffness=True)) == ["F1", "F2", "F3", "FG"]
     assert np.array_equal(simulation.get_links(), start)
 
 

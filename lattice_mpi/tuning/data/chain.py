@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lattice_mpi.hmc.record import gap_column
 from lattice_mpi.settings.model import IntegratorSettings, Settings
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.tuning.data.theory import Masses, Theory
@@ -26,6 +27,8 @@ class Chain:
         The solver's number of past solutions; None if the file does not say.
     settings, field, pcac
         If it is a run of ours: its settings, its newest field, and each species' m_PCAC.
+    eigenvalues
+        Each species' lowest eigenvalues of (γ5 D)², if the run measured them.
     source
         The file or folder that it was read from.
     """
@@ -39,6 +42,7 @@ class Chain:
     field: Path | None = None
     pcac: tuple[Estimate, ...] = ()
     source: Path | None = None
+    eigenvalues: tuple[np.ndarray, ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns[f"{self.forces[0]}_mean"])
@@ -62,6 +66,19 @@ class Chain:
     def is_probe(self) -> bool:
         """Whether the rows are samples on stored fields, not trajectories."""
         return f"{self.forces[0]}_spread" in self.columns
+
+    @property
+    def has_own_levels(self) -> bool:
+        """Whether no two forces share a level."""
+        return self.integrator is None or len(self.integrator.steps) == len(self.forces)
+
+    def gaps(self, species: int) -> np.ndarray:
+        """The lowest singular values of a species' D that were measured; perhaps none."""
+        if gap_column(species) in self.columns:
+            return self.columns[gap_column(species)]
+        if species >= len(self.eigenvalues):
+            return np.zeros(0)
+        return np.sqrt(self.eigenvalues[species] + self.theory.fermions[species].twisted_mass ** 2)
 
     def rows(self, selection: slice | np.ndarray) -> "Chain":
         """The same chain with only these rows."""

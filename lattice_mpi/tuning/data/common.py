@@ -6,7 +6,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.physics import species_table
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.theory import Theory, first_with_pairs, species_place
+from lattice_mpi.tuning.data.theory import Splitting, Theory, first_with_pairs, species_place
 
 
 def choose_species(chains: list[Chain], number: int | None) -> list[Chain]:
@@ -15,44 +15,48 @@ def choose_species(chains: list[Chain], number: int | None) -> list[Chain]:
     if number is not None:
         place = species_place(number, fermions)
     else:
-        columns = zip(*(chain.theory.fermions for chain in chains), strict=False)
-        varying = (
-            i for i, all_its in enumerate(columns) if len({(x.mass, x.mu) for x in all_its}) > 1
-        )
-        probed = (chain.theory.tuned for chain in chains if chain.is_probe)
-        place = next(probed, next(varying, first_with_pairs(fermions)))
+        columns = list(zip(*(chain.theory.fermions for chain in chains), strict=False))
+        candidates = [
+            *(i for i, all_its in enumerate(columns) if len({x.mass for x in all_its}) > 1),
+            *(chain.theory.tuned for chain in chains if chain.is_probe),
+            *(i for i, all_its in enumerate(columns) if len({x.mu for x in all_its}) > 1),
+            first_with_pairs(fermions),
+        ]
+        place = candidates[0]
     return [replace(chain, theory=replace(chain.theory, tuned=place)) for chain in chains]
 
 
 def common_theory(chains: list[Chain]) -> Theory:
-    """The theory of all the chains, whose tuned species has the last one's masses.
+    """The theory of all the chains, on the largest lattice, with the last one's masses and τ.
 
-    An InputError if they differ in anything else.
+    They may differ in these and in their splittings. An InputError if they do in anything else.
     """
     if len({bool(chain.theory.fermions) for chain in chains}) > 1:
         raise InputError("the data mix pure gauge theory and fermions; tune each by itself")
     stated = [(chain.name, _fixed_values(chain.theory)) for chain in chains]
-    shared: dict[str, Any] = {}
     for key in dict.fromkeys(key for _, values in stated for key in values):
         found = {str(values.get(key, "the default")): name for name, values in stated}
         found.pop("None", None)
         if len(found) > 1:
             listed = " and ".join(f"{value} in {name}" for value, name in found.items())
             raise InputError(f"the data mix different {key}: {listed}; tune each by itself")
-    for key in ("extents", "beta"):
-        shared[key] = next(filter(None, (values[key] for _, values in stated)), None)
-    return replace(chains[-1].theory, **shared)
+    theories = [chain.theory for chain in chains]
+    beta = next(filter(None, (theory.beta for theory in theories)), None)
+    extents = max(theories, key=lambda theory: theory.volume or 0).extents
+    last = ([chain for chain in chains if not chain.is_probe] or chains)[-1]
+    return replace(last.theory, extents=extents, beta=beta)
 
 
 def _fixed_values(theory: Theory) -> dict[str, Any]:
     """What must not change within a fit, by the name that an error gives it."""
     values = {field.name: getattr(theory, field.name) for field in fields(theory)}
+    del values["extents"], values["tau"]
     values |= {"fermions": len(theory.fermions)}
     if not any(parameters for _, parameters in theory.terms):  # as a CSV file gives them
         values["terms"] = None if theory.terms else ()
     for place, species in enumerate(theory.fermions):
         prefix = f"fermions.{place + 1}." if len(theory.fermions) > 1 else ""
-        for word, value in species_table(species).items():
-            if place != theory.tuned or word not in ("mass", "mu"):
+        for word, value in species_table(Splitting().applied(species, ())).items():
+            if (place, word) != (theory.tuned, "mass"):
                 values[prefix + word] = value
     return values

@@ -1,123 +1,94 @@
-"""A choice of algorithmic parameters, and what it means for each level of the integrator. Serial.
+"""A choice of algorithmic parameters, and what it means for each force. Serial.
 
 The numbers of a `Point` may be arrays that broadcast, so that one point stands for a whole grid.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from lattice_mpi.hmc import schedule
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme, Settings
+from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.theory import Force, Theory
+from lattice_mpi.tuning.data.theory import Force, Splitting, Theory
 from lattice_mpi.tuning.paper import Values
 
 OMELYAN: Scheme = "omelyan"
-SECOND_ORDER = (OMELYAN, "leapfrog")
-
-
-@dataclass(frozen=True)
-class LevelKind:
-    """What a level holds. Levels of one kind share their fits, in whichever arrangement.
-
-    Attributes
-    ----------
-    terms, solving, tuned, ratios
-        The number of its terms, of those that solve, of those that depend on the tuned masses, and
-        of the ratios among these.
-    """
-
-    name: str
-    terms: int
-    solving: int
-    tuned: int
-    ratios: int
-
-    @classmethod
-    def of(cls, forces: list[Force]) -> "LevelKind":
-        """The kind of a level with these forces."""
-        return cls(
-            "+".join(force.label for force in forces),
-            terms=len(forces),
-            solving=sum(force.solves for force in forces),
-            tuned=sum(force.tuned for force in forces),
-            ratios=sum(force.is_ratio for force in forces),
-        )
-
-    def __str__(self) -> str:
-        return self.name
-
-    @property
-    def is_ratio(self) -> bool:
-        """Whether its only solves are those of one tuned ratio."""
-        return self.solving == self.ratios == 1
-
-    @property
-    def is_determinant(self) -> bool:
-        """Whether its only solves are those of the tuned determinant."""
-        return self.solving == self.tuned == 1 and not self.ratios
+SECOND_ORDER: tuple[Scheme, ...] = (OMELYAN, "leapfrog")
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The discrete choices: the terms, the level of each, and each level's scheme."""
+    """The discrete choices: each species' splitting, each force's level, each level's scheme."""
 
+    splittings: tuple[Splitting, ...]
     forces: tuple[Force, ...]
     levels: tuple[int, ...]
     scheme: tuple[Scheme, ...]
 
     @classmethod
-    def usual(cls, forces: tuple[Force, ...]) -> "Arrangement":
-        """Omelyan levels for each tuned ratio, for all other fermion terms, and for the rest."""
-        ratios = [force for force in forces if force.is_ratio]
-        inner = len(ratios) + any(force.has_fermions for force in forces)
-        levels = [
-            ratios.index(force) if force.is_ratio else inner - force.has_fermions
-            for force in forces
-        ]
-        return cls(forces, tuple(levels), (OMELYAN,) * (inner + 1))
+    def usual(cls, theory: Theory, splittings: Sequence[Splitting] | None = None) -> "Arrangement":
+        """Omelyan levels for the first ratios, the second, …, other fermion terms, and the rest.
+
+        All but the last part of a split rational function count as ratios.
+        """
+        splittings = tuple(theory.splittings if splittings is None else splittings)
+        forces = theory.forces(splittings)
+        inner = max((max(x.masses, len(x.poles)) for x in splittings), default=-1)
+        levels = []
+        for place, force in enumerate(forces):
+            family = [other.family == force.family for other in forces]
+            if force.is_ratio or any(family[place + 1 :]):
+                levels.append(sum(family[:place]))
+            else:
+                levels.append(inner + (force.species is None))
+        return cls(splittings, forces, tuple(levels), (OMELYAN,) * (inner + 2))
 
     @property
-    def masses(self) -> int:
-        """The number of Hasenbusch masses in the tuned species."""
-        return sum(force.is_ratio for force in self.forces)
+    def owners(self) -> tuple[int, ...]:
+        """The species of each of `Point.mu`."""
+        return tuple(place for place, x in enumerate(self.splittings) for _ in range(x.masses))
 
     @property
     def is_papers(self) -> bool:
         """Whether this is one Hasenbusch mass on three Omelyan levels, and nothing else."""
-        return self.masses == 1 and len(self.forces) == 3 and self == self.usual(self.forces)
-
-    @cached_property
-    def kinds(self) -> tuple[LevelKind, ...]:
-        """What each level holds."""
-        return tuple(LevelKind.of(self.on(level)) for level in range(len(self.scheme)))
+        return len(self.owners) == 1 and (self.levels, self.scheme) == ((0, 1, 2), (OMELYAN,) * 3)
 
     def on(self, level: int) -> list[Force]:
         """The forces of a level."""
         return [force for force, own in zip(self.forces, self.levels, strict=True) if own == level]
 
+    def solves_on(self, level: int) -> bool:
+        """Whether a level costs MVMs."""
+        return any(force.solves for force in self.on(level))
+
 
 @dataclass(frozen=True)
-class Level:
-    """One level at one point.
+class Term:
+    """One force at one point.
 
     Attributes
     ----------
+    mass
+        Its species' quark mass.
     light, heavy
-        The least and the largest Hasenbusch mass in its terms; 0 stands for the quark itself.
+        Its least and its largest Hasenbusch mass; 0 stands for the quark itself.
     step
         The step size h.
     spacing
         The time between force evaluations; infinite where solves start from zero.
+    volume
+        The lattice's, over the largest that was measured.
+    softening
+        The gap of its species on this lattice, over that on the largest that was measured.
     tightening
         What a tighter tolerance adds to an evaluation, as a share of one from zero.
-    softening
-        The factor by which the lowest eigenvalue is taken to lie below the measured box's.
     """
 
-    kind: LevelKind
+    force: Force
+    level: int
     mass: float
     light: Values
     heavy: Values
@@ -126,44 +97,48 @@ class Level:
     step: Values
     evaluations: Values
     spacing: Values
-    tightening: float = 0.0
+    tau: float
+    volume: float = 1.0
     softening: Values = 1.0
+    tightening: float = 0.0
 
-    def alone(self) -> "Level":
-        """The level as a probe sees it, with no trajectory around its force to lend solutions."""
+    def alone(self) -> "Term":
+        """The term as a probe sees it, with no trajectory around its force to lend solutions."""
         return replace(self, spacing=math.inf, evaluations=math.inf, tightening=0.0)
 
 
 @dataclass(frozen=True)
 class Point:
-    """An arrangement with the tuned species' masses, its steps and its α."""
+    """An arrangement with each species' quark mass, all Hasenbusch masses, the steps and α."""
 
     arrangement: Arrangement
-    mass: float | None
-    mu: tuple[Values, ...]
+    masses: tuple[float, ...]
+    mu: tuple[Values, ...]  # species by species
     steps: tuple[Values, ...]
     alpha: tuple[Values, ...]
     tau: float
 
     @classmethod
     def of(cls, chain: Chain) -> "Point":
-        """Where a chain was taken. One without steps gets the usual arrangement at one step."""
-        return cls._at(chain.theory, chain.integrator)
+        """Where a chain was taken."""
+        return cls.of_theory(chain.theory, chain.integrator)
 
     @classmethod
     def of_settings(cls, settings: Settings, tuned: int) -> "Point":
         """The point of a run file, with this species as the tuned one."""
-        return cls._at(Theory.of(settings, tuned), settings.integrator)
+        return cls.of_theory(Theory.of(settings, tuned), settings.integrator)
 
     @classmethod
-    def _at(cls, theory: Theory, integrator: IntegratorSettings | None) -> "Point":
-        mass, mu = (theory.species.mass, theory.species.mu) if theory.species else (None, ())
+    def of_theory(cls, theory: Theory, integrator: IntegratorSettings | None = None) -> "Point":
+        """Without an integrator it has the usual arrangement, at one step."""
+        masses = tuple(species.mass for species in theory.fermions)
+        mu = tuple(mu for species in theory.fermions for mu in species.mu)
+        arrangement = Arrangement.usual(theory)
         if integrator is None:
-            usual = Arrangement.usual(theory.forces())
-            depth = len(usual.scheme)
-            return cls(usual, mass, mu, (1,) * depth, (PAPER_ALPHA,) * depth, theory.tau)
-        arrangement = Arrangement(theory.forces(), integrator.levels, integrator.scheme)
-        return cls(arrangement, mass, mu, integrator.steps, integrator.alpha, theory.tau)
+            depth = len(arrangement.scheme)
+            return cls(arrangement, masses, mu, (1,) * depth, (PAPER_ALPHA,) * depth, theory.tau)
+        arrangement = replace(arrangement, levels=integrator.levels, scheme=integrator.scheme)
+        return cls(arrangement, masses, mu, integrator.steps, integrator.alpha, theory.tau)
 
     @property
     def integrator(self) -> IntegratorSettings:
@@ -172,8 +147,21 @@ class Point:
         scheme, levels = self.arrangement.scheme, self.arrangement.levels
         return IntegratorSettings(steps, alpha, scheme, levels, self.tau)
 
-    def levels(self, guesses: bool = True, reuse: bool = True) -> list[Level]:
-        """The levels, outermost first.
+    def mu_of(self, species: int) -> tuple[Values, ...]:
+        """The Hasenbusch masses of one species."""
+        pairs = zip(self.mu, self.arrangement.owners, strict=True)
+        return tuple(mu for mu, owner in pairs if owner == species)
+
+    def fermions(self, theory: Theory) -> list[Species]:
+        """The theory's species at a single point."""
+        parts = zip(theory.fermions, self.arrangement.splittings, self.masses, strict=True)
+        return [
+            splitting.applied(replace(species, mass=mass), list(map(float, self.mu_of(place))))
+            for place, (species, splitting, mass) in enumerate(parts)
+        ]
+
+    def terms(self, guesses: bool = True, reuse: bool = True) -> list[Term]:
+        """The forces at this point, in the action's order.
 
         Parameters
         ----------
@@ -182,29 +170,24 @@ class Point:
         reuse
             Whether a force is kept while the links rest. The paper and HiRep compute it anew.
         """
-        schemes, levels = self.arrangement.scheme, []
+        schemes, terms = self.arrangement.scheme, []
         sizes = schedule.step_sizes(schemes, self.steps, self.tau)
         counts = schedule.level_evaluations(schemes, self.steps)
-        for index, (scheme, count) in enumerate(zip(schemes, counts, strict=True)):
-            light, heavy = self._mass_range(index)
-            levels.append(
-                Level(
-                    self.arrangement.kinds[index],
-                    self.mass or 0.0,
-                    light,
-                    heavy,
-                    scheme,
-                    self.alpha[index] if scheme == OMELYAN else 0.5,
-                    sizes[index],
-                    count if reuse else paper.force_evaluations(self.steps[: index + 1]),
-                    self.tau / (count - 1) if guesses else math.inf,
+        for force, level in zip(self.arrangement.forces, self.arrangement.levels, strict=True):
+            mu = () if force.species is None else self.mu_of(force.species)
+            terms.append(
+                Term(
+                    force,
+                    level,
+                    0.0 if force.species is None else self.masses[force.species],
+                    0.0 if force.light is None else mu[force.light],
+                    0.0 if force.heavy is None else mu[force.heavy],
+                    schemes[level],
+                    self.alpha[level] if schemes[level] == OMELYAN else 0.5,
+                    sizes[level],
+                    counts[level] if reuse else paper.force_evaluations(self.steps[: level + 1]),
+                    self.tau / (counts[level] - 1) if guesses else math.inf,
+                    self.tau,
                 )
             )
-        return levels
-
-    def _mass_range(self, level: int) -> tuple[Values, Values]:
-        """The tuned terms run from 0 to μ₁, from μ₁ to μ₂, …, and the last stays at its μ."""
-        bounds = (0.0, *self.mu, self.mu[-1] if self.mu else 0.0)
-        tuned = [force for force in self.arrangement.forces if force.tuned]
-        places = [tuned.index(force) for force in self.arrangement.on(level) if force.tuned]
-        return (bounds[places[0]], bounds[places[-1] + 1]) if places else (0.0, 0.0)
+        return terms

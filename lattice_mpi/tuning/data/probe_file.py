@@ -1,8 +1,9 @@
 """The samples of `probe`, and the JSON file that keeps them for `tune`. Serial."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,43 +13,67 @@ from lattice_mpi.settings.tables import from_dict, to_dict
 from lattice_mpi.settings.text import write_text
 from lattice_mpi.statistics.density import spread
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.theory import Masses, Theory
+from lattice_mpi.tuning.data.theory import Masses, Theory, with_splitting
 
 FORMAT = "lattice-mpi probe"
-FORMAT_VERSION = 2  # version 1 had one species, and no key `species` in a sample
+# Version 1 had one species, and no key `species` in a sample. Version 2 varied one species' masses
+# alone, and had no `fermions`, `gaps` or `frequency`.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
 class Sample:
     """One set of pseudofermions on one field.
 
-    Each force has its |F|² as `mean`, its `mvm` and `seconds`, and the `pairs` and `share` of
-    `density.near_pairs`. `total` has the `mvm` and `seconds` of the whole sample. `mu` belongs to
-    the species at the place `species`.
+    Attributes
+    ----------
+    mu, species
+        The Hasenbusch masses of the tuned species, and its place.
+    forces
+        Each has its |F|² as `mean`, its `mvm` and `seconds`, the `pairs` and `share` of
+        `density.near_pairs`, and the `frequency` of its stiffest mode, or 0.
+    total
+        The `mvm` and `seconds` of the whole sample.
+    fermions, gaps
+        Each species' `splitting_json`, and its gap under `gap_column`.
     """
 
     mu: Masses
     forces: dict[str, dict[str, float]]
     total: dict[str, float]
     species: int = 0
+    fermions: list[dict[str, Any]] = field(default_factory=list)
+    gaps: dict[str, float] = field(default_factory=dict)
+
+    def theory(self, settings: Settings) -> Theory:
+        """The theory of these settings, with the sample's splittings."""
+        theory = Theory.of(settings, self.species)
+        if not self.fermions:
+            return theory.with_species(mu=self.mu)
+        pairs = zip(theory.fermions, self.fermions, strict=True)
+        return replace(theory, fermions=tuple(with_splitting(*pair) for pair in pairs))
 
 
 def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[Chain]:
-    """One chain for each choice of Hasenbusch masses."""
-    chains = []
-    for mu in dict.fromkeys(sample.mu for sample in samples):
-        rows = [sample.forces for sample in samples if sample.mu == mu]
-        columns: dict[str, np.ndarray] = {}
-        for force in rows[0]:
-            mean, mvm, seconds, pairs, share = (
-                np.array([row[force][key] for row in rows], dtype=float)
-                for key in ("mean", "mvm", "seconds", "pairs", "share")
-            )
-            columns |= {f"{force}_mean": mean, f"{force}_spread": spread(mean, pairs, share[0])}
-            columns |= {f"{force}_mvm": mvm, f"{force}_seconds": seconds}
-        theory = Theory.of(settings, samples[0].species).with_species(mu=mu)
-        chains.append(Chain(name, theory, None, columns, history=0, settings=settings))
-    return chains
+    """One chain for each choice of splittings."""
+    groups: dict[Theory, list[Sample]] = {}
+    for sample in samples:
+        groups.setdefault(sample.theory(settings), []).append(sample)
+    return [
+        Chain(name, theory, None, _columns(group), history=0, settings=settings)
+        for theory, group in groups.items()
+    ]
+
+
+def _columns(samples: list[Sample]) -> dict[str, np.ndarray]:
+    columns = {name: np.array([x.gaps[name] for x in samples]) for name in samples[0].gaps}
+    for force in samples[0].forces:
+        rows = [{"frequency": 0.0} | sample.forces[force] for sample in samples]
+        own = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
+        own["spread"] = spread(own["mean"], own["pairs"], own["share"][0])
+        kept = ("mean", "spread", "mvm", "seconds", "frequency")
+        columns |= {f"{force}_{key}": own[key] for key in kept}
+    return columns
 
 
 def write_probe(path: Path, settings: Settings, samples: list[Sample]) -> None:

@@ -1,42 +1,88 @@
 """The physics behind some data, and its forces as the tuner sees them. Serial."""
 
-from collections import Counter
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.theory.action import Action
-from lattice_mpi.theory.species import Species
-from lattice_mpi.theory.terms import DETERMINANT, RATIO, Parameters
+from lattice_mpi.theory.species import HasenbuschKind, Species
+from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, Parameters, TermDescription
 
 Masses = tuple[float, ...]
+
+TWISTED = "twisted"
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """How a species' determinant is cut into terms. It leaves the ensemble as it is."""
+
+    masses: int = 0
+    hasenbusch: HasenbuschKind = "mass"
+    poles: tuple[int, ...] = ()  # `rational.split`
+
+    @classmethod
+    def of(cls, species: Species) -> "Splitting":
+        """That of a species. Without a Hasenbusch mass, its kind means nothing."""
+        kind = species.hasenbusch if species.mu else "mass"
+        return cls(len(species.mu), kind, species.rational.split)
+
+    def applied(self, species: Species, mu: Sequence[float]) -> Species:
+        """The species with this splitting, at these Hasenbusch masses."""
+        rational = replace(species.rational, split=self.poles)
+        return replace(species, mu=tuple(mu), hasenbusch=self.hasenbusch, rational=rational)
 
 
 @dataclass(frozen=True)
 class Force:
-    """One term.
+    """One term of the action.
 
     Attributes
     ----------
     name
-        The prefix of its columns, which may change with the number of Hasenbusch masses.
-    label
-        What it is, which does not. The tuned ratios share a label, and so their fits.
-    tuned
-        Whether it depends on the Hasenbusch masses that are being tuned.
+        The prefix of its columns, which may change with the splitting.
+    family
+        What it is, which does not. The forces of a family share their fits.
+    variant
+        Its kind of mass or its share of the poles; each variant has a shape of its own in a fit.
+    kind, species, solves
+        As in its `TermDescription`.
+    light, heavy
+        The places of its Hasenbusch masses among its species'. No `light` means the quark itself,
+        and the heaviest determinant has its one mass in both.
     """
 
     name: str
-    label: str
-    has_fermions: bool = False
+    family: str
+    kind: str
+    variant: str = ""
+    species: int | None = None
     solves: bool = False
-    tuned: bool = False
+    light: int | None = None
+    heavy: int | None = None
+
+    @property
+    def label(self) -> str:
+        """The family and the variant."""
+        return f"{self.family} ({self.variant})" if self.variant else self.family
 
     @property
     def is_ratio(self) -> bool:
-        """Whether it is a ratio of the tuned species."""
-        return self.tuned and self.label == RATIO
+        """Whether it is a ratio of two determinants."""
+        return self.kind == RATIO
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether it belongs to pairs of flavours, and so depends on their Hasenbusch masses."""
+        return self.kind in (RATIO, DETERMINANT)
+
+    @property
+    def is_twisted(self) -> bool:
+        """Whether its Hasenbusch masses are twisted ones."""
+        return self.variant == TWISTED
 
 
 @dataclass(frozen=True)
@@ -48,7 +94,7 @@ class Theory:
     terms
         The user's own. A CSV file gives their names alone.
     tuned
-        The place in `fermions` of the species whose masses may differ within one fit.
+        The place in `fermions` of the species whose quark mass may differ within one fit.
     """
 
     extents: Extents | None = None
@@ -98,20 +144,56 @@ class Theory:
         ]
         return replace(self, fermions=tuple(fermions))
 
-    def forces(self, masses: int | None = None) -> tuple[Force, ...]:
-        """The terms; if `masses` is given, with so many Hasenbusch masses in the tuned species."""
-        theory = self if masses is None else self.with_species(mu=tuple(range(1, masses + 1)))
-        found, seen = [], Counter[str]()
-        for term in theory.action.descriptions:
-            tuned = term.species == self.tuned and term.kind in (RATIO, DETERMINANT)
-            label = term.name if term.species is None else term.kind
-            if term.species not in (None, self.tuned):
-                label += f" of species {(term.species or 0) + 1}"
-            seen[label] += 1
-            if seen[label] > 1 and not tuned:
-                label += f" (part {seen[label]})"
-            found.append(Force(term.name, label, term.species is not None, term.solves, tuned))
-        return tuple(found)
+    @property
+    def volume(self) -> float | None:
+        """The number of sites."""
+        return math.prod(self.extents) if self.extents else None
+
+    def volume_ratio(self, extents: Extents | None) -> float:
+        """Another lattice's volume over this one's; 1 unless both are known."""
+        return math.prod(extents) / self.volume if extents and self.volume else 1.0
+
+    @property
+    def splittings(self) -> tuple[Splitting, ...]:
+        """Each species' own."""
+        return tuple(map(Splitting.of, self.fermions))
+
+    def forces(self, splittings: Sequence[Splitting] | None = None) -> tuple[Force, ...]:
+        """The terms; with these splittings, if they are given."""
+        splittings = self.splittings if splittings is None else splittings
+        fermions = tuple(
+            splitting.applied(species, range(1, splitting.masses + 1))
+            for splitting, species in zip(splittings, self.fermions, strict=True)
+        )
+        terms = replace(self, fermions=fermions).action.descriptions
+        return tuple(self._force(term, splittings) for term in terms)
+
+    def _force(self, term: TermDescription, splittings: Sequence[Splitting]) -> Force:
+        if term.species is None:
+            return Force(term.name, term.name, term.kind)
+        splitting, variant = splittings[term.species], ""
+        if term.free and splitting.hasenbusch == "twisted":
+            variant = TWISTED
+        elif term.kind == RATIONAL and splitting.poles:
+            part = int(dict(term.parameters)["part"]) + 1
+            variant = f"part {part} of split {list(splitting.poles)}"
+        family = term.kind + f" of species {term.species + 1}" * (term.species != self.tuned)
+        places = {free.role: free.index for free in term.free}
+        light = places.get("light")
+        heavy = places.get("heavy", light)
+        return Force(term.name, family, term.kind, variant, term.species, term.solves, light, heavy)
+
+
+def splitting_json(species: Species) -> dict[str, Any]:
+    """A species' Hasenbusch masses, their kind and the split of its poles."""
+    split = list(species.rational.split)
+    return {"mu": list(species.mu), "hasenbusch": species.hasenbusch, "split": split}
+
+
+def with_splitting(species: Species, stated: Mapping[str, Any]) -> Species:
+    """The species with what `splitting_json` gave."""
+    splitting = Splitting(len(stated["mu"]), stated["hasenbusch"], tuple(stated["split"]))
+    return splitting.applied(species, list(map(float, stated["mu"])))
 
 
 def species_place(number: int | None, fermions: tuple[Species, ...]) -> int:

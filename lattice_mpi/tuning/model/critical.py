@@ -12,6 +12,7 @@ from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning import paper, priors
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Theory
+from lattice_mpi.tuning.model.gap import Gap
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,19 @@ def choose_critical_mass(
                 f"{paper.CRITICAL_MASS.value}; --critical-mass gives another"
             )
         return ChosenCriticalMass(paper.CRITICAL_MASS, "paper")
+    return assumed_critical_mass(lightest)
+
+
+def assumed_critical_mass(lightest: float, gap: Gap | None = None) -> ChosenCriticalMass:
+    """Where a measured gap would close, if that is below `lightest`; or else a little below it."""
     assumed = lightest - priors.ASSUMED_QUARK_MASS
+    origin = f"which is {priors.ASSUMED_QUARK_MASS:g} below the lightest mass"
+    if gap and gap.is_measured and gap.critical_mass < lightest:
+        assumed, origin = gap.critical_mass, "a rough value from the lowest eigenvalue"
     warning = (
-        f"the critical mass is not known, so the fits assume {assumed:g}, which is "
-        f"{priors.ASSUMED_QUARK_MASS:g} below the lightest mass. Predictions away from the masses "
-        "that were run depend on it; give --critical-mass, or runs at two masses with [measure]"
+        f"the critical mass is not known, so the fits assume {assumed:.4g}, {origin}. Predictions "
+        "away from the masses that were run depend on it; give --critical-mass, or runs at two "
+        "masses with [measure]"
     )
     return ChosenCriticalMass(Estimate(assumed, math.nan), "assumed", [warning])
 

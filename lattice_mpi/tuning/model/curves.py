@@ -1,4 +1,4 @@
-"""Fits of one quantity of one kind of level, against the masses. Serial.
+"""Fits of one quantity of one family of forces, against the masses. Serial.
 
 There are three families: the paper's forms, the fit-free table of measured values, and smooth
 positive forms, which are polynomials in the logarithms of the masses with a prior on each term.
@@ -17,27 +17,32 @@ from lattice_mpi.statistics.replicas import (
     Pick,
     errors,
 )
+from lattice_mpi.theory.terms import DETERMINANT
 from lattice_mpi.tuning import paper
-from lattice_mpi.tuning.data.point import Level
+from lattice_mpi.tuning.data.point import Term
 from lattice_mpi.tuning.paper import Values
 from lattice_mpi.tuning.priors import Priors
 
-Features = Callable[[Level], dict[str, Values]]
-Offset = Callable[[Level, Pick], Values]
+Features = Callable[[Term], dict[str, Values]]
+Offset = Callable[[Term, Pick], Values]
+
+INDIRECT = "indirect"
+# The features in which each variant of a family has coefficients of its own.
+SHAPE = ("1", "v", "v2", "v3", "v4", "d", "d2", "d3", "dv")
 
 
 @dataclass(frozen=True)
 class Datum:
-    """An uncertain number measured on a level. One that is `indirect` is off by a common factor."""
+    """An uncertain number measured on a term. Its `biases` name the factors that it is off by."""
 
-    level: Level
+    term: Term
     value: np.ndarray
-    indirect: bool = False
+    biases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A fitted function of a level: `link(offset + Σ parameter × feature)`."""
+    """A fitted function of a term: `link(offset + Σ parameter × feature)`."""
 
     form: str
     fit: Fit
@@ -46,9 +51,9 @@ class Curve:
     data: list[Datum] = field(default_factory=list)
     offset: Offset | None = None
 
-    def __call__(self, level: Level, pick: Pick) -> Values:
-        features = self.features(level)
-        total = self.offset(level, pick) if self.offset else 0.0
+    def __call__(self, term: Term, pick: Pick) -> Values:
+        features = self.features(term)
+        total = self.offset(term, pick) if self.offset else 0.0
         for name, parameter in zip(self.fit.names, self.fit.parameters, strict=True):
             if name in features:
                 total = total + parameter[pick] * features[name]
@@ -61,15 +66,28 @@ def smooth_curve(
     priors: Priors,
     rng: np.random.Generator,
     offset: Offset | None = None,
-    link: Callable[[Values], Values] = np.exp,
+    by_variant: bool = True,
 ) -> Curve:
-    """Fit the features that have a prior to data that are logarithms, or whatever `link` undoes."""
-    rows = [features(datum.level) | {"indirect": float(datum.indirect)} for datum in data]
-    priors = {name: prior for name, prior in priors.items() if name in rows[0]}
-    design = np.array([[row[name] for name in priors] for row in rows])
-    values = [datum.value - (offset(datum.level, EVERY) if offset else 0) for datum in data]
-    fit = prior_fit(priors, design, np.array(values), rng)
-    return Curve("smooth", fit, features, link, data, offset)
+    """Fit the features and the biases that have a prior to data that are logarithms."""
+
+    def own_name(name: str, term: Term) -> str:
+        is_own = by_variant and term.force.variant and name in SHAPE
+        return f"{name}, {term.force.variant}" if is_own else name
+
+    def own_features(term: Term) -> dict[str, Values]:
+        return {own_name(name, term): value for name, value in features(term).items()}
+
+    rows = [own_features(datum.term) | dict.fromkeys(datum.biases, 1.0) for datum in data]
+    expected = {
+        own_name(name, datum.term): prior
+        for datum, row in zip(data, rows, strict=True)
+        for name, prior in priors.items()
+        if own_name(name, datum.term) in row
+    }
+    design = np.array([[row.get(name, 0.0) for name in expected] for row in rows])
+    values = [datum.value - (offset(datum.term, EVERY) if offset else 0) for datum in data]
+    fit = prior_fit(expected, design, np.array(values), rng)
+    return Curve("smooth", fit, own_features, np.exp, data, offset)
 
 
 def paper_curve(quantity: str, data: list[Datum], critical_mass: float) -> Curve | None:
@@ -77,13 +95,13 @@ def paper_curve(quantity: str, data: list[Datum], critical_mass: float) -> Curve
 
     With several quark masses in the data it is the global form, and otherwise the single-mass one.
     """
-    is_global = len({datum.level.mass for datum in data}) > 1
+    is_global = len({datum.term.mass for datum in data}) > 1
 
-    def features(level: Level) -> dict[str, Values]:
-        mu, quark = level.heavy, level.mass - critical_mass
-        if level.kind.is_determinant:
+    def features(term: Term) -> dict[str, Values]:
+        mu, quark = term.heavy, term.mass - critical_mass
+        if term.force.kind == DETERMINANT:
             terms = paper.determinant_form(mu, quark)
-        elif level.kind.is_ratio:
+        elif term.force.is_ratio:
             form = paper.ratio_variance_form if quantity == "variance" else paper.ratio_mvm_form
             terms = form(mu, quark if is_global else None)
         else:
@@ -95,13 +113,13 @@ def paper_curve(quantity: str, data: list[Datum], critical_mass: float) -> Curve
 
 def table_curve(data: list[Datum]) -> Curve | None:
     """The paper's "rescaled data": no form, only the mean of the runs at each pair of masses."""
-    places = sorted({(datum.level.mass, datum.level.heavy) for datum in data})
+    places = sorted({(datum.term.mass, datum.term.heavy) for datum in data})
 
-    def features(level: Level) -> dict[str, Values]:
-        if not level.kind.solving:
+    def features(term: Term) -> dict[str, Values]:
+        if not term.force.solves:
             return {"all": 1.0}
         return {
-            f"mass {mass:g}, mu {mu:g}": np.isclose(level.heavy, mu) * float(level.mass == mass)
+            f"mass {mass:g}, mu {mu:g}": np.isclose(term.heavy, mu) * float(term.mass == mass)
             for mass, mu in places
         }
 
@@ -109,7 +127,7 @@ def table_curve(data: list[Datum]) -> Curve | None:
 
 
 def _free_curve(form: str, data: list[Datum], features: Features) -> Curve | None:
-    rows = [features(datum.level) for datum in data]
+    rows = [features(datum.term) for datum in data]
     design = np.array([list(row.values()) for row in rows], dtype=float)
     logs = np.array([datum.value for datum in data])
     relative = np.maximum(errors(logs), 1e-4)

@@ -1,53 +1,47 @@
 """Var(ΔH) at any point, by the paper's formula or by fitting `shadow_terms`. Serial."""
 
 import math
-from collections import defaultdict
+from dataclasses import replace
 from itertools import combinations
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import chdtrc
 
-from lattice_mpi.statistics.fits import SIGNIFICANCE, Fit
+from lattice_mpi.statistics.fits import Fit, nonlinear_fit
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.terms import GAUGE
 from lattice_mpi.tuning import paper, priors
-from lattice_mpi.tuning.data.measurement import Bracket, Measurement
-from lattice_mpi.tuning.data.point import Level, LevelKind
-from lattice_mpi.tuning.model.curves import Curve, Datum, smooth_curve
+from lattice_mpi.tuning.data.brackets import coefficients, curvature, square
+from lattice_mpi.tuning.data.measurement import Measurement
+from lattice_mpi.tuning.data.point import Term
+from lattice_mpi.tuning.data.theory import Force
+from lattice_mpi.tuning.model.correlations import Correlations
 from lattice_mpi.tuning.model.forms import Fitter
-from lattice_mpi.tuning.model.shadow_terms import (
-    Amplitudes,
-    Parameters,
-    Sizes,
-    frequency,
-    typical_parameters,
-)
+from lattice_mpi.tuning.model.instability import StiffModes, Strains, with_stiff_modes
+from lattice_mpi.tuning.model.shadow_terms import Amplitudes, Parameters, Sizes, typical_parameters
 from lattice_mpi.tuning.paper import Values
-
-# Two kinds of level with a bracket each, and whether they are the same level.
-Pair = tuple[LevelKind, str, LevelKind, str, bool]
 
 LEAST_ERROR = 0.02  # of an observable; a long run must not outweigh what the model leaves out
 
 
 class EnergyModel(Protocol):
-    """Predicts Var(ΔH) on the measured volume."""
+    """Predicts Var(ΔH)."""
 
-    def variance(self, levels: list[Level], pick: Pick) -> Values:
-        """Var(ΔH) from these levels."""
+    def variance(self, terms: list[Term], pick: Pick) -> Values:
+        """Var(ΔH) from these terms."""
 
 
 class PaperEnergy:
     """Var(ΔH) = 2 Var(δH), without the covariances between forces."""
 
     def __init__(self, fitter: Fitter) -> None:
-        self._spread = {kind: fitter.spread(kind) for kind in fitter.kinds}
+        self._spread = {family: fitter.spread(force) for family, force in fitter.families.items()}
 
-    def variance(self, levels: list[Level], pick: Pick) -> Values:
-        """Var(ΔH) from these levels."""
-        spreads = [self._spread[level.kind](level, pick) for level in levels]
-        return paper.var_delta_h([level.step for level in levels], spreads)
+    def variance(self, terms: list[Term], pick: Pick) -> Values:
+        """Var(ΔH) from these terms."""
+        spreads = [term.volume * self._spread[term.force.family](term, pick) for term in terms]
+        return paper.var_delta_h([term.step for term in terms], spreads)
 
 
 class CorrelatedEnergy:
@@ -61,18 +55,31 @@ class CorrelatedEnergy:
     """
 
     def __init__(self, fitter: Fitter) -> None:
-        self._frequency = frequency(fitter.scale.theory)
-        self._mean = {kind: fitter.mean_square(kind) for kind in fitter.kinds}
-        self._u = {kind: fitter.u_variance(kind, mean) for kind, mean in self._mean.items()}
-        w = {kind: fitter.w_variance(kind, mean) for kind, mean in self._mean.items()}
-        self._w = {kind: curve for kind, curve in w.items() if curve}
-        self._correlations = _fit_correlations(fitter)
+        forces = fitter.families
+        self._mean = {family: fitter.mean_square(force) for family, force in forces.items()}
+        self._u = {x: fitter.u_variance(forces[x], mean) for x, mean in self._mean.items()}
+        w = {x: fitter.w_variance(forces[x], mean) for x, mean in self._mean.items()}
+        self._w = {family: curve for family, curve in w.items() if curve}
+        self._frequency = self._link_frequency(fitter)
+        self.correlations = Correlations(fitter.measurements, fitter.rng)
+        self.stiff_modes = StiffModes(fitter, self._mean)
+        self._priors = typical_parameters(forces.values()) | {"onset": priors.ONSET}
         runs = [measured for measured in fitter.measurements if measured.log_total is not None]
-        schemes = {level.scheme for run in runs for level in run.levels}
-        self._priors = typical_parameters(fitter.kinds, schemes)
         self.higher_orders = self._fit_higher_orders(runs, fitter.rng) if runs else None
         fit = self.higher_orders
         self._parameters = fit.parameters if fit else self._unfitted_parameters(fitter)
+
+    def _link_frequency(self, fitter: Fitter) -> float:
+        """For an oscillator ⟨F²⟩ = ω², so the gauge force gives the links' typical frequency."""
+        theory = fitter.scale.theory
+        try:
+            modes = 4 * (theory.volume or 0) * Group.named(theory.group).dimension
+        except ValueError:  # a group that only other codes have
+            modes = 0
+        if not modes:
+            return 1.0
+        gauge = next(x for x in fitter.measurements[-1].terms if x.force.kind == GAUGE)
+        return math.sqrt(self.mean_square(gauge) / gauge.volume / modes) / priors.LINK_FREQUENCY
 
     def _unfitted_parameters(self, fitter: Fitter) -> np.ndarray:
         is_probed = all(measured.chain.is_probe for measured in fitter.measurements)
@@ -81,67 +88,77 @@ class CorrelatedEnergy:
         centre, width = np.array(list(assumed.values())).T
         return centre[:, None] + width[:, None] * noise(fitter.rng, centre.size)
 
-    def knows_brackets(self, kind: LevelKind) -> bool:
-        """Whether W was measured on this kind of level, so that α can be optimised."""
-        return kind in self._w
+    def knows_brackets(self, force: Force) -> bool:
+        """Whether W was measured in a force's family, so that its α can be optimised."""
+        return force.family in self._w
 
-    def mean_square(self, level: Level) -> Values:
-        """A level's ⟨|F|²⟩."""
-        return self._mean[level.kind](level, CENTRAL)
+    def mean_square(self, term: Term) -> Values:
+        """A term's ⟨|F|²⟩."""
+        return self._mean[term.force.family](term, CENTRAL)
 
-    def variance(self, levels: list[Level], pick: Pick) -> Values:
-        """Var(ΔH) from these levels."""
+    def variance(self, terms: list[Term], pick: Pick) -> Values:
+        """Var(ΔH) from these terms. Stiff modes count if they were measured."""
         parameters = dict(zip(self._priors, self._parameters[:, pick], strict=True))
-        amplitudes = Amplitudes(self._sizes(levels, pick), parameters)
-        return amplitudes.variance(amplitudes.left_by(set()))
+        amplitudes = Amplitudes(self._sizes(terms, pick), parameters)
+        smooth = amplitudes.variance(amplitudes.left_by())
+        return _stiffened(smooth, self._strains(terms, pick), parameters)
 
-    def _sizes(self, levels: list[Level], pick: Pick) -> Sizes:
-        variances = {}
-        for index, level in enumerate(levels):
-            variances[index, "U"] = self._u[level.kind](level, pick)
-            if level.kind in self._w:
-                variances[index, "W"] = self._w[level.kind](level, pick)
+    def stiff_loss(self, terms: list[Term], variance: Values) -> Values:
+        """The acceptance that the stiff modes may cost beyond `variance`, on a lattice not run.
+
+        Measured ones are in `variance` already, and here get a gap one standard error lower.
+        """
+        modes, onset = (
+            self.stiff_modes,
+            self._parameters[list(self._priors).index("onset"), CENTRAL],
+        )
+        if modes.is_measured:
+            counted, feared = (modes.strains(terms, CENTRAL, lowering=x) for x in (0, 1))
+        else:
+            as_run = [replace(term, volume=1.0, softening=1.0) for term in terms]
+            counted, feared = modes.strains(as_run, CENTRAL), modes.strains(terms, CENTRAL)
+        added = [np.maximum(b - a, 0) for a, b in zip(counted, feared, strict=True)]
+        stiffened = with_stiff_modes(variance, added, onset)
+        return paper.acceptance(variance) - paper.acceptance(stiffened)
+
+    def _strains(self, terms: list[Term], pick: Pick, run: Measurement | None = None) -> Strains:
+        return self.stiff_modes.strains(terms, pick, run) if self.stiff_modes.is_measured else []
+
+    def _sizes(self, terms: list[Term], pick: Pick) -> Sizes:
+        weights, variances = coefficients(terms), {}
+        for place, term in enumerate(terms):
+            variances[square(place)] = self._u[term.force.family](term, pick)
+            if term.force.family in self._w:
+                variances[curvature(place)] = self._w[term.force.family](term, pick)
+        for product in (bracket for bracket in weights if bracket.letter == "P"):
+            first, second = (variances[square(place)] for place in product.places)
+            share = self.correlations.product_share(terms, product, pick)
+            variances[product] = share * np.sqrt(first * second)
         correlations = {
-            (a, b): curve(levels[a[0]], pick)
+            (a, b): value
             for a, b in combinations(variances, 2)
-            if (curve := self._correlations.get(_pair(levels, a, b)))
+            if (value := self.correlations.between(terms, a, b, pick)) is not None
         }
-        mean_square = [self._mean[level.kind](level, pick) for level in levels]
-        return Sizes(levels, mean_square, variances, correlations, self._frequency)
+        mean_square = [self._mean[term.force.family](term, pick) for term in terms]
+        return Sizes(terms, weights, mean_square, variances, correlations, self._frequency)
 
     def _fit_higher_orders(self, runs: list[Measurement], rng: np.random.Generator) -> Fit:
-        centre, width = np.array(list(self._priors.values())).T
         observed = np.array([value for run in runs for value in _observed(run)])
-        sigma = np.maximum(errors(observed), LEAST_ERROR)
-        central = [self._sizes(run.levels, CENTRAL) for run in runs]
+        central, every = (
+            [(run, self._sizes(run.terms, x), self._strains(run.terms, x, run)) for run in runs]
+            for x in (CENTRAL, EVERY)
+        )
 
-        def predicted(shifts: np.ndarray, sizes: list[Sizes] = central) -> np.ndarray:
-            """The observables, for each column of shifts from the priors' centres."""
-            values = centre[:, None] + width[:, None] * shifts
-            parameters = dict(zip(self._priors, values, strict=True))
-            rows = [
-                x for pair in zip(runs, sizes, strict=True) for x in _expected(*pair, parameters)
-            ]
-            return np.array(np.broadcast_arrays(*rows))
+        def misfit(parameters: Parameters, pick: Pick) -> np.ndarray:
+            known = central if pick == CENTRAL else every
+            rows = [x for inputs in known for x in _expected(*inputs, parameters)]
+            return observed[:, pick].reshape(len(rows), -1) - np.array(np.broadcast_arrays(*rows))
 
-        def residuals(shifts: np.ndarray) -> np.ndarray:
-            return np.append((predicted(shifts[:, None])[:, 0] - observed[:, 0]) / sigma, shifts)
+        return nonlinear_fit(self._priors, misfit, np.maximum(errors(observed), LEAST_ERROR), rng)
 
-        def jacobian(shifts: np.ndarray) -> np.ndarray:
-            moved = predicted(shifts[:, None] + 1e-6 * np.eye(centre.size, centre.size + 1, 1))
-            slopes = (moved[:, 1:] - moved[:, :1]) / (1e-6 * sigma[:, None])
-            return np.vstack([slopes, np.eye(centre.size)])
 
-        best = least_squares(residuals, np.zeros(centre.size), jacobian, ftol=1e-5, max_nfev=60)
-        chi2 = float(np.sum(best.fun[: sigma.size] ** 2))
-        inverse = np.linalg.pinv(best.jac)
-        dof = sigma.size - centre.size + float(np.sum(inverse**2))
-        inflation = math.sqrt(chi2 / dof) if chdtrc(dof, chi2) < SIGNIFICANCE else 1.0
-        # The replicas follow to first order, from those of the data, the curves and the priors.
-        misfit = observed - predicted(best.x[:, None], [self._sizes(r.levels, EVERY) for r in runs])
-        pulls = inflation * (misfit - misfit[:, :1]) / sigma[:, None]
-        shifts = best.x[:, None] + inverse @ np.vstack([pulls, noise(rng, centre.size)])
-        return Fit(tuple(self._priors), centre[:, None] + width[:, None] * shifts, chi2, dof)
+def _stiffened(variance: Values, strains: Strains, parameters: Parameters) -> Values:
+    return with_stiff_modes(variance, strains, parameters["onset"]) if strains else variance
 
 
 def _observed(run: Measurement) -> list[np.ndarray]:
@@ -149,32 +166,16 @@ def _observed(run: Measurement) -> list[np.ndarray]:
     return logs + list(run.residual_correlations.values() if len(logs) == 2 else ())
 
 
-def _expected(run: Measurement, sizes: Sizes, parameters: Parameters) -> list[Values]:
+def _expected(
+    run: Measurement, sizes: Sizes, strains: Strains, parameters: Parameters
+) -> list[Values]:
     """The model's values of what `_observed` lists."""
     amplitudes = Amplitudes(sizes, parameters)
-    expected = [np.log(amplitudes.variance(amplitudes.left_by(set())))]
+    expected = [np.log(_stiffened(amplitudes.variance(amplitudes.left_by()), strains, parameters))]
     if run.log_residual is not None:
-        left = amplitudes.left_by({key for key in amplitudes.leading if key in run.logs})
-        variance = amplitudes.variance(left)
+        left = amplitudes.left_by(run.variances)
+        variance = _stiffened(amplitudes.variance(left), strains, parameters)
         expected.append(np.log(variance))
         for key in run.residual_correlations:
             expected.append(amplitudes.covariance(left, key) / np.sqrt(variance))
     return expected
-
-
-def _pair(levels: list[Level], a: Bracket, b: Bracket) -> Pair:
-    return levels[a[0]].kind, a[1], levels[b[0]].kind, b[1], a[0] == b[0]
-
-
-def _fit_correlations(fitter: Fitter) -> dict[Pair, Curve]:
-    data: dict[Pair, list[Datum]] = defaultdict(list)
-    for run in fitter.measurements:
-        for (a, b), value in run.correlations.items():
-            data[_pair(run.levels, a, b)].append(Datum(run.levels[a[0]], value))
-    features, rng = fitter.scale.features, fitter.rng
-    return {
-        pair: smooth_curve(
-            points, features, priors.CORRELATION, rng, link=lambda x: np.clip(x, -1, 1)
-        )
-        for pair, points in data.items()
-    }

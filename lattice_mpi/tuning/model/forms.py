@@ -1,98 +1,120 @@
 """Which form each quantity is fitted with. Serial."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.statistics.replicas import Pick
 from lattice_mpi.tuning import priors
+from lattice_mpi.tuning.data.brackets import Bracket, curvature, square
 from lattice_mpi.tuning.data.measurement import Measurement
-from lattice_mpi.tuning.data.point import Level, LevelKind
-from lattice_mpi.tuning.model.curves import Curve, Datum, paper_curve, smooth_curve, table_curve
+from lattice_mpi.tuning.data.point import Term
+from lattice_mpi.tuning.data.theory import Force
+from lattice_mpi.tuning.model.curves import (
+    INDIRECT,
+    Curve,
+    Datum,
+    paper_curve,
+    smooth_curve,
+    table_curve,
+)
 from lattice_mpi.tuning.model.scale import MassScale
 from lattice_mpi.tuning.paper import Values
 
+Source = Callable[[Measurement, int], np.ndarray | None]  # a number of the force at a place
 
-def prior_class(kind: LevelKind) -> str:
-    """The key under which `priors` has the numbers for a kind of level."""
-    return "ratio" if kind.is_ratio else "determinant" if kind.is_determinant else "other"
+
+def prior_class(force: Force) -> str:
+    """The key under which `priors` has the numbers for a force."""
+    return force.kind if force.is_paired else "other"
+
+
+def logarithm(name: str) -> Source:
+    """One of `Measurement.logs`."""
+    return lambda run, place: run.logs.get((place, name))
+
+
+def _variance(bracket: Callable[[int], Bracket]) -> Source:
+    return lambda run, place: run.variances.get(bracket(place))
 
 
 @dataclass
 class Fitter:
-    """Fits the curves of one model, and keeps them by name.
+    """Fits the curves of one model, and keeps them by name. A force stands for its family.
 
     Attributes
     ----------
-    family
+    form
         "default", "paper" or "rescaled".
     """
 
     measurements: list[Measurement]
-    family: str
+    form: str
     scale: MassScale
     rng: np.random.Generator
     curves: dict[str, Curve] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @property
-    def kinds(self) -> list[LevelKind]:
-        """The kinds of level that were measured."""
-        return list(dict.fromkeys(level.kind for m in self.measurements for level in m.levels))
+    def families(self) -> dict[str, Force]:
+        """A force of each family that was measured."""
+        return {term.force.family: term.force for run in self.measurements for term in run.terms}
 
-    def data(
-        self, kind: LevelKind, name: str, among: list[Measurement] | None = None
-    ) -> list[Datum]:
-        """Every measurement of one of `Measurement.logs` on one kind of level."""
+    def data(self, force: Force, source: Source) -> list[Datum]:
+        """Every measurement of one number in a family."""
         return [
-            Datum(level, measured.logs[index, name], measured.chain.is_probe)
-            for measured in (self.measurements if among is None else among)
-            for index, level in enumerate(measured.levels)
-            if level.kind == kind and (index, name) in measured.logs
+            Datum(term, value, (INDIRECT,) * run.chain.is_probe)
+            for run in self.measurements
+            for place, term in enumerate(run.terms)
+            if term.force.family == force.family and (value := source(run, place)) is not None
         ]
 
-    def mean_square(self, kind: LevelKind) -> Curve:
+    def mean_square(self, force: Force) -> Curve:
         """⟨|F|²⟩. It is measured so precisely that it gives the variances their shape."""
 
-        def gap_squared(level: Level, _: Pick) -> Values:
-            return 2 * np.log(self.scale.gap(level)) if kind.ratios == kind.solving > 0 else 0.0
+        def extensive(term: Term, _: Pick) -> Values:
+            # While its masses are close, a ratio's force goes as the difference of its operators.
+            power = 2 if term.force.is_twisted else 1
+            difference = term.heavy**power - term.light**power if force.is_ratio else 1.0
+            return np.log(term.volume * difference**2)
 
-        data = self._required(kind, "mean", self.data(kind, "mean"))
-        expected = priors.MEAN_SQUARE[prior_class(kind)]
-        curve = smooth_curve(data, self.scale.features, expected, self.rng, gap_squared)
-        return self._keep(f"mean |F|² of {kind}", curve)
+        data = self._required(force, "mean", self.data(force, logarithm("mean")))
+        expected = priors.MEAN_SQUARE[prior_class(force)]
+        curve = smooth_curve(data, self.scale.features, expected, self.rng, extensive)
+        return self.keep(f"mean |F|² of {force.family}", curve)
 
-    def spread(self, kind: LevelKind) -> Curve:
-        """The paper's Var(|F|²), in the paper's form or as a table."""
-        data = self._required(kind, "var", self.data(kind, "spread"))
-        return self._keep(f"Var(|F|²) of {kind}", self._without_priors("variance", data))
+    def spread(self, force: Force) -> Curve:
+        """The paper's Var(|F|²) on the largest lattice, in the paper's form or as a table."""
+        data = self._required(force, "var", self.data(force, logarithm("spread")))
+        data = [replace(x, value=x.value - math.log(x.term.volume)) for x in data]
+        return self.keep(f"Var(|F|²) of {force.family}", self._without_priors("variance", data))
 
-    def u_variance(self, kind: LevelKind, mean_square: Curve) -> Curve:
+    def u_variance(self, force: Force, mean_square: Curve) -> Curve:
         """Var(U). Where a chain lacks U, 2 Var(|F|²) stands in, up to a factor that is fitted."""
-        data = self.data(kind, "U")
-        lacking = [m for m in self.measurements if not self.data(kind, "U", [m])]
-        lacking = [m for m in lacking if self.data(kind, "spread", [m])]
-        data += [
-            Datum(datum.level, datum.value + math.log(2), indirect=True)
-            for datum in self.data(kind, "spread", lacking)
-        ]
-        expected = dict(priors.U_VARIANCE[prior_class(kind)])
-        if lacking:
-            expected["indirect"] = priors.SHARED_STAND_IN if kind.terms > 1 else priors.STAND_IN
-        smooth = smooth_curve(
-            self._required(kind, "var", data),
-            self.scale.features,
-            expected,
-            self.rng,
-            lambda level, pick: 2 * np.log(mean_square(level, pick)),
-        )
-        return self._keep(f"Var(Δ|F|²) of {kind}", smooth)
 
-    def w_variance(self, kind: LevelKind, mean_square: Curve) -> Curve | None:
+        def stand_in(run: Measurement, place: int) -> np.ndarray | None:
+            return None if square(place) in run.variances else run.logs.get((place, "spread"))
+
+        lacking = self.data(force, stand_in)
+        data = self.data(force, _variance(square))
+        data += [Datum(datum.term, datum.value + math.log(2), (INDIRECT,)) for datum in lacking]
+        is_probed = all(datum.biases for datum in lacking)
+        expected = priors.U_VARIANCE[prior_class(force)]
+        smooth = smooth_curve(
+            self._required(force, "var", data),
+            self.scale.features,
+            expected | {INDIRECT: priors.PROBED_STAND_IN if is_probed else priors.STAND_IN},
+            self.rng,
+            lambda term, pick: np.log(mean_square(term, pick) ** 2 / term.volume),
+        )
+        return self.keep(f"Var(Δ|F|²) of {force.family}", smooth)
+
+    def w_variance(self, force: Force, mean_square: Curve) -> Curve | None:
         """Var(W), which is linear in the force; None if no chain has the brackets."""
-        data = self.data(kind, "W")
+        data = self.data(force, _variance(curvature))
         if not data:
             return None
         curve = smooth_curve(
@@ -100,40 +122,42 @@ class Fitter:
             self.scale.features,
             priors.W_VARIANCE,
             self.rng,
-            lambda level, pick: np.log(mean_square(level, pick)),
+            lambda term, pick: np.log(mean_square(term, pick)),
+            by_variant=False,
         )
-        return self._keep(f"Var(W) of {kind}", curve)
+        return self.keep(f"Var(W) of {force.family}", curve)
 
-    def mvm(self, kind: LevelKind, among: list[Measurement], guesses: bool) -> Curve:
-        """The MVMs of one evaluation; with `guesses`, they fall with the step size."""
-        name = f"MVMs of {kind}"
-        data = self._required(kind, "mvm", self.data(kind, "mvm", among))
-        if self.family != "default":
-            return self._keep(name, self._without_priors("mvm", data))
+    def mvm(self, force: Force, data: list[Datum], solver_priors: priors.Priors) -> Curve:
+        """The MVMs of one evaluation. With starting guesses, they fall with the step size."""
+        name, data = f"MVMs of {force.family}", self._required(force, "mvm", data)
+        if self.form != "default":
+            return self.keep(name, self._without_priors("mvm", data))
 
-        def features(level: Level) -> dict[str, Values]:
-            guess = np.log(np.hypot(1, priors.GUESS_SPACING / level.spacing))
-            return self.scale.features(level) | {"guess": guess, "first": 1 / level.evaluations}
+        def features(term: Term) -> dict[str, Values]:
+            guess = np.log(np.hypot(1, priors.GUESS_SPACING / term.spacing))
+            return self.scale.features(term) | {"guess": guess, "first": 1 / term.evaluations}
 
-        ours = any(measured.chain.settings for measured in among)
-        expected = priors.MVM[prior_class(kind)] | (priors.GUESS if guesses else {})
-        expected |= priors.FREE_FIRST_SOLVE if ours or guesses else {}
-        return self._keep(name, smooth_curve(data, features, expected, self.rng))
+        expected = priors.MVM[prior_class(force)] | solver_priors
+        return self.keep(name, smooth_curve(data, features, expected, self.rng))
+
+    def keep(self, name: str, curve: Curve) -> Curve:
+        """Note a curve for the result and the report."""
+        self.curves[name] = curve
+        return curve
 
     def _without_priors(self, quantity: str, data: list[Datum]) -> Curve:
-        if self.family == "rescaled":
+        if self.form == "rescaled":
             curve = table_curve(data)
         else:
-            curve = paper_curve(quantity, data, self.scale.critical_mass)
+            critical_mass = self.scale.critical_masses[self.scale.theory.tuned]
+            curve = paper_curve(quantity, data, critical_mass)
         if curve is None:
             raise InputError("too few points for the paper's forms: they need three values of mu")
         return curve
 
-    def _required(self, kind: LevelKind, suffix: str, data: list[Datum]) -> list[Datum]:
+    def _required(self, force: Force, suffix: str, data: list[Datum]) -> list[Datum]:
         if not data:
-            raise InputError(f"the _{suffix} column of the {kind} force is zero in every run")
+            raise InputError(
+                f"the _{suffix} column of the {force.family} force is zero in every run"
+            )
         return data
-
-    def _keep(self, name: str, curve: Curve) -> Curve:
-        self.curves[name] = curve
-        return curve

@@ -1,32 +1,39 @@
 """The cost of any point, from the chains that were measured. Serial."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import Extents
-from lattice_mpi.statistics.fits import SIGNIFICANCE
+from lattice_mpi.settings.model import Extents, Scheme
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import common_theory
 from lattice_mpi.tuning.data.measurement import measure
-from lattice_mpi.tuning.data.point import SECOND_ORDER, Arrangement, Level, LevelKind, Point
-from lattice_mpi.tuning.data.theory import Theory
-from lattice_mpi.tuning.model.critical import ChosenCriticalMass, choose_critical_mass
+from lattice_mpi.tuning.data.point import SECOND_ORDER, Arrangement, Point, Term
+from lattice_mpi.tuning.data.theory import Force
+from lattice_mpi.tuning.model.critical import (
+    ChosenCriticalMass,
+    assumed_critical_mass,
+    choose_critical_mass,
+)
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy, EnergyModel, PaperEnergy
 from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.model.gap import Gap
+from lattice_mpi.tuning.model.sampling import best_tau, independent_samples
 from lattice_mpi.tuning.model.scale import MassScale
-from lattice_mpi.tuning.model.work import MvmModel, SecondsModel
+from lattice_mpi.tuning.model.seconds import SecondsModel
+from lattice_mpi.tuning.model.work import MvmModel
 from lattice_mpi.tuning.paper import Values
 
 FAMILIES = ("default", "paper", "rescaled")
 COSTS = ("seconds", "mvm")
-STABILITY_MARGIN = 0.02  # the acceptance that a larger box's lower eigenvalues may cost
+STABILITY_MARGIN = 0.02  # the acceptance that a larger box's uncertain gap may cost
 BLOW_UP_RATE = 0.01  # a run is unstable if more of its ΔH are not finite
-BLOW_UP_MARGIN = 0.5  # of that run's strain, which is a sixth off its step size
+BLOW_UP_MARGIN = 0.5  # of that run's outermost variance, which is a sixth off its step size
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,13 @@ class Model:
 
     Attributes
     ----------
+    theory
+        Theirs, on the largest of their lattices.
+    mass, quark_masses, extents, tau
+        What it predicts for: the tuned species' mass, every species', the lattice, and the τ that
+        is best on the evidence of `independent_samples`.
+    masses
+        The tuned species' in the chains.
     warnings, notes
         What limits the predictions, and what was chosen on the way.
     """
@@ -82,109 +96,155 @@ class Model:
         self.notes: list[str] = []
         self.question, self.family = question, question.family
         self.theory = common_theory(chains)
+        if question.extents and not self.theory.extents:
+            raise InputError("--extents: the data have no column extents to scale from")
         self.extents = question.extents or self.theory.extents
-        self.volume_ratio = _volume_ratio(self.theory, question.extents)
+        self.volume_ratio = self.theory.volume_ratio(self.extents)
         chains = chains if self.family == "default" else self._papers_set_up(chains)
         self.masses = sorted({chain.mass for chain in chains if chain.mass is not None})
         self.mass = self._choose_mass()
+        asked = self.theory.with_species(mass=self.mass)
+        self.quark_masses = tuple(species.mass for species in asked.fermions)
         self.critical = self._choose_critical_mass(chains)
-        self.scale = MassScale(
-            self.theory,
-            self.critical.mass.value if self.critical else 0.0,
-            float(np.mean([chain.mass or 0.0 for chain in chains])),
-        )
+        self.scale = self._fit_scale(chains)
 
         rng = np.random.default_rng(0)  # the same data always give the same errors
-        self.runs = [measure(chain, rng) for chain in chains]
+        self.runs = [measure(chain, self._terms_as_run(chain), rng) for chain in chains]
         fitter = Fitter(self.runs, self.family, self.scale, rng)
         self.energy: EnergyModel = (
             CorrelatedEnergy(fitter) if self.family == "default" else PaperEnergy(fitter)
         )
         self.mvm = MvmModel(fitter)
-        self.seconds = SecondsModel(self.mvm, rng)
+        self.seconds = SecondsModel(self.runs, self.mvm, rng)
         self.cost = self._choose_cost()
+        self.independent_samples = independent_samples(chains, self.theory, self.mass, self.cost)
+        self.tau = best_tau(self.independent_samples, self.theory.tau, self.notes)
         self.curves = fitter.curves
         self.fits = {name: (curve.form, curve.fit) for name, curve in self.curves.items()}
         self.notes += fitter.notes
-        self._review()
+        for place, gap in enumerate(self.scale.gaps):
+            if gap.is_measured:
+                self.fits[f"gap of species {place + 1}"] = ("mass and box", gap.fit)
+        if isinstance(self.energy, CorrelatedEnergy) and self.energy.higher_orders:
+            self.fits["higher orders"] = ("h⁸", self.energy.higher_orders)
+        if not question.extents and any(run.terms[0].volume != 1 for run in self.runs):
+            self.notes.append("tuning for the largest lattice of the data; see --extents")
 
-    def levels(self, point: Point) -> list[Level]:
-        """A point's levels, for the solver and the code that the question is about."""
-        return point.levels(self.mvm.guesses, self.question.reuse)
+    def _fit_scale(self, chains: list[Chain]) -> MassScale:
+        """Fit each species' gap. It stands in for a critical mass that is not known."""
+        theory, rng, gaps, critical_masses = self.theory, np.random.default_rng(1), [], []
+        for place, mass in enumerate(self.quark_masses):
+            critical = self.critical if place == theory.tuned else None
+            gaps.append(Gap(chains, theory, place, critical.known if critical else None, rng))
+            lightest = min(mass, *(chain.theory.fermions[place].mass for chain in chains))
+            if critical is None or critical.known is None:
+                critical = assumed_critical_mass(lightest, gaps[-1])
+            if place == theory.tuned:
+                self.critical = critical
+            critical_masses.append(critical.mass.value)
+        sea_mass = float(np.mean([chain.mass or 0.0 for chain in chains]))
+        return MassScale(theory, tuple(critical_masses), tuple(gaps), sea_mass)
+
+    def _terms_as_run(self, chain: Chain) -> list[Term]:
+        terms = Point.of(chain).terms(guesses=chain.history != 0 and chain.integrator is not None)
+        terms = [term.alone() for term in terms] if chain.is_probe else terms
+        return self._on_lattice(terms, self.theory.volume_ratio(chain.theory.extents), CENTRAL)
+
+    def _on_lattice(self, terms: list[Term], volume: float, pick: Pick) -> list[Term]:
+        placed = [replace(term, volume=volume) for term in terms]
+        for index, term in enumerate(placed):
+            if term.force.solves:
+                softening = self.scale.gap_of(term).softening(term.mass, volume, pick)
+                placed[index] = replace(term, softening=softening)
+        return placed
+
+    def terms(self, point: Point, pick: Pick = CENTRAL) -> list[Term]:
+        """A point's terms, for the lattice, the solver and the code that the question is about."""
+        terms = point.terms(self.mvm.guesses, self.question.reuse)
+        return self._tightened(self._on_lattice(terms, self.volume_ratio, pick))
+
+    def _tightened(self, terms: list[Term]) -> list[Term]:
+        if self.family != "default" or not self.question.reuse or terms[0].volume <= 1:
+            return terms
+        return [replace(term, tightening=self.mvm.tightening(term)) for term in terms]
 
     def predict(self, point: Point, pick: Pick = CENTRAL) -> Prediction:
         """The prediction on the volume asked for. Only a single point can pick every replica."""
-        return self._predict(self.levels(point), self.volume_ratio, pick)
-
-    def is_stable(self, point: Point) -> Values:
-        """Whether it stays clear of runs that blew up, and survives a larger box's eigenvalues."""
-        levels, ratio = self.levels(point), self.volume_ratio
-        blown = [self._strain(run.levels) for run in self.runs if _blew_up(run.chain)]
-        clear = self._strain(levels) < BLOW_UP_MARGIN * min(blown) if blown else True
-        if ratio <= 1:
-            return clear
-        softer = [replace(x, softening=self.scale.softening(x, ratio)) for x in levels]
-        plain, stiff = (paper.acceptance(self._variance(x, ratio)) for x in (levels, softer))
-        return clear & (plain - stiff <= STABILITY_MARGIN)
-
-    def _strain(self, levels: list[Level]) -> Values:
-        """The outermost level's part of Var(ΔH). It has the lightest mass, and fails first."""
-        return self._variance(levels[:1], 1.0)
-
-    def mean_square(self, level: Level) -> Values:
-        """A level's ⟨|F|²⟩, which only the default family fits."""
-        assert isinstance(self.energy, CorrelatedEnergy)
-        return self.energy.mean_square(level)
+        return self._predict(self.terms(point, pick), pick)
 
     def predict_work(self, point: Point) -> Values:
-        """The seconds or MVMs of a trajectory, also for a scheme that was never run."""
-        return self._work(self.levels(point), self.volume_ratio, CENTRAL)
+        """The seconds or MVMs of a trajectory."""
+        return self._work(self.terms(point), CENTRAL)
 
     def predict_mvm(self, point: Point) -> Values:
         """The MVMs of a trajectory, with every replica, whichever cost was asked for."""
-        return self.mvm.total(self._tightened(self.levels(point), self.volume_ratio), EVERY)
+        return self.mvm.total(self.terms(point, EVERY), EVERY)
 
     def predict_chain(self, chain: Chain) -> Prediction:
         """The prediction for a run as it was made, on its own volume, with every replica."""
-        levels = Point.of(chain).levels(self.mvm.guesses and chain.history != 0)
-        ratio = _volume_ratio(self.theory, chain.theory.extents) if self.theory.extents else 1.0
-        return self._predict(levels, ratio, EVERY)
+        terms = Point.of(chain).terms(self.mvm.guesses and chain.history != 0)
+        terms = self._on_lattice(terms, self.theory.volume_ratio(chain.theory.extents), EVERY)
+        return self._predict(self._tightened(terms), EVERY)
 
-    def _predict(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Prediction:
-        variance = self._variance(levels, volume_ratio, pick)
-        return Prediction(variance, self._work(levels, volume_ratio, pick))
+    def _predict(self, terms: list[Term], pick: Pick) -> Prediction:
+        return Prediction(self.variance(terms, pick), self._work(terms, pick))
 
-    def _variance(self, levels: list[Level], volume_ratio: float, pick: Pick = CENTRAL) -> Values:
+    def variance(self, terms: list[Term], pick: Pick = CENTRAL) -> Values:
+        """Var(ΔH) from some terms."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.fmin(volume_ratio * self.energy.variance(levels, pick), 1e12)
+            return np.fmin(self.energy.variance(terms, pick), 1e12)
 
-    def _work(self, levels: list[Level], volume_ratio: float, pick: Pick) -> Values:
-        levels = self._tightened(levels, volume_ratio)
-        if self.cost == "mvm":
-            return self.mvm.total(levels, pick)
-        return volume_ratio * self.seconds.total(levels, pick)
+    def _work(self, terms: list[Term], pick: Pick) -> Values:
+        return (self.mvm if self.cost == "mvm" else self.seconds).total(terms, pick)
 
-    def _tightened(self, levels: list[Level], volume_ratio: float) -> list[Level]:
-        if self.family != "default" or not self.question.reuse:
-            return levels
-        return [replace(x, tightening=self.mvm.tightening(volume_ratio)) for x in levels]
+    def is_stable(self, point: Point) -> Values:
+        """Whether it stays clear of runs that blew up, and survives a larger box's lower gap."""
+        blown = [self._outer_variance(run.terms) for run in self.runs if _blew_up(run.chain)]
+        clear = True
+        if blown:
+            clear = self._outer_variance(self.terms(point)) < BLOW_UP_MARGIN * min(blown)
+        if self.volume_ratio <= 1 or not isinstance(self.energy, CorrelatedEnergy):
+            return clear
+        terms = self.terms(point)
+        return clear & (self.energy.stiff_loss(terms, self.variance(terms)) <= STABILITY_MARGIN)
+
+    def _outer_variance(self, terms: list[Term]) -> Values:
+        """The outermost level's part of Var(ΔH). It has the lightest mass, and fails first."""
+        return self.variance([term for term in terms if term.level == 0])
+
+    def mean_square(self, term: Term) -> Values:
+        """A term's ⟨|F|²⟩, which only the default family fits."""
+        assert isinstance(self.energy, CorrelatedEnergy)
+        return self.energy.mean_square(term)
 
     def covers(self, arrangement: Arrangement) -> bool:
-        """Whether the data can predict this arrangement."""
+        """Whether the data hold this arrangement's forces and schemes."""
         if self.family != "default":
             return arrangement.is_papers
-        kinds = {level.kind for run in self.runs for level in run.levels}
-        schemes = {x.scheme for run in self.runs if run.log_total is not None for x in run.levels}
-        work = self.mvm if self.cost == "mvm" else self.seconds
-        has_forces = all(kind in kinds and work.knows(kind) for kind in arrangement.kinds)
-        return has_forces and set(arrangement.scheme) <= {*SECOND_ORDER, *schemes}
+        labels = {term.force.label for run in self.runs for term in run.terms}
+        if self.cost == "seconds" and not all(map(self.seconds.knows, arrangement.forces)):
+            return False
+        has_forces = all(force.label in labels for force in arrangement.forces)
+        return has_forces and set(arrangement.scheme) <= self.schemes
 
-    def can_vary_alpha(self, kind: LevelKind) -> bool:
-        """Whether the brackets that α trades against |F|² were measured on this kind of level."""
-        return isinstance(self.energy, CorrelatedEnergy) and self.energy.knows_brackets(kind)
+    @cached_property
+    def schemes(self) -> set[Scheme]:
+        """Those that it can predict: of second order, or run with their ΔH."""
+        runs = [run for run in self.runs if run.log_total is not None]
+        return {*SECOND_ORDER, *(term.scheme for run in runs for term in run.terms)}
+
+    @property
+    def can_share_levels(self) -> bool:
+        """Whether the forces' products were measured, which sharing a level adds to δH."""
+        return isinstance(self.energy, CorrelatedEnergy) and self.energy.correlations.has_products
+
+    def can_vary_alpha(self, forces: Iterable[Force]) -> bool:
+        """Whether the brackets that α trades against |F|² were measured for a level's forces."""
+        energy = self.energy
+        return isinstance(energy, CorrelatedEnergy) and all(map(energy.knows_brackets, forces))
 
     def _papers_set_up(self, chains: list[Chain]) -> list[Chain]:
-        kept = [c for c in chains if len(c.mu) == 1 and len(c.forces) == 3 and _own_levels(c)]
+        kept = [c for c in chains if len(c.mu) == 1 and len(c.forces) == 3 and c.has_own_levels]
         if not kept:
             raise InputError(
                 f"--model {self.family} needs one Hasenbusch mass and a level for each force; "
@@ -221,7 +281,7 @@ class Model:
         asked = self.question.cost
         if asked == "mvm" and self.mass is None:
             raise InputError("--cost mvm: pure gauge theory has no MVMs; use --cost seconds")
-        if asked == "mvm" or any(self.seconds.knows(run.levels[0].kind) for run in self.runs):
+        if asked == "mvm" or any(self.seconds.knows(run.terms[0].force) for run in self.runs):
             return asked or "seconds"
         if asked == "seconds" or self.mass is None:
             raise InputError("a cost in seconds needs each force's _seconds column")
@@ -230,68 +290,7 @@ class Model:
         )
         return "mvm"
 
-    def _review(self) -> None:
-        """Say what the data could not give, and which fits are poor."""
-        chains = [run.chain for run in self.runs]
-        if len(self.theory.fermions) > 1:
-            self.notes.append(
-                f"the masses are those of species {self.theory.tuned + 1}; see --species"
-            )
-        if self.critical and self.family != "rescaled":
-            self.warnings += self.critical.warnings
-        if isinstance(self.energy, CorrelatedEnergy):
-            if not any(chain.has("start", "end") for chain in chains):
-                self.warnings.append(
-                    "without trajectories' _start and _end columns the correlations are unknown, "
-                    "and Var(ΔH) may be too large by a factor of 2"
-                )
-            if all(chain.is_probe for chain in chains):
-                self.warnings.append(
-                    "a probe cannot measure the higher orders, so their size is assumed from "
-                    "SU(2); add a short run near the steps that you mean to use"
-                )
-            elif self.energy.higher_orders is None:
-                self.warnings.append(
-                    "without trajectories' delta_h and steps the higher orders are left out, and "
-                    "the prediction is too hopeful at large steps"
-                )
-            else:
-                self.fits["higher orders"] = ("h⁸", self.energy.higher_orders)
-        for name, (form, fit) in self.fits.items():
-            if (
-                fit.p_value < (SIGNIFICANCE if self.family != "default" else 1e-3)
-                and not fit.scatter
-            ):
-                self.warnings.append(
-                    f"{name}: the {form} fit fails its χ² test "
-                    f"(χ² = {fit.chi2:.1f} for {fit.dof:.0f} degrees of freedom)"
-                )
-        shared = [chain for chain in chains if not _own_levels(chain)]
-        if shared and not any(chain.settings and chain.settings.run.brackets for chain in shared):
-            self.warnings.append(
-                "forces that share a level add their product to δH; set run.brackets to measure it"
-            )
-        workers = {
-            (int(chain.columns["ranks"][-1]), int(chain.columns["threads"][-1]))
-            for chain in chains
-            if "ranks" in chain.columns
-        }
-        if self.cost == "seconds" and len(workers) > 1:
-            self.warnings.append("the runs differ in ranks or threads; their seconds are averaged")
-
 
 def _blew_up(chain: Chain) -> bool:
     delta_h = chain.columns.get("delta_h", np.zeros(1))
     return chain.integrator is not None and bool(np.isinf(delta_h).mean() > BLOW_UP_RATE)
-
-
-def _own_levels(chain: Chain) -> bool:
-    return chain.integrator is None or len(chain.integrator.steps) == len(chain.forces)
-
-
-def _volume_ratio(theory: Theory, extents: Extents | None) -> float:
-    if extents is None:
-        return 1.0
-    if theory.extents is None:
-        raise InputError("--extents: the data have no column extents to scale from")
-    return math.prod(extents) / math.prod(theory.extents)

@@ -11,6 +11,7 @@ from lattice_mpi.statistics.replicas import estimate
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.data.theory import Theory, splitting_json
 from lattice_mpi.tuning.model.model import Model, Prediction
 
 DISAGREEMENT = 2.5  # combined standard errors
@@ -39,7 +40,8 @@ class Comparison:
             "run": self.chain.name,
             "trajectories": len(self.chain),
             "mass": self.chain.mass,
-            **point_json(Point.of(self.chain)),
+            **point_json(Point.of(self.chain), self.chain.theory),
+            "extents": self.chain.theory.extents and list(self.chain.theory.extents),
             "predicted": estimates_json(self.predicted),
             "measured": estimates_json(self.measured),
             "agrees": self.agrees("acceptance") and (self.agrees("cost") or not has_cost),
@@ -77,8 +79,13 @@ def estimates_json(values: dict[str, Estimate]) -> dict[str, Any]:
     return {name: value.as_json() for name, value in values.items()}
 
 
-def point_json(point: Point) -> dict[str, Any]:
+def point_json(point: Point, theory: Theory) -> dict[str, Any]:
     """A single point's parameters, as a run file has them."""
     integrator = point.integrator
     names = ("steps", "alpha", "scheme", "levels")
-    return {"mu": list(map(float, point.mu))} | {x: list(getattr(integrator, x)) for x in names}
+    return {
+        "mu": list(map(float, point.mu_of(theory.tuned))),
+        **{name: list(getattr(integrator, name)) for name in names},
+        "tau": point.tau,
+        "fermions": list(map(splitting_json, point.fermions(theory))),
+    }

@@ -1,6 +1,7 @@
 """A recommendation as the settings of a run. Serial."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,10 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.settings.values import plain
 from lattice_mpi.settings.writer import fingerprint, format_value
 from lattice_mpi.statistics.replicas import EVERY, estimate
+from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model
@@ -18,28 +21,45 @@ DEFAULT_TRAJECTORIES = 1000
 NEW_THEORY_THERMALISATION = 100
 
 
-def species_key(theory: Theory, word: str) -> str:
-    """The run file's name for a key of the tuned species."""
-    return f"fermions.{theory.tuned + 1}.{word}" if len(theory.fermions) > 1 else f"action.{word}"
+def species_key(theory: Theory, place: int, word: str) -> str:
+    """The run file's name for a key of a species."""
+    is_short = len(theory.fermions) < 2 and word in ("mass", "mu")
+    return f"action.{word}" if is_short else f"fermions.{place + 1}.{word}"
+
+
+def _species_keys(species: Species, stated: Species) -> dict[str, Any]:
+    """Its splitting. The kind and the poles are left out if neither it nor `stated` has any."""
+    keys: dict[str, Any] = {"mu": list(species.mu)}
+    if "twisted" in (species.hasenbusch, stated.hasenbusch):
+        keys["hasenbusch"] = species.hasenbusch
+    if species.rational.split or stated.rational.split:
+        keys["rational"] = plain(species.rational)
+    return keys
 
 
 def point_changes(point: Point, theory: Theory) -> dict[str, Any]:
-    """The keys of a run file that a point sets."""
+    """The keys that set a point in a run file of this theory."""
+    changes = {
+        species_key(theory, place, word): value
+        for place, pair in enumerate(zip(point.fermions(theory), theory.fermions, strict=True))
+        for word, value in _species_keys(*pair).items()
+    }
     integrator = point.integrator
     names = ("steps", "alpha", "scheme", "levels")
-    changes: dict[str, Any] = {f"integrator.{x}": list(getattr(integrator, x)) for x in names}
-    return {species_key(theory, "mu"): list(map(float, point.mu))} | changes
+    changes |= {f"integrator.{name}": list(getattr(integrator, name)) for name in names}
+    return changes | ({"integrator.tau": point.tau} if point.tau != theory.tau else {})
 
 
 def lines_to_paste(point: Point, theory: Theory) -> str:
     """The lines of a run file that set this point, whatever the file said before."""
-    integrator, lines = point.integrator, []
-    if point.mass is not None:
-        table = (
-            "[action]" if fits_shorthand(theory.action) else f"# in [[fermions]] {theory.tuned + 1}"
-        )
-        lines += [table, f"mu = {format_value(list(map(float, point.mu)))}", ""]
-    lines += ["[integrator]", f"steps = {list(integrator.steps)}"]
+    integrator, fermions, lines = point.integrator, point.fermions(theory), []
+    is_short = all(
+        fits_shorthand(x.action) for x in (theory, replace(theory, fermions=tuple(fermions)))
+    )
+    for place, pair in enumerate(zip(fermions, theory.fermions, strict=True)):
+        lines.append("[action]" if is_short else f"# in [[fermions]] {place + 1}")
+        lines += [f"{word} = {format_value(x)}" for word, x in _species_keys(*pair).items()] + [""]
+    lines += ["[integrator]", f"tau = {point.tau}", f"steps = {list(integrator.steps)}"]
     for key in ("alpha", "scheme"):
         values = getattr(integrator, key)
         lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
@@ -53,14 +73,18 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
     ours = [chain for chain in reversed(chains) if chain.settings]
     nearest = min(
         ours,
-        key=lambda chain: (abs((chain.mass or 0) - (model.mass or 0)), chain.field is None),
+        key=lambda chain: (
+            abs((chain.mass or 0) - (model.mass or 0)),
+            chain.field is None,
+            chain.theory.extents != model.extents,
+        ),
         default=None,
     )
     base = nearest.settings if nearest and nearest.settings else _from_theory(model)
     extents = model.extents or base.lattice.extents
-    changes = point_changes(point, model.theory) | {
+    changes = point_changes(point, Theory.of(base)) | {
         "lattice.extents": list(extents),
-        species_key(model.theory, "mass"): model.mass,
+        species_key(model.theory, model.theory.tuned, "mass"): model.mass,
         "run.output": str(output),
         "run.trajectories": max(base.run.trajectories, DEFAULT_TRAJECTORIES),
         "run.thermalise": NEW_THEORY_THERMALISATION,

@@ -8,6 +8,8 @@ import numpy as np
 
 from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.model.energy import CorrelatedEnergy
+from lattice_mpi.tuning.model.instability import stability_limit
 from lattice_mpi.tuning.model.model import Model
 from lattice_mpi.tuning.paper import CREUTZ_LIMIT
 from lattice_mpi.tuning.results.comparison import (
@@ -18,6 +20,7 @@ from lattice_mpi.tuning.results.comparison import (
     point_json,
 )
 from lattice_mpi.tuning.results.limits import extrapolations
+from lattice_mpi.tuning.results.review import data_warnings
 from lattice_mpi.tuning.search.tuner import Tuning
 
 
@@ -31,7 +34,7 @@ def summarise(
     model, point = tuning.model, tuning.point
     checked = [Point.of(comparison.chain) for comparison in verification]
     outside = extrapolations(tuning, any(x.integrator == point.integrator for x in checked))
-    warnings = [*warnings, *model.warnings, *outside]
+    warnings = [*warnings, *model.warnings, *data_warnings(model), *outside]
     prediction = model.predict(point, EVERY)
     if estimate(prediction.acceptance).value < CREUTZ_LIMIT:
         warnings.append(f"Creutz's formula is unreliable at an acceptance below {CREUTZ_LIMIT}")
@@ -55,16 +58,18 @@ def summarise(
         "by_number_of_masses": [_at(model, best) for best in tuning.by_masses.values()],
         "alternatives": [_at(model, other) for other in tuning.alternatives()],
         **_critical_mass(model),
+        "stiff_modes": _stiff_modes(model, point),
+        "independent_samples": [sample.as_json() for sample in model.independent_samples],
         "fits": {name: {"form": form} | fit.as_json() for name, (form, fit) in model.fits.items()},
         "runs": [comparison.as_json() for comparison in comparisons],
         "verification": [comparison.as_json() for comparison in verification],
         "warnings": list(dict.fromkeys(warnings)),
-        "notes": list(model.notes),
+        "notes": list(dict.fromkeys(model.notes)),
     }
 
 
 def _at(model: Model, point: Point) -> dict[str, Any]:
-    return point_json(point) | estimates_json(estimates(model.predict(point, EVERY)))
+    return point_json(point, model.theory) | estimates_json(estimates(model.predict(point, EVERY)))
 
 
 def _critical_mass(model: Model) -> dict[str, Any]:
@@ -76,8 +81,29 @@ def _critical_mass(model: Model) -> dict[str, Any]:
     }
 
 
+def _stiff_modes(model: Model, point: Point) -> list[dict[str, Any]]:
+    """Each fermion force's gap and stiffest mode on a typical field, if a probe measured them."""
+    if not isinstance(model.energy, CorrelatedEnergy) or not model.energy.stiff_modes.is_measured:
+        return []
+    found = []
+    for term in model.terms(point, EVERY):
+        if term.force.solves:
+            frequency = model.energy.stiff_modes.frequency(term, EVERY)
+            gap = model.scale.gap_of(term).at(term.mass, term.volume, EVERY)
+            values = {
+                "gap": model.scale.opened(term, gap),
+                "frequency": frequency,
+                "share_of_limit": term.step * frequency / stability_limit(term.scheme),
+            }
+            found.append(
+                {"force": term.force.name} | {k: estimate(x).as_json() for k, x in values.items()}
+            )
+    return found
+
+
 def _ratio(model: Model, before: Point, after: Point) -> dict[str, Any]:
-    costs = [model.predict(point, EVERY).cost for point in (before, after)]
+    """Of their costs for the same molecular-dynamics time."""
+    costs = [model.predict(point, EVERY).cost / point.tau for point in (before, after)]
     return estimate(np.divide(*costs)).as_json()
 
 
@@ -97,8 +123,8 @@ def _best_measured(model: Model) -> Point | None:
         for run in model.runs
         if run.chain.integrator and model.covers(run.point.arrangement)
     }
-    points = [point for point in latest.values() if point.mass == model.mass]
+    points = [point for point in latest.values() if point.masses == model.quark_masses]
     if not points and model.family != "rescaled":
-        points = [replace(point, mass=model.mass) for point in latest.values()]
+        points = [replace(point, masses=model.quark_masses) for point in latest.values()]
     points = [point for point in points if model.is_stable(point)]
-    return min(points, key=lambda point: model.predict(point).cost, default=None)
+    return min(points, key=lambda point: model.predict(point).cost / point.tau, default=None)

@@ -9,7 +9,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Scheme
 
 STEP_NAMES = {"n": 0, "m": 1, "k": -1}
-KEYS = ("mu", *STEP_NAMES, "steps", "alpha", "scheme")
+KEYS = ("mu", *STEP_NAMES, "steps", "alpha", "scheme", "levels", "tau")
 EXAMPLE = "as in mu=0.3,n=5,m=3,k=10 or mu=0.1:0.4,steps=4:1:1:5"
 
 
@@ -22,6 +22,14 @@ class Fixed:
     named_steps: tuple[tuple[int, int], ...] = ()
     alpha: tuple[float, ...] | None = None
     scheme: tuple[Scheme, ...] | None = None
+    levels: tuple[int, ...] | None = None
+    tau: float | None = None
+
+    @property
+    def names_levels(self) -> bool:
+        """Whether it speaks of single levels, which must then keep their forces."""
+        lists = [x for x in (self.alpha, self.scheme) if x is not None and len(x) > 1]
+        return bool(self.levels or self.steps or self.named_steps or lists)
 
     def steps_of(self, depth: int) -> dict[int, int] | None:
         """The fixed steps of each of `depth` levels; None if so many levels cannot take them."""
@@ -54,12 +62,22 @@ def parse_fixed(at: str | Mapping[str, Any] | None) -> Fixed:
         if not given["scheme"] or not set(given["scheme"]) <= set(get_args(Scheme)):
             raise InputError(f"--at: scheme must be among {', '.join(get_args(Scheme))}")
         fixed["scheme"] = tuple(given["scheme"])
+    if "tau" in given:
+        (fixed["tau"],) = _numbers("tau", [":".join(given["tau"])], float, 1e3)
+    if "levels" in given:
+        fixed["levels"] = _levels(given["levels"])
     named = [
         (level, _numbers(name, [":".join(given[name])], int, 10**6)[0])
         for name, level in STEP_NAMES.items()
         if name in given
     ]
     return Fixed(named_steps=tuple(named), **fixed)
+
+
+def _levels(entries: list[str]) -> tuple[int, ...]:
+    if not entries or set(entries) != set(map(str, range(len(set(entries))))):
+        raise InputError("--at: levels gives each force's, counted from 0, as in levels=0:0:1")
+    return tuple(map(int, entries))
 
 
 def _pairs(at: str | Mapping[str, Any] | None) -> list[tuple[str, Any]]:

@@ -26,14 +26,16 @@ from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
-from lattice_mpi.tuning.data.theory import Masses, Theory, species_place
+from lattice_mpi.tuning.data.theory import Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.model import Question
 from lattice_mpi.tuning.results.comparison import estimates_json
 from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
-from lattice_mpi.tuning.search.tuner import FREEDOMS, LEAST_MU_VALUES
-from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan
+from lattice_mpi.tuning.search.explorer import FREEDOMS
+from lattice_mpi.tuning.search.space import LEAST_MU_VALUES
+from lattice_mpi.workflows.autotune.choices import probed_fermions
+from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan, stored_freedoms
 from lattice_mpi.workflows.autotune.strategy import CHAIN, CHUNK, PROBE, Goal, Strategy
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
@@ -62,7 +64,7 @@ def autotune(
     cost: str | None = None,
     min_acceptance: float = 0.75,
     mu: Sequence[float] = DEFAULT_MU,
-    freedoms: Sequence[str] = FREEDOMS,
+    freedoms: Sequence[str] | None = None,
     budget: int = DEFAULT_BUDGET,
     species: int | None = None,
     critical_mass: float | None = None,
@@ -83,13 +85,16 @@ def autotune(
         A run file; it needs only `[lattice]` and `[action]`.
     overrides
         Settings that replace the file's.
-    cost, min_acceptance, species, critical_mass
+    cost, min_acceptance, critical_mass
         As for `tune`.
+    species
+        Tune only this species' masses and poles, counted from 1; by default every species'.
     mu
         The Hasenbusch masses to probe, which bound the search.
     freedoms
         What to optimise beside one Hasenbusch mass and the steps: "alpha", "masses" (none, one or
-        two) and "order".
+        two), their "kind", "poles", "levels" and "order". By default all of them, or those that the
+        tuning in the folder began with.
     budget
         What the tuning may cost after thermalisation, in tuned trajectories.
     write, report
@@ -114,10 +119,13 @@ def autotune(
     run_file = Path(run_file)
     settings, grid = prepare(run_file, overrides, require=())
     folder = settings.run.output or run_file.absolute().with_name(f"{run_file.stem}-autotune")
+    comm = grid.comm
+    if freedoms is None:
+        freedoms = on_root(comm, lambda: stored_freedoms(folder / PLAN, FREEDOMS))
     goal = Goal(cost or "seconds", min_acceptance, sorted(set(mu)), freedoms, budget, critical_mass)
     theory = Theory.of(settings, species_place(species, settings.action.fermions))
     _check(goal, theory)
-    comm = grid.comm
+    varied = range(len(theory.fermions)) if species is None else [theory.tuned]
     tuned, page = Path(write or folder / "tuned.toml"), Path(report or folder / "report.html")
 
     def start() -> Plan:
@@ -125,7 +133,7 @@ def autotune(
             raise InputError(
                 f"run.output: {folder} holds a run; autotune needs a folder of its own"
             )
-        plan = load_plan(folder / PLAN, _asked(settings, theory, goal))
+        plan = load_plan(folder / PLAN, _asked(settings, varied, goal))
         refuse_existing(tuned, overwrite or plan.finished)
         refuse_report(page, overwrite)
         return plan
@@ -135,7 +143,7 @@ def autotune(
         clean_stops(comm, settings.run.wall_time, folder) as stops,
         locked(folder, comm, settings.run.lock_timeout),
     ):
-        strategy = Strategy(settings, theory, goal, folder, on_root(comm, start))
+        strategy = Strategy(settings, theory, varied, goal, folder, on_root(comm, start))
         while not strategy.plan.finished:
             outcome = Outcome()
             if strategy.plan.stages:
@@ -164,7 +172,7 @@ def _check(goal: Goal, theory: Theory) -> None:
         choose_critical_mass(theory, goal.critical_mass, theory.species.mass)
 
 
-def _asked(settings: Settings, theory: Theory, goal: Goal) -> dict[str, Any]:
+def _asked(settings: Settings, varied: Sequence[int], goal: Goal) -> dict[str, Any]:
     """All that the stages depend on, and that a resumed job must therefore keep."""
     tables = to_dict(settings)
     keys = {
@@ -174,8 +182,12 @@ def _asked(settings: Settings, theory: Theory, goal: Goal) -> dict[str, Any]:
         if key not in ("ranks", "mu", "max_iterations")
     }
     if "fermions" in tables:
-        del tables["fermions"][theory.tuned]["mu"]
-        keys |= {"fermions": tables["fermions"], "--species": theory.tuned + 1}
+        for place in varied:
+            del tables["fermions"][place]["mu"]
+        keys |= {
+            "fermions": tables["fermions"],
+            "--species": varied[0] + 1 if len(varied) == 1 else "all",
+        }
     keys |= {"integrator.tau": settings.integrator.tau, "run.seed": settings.run.seed}
     return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
 
@@ -238,7 +250,8 @@ def _forecast(pace: float, thermalising: int, budget: int) -> str:
 
 
 def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stops: Stops) -> None:
-    settings, choices = strategy.settings, _probed_masses(strategy.goal)
+    settings, goal = strategy.settings, strategy.goal
+    choices = probed_fermions(strategy.theory, strategy.varied, goal.mu, goal.freedoms)
     path = strategy.folder / PROBE
     field = on_root(grid.comm, lambda: read_run(strategy.folder / CHAIN).checkpoint)
     samples = on_root(grid.comm, lambda: read_probe(path)[0] if path.exists() else [])
@@ -249,15 +262,6 @@ def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stop
         )
         on_root(grid.comm, partial(write_probe, path, settings, samples))
         stops.progressed()
-
-
-def _probed_masses(goal: Goal) -> list[Masses]:
-    mu = [value for value in goal.mu if value]
-    if "masses" not in goal.freedoms:
-        return mass_choices(mu, 1)
-    # A few pairs far enough apart show how a ratio depends on its lighter mass.
-    gap = 2 if len(mu) > 3 else 1
-    return [*mass_choices([0, *mu], 1), *zip(mu, mu[gap:], strict=False)]
 
 
 def _chain_settings(strategy: Strategy, stage: TuningStage) -> Settings:

@@ -1,6 +1,7 @@
 """The stages that `autotune` has decided on, and the file from which it resumes. Serial."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -87,3 +88,11 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
             "a new run.output"
         )
     return plan
+
+
+def stored_freedoms(path: Path, default: Sequence[str]) -> Sequence[str]:
+    """Those that a stored plan began with. A release's default may have been another."""
+    try:
+        return list(map(str, json.loads(path.read_bytes())["asked"]["--freedoms"]))
+    except (OSError, ValueError, KeyError, TypeError):  # `load_plan` says what is wrong with it
+        return default

@@ -1,6 +1,6 @@
 """What keeps `autotune` on the safe side of the integrator's instability. Serial.
 
-The model follows the approach to the instability, but cannot say where it sets in. So a stage may
+The model predicts its onset only to about 10% in the step size. So a stage may
 be only a little coarser than one that ran well. One that fails is left at once, and rules out all
 that are like it.
 """
@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lattice_mpi.settings.model import Scheme
 from lattice_mpi.tuning import paper
-from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.data.point import OMELYAN, Point
 from lattice_mpi.tuning.model.model import Model
 from lattice_mpi.tuning.paper import Values
 
@@ -42,8 +43,8 @@ class Watch:
 class TrustRegion:
     """The points that are not much coarser than one that ran well, and clear of all that failed.
 
-    Only the outermost level counts: it has the lightest mass, and fails first. Schemes differ in
-    where they fail, so each is judged by its own runs.
+    Only the outermost level counts: it has the lightest mass, and fails first. A scheme of fourth
+    order is at least as stable as Omelyan's, but what failed in one scheme says nothing of another.
     """
 
     def __init__(self, model: Model, sound: Sequence[Point], failed: Sequence[Point]) -> None:
@@ -53,21 +54,24 @@ class TrustRegion:
 
     def __call__(self, point: Point) -> Values:
         """Whether a point, or each of a grid of them, is in the region."""
-        coarseness = self._coarseness(point)
-        known = max((bound for _, bound in _of_its_scheme(point, self._sound)), default=0.0)
+        coarseness, scheme = self._coarseness(point), point.arrangement.scheme[0]
+        known = max((bound for _, bound in _in(self._sound, scheme, OMELYAN)), default=0.0)
         inside = coarseness <= REACH * known * (1 + 1e-9)
-        for failed, bound in _of_its_scheme(point, self._failed):
+        for failed, bound in _in(self._failed, scheme):
             inside = inside & (CLEARANCE * coarseness <= bound)
-            if failed.arrangement.kinds[0] == point.arrangement.kinds[0]:
+            if _outermost(failed) == _outermost(point):
                 inside = inside & (point.steps[0] > failed.steps[0])
         return inside
 
     def _coarseness(self, point: Point) -> Values:
         """h √|F|. Its square is how far one kick moves a link within the next step."""
-        level = self._model.levels(point)[0]
-        return level.step * np.power(self._model.mean_square(level), 1 / 4)
+        outer = [term for term in self._model.terms(point) if term.level == 0]
+        return outer[0].step * np.power(sum(map(self._model.mean_square, outer)), 1 / 4)
 
 
-def _of_its_scheme(point: Point, runs: list[tuple[Point, Values]]) -> list[tuple[Point, Values]]:
-    scheme = point.arrangement.scheme[0]
-    return [(other, bound) for other, bound in runs if other.arrangement.scheme[0] == scheme]
+def _in(runs: list[tuple[Point, Values]], *schemes: Scheme) -> list[tuple[Point, Values]]:
+    return [(point, bound) for point, bound in runs if point.arrangement.scheme[0] in schemes]
+
+
+def _outermost(point: Point) -> list[str]:
+    return [force.family for force in point.arrangement.on(0)]

@@ -16,18 +16,17 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import LatticeError, SolverError
-from lattice_mpi.settings.model import PAPER_ALPHA, Settings
+from lattice_mpi.settings.model import Scheme, Settings
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
 from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import choose_species
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS
-from lattice_mpi.tuning.data.point import Arrangement, Point
+from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.probe_file import read_probe
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.data.theory import Theory
@@ -47,6 +46,8 @@ SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 # What each stage may spend of the budget that is left.
 FIRST_SHARE, FOURTH_ORDER_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.08, 0.35, 0.55
 LEAST_VERIFICATION = 0.1  # of the whole budget
+TRIALS: tuple[Scheme, ...] = ("force-gradient", "omf4")
+PROMISING = 1.05  # a scheme gets a trial if its priors put it below this, times the least cost
 BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
 MOST_VERIFICATIONS = 3
@@ -70,12 +71,21 @@ class Goal:
 
 
 class Strategy:
-    """Decides the stages of the tuning in `folder`, and adds them to `plan`."""
+    """Decides the stages of the tuning in `folder`, and adds them to `plan`.
+
+    `varied` are the places of the species whose splitting it chooses.
+    """
 
     def __init__(
-        self, settings: Settings, theory: Theory, goal: Goal, folder: Path, plan: Plan
+        self,
+        settings: Settings,
+        theory: Theory,
+        varied: Sequence[int],
+        goal: Goal,
+        folder: Path,
+        plan: Plan,
     ) -> None:
-        self.settings, self.theory, self.goal = settings, theory, goal
+        self.settings, self.theory, self.varied, self.goal = settings, theory, varied, goal
         self.folder, self.plan = folder, plan
         self.warnings: list[str] = []
 
@@ -229,25 +239,27 @@ class Strategy:
 
     def safe_point(self) -> Point:
         """The cautious settings with which thermalisation begins."""
-        lattice, species, tau = self.settings.lattice, self.theory.species, self.theory.tau
+        lattice, tau = self.settings.lattice, self.theory.tau
+        mu = min(filter(None, self.goal.mu), key=lambda mu: abs(mu - SAFE_MU))
+        fermions = tuple(
+            replace(species, mu=(mu,)) if place in self.varied and species.pairs else species
+            for place, species in enumerate(self.theory.fermions)
+        )
+        point = Point.of_theory(replace(self.theory, fermions=fermions))
         # At a fixed acceptance, second order needs steps in proportion to the fourth root of the
         # number of modes. For SU(2), `size` is the side of the lattice.
         size = (math.prod(lattice.extents) * lattice.gauge_group.dimension / 3) ** 0.25
-        masses: tuple[float, ...] = ()
-        if species is None:
+        if len(point.steps) == 1:
             steps = [math.ceil(tau * (4 + size))]
-        elif species.pairs:
-            masses = (min(filter(None, self.goal.mu), key=lambda mu: abs(mu - SAFE_MU)),)
-            steps = [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 3]
-        else:
+        elif len(point.steps) == 2:
             steps = [math.ceil(tau * (4 + size / 2)), 3]
-        arrangement = Arrangement.usual(self.theory.forces(len(masses)))
-        alpha, mass = (PAPER_ALPHA,) * len(steps), species.mass if species else None
-        return Point(arrangement, mass, masses, tuple(steps), alpha, tau)
+        else:
+            steps = [math.ceil(tau * (2 + size / 5)), *point.steps[3:], 1 if size < 12 else 2, 3]
+        return replace(point, steps=tuple(steps))
 
     def _probe(self) -> TuningStage | None:
         """Probe the thermalised field, and again after each calibration, for other fields."""
-        if not (self.theory.species and self.theory.species.pairs):
+        if not self.theory.fermions:
             return None
         done = self.plan.of("probe")
         if not done:
@@ -270,14 +282,22 @@ class Strategy:
         left = goal.budget - self.spent(model) / work
         if not calibrations:
             return self._stage("calibrate", point, left * FIRST_SHARE)
-        tried = any("omf4" in stage.changes["integrator.scheme"] for stage in plan.chain_stages)
-        if "order" in goal.freedoms and not tried:
-            trial = _with_fourth_order(point, model.cost)
+        if "order" in goal.freedoms and (trial := self._trial(tuning)):
             count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
             return self._stage("fourth order", trial, count)
         if calibrations < 2:
             return self._stage("calibrate", point, left * SECOND_SHARE)
         return self._verify(tuning, left)
+
+    def _trial(self, tuning: Tuning) -> Point | None:
+        """The best point with a scheme that has not run yet, if the priors give it a chance."""
+        if len(self.plan.of("calibrate")) > 1:
+            return None
+        model, arrangement = tuning.model, tuning.point.arrangement
+        tried = {x for stage in self.plan.chain_stages for x in stage.changes["integrator.scheme"]}
+        limit = PROMISING * model.predict(tuning.point).cost
+        points = (tuning.explorer.with_scheme(arrangement, x) for x in TRIALS if x not in tried)
+        return next((x for x in points if x and model.predict(x).cost < limit), None)
 
     def _verify(self, tuning: Tuning, left: float) -> TuningStage | None:
         model, point, goal = tuning.model, tuning.point, self.goal
@@ -301,10 +321,11 @@ class Strategy:
         return acceptance.value + acceptance.error / 2 >= self.goal.min_acceptance
 
     def _stage(self, purpose: str, point: Point, trajectories: float) -> TuningStage:
-        needed = "alpha" in self.goal.freedoms or len(point.steps) < len(point.arrangement.forces)
+        needed = bool({"alpha", "levels"} & {*self.goal.freedoms})
+        needed |= len(point.steps) < len(point.arrangement.forces)
         brackets = purpose == "calibrate" and needed
         if brackets:
-            evaluations = np.mean([level.evaluations for level in point.levels()[:2]])
+            evaluations = np.mean([term.evaluations for term in point.terms()[:2]])
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
         count = max(int(trajectories), SHORTEST_STAGE)
         changes: dict[str, Any] = point_changes(point, self.theory) | {"run.brackets": brackets}
@@ -326,18 +347,6 @@ def _predicted(model: Model, point: Point) -> dict[str, Any]:
 def _with_more_steps(changes: dict[str, Any], factor: float) -> dict[str, Any]:
     outer, *inner = changes["integrator.steps"]
     return changes | {"integrator.steps": [math.ceil(factor * outer), *inner]}
-
-
-def _with_fourth_order(point: Point, cost: str) -> Point:
-    """OMF4 on the outermost level, at about the same number of force evaluations on every level."""
-    steps, excess = [], 5 / 2  # OMF4 has five kicks a step, where Omelyan's scheme has two
-    for old in point.steps:
-        steps.append(max(1, round(old / excess)))
-        excess *= steps[-1] / old
-    if cost == "mvm":
-        steps[-1] = paper.GAUGE_STEPS
-    arrangement = replace(point.arrangement, scheme=("omf4", *point.arrangement.scheme[1:]))
-    return replace(point, arrangement=arrangement, steps=tuple(steps))
 
 
 def _between(model: Model, first: int, last: int) -> Chain:

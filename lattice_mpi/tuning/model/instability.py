@@ -1,0 +1,127 @@
+"""The onset of the integrator's instability, from each force's stiffest mode. Serial.
+
+A scheme follows an oscillator only while h ω is below a limit. As h ω nears it, the energy error of
+that one mode rises steeply. Its ω goes as 1 / gap (`hmc.stiffness`), so a point may do well on
+typical fields and fail on those with a low gap. The acceptance is an average over both.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from lattice_mpi.hmc.schemes import step_of
+from lattice_mpi.settings.model import Scheme
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
+from lattice_mpi.tuning import paper, priors
+from lattice_mpi.tuning.data.measurement import Measurement
+from lattice_mpi.tuning.data.point import Term
+from lattice_mpi.tuning.data.theory import Force
+from lattice_mpi.tuning.model.curves import Curve, Datum, smooth_curve
+from lattice_mpi.tuning.model.forms import Fitter
+from lattice_mpi.tuning.paper import Values
+
+Strains = list[Values]  # for each of `priors.GAP_SHARES`: Σ (h ω / limit)^ONSET_POWER
+
+
+@cache
+def stability_limit(scheme: Scheme) -> float:
+    """The least h ω at which a step amplifies an oscillator: |Tr M| > 2 for its matrix M.
+
+    Omelyan's hardly depends on α. The force gradient gets that of its kicks alone: it lifts an
+    oscillator's limit, but not that of a mode whose direction turns.
+    """
+    step, h = step_of(scheme), np.arange(1, 800) / 100
+    x, p = np.eye(2)[..., None] * np.ones_like(h)
+    for kick, drift in zip(step.kicks, (*step.inner, 0.0), strict=True):
+        p = p - kick * h * x
+        x = x + drift * h * p
+    return float(h[np.argmax(np.abs(x[0] + p[1]) > 2)])
+
+
+class StiffModes:
+    """Each fermion force's highest frequency, from the probes that measured it."""
+
+    def __init__(self, fitter: Fitter, mean_square: Mapping[str, Curve]) -> None:
+        self._scale, self._mean_square = fitter.scale, mean_square
+        self._curves = {
+            family: curve
+            for family, force in fitter.families.items()
+            if force.solves and (curve := self._fit(force, fitter))
+        }
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether a probe gave frequencies."""
+        return bool(self._curves)
+
+    def frequency(self, term: Term, pick: Pick = CENTRAL, gap: Values | None = None) -> Values:
+        """ω on a field with this gap, or else a typical one. Unmeasured, it is the prior's."""
+        if gap is None:
+            gap = self._typical_gap(term, pick)
+        if curve := self._curves.get(term.force.family):
+            return curve(term, pick) / self._scale.opened(term, gap)
+        assumed = np.exp(priors.STIFFNESS["1"][0] + self._log_density(term, pick))
+        return assumed / self._scale.opened(term, gap)
+
+    def strains(
+        self, terms: Sequence[Term], pick: Pick, run: Measurement | None = None, lowering: float = 0
+    ) -> Strains:
+        """The strains over an ensemble, or over the fields of a run that measured their gaps.
+
+        The ensemble's gap is lowered by `lowering` standard errors.
+        """
+        total: Strains = [0.0] * len(priors.GAP_SHARES)
+        for term in terms:
+            if term.force.solves:
+                typical, limit = self._typical_gap(term, pick), stability_limit(term.scheme)
+                stiffness = self.frequency(term, pick) * self._scale.opened(term, typical)
+                if lowering:
+                    typical = typical * math.exp(
+                        -lowering * errors(np.log(self._typical_gap(term, EVERY)))
+                    )
+                for index, gap in enumerate(self._gaps(term, typical, run)):
+                    share = term.step * stiffness / (self._scale.opened(term, gap) * limit)
+                    total[index] = total[index] + share**priors.ONSET_POWER
+        return total
+
+    def _typical_gap(self, term: Term, pick: Pick) -> Values:
+        return self._scale.gap_of(term).at(term.mass, term.volume, pick)
+
+    def _gaps(self, term: Term, typical: Values, run: Measurement | None) -> list[Values]:
+        if run and (own := run.chain.gaps(term.force.species or 0)).size:
+            shares = np.array(priors.GAP_SHARES)
+            return list(np.quantile(own, 1 - np.cumsum(shares) + shares / 2))
+        width = self._scale.gap_of(term).width
+        return [typical * math.exp(width * shift) for shift in priors.GAP_SHIFTS]
+
+    def _log_density(self, term: Term, pick: Pick) -> Values:
+        """The logarithm of the root of |F|² for a site."""
+        sites = (self._scale.theory.volume or priors.TYPICAL_SIDE**4) * term.volume
+        return np.log(self._mean_square[term.force.family](term, pick) / sites) / 2
+
+    def _fit(self, force: Force, fitter: Fitter) -> Curve | None:
+        """ω times the gap, which is the same on every field."""
+        data = []
+        for run in fitter.measurements:
+            for term in run.terms:
+                omega = run.column(term, "frequency")
+                if term.force.family == force.family and omega is not None and omega.any():
+                    gaps = self._scale.opened(term, run.chain.gaps(force.species or 0))
+                    value = np.log((omega * gaps)[omega > 0])
+                    error = priors.STIFFNESS_ERROR * noise(fitter.rng, 1)[0]
+                    data.append(Datum(term, value.mean() + error))
+        if not data:
+            return None
+        features, expected = self._scale.features, priors.STIFFNESS
+        curve = smooth_curve(data, features, expected, fitter.rng, self._log_density)
+        return fitter.keep(f"ω × gap of {force.family}", curve)
+
+
+def with_stiff_modes(variance: Values, strains: Strains, log_onset: Values) -> Values:
+    """The Var(ΔH) at which Creutz's formula gives the acceptance, averaged over the fields."""
+    scale = np.exp(-priors.ONSET_POWER * log_onset)
+    shares = zip(priors.GAP_SHARES, strains, strict=True)
+    acceptance = sum(share * paper.acceptance(variance + scale * x) for share, x in shares)
+    return np.maximum(paper.var_delta_h_at(np.clip(acceptance, 1e-300, 1)), variance)
