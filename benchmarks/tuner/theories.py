@@ -1,53 +1,111 @@
-"""`autotune`'s predicted cost against a long direct run, in other theories and set-ups.
+"""`autotune`'s prediction against a production run, in six theories.
 
     python -m benchmarks.tuner.theories FOLDER [--cpu-time] [--cases CASE...] [--seeds SEED...]
 
-A shared machine changes its speed between the tuning and the run. The last column takes that out,
-by the time of a gauge force, which depends on nothing else.
+Each tuning starts from the physics alone, with a hot start, and has its own seed. Its `tuned.toml`
+then runs as it was written. The prediction is the one that the file states.
 """
 
 import itertools
+import json
+import math
+import sys
+from contextlib import redirect_stdout
 
 from benchmarks.table import markdown
-from benchmarks.tuner.lab import Theory, label, open_lab, point_of
-from benchmarks.tuner.predictions import deviation
-from lattice_mpi import load_run, tune
-from lattice_mpi.report.text import shown
+from benchmarks.tuner.lab import open_lab
+from lattice_mpi import autotune, read_settings, run
+from lattice_mpi.report.text import parameters
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.results.comparison import measured
 
+STOUT_CLOVER = {"csw": 1.0, "stout": {"rho": 0.1, "steps": 2}}
+
+
+def physics(group, extents, action, *fermions):
+    lattice = {"group": group, "extents": extents}
+    return {"lattice": lattice, "action": action, "fermions": list(fermions)}
+
+
+# fmt: off
 CASES = {
-    "su3": {"group": "SU3", "beta": 5.6, "mass": -0.75},
-    "adjoint": {"representation": "adjoint", "beta": 2.25, "mass": -1.0},
-    "two-masses": {"mass": -0.75},
+    "sp4": physics(
+        "Sp4", [8, 4, 4, 4], {"beta": 6.5},
+        {"mass": -0.71}, {"representation": "antisymmetric", "flavours": 3, "mass": -1.01},
+    ),
+    "su3": physics(
+        "SU3", [8, 4, 4, 4], {"beta": 3.6, "gauge": "symanzik"},
+        STOUT_CLOVER | {"mass": -0.15}, STOUT_CLOVER | {"mass": -0.08, "flavours": 1},
+    ),
+    "adjoint": physics(
+        "SU2", [8, 6, 6, 6], {"beta": 2.05},
+        {"representation": "adjoint", "flavours": 1, "mass": -1.3},
+    ),
+    "su2": physics("SU2", [8] * 4, {"beta": 2.2}, {"mass": -0.75}),
+    "clover": physics(
+        "SU2", [8, 6, 6, 6], {"beta": 2.2}, {"mass": -0.28, "csw": 1.4, "clover": "exponential"},
+    ),
+    "twisted": physics(
+        "SU3", [8, 4, 4, 4], {"beta": 1.95, "gauge": "iwasaki"},
+        {"flavours": 4, "kappa": 0.16326, "twisted_mass": 0.03},
+    ),
 }
+# fmt: on
 
 
-def gauge_force_seconds(run):
-    return load_run(run, thermalised=False).columns["FG_seconds"].mean()
+def tuned(folder, tables, seed, **options):
+    """The result of `autotune` in `folder`, which is kept."""
+    run_file, stored = folder.with_suffix(".toml"), folder.with_suffix(".json")
+    if not stored.exists():
+        own = {"seed": seed, "output": str(folder), "blocks_every": 0}
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        settings = from_dict(tables | {"run": own | tables.get("run", {})})
+        write_run_file(settings, run_file, overwrite=True)
+        with redirect_stdout(sys.stderr):
+            stored.write_text(json.dumps(autotune(run_file, **options)))
+    return json.loads(stored.read_text())
 
 
-def compare(lab, case, seed, arguments):
-    theory = Theory(arguments.length, **CASES[case])
-    result = lab.autotune(theory, seed)
-    if case == "two-masses":  # whether or not two are the cheapest
-        (result,) = (x for x in result["by_number_of_masses"] if len(x["mu"]) == 2)
-    keys = point_of(result)
-    run = lab.run(theory, keys, arguments.trajectories)
-    tuning = lab.folder / theory.name / f"autotune-{seed}"
-    data = [tuning / "probe.json", tuning / "chain"]
-    seconds, mvm = (tune(data, verify=run, cost=x)["verification"][0] for x in ("seconds", "mvm"))
-    compared = ((mvm, "acceptance"), (mvm, "cost"), (seconds, "cost"))
-    cells = [x for row, key in compared for x in (shown(row["measured"][key]), deviation(row, key))]
-    slowdown = gauge_force_seconds(run) / gauge_force_seconds(tuning / "chain")
-    predicted, measured = (seconds[side]["cost"]["value"] for side in ("predicted", "measured"))
-    return case, seed, label(keys), *cells, f"{slowdown * predicted / measured - 1:+.1%}"
+def production(folder, trajectories):
+    """The chain of a tuning's `tuned.toml`."""
+    with redirect_stdout(sys.stderr):
+        run(folder / "tuned.toml", {"run.trajectories": trajectories})
+    return load_chains([folder / "production"], 0, [])[-1]
+
+
+def compare(folder, case, seed, trajectories):
+    """A row of the table, and the misses of the acceptance and the cost with their pulls."""
+    result = tuned(folder, CASES[case], seed)
+    found = measured(production(folder, trajectories), "mvm")
+    stated = read_settings(folder / "tuned.toml").run.prediction
+    acceptance, mvm = Estimate(*stated.acceptance), Estimate(*stated.mvm)
+    relative = math.hypot(mvm.error / mvm.value, acceptance.error / acceptance.value)
+    cost = Estimate(mvm.value / acceptance.value, relative * mvm.value / acceptance.value)
+    pairs = (acceptance, found["acceptance"]), (cost, found["cost"])
+    pulls = [(a.value - b.value) / math.hypot(a.error, b.error) for a, b in pairs]
+    misses = acceptance.value - found["acceptance"].value, cost.value / found["cost"].value - 1
+    row = case, seed, parameters(result), *pairs[0], f"{misses[0]:+.3f}", *pairs[1]
+    return (*row, f"{misses[1]:+.1%}"), misses, pulls
 
 
 def main():
-    lab, arguments = open_lab(__doc__, length=8, trajectories=1000, cases=list(CASES), seeds=[1])
-    runs = itertools.product(arguments.cases, arguments.seeds)
-    rows = [compare(lab, case, seed, arguments) for case, seed in runs]
-    names = (x for name in ("acceptance", "cost, MVMs", "cost, s") for x in (name, "predicted"))
-    print(markdown(("case", "seed", "point", *names, "at equal speed"), rows))
+    lab, arguments = open_lab(__doc__, trajectories=500, cases=list(CASES), seeds=[1, 2])
+    rows, misses, pulls = zip(
+        *(
+            compare(lab.folder / "theories" / f"{case}-{seed}", case, seed, arguments.trajectories)
+            for seed, case in itertools.product(arguments.seeds, arguments.cases)
+        ),
+        strict=True,
+    )
+    names = [x for name in ("acceptance", "cost, MVMs") for x in (name, "measured", "miss")]
+    print(markdown(("theory", "seed", "point", *names), rows))
+    within = sum(abs(acceptance) <= 0.03 and abs(cost) <= 0.1 for acceptance, cost in misses)
+    covered = [sum(abs(x) < 1 for x in column) for column in zip(*pulls, strict=True)]
+    print(f"\n{within} of {len(rows)} are within 0.03 in the acceptance and 10% in the cost.")
+    print(f"The 68% intervals hold {covered[0]} acceptances and {covered[1]} costs.")
 
 
 if __name__ == "__main__":

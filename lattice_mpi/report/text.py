@@ -75,9 +75,14 @@ def recommendation_rows(result: Result) -> Rows:
         ("cost", f"{shown(result['cost'])} {unit} for each accepted trajectory"),
     ]
     if result["stiff_modes"]:
-        stiffest = max(result["stiff_modes"], key=lambda mode: mode["share_of_limit"]["value"])
-        share, gap = shown(stiffest["share_of_limit"]), shown(stiffest["gap"])
-        rows.append(("stiffest mode", f"{stiffest['force']} at {share} of its limit; gap {gap}"))
+        stiffest = max(result["stiff_modes"], key=lambda mode: mode["share_of_onset"]["value"])
+        share, gap = shown(stiffest["share_of_onset"]), shown(stiffest["gap"])
+        rows.append(
+            (
+                "stiffest mode",
+                f"{stiffest['force']} at {share} of the onset of instability; gap {gap}",
+            )
+        )
     for sample in result["independent_samples"][-MOST_ALTERNATIVES:]:
         where = f"in {sample['run']}, at tau {sample['tau']:g}"
         rows.append(("independent plaquette", f"{shown(sample['cost'])} {unit} {where}"))

@@ -96,7 +96,9 @@ MVM = {
     "determinant": _MVM | {"z": (0, 0.1), "d": (0, 0.1)},
     "other": _MVM,
 }
-GUESS_SPACING = 0.22  # solves closer in time than this gain much from a chronological guess
+# Solves closer in time than this gain much from a chronological guess. Below TYPICAL_MASS it falls
+# as the root of the mass, since a light solution changes faster.
+GUESS_SPACING = 0.22
 GUESS: Priors = {"guess": (-0.3, 0.06)}
 FREE_FIRST_SOLVE: Priors = {"first": (-0.5, 0.15)}  # our heatbath knows one solution already
 
@@ -141,7 +143,9 @@ HIGHER_ORDERS_OF_A_FORCE = {
 
 # The onset of instability (`model.instability`): `python -m benchmarks.tuner.stability FOLDER`.
 
-# The h ω at which the stiffest mode adds 1 to Var(ΔH), as a share of the scheme's limit for an
-# oscillator. It is below 1 since ω moves along a trajectory, and the gauge action adds to it.
-ONSET: Prior = (math.log(0.74), 0.06)
+# The h ω on a trajectory's first field at which the stiffest mode adds 1 to Var(ΔH). An oscillator's
+# limits are 2.45, 3.46, 3.15, 2 and 2.99. These are lower since ω moves along a trajectory, and the
+# gauge action adds to it. The last two were not measured, and are scaled from the first.
+ONSETS = {"omelyan": 1.68, "force-gradient": 2.0, "omf4": 2.5, "leapfrog": 1.37, "4mn4fp": 2.05}
+ONSET_SHIFT: Prior = (0, 0.08)  # of their logarithms; 8⁴ and 12⁴ differ by 0.12
 ONSET_POWER = 16

@@ -63,7 +63,7 @@ class CorrelatedEnergy:
         self._frequency = self._link_frequency(fitter)
         self.correlations = Correlations(fitter.measurements, fitter.rng)
         self.stiff_modes = StiffModes(fitter, self._mean)
-        self._priors = typical_parameters(forces.values()) | {"onset": priors.ONSET}
+        self._priors = typical_parameters(forces.values()) | {"onset": priors.ONSET_SHIFT}
         runs = [measured for measured in fitter.measurements if measured.log_total is not None]
         self.higher_orders = self._fit_higher_orders(runs, fitter.rng) if runs else None
         fit = self.higher_orders

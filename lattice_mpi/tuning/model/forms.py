@@ -134,7 +134,8 @@ class Fitter:
             return self.keep(name, self._without_priors("mvm", data))
 
         def features(term: Term) -> dict[str, Values]:
-            guess = np.log(np.hypot(1, priors.GUESS_SPACING / term.spacing))
+            lightness = np.minimum(self.scale.log_mass(term, term.mass, term.light), 0)
+            guess = np.log(np.hypot(1, priors.GUESS_SPACING * np.exp(lightness / 2) / term.spacing))
             return self.scale.features(term) | {"guess": guess, "first": 1 / term.evaluations}
 
         expected = priors.MVM[prior_class(force)] | solver_priors

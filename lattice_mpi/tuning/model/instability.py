@@ -6,13 +6,10 @@ typical fields and fail on those with a low gap. The acceptance is an average ov
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from lattice_mpi.hmc.schemes import step_of
-from lattice_mpi.settings.model import Scheme
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
 from lattice_mpi.tuning import paper, priors
 from lattice_mpi.tuning.data.measurement import Measurement
@@ -22,22 +19,8 @@ from lattice_mpi.tuning.model.curves import Curve, Datum, smooth_curve
 from lattice_mpi.tuning.model.forms import Fitter
 from lattice_mpi.tuning.paper import Values
 
-Strains = list[Values]  # for each of `priors.GAP_SHARES`: Σ (h ω / limit)^ONSET_POWER
-
-
-@cache
-def stability_limit(scheme: Scheme) -> float:
-    """The least h ω at which a step amplifies an oscillator: |Tr M| > 2 for its matrix M.
-
-    Omelyan's hardly depends on α. The force gradient gets that of its kicks alone: it lifts an
-    oscillator's limit, but not that of a mode whose direction turns.
-    """
-    step, h = step_of(scheme), np.arange(1, 800) / 100
-    x, p = np.eye(2)[..., None] * np.ones_like(h)
-    for kick, drift in zip(step.kicks, (*step.inner, 0.0), strict=True):
-        p = p - kick * h * x
-        x = x + drift * h * p
-    return float(h[np.argmax(np.abs(x[0] + p[1]) > 2)])
+FIELDS = len(priors.GAP_SHARES)  # that stand for an ensemble
+Strains = list[Values]  # on each of them: Σ (h ω / onset)^ONSET_POWER
 
 
 class StiffModes:
@@ -56,14 +39,17 @@ class StiffModes:
         """Whether a probe gave frequencies."""
         return bool(self._curves)
 
-    def frequency(self, term: Term, pick: Pick = CENTRAL, gap: Values | None = None) -> Values:
-        """ω on a field with this gap, or else a typical one. Unmeasured, it is the prior's."""
-        if gap is None:
-            gap = self._typical_gap(term, pick)
+    def frequency(self, term: Term, pick: Pick = CENTRAL) -> Values:
+        """ω on a typical field. Unmeasured, it is the prior's."""
+        gap = self._typical_gap(term, pick)
         if curve := self._curves.get(term.force.family):
             return curve(term, pick) / self._scale.opened(term, gap)
         assumed = np.exp(priors.STIFFNESS["1"][0] + self._log_density(term, pick))
         return assumed / self._scale.opened(term, gap)
+
+    def share_of_onset(self, term: Term, pick: Pick = CENTRAL) -> Values:
+        """h ω on a typical field, over that at which its scheme begins to fail."""
+        return term.step * self.frequency(term, pick) / priors.ONSETS[term.scheme]
 
     def strains(
         self, terms: Sequence[Term], pick: Pick, run: Measurement | None = None, lowering: float = 0
@@ -72,19 +58,19 @@ class StiffModes:
 
         The ensemble's gap is lowered by `lowering` standard errors.
         """
-        total: Strains = [0.0] * len(priors.GAP_SHARES)
-        for term in terms:
-            if term.force.solves:
-                typical, limit = self._typical_gap(term, pick), stability_limit(term.scheme)
-                stiffness = self.frequency(term, pick) * self._scale.opened(term, typical)
-                if lowering:
-                    typical = typical * math.exp(
-                        -lowering * errors(np.log(self._typical_gap(term, EVERY)))
-                    )
-                for index, gap in enumerate(self._gaps(term, typical, run)):
-                    share = term.step * stiffness / (self._scale.opened(term, gap) * limit)
-                    total[index] = total[index] + share**priors.ONSET_POWER
-        return total
+        # Forces on one level and in one representation feel the same mode, so their ω² add.
+        squares: dict[Hashable, Strains] = {}
+        for term in (term for term in terms if term.force.solves):
+            typical = self._typical_gap(term, pick)
+            strain = self.share_of_onset(term, pick) * self._scale.opened(term, typical)
+            if lowering:
+                typical *= math.exp(-lowering * errors(np.log(self._typical_gap(term, EVERY))))
+            species = self._scale.theory.fermions[term.force.species or 0]
+            own = squares.setdefault((term.level, species.representation), [0.0] * FIELDS)
+            for index, gap in enumerate(self._gaps(term, typical, run)):
+                own[index] = own[index] + (strain / self._scale.opened(term, gap)) ** 2
+        power = priors.ONSET_POWER / 2
+        return [sum(own[index] ** power for own in squares.values()) for index in range(FIELDS)]
 
     def _typical_gap(self, term: Term, pick: Pick) -> Values:
         return self._scale.gap_of(term).at(term.mass, term.volume, pick)

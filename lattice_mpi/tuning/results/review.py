@@ -32,8 +32,7 @@ def data_warnings(model: Model) -> list[str]:
                 f"{name}: the {form} fit fails its χ² test "
                 f"(χ² = {fit.chi2:.1f} for {fit.dof:.0f} degrees of freedom)"
             )
-    shared = [chain for chain in chains if not chain.has_own_levels]
-    if shared and not any(chain.settings and chain.settings.run.brackets for chain in shared):
+    if not model.can_share_levels and not all(chain.has_own_levels for chain in chains):
         found.append(
             "forces that share a level add their product to δH; set run.brackets to measure it"
         )

@@ -9,7 +9,6 @@ import numpy as np
 from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy
-from lattice_mpi.tuning.model.instability import stability_limit
 from lattice_mpi.tuning.model.model import Model
 from lattice_mpi.tuning.paper import CREUTZ_LIMIT
 from lattice_mpi.tuning.results.comparison import (
@@ -88,12 +87,11 @@ def _stiff_modes(model: Model, point: Point) -> list[dict[str, Any]]:
     found = []
     for term in model.terms(point, EVERY):
         if term.force.solves:
-            frequency = model.energy.stiff_modes.frequency(term, EVERY)
             gap = model.scale.gap_of(term).at(term.mass, term.volume, EVERY)
             values = {
                 "gap": model.scale.opened(term, gap),
-                "frequency": frequency,
-                "share_of_limit": term.step * frequency / stability_limit(term.scheme),
+                "frequency": model.energy.stiff_modes.frequency(term, EVERY),
+                "share_of_onset": model.energy.stiff_modes.share_of_onset(term, EVERY),
             }
             found.append(
                 {"force": term.force.name} | {k: estimate(x).as_json() for k, x in values.items()}
