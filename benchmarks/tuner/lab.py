@@ -50,7 +50,9 @@ def point(mu, *steps):
 
 def point_of(result):
     """The keys of a run file for what `tune` or `autotune` returned."""
-    keys = {f"integrator.{name}": result[name] for name in ("steps", "alpha", "scheme")}
+    keys = {f"integrator.{name}": result[name] for name in ("steps", "alpha", "scheme", "levels")}
+    if result["fermions"][0]["hasenbusch"] == "twisted":
+        keys["fermions.1.hasenbusch"] = "twisted"
     return {"action.mu": result["mu"]} | keys
 
 
@@ -58,7 +60,9 @@ def label(keys):
     """A point in words, leaving out the paper's α and scheme."""
     parts = []
     for key, values in keys.items():
-        if set(values) not in ({1 / 6}, {"omelyan"}):
+        if isinstance(values, str):
+            parts.append(values)
+        elif set(values) not in ({1 / 6}, {"omelyan"}) and values != list(range(len(values) or 1)):
             words = [value if isinstance(value, str) else f"{value:.3g}" for value in values]
             parts.append(f"{key.split('.')[1]} {', '.join(words) or 'none'}")
     return "; ".join(parts)
@@ -112,6 +116,8 @@ class Lab:
             # A repeated field keeps the small box's low modes for about a hundred trajectories.
             start, count = str(self.field(STANDARD)), 30 if theory.length == 8 else 140
             steps = (4, 1, 2)
+        if theory == Theory(32):  # at 16⁴ the box hardly moves them any more
+            start, count, steps = str(self.field(Theory(16))), 10, (6, 1, 2)
         keys = {"run.start": start, "run.trajectories": count, "run.thermalise": count}
         return read_run(self.generate(theory, "thermalise", point(0.3, *steps) | keys)).checkpoint
 
@@ -137,6 +143,17 @@ class Lab:
             with redirect_stdout(sys.stderr):
                 stored.write_text(json.dumps(autotune(run_file, **options)))
         return json.loads(stored.read_text())
+
+    def probe(self, theory, fields):
+        """The file of a probe of these fields."""
+        from lattice_mpi import probe
+
+        stored = self.folder / theory.name / "probe.json"
+        if not stored.exists():
+            write_run_file(theory.settings({}), stored.with_suffix(".toml"), overwrite=True)
+            masses = [0, 0.1, 0.3, 0.5, 0.8]
+            probe(stored.with_suffix(".toml"), fields, masses, samples=2, output=stored)
+        return stored
 
     def fields(self, theory, count):
         """The files of so many fields of one chain, by trajectory."""

@@ -20,7 +20,7 @@ from benchmarks.tuner.predictions import HELD_OUT, fitted_runs
 from benchmarks.tuner.priors import chains, changed_priors
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.sources import load_chains
-from lattice_mpi.tuning.model import energy
+from lattice_mpi.tuning.model.correlations import Correlations
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import estimates
 
@@ -38,7 +38,7 @@ def held_at(value, *names):
 
 
 def correlations_left_out():
-    return mock.patch.object(energy, "_fit_correlations", lambda fitter: {})
+    return mock.patch.object(Correlations, "between", lambda *arguments: None)
 
 
 PARTS = {

@@ -8,6 +8,7 @@ that the runs decide. The plain constants and the sizes of W come from both latt
 
 from collections import defaultdict
 from functools import partial
+from itertools import combinations
 from unittest import mock
 
 import numpy as np
@@ -16,8 +17,6 @@ from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point
 from lattice_mpi.statistics.replicas import estimate
 from lattice_mpi.tuning import priors
-from lattice_mpi.tuning.data.measurement import measure
-from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.forms import prior_class
 from lattice_mpi.tuning.model.model import Model, Question
@@ -57,13 +56,13 @@ def changed_priors(change):
 
 def stored_priors(model):
     """For each of a model's fits, the priors of its parameters."""
-    found = {"higher orders": priors.HIGHER_ORDERS | {"omf4": priors.FOURTH_ORDER}}
-    for kind in {level.kind for run in model.runs for level in run.levels}:
-        key = prior_class(kind)
+    found = {"higher orders": priors.HIGHER_ORDERS | {"omf4": priors.FOURTH_ORDER["omf4"]}}
+    for force in {term.force for run in model.runs for term in run.terms}:
+        key, kind = prior_class(force), force.family
         found[f"mean |F|² of {kind}"] = priors.MEAN_SQUARE[key]
         found[f"Var(Δ|F|²) of {kind}"] = priors.U_VARIANCE[key]
         found[f"MVMs of {kind}"] = priors.MVM[key] | priors.GUESS | priors.FREE_FIRST_SOLVE
-        own = priors.HIGHER_ORDERS_OF_A_LEVEL[key if kind.solving else "gauge"]
+        own = priors.HIGHER_ORDERS_OF_A_FORCE[key if force.solves else "gauge"]
         found["higher orders"] |= {f"{name}, {kind}": prior for name, prior in own.items()}
     return found
 
@@ -84,38 +83,32 @@ def fitted_centres(data):
 def sizes_of_w(data):
     """What runs with brackets show of the numbers that stand in where there are none."""
     found = defaultdict(list)
-    for run in (measure(chain, np.random.default_rng(0)) for chain in data):
-        for ((a, first), (b, second)), value in run.correlations.items():
-            if a == b:
-                key = prior_class(run.levels[a].kind) if run.levels[a].kind.solving else "gauge"
-                found[key, "unmeasured W"].append(run.logs[a, "W"][0] - run.logs[a, "mean"][0])
-                found[key, "unmeasured W with U"].append(np.arctanh(value[0]))
-            elif first == second == "W":
-                found["all", "unmeasured W with W"].append(value[0])
-    tables = priors.HIGHER_ORDERS_OF_A_LEVEL | {"all": priors.HIGHER_ORDERS}
+    for run in Model(data, Question()).runs:
+        for (i, a), (j, b) in combinations(enumerate(run.variances), 2):
+            value, force = run.correlations[i, j, 0], run.terms[a.places[0]].force
+            if a.places == b.places:
+                key = prior_class(force) if force.solves else "gauge"
+                share = run.variances[b][0] - run.logs[a.places[0], "mean"][0]
+                found[key, "unmeasured W"].append(share)
+                found[key, "unmeasured W with U"].append(np.arctanh(value))
+            elif a.letter == b.letter == "W":
+                found["all", "unmeasured W with W"].append(value)
+    tables = priors.HIGHER_ORDERS_OF_A_FORCE | {"all": priors.HIGHER_ORDERS}
     return [(key, name, tables[key][name][0], np.mean(x)) for (key, name), x in found.items()]
 
 
 def guess_spacing_misfit(data, spacing):
     """Against the first evaluation, the others' MVMs should fall as the model has it."""
     logs = []
-    for chain in data:
-        for force, level in zip(chain.forces[:-1], Point.of(chain).levels(), strict=False):
-            mean, first = (chain.columns[f"{force}_{x}"].mean() for x in ("mvm", "mvm_first"))
-            later = (mean * level.evaluations - first) / (level.evaluations - 1)
-            gain = np.hypot(1, spacing / level.spacing) ** priors.GUESS["guess"][0]
-            logs.append(np.log(later / first / gain))
+    model = Model(data, Question())
+    for run in model.runs:
+        for term in run.terms[:-1]:
+            mean, first = (run.column(term, x).mean() for x in ("mvm", "mvm_first"))
+            later = (mean * term.evaluations - first) / (term.evaluations - 1)
+            lightness = min(model.scale.log_mass(term, term.mass, term.light), 0)
+            gain = np.hypot(1, spacing * np.exp(lightness / 2) / term.spacing)
+            logs.append(np.log(later / first / gain ** priors.GUESS["guess"][0]))
     return np.var(logs)
-
-
-def fixed_cost_misfit(data, fixed):
-    """The solving levels of a run should be equally fast. On 4⁴ they mostly time Python."""
-    total = 0.0
-    for chain in (chain for chain in data if chain.theory.extents[0] > 4):
-        solving, columns = chain.forces[:-1], chain.columns
-        speeds = [columns[f"{x}_seconds"] / (columns[f"{x}_mvm"] + fixed) for x in solving]
-        total += np.var(np.log(np.median(speeds, axis=1)))
-    return total
 
 
 def resonant_step_misfit(data, step):
@@ -126,7 +119,6 @@ def resonant_step_misfit(data, step):
 
 MISFITS = {
     "GUESS_SPACING": guess_spacing_misfit,
-    "FIXED_COST": fixed_cost_misfit,
     "RESONANT_STEP": resonant_step_misfit,
 }
 
@@ -145,7 +137,7 @@ def main():
     for name, misfit in MISFITS.items():
         trials = getattr(priors, name) * np.geomspace(1 / 4, 4, 17)
         rows.append(("all", name, getattr(priors, name), min(trials, key=partial(misfit, both))))
-    print(markdown(("level", "number", "stored", "found"), rows))
+    print(markdown(("force", "number", "stored", "found"), rows))
 
 
 if __name__ == "__main__":

@@ -25,31 +25,35 @@ from lattice_mpi.tuning.results.comparison import measured
 STOUT_CLOVER = {"csw": 1.0, "stout": {"rho": 0.1, "steps": 2}}
 
 
-def physics(group, extents, action, *fermions):
-    lattice = {"group": group, "extents": extents}
-    return {"lattice": lattice, "action": action, "fermions": list(fermions)}
+def physics(group, action, *fermions):
+    return {"lattice": {"group": group}, "action": action, "fermions": list(fermions)}
+
+
+def on_lattice(case, length):
+    tables = CASES[case]
+    return tables | {"lattice": tables["lattice"] | {"extents": [length] * 4}}
 
 
 # fmt: off
 CASES = {
     "sp4": physics(
-        "Sp4", [8, 4, 4, 4], {"beta": 6.5},
+        "Sp4", {"beta": 6.5},
         {"mass": -0.71}, {"representation": "antisymmetric", "flavours": 3, "mass": -1.01},
     ),
     "su3": physics(
-        "SU3", [8, 4, 4, 4], {"beta": 3.6, "gauge": "symanzik"},
+        "SU3", {"beta": 3.6, "gauge": "symanzik"},
         STOUT_CLOVER | {"mass": -0.15}, STOUT_CLOVER | {"mass": -0.08, "flavours": 1},
     ),
     "adjoint": physics(
-        "SU2", [8, 6, 6, 6], {"beta": 2.05},
+        "SU2", {"beta": 2.05},
         {"representation": "adjoint", "flavours": 1, "mass": -1.3},
     ),
-    "su2": physics("SU2", [8] * 4, {"beta": 2.2}, {"mass": -0.75}),
+    "su2": physics("SU2", {"beta": 2.2}, {"mass": -0.75}),
     "clover": physics(
-        "SU2", [8, 6, 6, 6], {"beta": 2.2}, {"mass": -0.28, "csw": 1.4, "clover": "exponential"},
+        "SU2", {"beta": 2.2}, {"mass": -0.28, "csw": 1.4, "clover": "exponential"},
     ),
     "twisted": physics(
-        "SU3", [8, 4, 4, 4], {"beta": 1.95, "gauge": "iwasaki"},
+        "SU3", {"beta": 1.95, "gauge": "iwasaki"},
         {"flavours": 4, "kappa": 0.16326, "twisted_mass": 0.03},
     ),
 }
@@ -76,10 +80,11 @@ def production(folder, trajectories):
     return load_chains([folder / "production"], 0, [])[-1]
 
 
-def compare(folder, case, seed, trajectories):
+def compare(lab, case, seed, arguments):
     """A row of the table, and the misses of the acceptance and the cost with their pulls."""
-    result = tuned(folder, CASES[case], seed)
-    found = measured(production(folder, trajectories), "mvm")
+    folder = lab.folder / "theories" / f"{case}-L{arguments.length}-{seed}"
+    result = tuned(folder, on_lattice(case, arguments.length), seed)
+    found = measured(production(folder, arguments.trajectories), "mvm")
     stated = read_settings(folder / "tuned.toml").run.prediction
     acceptance, mvm = Estimate(*stated.acceptance), Estimate(*stated.mvm)
     relative = math.hypot(mvm.error / mvm.value, acceptance.error / acceptance.value)
@@ -92,10 +97,10 @@ def compare(folder, case, seed, trajectories):
 
 
 def main():
-    lab, arguments = open_lab(__doc__, trajectories=500, cases=list(CASES), seeds=[1, 2])
+    lab, arguments = open_lab(__doc__, length=8, trajectories=500, cases=list(CASES), seeds=[1, 2])
     rows, misses, pulls = zip(
         *(
-            compare(lab.folder / "theories" / f"{case}-{seed}", case, seed, arguments.trajectories)
+            compare(lab, case, seed, arguments)
             for seed, case in itertools.product(arguments.seeds, arguments.cases)
         ),
         strict=True,

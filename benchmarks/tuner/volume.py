@@ -1,57 +1,59 @@
-"""From 8⁴ to larger lattices, and what `autotune` costs at 16⁴.
+"""From 8⁴ and 12⁴ to 16⁴, and on to the paper's 32⁴, at m₀ = -0.72.
 
-    python -m benchmarks.tuner.volume FOLDER [--start FIELD] [--cpu-time] [--parts PART...]
+    python -m benchmarks.tuner.volume FOLDER [--start FIELD] [--cpu-time] [--lengths L...]
 
-The parts are `paper`, the prediction for 32⁴; `direct`, a run at the optimum predicted for 16⁴;
-and `autotune`.
+The fit has `autotune`'s probe and chain on 8⁴ and 12⁴. For each larger lattice the prediction is
+written to a file first, and the run follows. A prediction that is in its file is never made again.
 """
 
+import json
+
 from benchmarks.table import markdown
-from benchmarks.tuner.lab import STANDARD, Theory, label, open_lab, point_of
-from benchmarks.tuner.predictions import fitted_runs
+from benchmarks.tuner.lab import Theory, open_lab, point_of
+from benchmarks.tuner.predictions import deviation
 from lattice_mpi import tune
-from lattice_mpi.report.text import describe_tuning, shown
+from lattice_mpi.report.text import parameters, shown
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.results.comparison import estimates_json, measured
 
-LARGE = Theory(length=16)
-
-
-def paper(lab, _):
-    rows = []
-    for model in ("default", "paper"):
-        for at in (None, "mu=0.3,n=5,m=3,k=10"):
-            options = {"mass": STANDARD.mass, "extents": [32] * 4, "cost": "mvm", "at": at}
-            result = tune(fitted_runs(lab), model=model, **options)
-            values = (shown(result[key]) for key in ("acceptance", "cost"))
-            rows.append(
-                (model, "the paper's" if at else "optimum", label(point_of(result)), *values)
-            )
-    print(markdown(("model", "at 32⁴", "point", "acceptance", "cost, MVMs"), rows))
+FITTED = (8, 12)
+PAPERS = "mu=0.3,n=5,m=3,k=10"
+# The same solver on every lattice, and the paper's levels.
+FREEDOMS = ["alpha"]
 
 
-def direct(lab, arguments):
-    fitted, options = fitted_runs(lab), {"mass": STANDARD.mass, "extents": [LARGE.length] * 4}
-    keys = point_of(tune(fitted, **options))
-    run = lab.run(LARGE, keys, arguments.trajectories)
-    rows = []
-    for model in ("default", "paper"):
-        (row,) = tune(fitted, verify=run, cost="mvm", model=model, **options)["verification"]
-        sides = [
-            row[side][key] for key in ("acceptance", "cost") for side in ("predicted", "measured")
-        ]
-        rows.append((model, label(keys), *map(shown, sides)))
-    print(markdown(("model", "at 16⁴", "acceptance", "measured", "cost, MVMs", "measured"), rows))
-
-
-def autotune(lab, _):
-    print(describe_tuning(lab.autotune(LARGE, seed=1)))
+def predictions(lab, length):
+    """At the optimum, and at the paper's point."""
+    stored = lab.folder / f"prediction-{length}.json"
+    if not stored.exists():
+        data = []
+        for theory in map(Theory, FITTED):
+            lab.autotune(theory, 1, "small", freedoms=FREEDOMS)
+            data += [lab.folder / theory.name / "small-1" / x for x in ("probe.json", "chain")]
+        best = tune(data, extents=[length] * 4, at="levels=0:1:2,scheme=omelyan")
+        at = {name: best[name] for name in ("mu", "steps", "alpha", "levels")}
+        found = [tune(data, extents=[length] * 4, cost="mvm", at=x) for x in (at, PAPERS)]
+        stored.write_text(json.dumps(found))
+    return json.loads(stored.read_text())
 
 
 def main():
-    parts = {part.__name__: part for part in (paper, direct, autotune)}
-    lab, arguments = open_lab(__doc__, trajectories=200, parts=list(parts))
-    for name in arguments.parts:
-        parts[name](lab, arguments)
-        print()
+    lab, arguments = open_lab(__doc__, lengths=[16, 32], trajectories=[150, 25])
+    rows = []
+    for length, count in zip(arguments.lengths, arguments.trajectories, strict=False):
+        best, papers = predictions(lab, length)
+        (chain,) = load_chains([lab.run(Theory(length), point_of(best), count)], None, [])
+        row = {"predicted": best, "measured": estimates_json(measured(chain, "mvm"))}
+        cells = [
+            cell
+            for key in ("acceptance", "cost")
+            for cell in (shown(best[key]), shown(row["measured"][key]), deviation(row, key))
+        ]
+        rows.append((f"{length}⁴", parameters(best), *cells))
+        cells = [cell for key in ("acceptance", "cost") for cell in (shown(papers[key]), "", "")]
+        rows.append((f"{length}⁴", f"the paper's: {parameters(papers)}", *cells))
+    names = [x for name in ("acceptance", "cost, MVMs") for x in (name, "measured", "miss")]
+    print(markdown(("lattice", "point", *names), rows))
 
 
 if __name__ == "__main__":

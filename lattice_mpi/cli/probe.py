@@ -51,12 +51,15 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 def describe(result: dict[str, Any]) -> str:
     from lattice_mpi.report.text import aligned, shown
 
-    rows: list[tuple[str, ...]] = [("mu", "force", "<|F|²>", "Var(|F|²)", "MVMs", "seconds")]
+    rows: list[tuple[str, ...]] = [("mu", "force", "<|F|²>", "Var(|F|²)", "MVMs", "seconds", "ω")]
     for point in result["points"]:
         mu = ", ".join(f"{value:g}" for value in point["mu"]) or "none"
         for name, force in point["forces"].items():
             values = (shown(force[key]) for key in ("mean", "variance", "mvm", "seconds"))
-            rows.append((mu, name, *values))
+            frequency = force["frequency"]["value"]
+            rows.append((mu, name, *values, f"{frequency:.3g}" if frequency else ""))
             mu = ""
     lines = [f"{result['samples']} samples on {result['fields']} field(s)", aligned(rows)]
+    for number, gaps in enumerate(zip(*result["gaps"], strict=True), start=1):
+        lines.append(f"gap of species {number}: {', '.join(f'{gap:.3g}' for gap in gaps)}")
     return "\n".join(lines + ([f"wrote {result['output']}"] if result["output"] else []))

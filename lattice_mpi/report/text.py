@@ -77,12 +77,8 @@ def recommendation_rows(result: Result) -> Rows:
     if result["stiff_modes"]:
         stiffest = max(result["stiff_modes"], key=lambda mode: mode["share_of_onset"]["value"])
         share, gap = shown(stiffest["share_of_onset"]), shown(stiffest["gap"])
-        rows.append(
-            (
-                "stiffest mode",
-                f"{stiffest['force']} at {share} of the onset of instability; gap {gap}",
-            )
-        )
+        where = f"{stiffest['force']} at {share} of the onset of instability"
+        rows.append(("stiffest mode", f"{where}; gap {gap}"))
     for sample in result["independent_samples"][-MOST_ALTERNATIVES:]:
         where = f"in {sample['run']}, at tau {sample['tau']:g}"
         rows.append(("independent plaquette", f"{shown(sample['cost'])} {unit} {where}"))

@@ -143,8 +143,8 @@ HIGHER_ORDERS_OF_A_FORCE = {
 
 # The onset of instability (`model.instability`): `python -m benchmarks.tuner.stability FOLDER`.
 
-# The h ω on a trajectory's first field at which the stiffest mode adds 1 to Var(ΔH). An oscillator's
-# limits are 2.45, 3.46, 3.15, 2 and 2.99. These are lower since ω moves along a trajectory, and the
+# The h ω on a trajectory's first field at which the stiffest mode adds 1 to Var(ΔH). For an
+# oscillator the limits are 2.45, 3.46, 3.15, 2 and 2.99; but ω moves along a trajectory, and the
 # gauge action adds to it. The last two were not measured, and are scaled from the first.
 ONSETS = {"omelyan": 1.68, "force-gradient": 2.0, "omf4": 2.5, "leapfrog": 1.37, "4mn4fp": 2.05}
 ONSET_SHIFT: Prior = (0, 0.08)  # of their logarithms; 8⁴ and 12⁴ differ by 0.12

@@ -110,8 +110,8 @@ def test_where_the_papers_forms_fail_their_test_the_smooth_ones_hold(tmp_path):
 def test_variances_and_seconds_scale_with_the_volume(realistic):
     small, large = (tune(realistic, at=AT, extents=x) for x in (None, (64, 32, 32, 32)))
     for key in ("var_delta_h", "seconds_per_trajectory"):
-        assert large[key]["value"] == pytest.approx(2 * small[key]["value"])
-    assert said(large, "solver iterations are assumed not to change")
+        assert large[key]["value"] == pytest.approx(2 * small[key]["value"], rel=0.01)
+    assert said(large, "scaled by 2, and the gap by 1.00")
 
 
 def test_steps_that_a_larger_box_may_make_unstable_are_flagged_and_not_recommended():
@@ -120,7 +120,7 @@ def test_steps_that_a_larger_box_may_make_unstable_are_flagged_and_not_recommend
     assert not said(tune(scan, cost="mvm", at=coarse), "may be unstable")
     assert said(tune(scan, at=coarse, **large), "may be unstable")
     best, unguarded = (tune(scan, min_acceptance=floor, **large) for floor in (0.01, 0))
-    assert said(best, "1.5 times the iterations") and not said(best, "may be unstable")
+    assert said(best, "add a probe, which measures it") and not said(best, "may be unstable")
     assert said(unguarded, "may be unstable")
 
 

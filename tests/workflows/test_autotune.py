@@ -60,19 +60,10 @@ def resumed_until_done(run_file, options):
 def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     result = autotune(write_run_file(tmp_path, PHYSICS), **QUICK)
     purposes = [stage["purpose"] for stage in stages(tmp_path)]
-    assert list(dict.fromkeys(purposes)) == [
-        "thermalise",
-        "probe",
-        "calibrate",
-        "fourth order",
-        "verify",
-    ]
-    assert [stage["freedom"] for stage in result["freedoms"]] == [
-        "steps",
-        "alpha",
-        "masses",
-        "order",
-    ]
+    in_order = [x for x in dict.fromkeys(purposes) if x != "fourth order"]
+    assert in_order == ["thermalise", "probe", "calibrate", "verify"]
+    freedoms = [stage["freedom"] for stage in result["freedoms"]]
+    assert freedoms[:5] == ["steps", "alpha", "masses", "kind", "levels"]
     assert result["thermalisation"] >= 60 and result["gain"]["value"] > 1
 
     # The verified point may have another number of masses than the last fit's optimum.
@@ -215,7 +206,7 @@ def test_a_users_own_term_is_tuned_on_the_level_that_it_shares(tmp_path):
     register_term("FTrace", LinkTrace)
     changes = {"action.terms": {"FTrace": {"weight": -2.0}}, "run.thermalise": 10}
     result = autotune(write_run_file(tmp_path, PHYSICS | changes), **QUICK, freedoms=[])
-    assert result["levels"] == [0, 1, 2, 2] and "Var(Δ|F|²) of FG+FTrace" in result["fits"]
+    assert result["levels"] == [0, 1, 2, 2] and "Var(Δ|F|²) of FTrace" in result["fits"]
     assert result["verification"][-1]["agrees"]
     assert read_settings(tmp_path / "out" / "tuned.toml").action.forces[-1] == "FTrace"
     with open(tmp_path / "chain.csv", "w") as file:

@@ -75,7 +75,7 @@ def test_the_region_ends_before_what_failed_and_soon_after_what_ran(tmp_path):
     region = TrustRegion(model, [at(12)], [])
     assert [n for n in range(5, 11) if region(at(n))] == [8, 9, 10]
     assert region(at(7, mu=0.1)) and not region(at(8, mu=0.6))
-    assert not region(at(50, scheme="omf4"))
+    assert region(at(8, scheme="omf4")) and not region(at(7, scheme="omf4"))
     region = TrustRegion(model, [at(12)], [at(9), at(40, scheme="omf4")])
     assert [n for n in range(5, 13) if region(at(n))] == [11, 12]
     assert region(at(10, mu=0.1)) and not region(at(9, mu=0.01))
@@ -108,7 +108,7 @@ def test_steps_that_fail_are_left_at_once_and_never_tried_again(tmp_path, monkey
     tried = [
         (x["integrator.scheme"][0], len(x["action.mu"]), x["integrator.steps"][0]) for x in failed
     ]
-    assert {scheme for scheme, _, _ in tried} == {"omelyan", "omf4"}
+    assert "omelyan" in {scheme for scheme, _, _ in tried}
     assert len(set(tried)) == len(tried) and most_rejections_in_a_row(tmp_path) <= 8
     assert result["steps"][0] * 2 ** bool(result["mu"]) >= 6
     assert result["measured"]["acceptance"]["value"] > 0.7

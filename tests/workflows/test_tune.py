@@ -1,3 +1,4 @@
+import math
 import re
 import subprocess
 import sys
@@ -83,8 +84,20 @@ def test_alpha_is_predicted_from_the_brackets(scanned, tmp_path):
         row["measured"]["var_delta_h"]["value"]
         > 2 * at_one_sixth["measured"]["var_delta_h"]["value"]
     )
-    assert [stage["freedom"] for stage in result["freedoms"]] == ["steps", "alpha"]
+    assert [stage["freedom"] for stage in result["freedoms"]] == ["steps", "alpha", "levels"]
     assert result["freedoms"][1]["gain"]["value"] > 1
+
+
+@pytest.mark.parametrize(("levels", "steps"), [([0, 0, 1], [3, 2]), ([1, 0, 2], [3, 1, 1])])
+def test_other_levels_are_predicted_from_the_brackets(scanned, tmp_path, levels, steps):
+    changes = {"action.mu": [0.6], "integrator.levels": levels, "integrator.steps": steps}
+    lattice_mpi.run(write_run_file(tmp_path, REAL | changes | {"run.trajectories": 230}))
+    (row,) = tune(scanned, cost="mvm", verify=tmp_path / "out")["verification"]
+    predicted, measured = (row[side]["var_delta_h"] for side in ("predicted", "measured"))
+    reach = 3 * math.hypot(predicted["error"], measured["error"])
+    assert row["agrees"] and abs(predicted["value"] - measured["value"]) < reach < measured["value"]
+    asked = tune(scanned, cost="mvm", at={"mu": 0.6, "levels": levels, "steps": steps})
+    assert (asked["levels"], asked["acceptance"]) == (levels, row["predicted"]["acceptance"])
 
 
 def test_an_export_tunes_as_its_run_does(scanned, tmp_path):

@@ -20,7 +20,7 @@ def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
     assert (result["species"], result["mass"]) == (2, -0.5) and result["verification"][-1]["agrees"]
     tuned = read_settings(tmp_path / "out" / "tuned.toml")
     assert [list(species.mu) for species in tuned.action.fermions] == [[0.7], result["mu"]]
-    assert list(tuned.integrator.levels) == result["levels"] == [1, 1, 0, 1, 2]
+    assert list(tuned.integrator.levels) == result["levels"] == [0, 1, 0, 1, 2]
     with pytest.raises(InputError, match="--species: 2 in the folder, 1 now"):
         autotune(run_file, species=1, **options)
 
@@ -34,10 +34,26 @@ def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
         )
         assert again["species"] == 2
         assert read_settings(tmp_path / "x.toml").action == tuned.action
-    with pytest.raises(InputError, match=r"the data mix different fermions\.2\.mu"):
+    with pytest.raises(InputError, match=r"too few points: the data have 1 value"):
         tune(chain, species=1, thermalise=0)
     with pytest.raises(InputError, match="--species: there are 2 species"):
         tune(chain, species=3)
+
+
+def test_autotune_chooses_every_species_masses_and_poles(tmp_path, monkeypatch):
+    monkeypatch.setattr("lattice_mpi.report.page.write_report", lambda *arguments: None)
+    run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 20})
+    run_file.write_text(run_file.read_text() + TWO.replace("mu = 0.7", "flavours = 3"))
+    options = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 30, "freedoms": ["poles"]}
+    result = autotune(run_file, **options)
+    tuned = read_settings(tmp_path / "out" / "tuned.toml").action.fermions
+    stated = [(x["mu"], x["split"]) for x in result["fermions"]]
+    assert [(list(x.mu), list(x.rational.split)) for x in tuned] == stated
+    assert [len(x.mu) for x in tuned] == [1, 1] and result["verification"][-1]["agrees"]
+    assert [stage["freedom"] for stage in result["freedoms"]] == ["steps", "poles"]
+    for family in ("ratio", "ratio of species 2"):
+        assert result["fits"][f"mean |F|² of {family}"]["dof"] > 0
+    assert "1, part 2 of split [5]" in result["fits"]["MVMs of rational"]["parameters"]
 
 
 def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):

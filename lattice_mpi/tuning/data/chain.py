@@ -74,11 +74,12 @@ class Chain:
 
     def gaps(self, species: int) -> np.ndarray:
         """The lowest singular values of a species' D that were measured; perhaps none."""
-        if gap_column(species) in self.columns:
-            return self.columns[gap_column(species)]
+        if (column := self.columns.get(gap_column(species))) is not None:
+            return column[column > 0]  # it is 0 in the rows of an earlier release
         if species >= len(self.eigenvalues):
             return np.zeros(0)
-        return np.sqrt(self.eigenvalues[species] + self.theory.fermions[species].twisted_mass ** 2)
+        squares = self.eigenvalues[species] + self.theory.fermions[species].twisted_mass ** 2
+        return np.sqrt(squares[squares > 0])
 
     def rows(self, selection: slice | np.ndarray) -> "Chain":
         """The same chain with only these rows."""

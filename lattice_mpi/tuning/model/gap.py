@@ -88,9 +88,9 @@ def _by_ensemble(
     """The logarithms of the gaps, by mass and volume. A field that recurs counts once."""
     found: dict[tuple[float, float], np.ndarray] = {}
     for chain in chains:
-        if (gaps := chain.gaps(species))[gaps > 0].size:
+        if (gaps := chain.gaps(species)).size:
             key = chain.theory.fermions[species].mass, theory.volume_ratio(chain.theory.extents)
-            found[key] = np.union1d(found.get(key, []), np.log(gaps[gaps > 0]))
+            found[key] = np.union1d(found.get(key, []), np.log(gaps))
     return found
 
 

@@ -10,6 +10,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
+from lattice_mpi.hmc.record import gap_column
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, Pick, errors, noise
 from lattice_mpi.tuning import paper, priors
 from lattice_mpi.tuning.data.measurement import Measurement
@@ -94,7 +95,9 @@ class StiffModes:
             for term in run.terms:
                 omega = run.column(term, "frequency")
                 if term.force.family == force.family and omega is not None and omega.any():
-                    gaps = self._scale.opened(term, run.chain.gaps(force.species or 0))
+                    gaps = self._scale.opened(
+                        term, run.chain.columns[gap_column(force.species or 0)]
+                    )
                     value = np.log((omega * gaps)[omega > 0])
                     error = priors.STIFFNESS_ERROR * noise(fitter.rng, 1)[0]
                     data.append(Datum(term, value.mean() + error))

@@ -41,7 +41,7 @@ def _volume(model: Model, point: Point) -> str:
     if model.family != "default" or not solving:
         return warning
     softest = min(solving, key=lambda term: term.softening)
-    warning += f", and the lowest eigenvalue of D is taken to change {softest.softening:.2g} times"
+    warning += f", and the gap by {softest.softening:.2f}"
     if model.scale.gap_of(softest).is_measured:
         return f"{warning}. Check the acceptance with a short run"
     return (

@@ -119,7 +119,7 @@ def _from_theory(model: Model) -> Settings:
     needed = {"extents": model.extents, "beta": theory.beta, "terms": None if theory.terms else ()}
     if missing := [key for key, value in needed.items() if value is None]:
         raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
-    tables = action_tables(theory.action, shorthand=True)
+    tables = action_tables(theory.action, fits_shorthand(theory.action))
     tables["lattice"] = {"extents": list(model.extents or ()), "group": theory.group}
     tables["integrator"] = {"tau": theory.tau}
     return from_dict(tables | ({} if model.mvm.guesses else {"solver": {"history": 0}}))

@@ -1,0 +1,140 @@
+"""What follows from the gap: instability and other volumes. And runs of different τ."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lattice_mpi import tune
+from lattice_mpi.statistics.replicas import CENTRAL, EVERY, estimate
+from lattice_mpi.tuning import priors
+from lattice_mpi.tuning.data.point import Point
+from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.search.request import Fixed
+from lattice_mpi.tuning.search.tuner import find_optimum
+from tests.tuning.made_up import REALISTIC, World, write_csv
+from tests.tuning.test_model import said
+
+MU = (0.1, 0.2, 0.4, 0.8)
+STEPS = ((9, 2, 3), (9, 2, 3), (16, 2, 3), (28, 2, 3))  # well short of any instability
+
+
+@pytest.fixture(scope="module")
+def chains(tmp_path_factory):
+    scan = REALISTIC.scan(
+        tmp_path_factory.mktemp("scan") / "scan.csv", rows=100, mu=MU, steps=STEPS
+    )
+    return load_chains([scan], 0, [])
+
+
+def with_columns(chain, **columns):
+    return replace(chain, columns=chain.columns | columns)
+
+
+def with_stiff_mode(chain, frequency):
+    """The ratio has this frequency on a typical field at μ = 0.2. It grows as the force does."""
+    frequency *= math.sqrt(REALISTIC.means(*chain.mu, 0)[0] / REALISTIC.means(0.2, 0)[0])
+    gaps = 0.04 * np.exp(np.random.default_rng(1).normal(0, 0.05, len(chain)))
+    return with_columns(chain, gap1=gaps, F1_frequency=frequency * 0.04 / gaps)
+
+
+def acceptance(model, outer):
+    point = replace(Point.of(model.runs[1].chain), steps=(outer, 3, 5))
+    return model.predict(point).acceptance
+
+
+def test_the_acceptance_collapses_where_the_stiffest_mode_says(chains):
+    frequency = 5 * priors.ONSETS["omelyan"]  # so that it sets in at five steps
+    smooth = Model(chains, Question(cost="mvm"))
+    stiff = Model([with_stiff_mode(x, frequency) for x in chains], Question(cost="mvm"))
+    assert acceptance(smooth, 4) > 0.85 and acceptance(stiff, 4) < 0.3
+    assert acceptance(stiff, 10) == pytest.approx(acceptance(smooth, 10), abs=0.01)
+    best = [find_optimum(model, Fixed(mu=(0.2,)), 0.75).point.steps[0] for model in (smooth, stiff)]
+    assert best[0] <= 4 and best[1] >= 6
+
+
+def test_a_run_that_fails_moves_the_onset(chains):
+    measured = [with_stiff_mode(x, 5 * priors.ONSETS["omelyan"]) for x in chains]
+    integrator = replace(chains[1].integrator, steps=(6, 3, 5))
+    spikes = np.where(np.arange(100) % 3, 30.0, chains[1].columns["delta_h"])
+    failed = replace(with_columns(measured[1], delta_h=spikes), integrator=integrator)
+    before, after = (Model(x, Question(cost="mvm")) for x in (measured, [*measured, failed]))
+    assert acceptance(before, 6) > 0.75 and acceptance(after, 6) < 0.6
+    assert acceptance(after, 10) > 0.9
+
+
+def true_gap(side):
+    return math.hypot(0.045, 0.25 * (8 / side) ** 3)
+
+
+def on_lattice(chain, side):
+    """The same forces for a site, and light solves that go as gap^-0.6."""
+    volume, rng = (side / 32) ** 4, np.random.default_rng(side)
+    columns = {"gap1": true_gap(side) * np.exp(rng.normal(0, 0.02, len(chain)))}
+    for force in chain.forces:
+        mean = chain.columns[f"{force}_mean"].mean()
+        columns[f"{force}_var"] = volume * chain.columns[f"{force}_var"]
+        for name in (f"{force}_{end}" for end in ("start", "end", "mean")):
+            columns[name] = volume * mean + math.sqrt(volume) * (chain.columns[name] - mean)
+    columns["F1_mvm"] = chain.columns["F1_mvm"] * (true_gap(side) / true_gap(32)) ** -0.6
+    kept = {name: x for name, x in chain.columns.items() if name not in ("mvm", "delta_h")}
+    return replace(chain, columns=kept | columns, theory=replace(chain.theory, extents=(side,) * 4))
+
+
+def test_two_small_lattices_give_the_gap_and_the_iterations_of_a_large_one(chains):
+    small = [on_lattice(chain, side) for side in (8, 12) for chain in chains]
+    model = Model(small, Question(cost="mvm", extents=(16,) * 4))
+    (ratio, *_), truth = model.terms(Point.of(chains[1]), EVERY), on_lattice(chains[1], 16)
+    gap = estimate(model.scale.gaps[0].at(-0.72, ratio.volume, EVERY))
+    assert abs(gap.value - true_gap(16)) < 2 * gap.error < 0.5 * gap.value
+    mvm, expected = estimate(model.mvm.per_evaluation(ratio, EVERY)), truth.columns["F1_mvm"].mean()
+    assert abs(mvm.value - expected) < 2 * mvm.error < 0.3 * expected
+    assert expected > 1.25 * small[5].columns["F1_mvm"].mean()
+    square = model.mean_square(model.terms(Point.of(chains[1]), CENTRAL)[0])
+    assert square == pytest.approx(truth.columns["F1_mean"].mean(), rel=0.01)
+
+
+def run_at(tau, ends_correlation, plaquette_memory, rows=600, mu=0.3):
+    """At the step sizes of (8, 2, 3) for τ = 1."""
+    world = World(ends_correlation, autocorrelation=plaquette_memory)
+    run = world.run(np.random.default_rng(round(10 * tau)), mu, (8, 2, 3), rows)
+    scaled = {name: tau * run[name] for name in ("mvm", "seconds")}
+    scaled |= {name: tau * (x - 1) + 1 for name, x in run.items() if "evaluations" in name}
+    return run | scaled | {"tau": [tau] * rows, "steps": [f"{8 * tau:.0f} 2 3"] * rows}
+
+
+def test_runs_of_different_length_combine_and_predict_one_between(tmp_path):
+    scan = write_csv(tmp_path / "scan.csv", [run_at(0.5, 0.76, 0), run_at(2, 0.17, 0)])
+    result = tune(scan, at="mu=0.3,steps=8:2:3,tau=1", cost="mvm", write=tmp_path / "new.toml")
+    truth, found = World(0.45).truth(0.3, (8, 2, 3)), result["var_delta_h"]
+    assert abs(found["value"] - truth["var_delta_h"]) < 3 * found["error"] < 0.3 * found["value"]
+    assert result["cost"]["value"] == pytest.approx(truth["cost"], rel=0.03)
+    assert "tau = 1.0" in (tmp_path / "new.toml").read_text() and not said(result, "tau = 1 lies")
+    assert said(tune(scan, at="mu=0.3,tau=4"), "tau = 4 lies outside the lengths that were run")
+
+
+@pytest.mark.parametrize(("memory", "tau"), [(0.35, 1), (0.85, 2)])
+def test_tau_changes_only_where_an_independent_sample_is_clearly_cheaper(tmp_path, memory, tau):
+    runs = [run_at(2, 0.17, 0, rows=4000), run_at(1, 0.45, memory, rows=4000)]
+    result = tune(write_csv(tmp_path / "scan.csv", runs), at="mu=0.3", cost="mvm", thermalise=0)
+    assert result["tau"] == tau and said(result, "tau = 2 is chosen") == (tau == 2)
+    cost = result["independent_samples"][1]["cost"]
+    expected = (1 + memory) / (1 - memory) * runs[1]["mvm"].mean()
+    assert abs(cost["value"] - expected) < 3 * cost["error"]
+
+
+def test_a_run_too_short_for_its_autocorrelation_gives_no_independent_sample(tmp_path):
+    scan = write_csv(tmp_path / "scan.csv", [run_at(1, 0.45, 0.95, rows=150)])
+    assert tune(scan, at="mu=0.3", thermalise=0)["independent_samples"] == []
+
+
+def test_the_error_of_a_cost_keeps_the_slow_mode_that_a_short_run_cannot_show(tmp_path):
+    def relative_error(rows):
+        scan = write_csv(tmp_path / "scan.csv", [run_at(1, 0.45, 0, rows)])
+        work = tune(scan, at="mu=0.3,steps=8:2:3", cost="mvm")["mvm_per_trajectory"]
+        return work["error"] / work["value"]
+
+    # The rows scatter by 5%, so 100 of them would give 0.5%.
+    assert relative_error(100) > 0.02 > 2 * relative_error(4000)
