@@ -20,6 +20,9 @@ from lattice_mpi.tuning.model.curves import Curve, Datum, smooth_curve
 from lattice_mpi.tuning.model.forms import Fitter
 from lattice_mpi.tuning.paper import Values
 
+# Less Var(ΔH) than this counts as none. Else a run at fine steps, whose tiny ΔH says nothing of the
+# onset, would move it.
+NEGLIGIBLE = 0.005
 FIELDS = len(priors.GAP_SHARES)  # that stand for an ensemble
 Strains = list[Values]  # on each of them: Σ (h ω / onset)^ONSET_POWER
 
@@ -111,6 +114,7 @@ class StiffModes:
 def with_stiff_modes(variance: Values, strains: Strains, log_onset: Values) -> Values:
     """The Var(ΔH) at which Creutz's formula gives the acceptance, averaged over the fields."""
     scale = np.exp(-priors.ONSET_POWER * log_onset)
-    shares = zip(priors.GAP_SHARES, strains, strict=True)
-    acceptance = sum(share * paper.acceptance(variance + scale * x) for share, x in shares)
+    added = (np.maximum(scale * strain - NEGLIGIBLE, 0) for strain in strains)
+    shares = zip(priors.GAP_SHARES, added, strict=True)
+    acceptance = sum(share * paper.acceptance(variance + x) for share, x in shares)
     return np.maximum(paper.var_delta_h_at(np.clip(acceptance, 1e-300, 1)), variance)
