@@ -25,15 +25,16 @@ class TermContext:
         earlier: "TermContext | None" = None,
     ) -> None:
         self.gauge, self.action, self.solver = gauge, action, solver
+        self._common = replace(solver, forces=())  # each term applies its own entry
         self.workspaces: dict[object, SpeciesWorkspace] = {}
         for species in action.fermions:
             key = self._operator_key(species)
             found = self.workspaces.get(key) or (earlier and earlier.workspaces.get(key))
-            self.workspaces[key] = found or SpeciesWorkspace(gauge, species, action, solver)
+            self.workspaces[key] = found or SpeciesWorkspace(gauge, species, action, self._common)
 
     def _operator_key(self, species: Species) -> object:
         operator = replace(species, flavours=0, mu=(), rational=RationalOptions())
-        return operator, self.action.even_odd, self.action.time_boundary, self.solver
+        return operator, self.action.even_odd, self.action.time_boundary, self._common
 
     def species(self, term: TermDescription) -> Species:
         assert term.species is not None

@@ -16,6 +16,8 @@ from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.theory.terms import TermDescription
@@ -28,13 +30,18 @@ class _Pair:
 
 
 class PairTerm:
-    """For each pair, |det D|² at the Hasenbusch mass `light`, over that at `heavy` if given."""
+    """For each pair, |det D|² at the Hasenbusch mass `light`, over that at `heavy` if given.
+
+    `settings` are the force's own. The action inverts the same operator, so it takes their method
+    and guesses, but never their tolerance.
+    """
 
     def __init__(
         self,
         name: str,
         work: SpeciesWorkspace,
         solver: Solver,
+        settings: SolverSettings,
         pairs: int,
         light: float,
         heavy: float | None,
@@ -42,7 +49,13 @@ class PairTerm:
         self.name, self._work, self._solver = name, work, solver
         self._light, self._heavy = light, heavy
         operator = work.operator
-        self._pairs = [_Pair(operator.space.zeros(), work.new_history()) for _ in range(pairs)]
+        self._settings = settings
+        self._force_tolerance = force_tolerance(settings, operator.space.lattice.grid.volume)
+        solver.method(settings.method)
+        self._pairs = [
+            _Pair(operator.space.zeros(), work.new_history(settings.history, self._force_tolerance))
+            for _ in range(pairs)
+        ]
         shift = 1.0 if heavy is None else operator.shift(heavy) - operator.shift(light)
         self._twisted, self._shift = bool(shift.imag), shift.imag or shift.real
 
@@ -84,10 +97,10 @@ class PairTerm:
         work = self._work
         with work.force(out):
             for pair in self._pairs:
-                history = self._find_gamma5_psi(pair, work.force_tolerance)
+                history = self._find_gamma5_psi(pair, self._force_tolerance)
                 if self._twisted:
                     work.twist_source()
-                self._solve(work.z, self._light, work.force_tolerance, history, adjoint=True)
+                self._solve(work.z, self._light, self._force_tolerance, history, adjoint=True)
                 if self._solver.recording:
                     pair.history.record()
                 # The size of s† was left out of Z, and so was the sign of its -iγ5.
@@ -122,8 +135,9 @@ class PairTerm:
         work.prepare(mu, adjoint)
         if history:
             history.guess(out)
+        settings = self._settings if mu == self._light else work.settings  # or the heatbath's
         try:
-            self._solver.solve(out, work.source, tolerance, guessed=bool(history), system=mu)
+            self._solver.solve(out, work.source, tolerance, bool(history), mu, settings)
         except SolverError as error:
             place = f"mass {work.operator.species.mass:g}" + f" with mu = {mu:g}" * bool(mu)
             raise SolverError(
@@ -137,4 +151,5 @@ def pair_term(context: TermContext, term: TermDescription) -> PairTerm:
     """A ratio, or the determinant, which has no heavy end."""
     work, pairs = context.workspace(term), context.species(term).pairs
     light, heavy = term.free_value("light"), term.free_value("heavy") or None
-    return PairTerm(term.name, work, work.solver, pairs, light, heavy)
+    settings = context.solver.for_force(term.name)
+    return PairTerm(term.name, work, work.solver, settings, pairs, light, heavy)

@@ -58,10 +58,16 @@ class RationalTerm:
     spectrum: Ends
 
     def __init__(
-        self, name: str, work: SpeciesWorkspace, species: Species, part: int, range_: SpectralRange
+        self,
+        name: str,
+        work: SpeciesWorkspace,
+        species: Species,
+        part: int,
+        range_: SpectralRange,
+        force_tolerance: float,
     ) -> None:
         self.name, self.part, self.range = name, part, range_
-        self._work, self._species = work, species
+        self._work, self._species, self._force_tolerance = work, species, force_tolerance
         if MultiShiftSolver not in work.shared:
             work.shared[MultiShiftSolver] = MultiShiftSolver(work.operator, work.settings)
         self._solver: MultiShiftSolver = work.shared[MultiShiftSolver]
@@ -98,7 +104,7 @@ class RationalTerm:
         self.ends, self.function = ends, options.factors(flavours, *ends)[self.part]
         if options.parts == 1:  # the factors of two functions are not close to each other
             volume = self._phi.space.lattice.grid.volume
-            error = force_error(self._work.settings.tolerance, volume)
+            error = force_error(self._force_tolerance, volume)
             options = replace(options, error=max(options.error, error))
         self.force_function = options.factors(flavours, *ends)[self.part]
 
@@ -126,7 +132,7 @@ class RationalTerm:
     def force(self, out: Field) -> None:
         function, work = self.force_function, self._work
         # From a zero guess, the force is reversible at any tolerance.
-        solutions = self._solve(self._phi, function.poles, work.settings.tolerance)
+        solutions = self._solve(self._phi, function.poles, self._force_tolerance)
         with work.force(out):
             for rho, x in zip(function.residues, solutions, strict=True):
                 work.x.assign((1.0, x))
@@ -156,4 +162,5 @@ def rational_term(context: TermContext, term: TermDescription) -> RationalTerm:
         (SpectralRange, term.species, given),
         SpectralRange(term.species + 1, context.action.even_odd, given),
     )
-    return RationalTerm(term.name, work, species, int(dict(term.parameters)["part"]), range_)
+    part, solver = int(dict(term.parameters)["part"]), context.solver.for_force(term.name)
+    return RationalTerm(term.name, work, species, part, range_, solver.tolerance)

@@ -14,7 +14,7 @@ from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.settings.model import SolverSettings
-from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.settings.tolerance import action_tolerance
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.theory.action import Action
@@ -39,7 +39,6 @@ class SpeciesWorkspace:
             mixed=settings.precision == "mixed",
         )
         self.solver = Solver(operator, settings)
-        self.force_tolerance = force_tolerance(settings, gauge.lattice.grid.volume)
         self.action_tolerance = action_tolerance(settings)
         self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))
@@ -53,11 +52,10 @@ class SpeciesWorkspace:
         self.links.update()
         self.operator.prepare(mu, adjoint)
 
-    def new_history(self) -> PastSolutions:
-        """A place for past values of x and z."""
+    def new_history(self, length: int, tolerance: float) -> PastSolutions:
+        """A place for past values of x and z, which are solved to this tolerance."""
         links, sloppy_space = self.links.gauge.links, self.operator.sloppy_space
-        length, noise = self.settings.history, self.force_tolerance
-        return PastSolutions(links, [self.x, self.z], sloppy_space, length, noise)
+        return PastSolutions(links, [self.x, self.z], sloppy_space, length, tolerance)
 
     def apply_q(self, mu: float = 0.0) -> None:
         """source = γ5 D x, at a Hasenbusch mass."""

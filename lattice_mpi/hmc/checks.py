@@ -22,6 +22,7 @@ _CENTRAL_DIFFERENCE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _STEP_COUNTS = (2, 4, 8, 16, 32)
 _STARTS = 2  # on one start alone, the leading error may happen to vanish
 _EXPONENT_TOLERANCE = 0.3
+LINK_LIMIT = 1e-4  # of the change of any link's element, forwards and back
 
 ShadowWeights = Callable[[Sequence[str], IntegratorSettings], shadow.Weights]
 
@@ -50,6 +51,11 @@ def _fresh_start(system: System, seed: int, sample: int = 0) -> Iterator[float]:
         system.gauge.restore(links)
 
 
+def energy_limit(volume: int) -> float:
+    """The most that H may fail to return by. It grows with the volume, far below a typical ΔH."""
+    return min(1e-4 * max(1.0, volume / 16**4), 1e-2)
+
+
 def reversibility(
     system: System,
     integrator: IntegratorSettings,
@@ -66,11 +72,9 @@ def reversibility(
             system.restart()
         energy_error = abs(system.energy() - energy)
         link_error = float(np.max(grid.comm.allgather(np.abs(gauge.links.data - links).max())))
-    # The error grows with the volume, but must stay far below a typical ΔH.
-    limit = min(1e-4 * max(1.0, grid.volume / 16**4), 1e-2)
     return [
-        Verdict("reversibility: |H - H(start)|", energy_error, 0, limit),
-        Verdict("reversibility: largest change of a link", link_error, 0, 1e-4),
+        Verdict("reversibility: |H - H(start)|", energy_error, 0, energy_limit(grid.volume)),
+        Verdict("reversibility: largest change of a link", link_error, 0, LINK_LIMIT),
     ]
 
 

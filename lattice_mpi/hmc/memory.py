@@ -86,7 +86,8 @@ class _Sizes:
         for term, evaluations in zip(settings.action.descriptions, counts, strict=True):
             if term.kind in (RATIO, DETERMINANT) and term.species is not None:
                 species = settings.fermions[term.species]
-                kept = min(settings.solver.history, useful_history(evaluations))
+                history = settings.solver.for_force(term.name).history
+                kept = min(history, useful_history(evaluations))
                 total += 2 * species.pairs * kept * self._sloppy * self._spinor(species)
         return total
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -35,8 +36,8 @@ class Simulation:
         """Go on from the present links with another action, integrator or solver."""
         old, self.settings = self.settings, settings
         del self.integrator
-        if old.solver == settings.solver:
-            self.system = self.system.with_action(settings.action)
+        if replace(old.solver, forces=settings.solver.forces) == settings.solver:
+            self.system = self.system.with_action(settings.action, settings.solver)
         else:
             del self.system
             self.system = System(self.gauge, settings.action, settings.solver)

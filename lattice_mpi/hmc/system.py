@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 from typing import cast
 
 from lattice_mpi.actions.context import TermContext
@@ -10,6 +11,7 @@ from lattice_mpi.actions.registry import build_term
 from lattice_mpi.actions.term import SolvingTerm
 from lattice_mpi.lattice.gauge_field import GaugeField, trace_product
 from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.settings.force_solvers import carried
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.theory.action import Action
 
@@ -38,10 +40,16 @@ class System:
             if description.solves
         ]
 
-    def with_action(self, action: Action) -> "System":
-        """Other terms on these links and momenta, with those of the workspaces that fit."""
+    def with_action(self, action: Action, solver: SolverSettings | None = None) -> "System":
+        """Other terms on these links and momenta, with those of the workspaces that fit.
+
+        Without a `solver`, each force takes that of the present force in its role.
+        """
+        old = self.context
+        if solver is None:
+            solver = replace(old.solver, forces=carried(old.solver.forces, old.action, action))
         other = copy(self)
-        other._make_terms(TermContext(self.gauge, action, self.context.solver, self.context))
+        other._make_terms(TermContext(self.gauge, action, solver, old))
         return other
 
     @property

@@ -98,24 +98,25 @@ def _plain_keys(settings: Settings) -> Block:
 def _monomials(settings: Settings, build: HirepBuild) -> list[Block]:
     """The gauge monomial, then the others, heaviest first. They include the clover determinant."""
     action, solver = settings.action, settings.solver
-    force_prec = force_tolerance(solver, math.prod(settings.lattice.extents))
-    # HiRep's guesses from the past break reversibility as ours do, so it solves as far as we do.
-    solving = {
-        "mt_prec": action_tolerance(solver),
-        "force_prec": force_prec,
-        "mre_past": min(solver.history, _MAX_PAST),
-    }
+    volume = math.prod(settings.lattice.extents)
     found = []
     for term, level in zip(action.descriptions, settings.integrator.levels, strict=True):
         blocks: list[Block] = []
+        own = solver.for_force(term.name)
         if term.species is None:
             rectangles = {"type": "lw_gauge", "c0": 1 - 8 * action.c1} if action.c1 else {}
             blocks = [{"type": "gauge", "beta": action.beta} | rectangles]
         elif term.kind == terms.RATIONAL:
-            blocks = _rational(action.fermions[term.species], solver.tolerance)
+            blocks = _rational(action.fermions[term.species], own.tolerance)
         elif term.kind in (terms.RATIO, terms.DETERMINANT):
             species = action.fermions[term.species]
             place = term.free[-1].index if term.kind == terms.RATIO else -1
+            # HiRep's guesses break reversibility as ours do, so it solves as far as we do.
+            solving = {
+                "mt_prec": action_tolerance(solver),
+                "force_prec": force_tolerance(own, volume),
+                "mre_past": min(own.history, _MAX_PAST),
+            }
             blocks = [_chain(species, build)[place] | solving] * species.pairs
         found += [block | {"level": level} for block in blocks]
     return found[::-1]

@@ -5,8 +5,8 @@ import re
 from typing import get_args
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings import measure, prediction, rational, values
-from lattice_mpi.settings.model import FieldFormat, Scheme
+from lattice_mpi.settings import force_solvers, measure, prediction, rational, values
+from lattice_mpi.settings.model import FieldFormat, Method, Scheme
 from lattice_mpi.theory.action import GAUGE_ACTIONS
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import ALGORITHMIC, CloverForm, HasenbuschKind, Stout
@@ -36,6 +36,12 @@ _SPECIES_PARSERS: dict[str, values.Parser] = {
 }
 # The keys of `[action]` that stand for one `[[fermions]]` table.
 SHORTHAND = ("action.mass", "action.mu", "action.representation", "action.flavours")
+# The keys of `[solver]` that each force may have for itself.
+_FORCE_PARSERS: dict[str, values.Parser] = {
+    "tolerance": values.real(0, 1e-4, above=True),
+    "method": values.choice(*get_args(Method)),
+    "history": values.integer(0, MAX_HISTORY),
+}
 
 PARSERS: dict[str, values.Parser] = {
     "lattice.extents": values.extents,
@@ -54,11 +60,12 @@ PARSERS: dict[str, values.Parser] = {
     "integrator.alpha": values.several(values.real(0, 0.5), MAX_LEVELS),
     "integrator.scheme": values.several(values.choice(*get_args(Scheme)), MAX_LEVELS),
     "integrator.levels": values.several(values.integer(0, MAX_LEVELS - 1), MAX_LEVELS),
-    "solver.tolerance": values.real(0, 1e-4, above=True),
-    "solver.method": values.choice("bicgstab", "cg"),
+    "solver.tolerance": _FORCE_PARSERS["tolerance"],
+    "solver.method": _FORCE_PARSERS["method"],
     "solver.precision": values.choice("mixed", "double"),
-    "solver.history": values.integer(0, MAX_HISTORY),
+    "solver.history": _FORCE_PARSERS["history"],
     "solver.max_iterations": values.integer(1, 10**7),
+    "solver.forces": force_solvers.parser(**_FORCE_PARSERS),
     "run.trajectories": _count,
     "run.thermalise": _count,
     "run.seed": values.integer(0, 2**63 - 1),
@@ -125,6 +132,8 @@ def is_algorithmic(key: str) -> bool:
 
 
 def _hint(table: str, word: str) -> str:
+    if table.startswith("solver.forces"):
+        return "set solver.forces as a whole, as in 'solver.forces={F1={tolerance=1e-12}}'"
     if word in _FOREIGN:
         return _FOREIGN[word]
     pairs = [key.split(".") for key in reversed(PARSERS)]

@@ -1,7 +1,7 @@
 """The settings of a run: one frozen class for each table of the run file."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +13,7 @@ from lattice_mpi.theory.species import Species
 
 Extents = tuple[int, int, int, int]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
+Method = Literal["bicgstab", "cg"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
@@ -54,14 +55,33 @@ class IntegratorSettings:
 
 
 @dataclass(frozen=True)
+class ForceSolver:
+    """One force's entry in `solver.forces`. None stands for the value in `[solver]`."""
+
+    method: Method | None = None
+    tolerance: float | None = None
+    history: int | None = None
+
+
+ForceSolvers = tuple[tuple[str, ForceSolver], ...]  # by the forces' names
+
+
+@dataclass(frozen=True)
 class SolverSettings:
     """The `[solver]` table."""
 
     tolerance: float = 1e-14  # bounds |r|²/|b|², with the true residual
-    method: Literal["bicgstab", "cg"] = "bicgstab"
+    method: Method = "bicgstab"
     precision: Literal["mixed", "double"] = "mixed"
     history: int = 10  # past solutions behind a starting guess; 0 starts from zero
     max_iterations: int = 20_000
+    forces: ForceSolvers = ()
+
+    def for_force(self, name: str) -> "SolverSettings":
+        """What one force is solved with. Its heatbath and its action keep this `tolerance`."""
+        own = dict(self.forces).get(name, ForceSolver())
+        stated = {word: value for word, value in vars(own).items() if value is not None}
+        return replace(self, forces=(), **stated)
 
 
 @dataclass(frozen=True)

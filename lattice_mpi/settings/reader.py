@@ -11,8 +11,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.names import with_changes
-from lattice_mpi.settings.tables import Tables, from_dict, parse_tables, path_keys
+from lattice_mpi.settings.tables import Tables, from_dict, parse_changed, path_keys
 from lattice_mpi.settings.text import read_text
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -49,7 +48,7 @@ def read_tables(path: str | Path, overrides: Overrides = ()) -> Tables:
     """Only the keys that the file or the overrides state, each checked on its own."""
     text = read_text(Path(path))
     with blaming(path):
-        tables = parse_tables(with_changes(_parse_toml(text), parse_overrides(overrides)))
+        tables = parse_changed(_parse_toml(text), parse_overrides(overrides))
     run = tables["run"]
     for word in path_keys(run):
         run[word] = os.path.realpath(Path(path).parent / os.path.expanduser(run[word]))

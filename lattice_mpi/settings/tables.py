@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.settings import force_solvers
 from lattice_mpi.settings.keys import PARSERS, TABLES, known_key, split_key
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import (
@@ -20,6 +21,7 @@ from lattice_mpi.settings.names import entries, with_changes
 from lattice_mpi.settings.physics import action_tables, fits_shorthand, read_action
 from lattice_mpi.settings.values import plain
 from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.groups import Group
 
 # A dict for each table. "fermions" is a list of them; it and "measure" are there only if stated.
 Tables = dict[str, Any]
@@ -60,11 +62,13 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
     integrator = parsed["integrator"]
     if "fermions" in parsed and len(integrator.get("steps", ())) == 2:
         integrator.setdefault("levels", action.two_levels)
+    solver = SolverSettings(**parsed["solver"])
+    force_solvers.require_fitting(solver.forces, action)
     return Settings(
         lattice,
         action,
         _integrator(integrator, action),
-        SolverSettings(**parsed["solver"]),
+        solver,
         _run(parsed["run"], lattice),
         MeasureSettings(**parsed["measure"]) if "measure" in parsed else None,
     )
@@ -76,7 +80,7 @@ def to_dict(settings: Settings, shorthand: bool = True) -> Tables:
         "lattice": plain(settings.lattice),
         **action_tables(settings.action, shorthand and fits_shorthand(settings.action)),
         "integrator": plain(settings.integrator),
-        "solver": plain(settings.solver),
+        "solver": _solver_table(settings.solver),
         "run": plain(settings.run),
     }
     return tables if settings.measure is None else tables | {"measure": plain(settings.measure)}
@@ -97,7 +101,35 @@ def to_brief_dict(settings: Settings) -> Tables:
 
 def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Validated settings with each "table.key" of `changes` replaced; None restores a default."""
-    return from_dict(with_changes(to_brief_dict(settings), changes))
+    return from_dict(parse_changed(to_brief_dict(settings), changes))
+
+
+def parse_changed(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Tables:
+    """`parse_tables` after `changes`. Unless they set it, `solver.forces` follows its terms."""
+    after = parse_tables(with_changes(tables, changes))
+    forces = after["solver"].get("forces")
+    if not forces or "solver.forces" in map(known_key, changes):
+        return after
+    try:
+        # Only the action's keys, since a change may mend a bad value of another.
+        physics = [entry for entry in entries(tables) if _is_of_action(entry[0])]
+        old, new = _action_of(parse_tables(dict(physics))), _action_of(after)
+        force_solvers.require_fitting(forces, old)
+    except InputError:
+        return after  # the names cannot be meant for the action without the changes
+    after["solver"]["forces"] = force_solvers.carried(forces, old, new)
+    return after
+
+
+def _is_of_action(name: str) -> bool:
+    key = known_key(name)
+    return key == "lattice.group" or split_key(key)[0] in ("action", "fermions")
+
+
+def _action_of(parsed: Tables) -> Action:
+    """The terms, of tables that may lack β or the extents."""
+    group = Group.named(parsed["lattice"].get("group", LatticeSettings.group))
+    return read_action({"beta": 0.0} | parsed["action"], parsed.get("fermions", []), group)
 
 
 def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]:
@@ -108,6 +140,12 @@ def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]
     for stated in (old, new):
         stated["action.terms"] = list(stated.get("action.terms", {}).items())
     return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
+
+
+def _solver_table(solver: SolverSettings) -> dict[str, Any]:
+    """With `forces` only if there are any, so that what earlier releases stored stays equal."""
+    table = {word: value for word, value in plain(solver).items() if word != "forces"}
+    return table | ({"forces": force_solvers.as_table(solver.forces)} if solver.forces else {})
 
 
 def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:

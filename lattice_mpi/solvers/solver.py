@@ -10,7 +10,7 @@ from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.program import Program, zero
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion, promotion
-from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.settings.model import Method, SolverSettings
 from lattice_mpi.solvers.bicgstab import BiCGStab
 from lattice_mpi.solvers.cg import ConjugateGradient
 from lattice_mpi.solvers.operator import Operator
@@ -48,7 +48,7 @@ class Solver:
         settings: SolverSettings,
         preconditioner: Preconditioner | None = None,
     ) -> None:
-        self._operator, self._settings = operator, settings
+        self._operator, self._settings, self._preconditioner = operator, settings, preconditioner
         self.mvm = self.fallbacks = self.abandoned_mvm = 0
         self.recording = True
         self._failed: set[Hashable] = set()
@@ -58,15 +58,19 @@ class Solver:
         self._programs: dict[Field, tuple[Program, Program]] = {}
         demote = demotion(self._defect, self._residual, self._scale)
         self._begin_cycle = Program([demote, zero(self._error.data)])
-        self._first_method: BiCGStab | ConjugateGradient = (
-            BiCGStab(operator, self._error, self._defect, preconditioner)
-            if settings.method == "bicgstab"
-            else self._cg
-        )
+        self.method(settings.method)
+
+    def method(self, name: Method) -> BiCGStab | ConjugateGradient:
+        """It is made at the first call, which keeps compilation out of a solve's seconds."""
+        return self._bicgstab if name == "bicgstab" else self._cg
 
     def forget_failures(self) -> None:
         """Give BiCGStab a new chance, so that a trajectory does not depend on the one before."""
         self._failed.clear()
+
+    @cached_property
+    def _bicgstab(self) -> BiCGStab:
+        return BiCGStab(self._operator, self._error, self._defect, self._preconditioner)
 
     @cached_property
     def _cg(self) -> ConjugateGradient:
@@ -90,20 +94,31 @@ class Solver:
         return self._residual.assign_with_norm((1.0, b))
 
     def solve(
-        self, x: Field, b: Field, tolerance: float, guessed: bool = False, system: Hashable = None
+        self,
+        x: Field,
+        b: Field,
+        tolerance: float,
+        guessed: bool = False,
+        system: Hashable = None,
+        settings: SolverSettings | None = None,
     ) -> None:
         """Make |b - D x|² ≤ tolerance · |b|², from the guess in `x` or else from zero.
 
-        Solves that are about equally hard name the same `system`.
+        Solves that are about equally hard name the same `system`. A force's `settings` replace the
+        solver's `method` and `history`.
         """
+        settings = settings or self._settings
+        # From zero guesses a force must be a function of the links alone, at any tolerance.
+        remembers = settings.history > 0
         norm = b.inner(b)
         if not math.isfinite(norm):
             raise SolverError("the solver's source is not finite")
         residual = self._true_residual(x, b) if guessed else math.inf
         if not residual < norm:
             residual = self._from_zero(x, b)
-        goal, method, spent = tolerance * norm, self._first_method, 0
-        if system in self._failed and not residual <= goal:
+        goal, method, spent = tolerance * norm, self.method(settings.method), 0
+        has_failed = remembers and isinstance(method, BiCGStab) and system in self._failed
+        if has_failed and not residual <= goal:
             method = self._cg
             self.fallbacks += 1
         deepest = _DEEPEST_CYCLE[self._error.space.layout.lanes.single]
@@ -134,8 +149,7 @@ class Solver:
             method = self._cg
             self.fallbacks += 1
             self.abandoned_mvm += mvm
-            # From zero guesses a force must be a function of the links alone, at any tolerance.
-            if self.recording and self._settings.history:
+            if self.recording and remembers:
                 self._failed.add(system)
             if not residual < norm:
                 residual = self._from_zero(x, b)

@@ -49,9 +49,9 @@ def check(
     for number in range(_WARM_UP if links is None else 0):
         simulation.trajectory(number + 1, metropolis=False)
     verdicts = checks.reversibility(simulation.system, settings.integrator, seed)
-    simulation.retune(
-        replace(settings, solver=replace(settings.solver, tolerance=_TIGHT_TOLERANCE))
-    )
+    forces = tuple((name, replace(own, tolerance=None)) for name, own in settings.solver.forces)
+    tight = replace(settings.solver, tolerance=_TIGHT_TOLERANCE, forces=forces)
+    simulation.retune(replace(settings, solver=tight))
     verdicts += checks.forces_against_actions(simulation.system, seed)
     verdicts += checks.step_size_scaling(
         simulation.system, settings.integrator, seed, shadow_weights

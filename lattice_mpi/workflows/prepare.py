@@ -14,9 +14,8 @@ from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.model import Settings, shown_extents
-from lattice_mpi.settings.names import with_changes
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides, read_settings
-from lattice_mpi.settings.tables import differences, from_dict, to_brief_dict
+from lattice_mpi.settings.tables import differences, from_dict, parse_changed, to_brief_dict
 
 
 def prepare(
@@ -29,7 +28,7 @@ def prepare(
     comm = MPI.COMM_WORLD if comm is None else comm
     with together(comm):
         if isinstance(source, Settings):
-            tables = with_changes(to_brief_dict(source), parse_overrides(overrides))
+            tables = parse_changed(to_brief_dict(source), parse_overrides(overrides))
             settings = from_dict(tables, require)
         else:
             settings = read_settings(source, overrides, require)
