@@ -16,13 +16,13 @@ from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
 
 _DIFFERENCE_STEP = 1e-3
 _CENTRAL_DIFFERENCE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _STEP_COUNTS = (2, 4, 8, 16, 32)
 _STARTS = 2  # on one start alone, the leading error may happen to vanish
 _EXPONENT_TOLERANCE = 0.3
-LINK_LIMIT = 1e-4  # of the change of any link's element, forwards and back
 
 ShadowWeights = Callable[[Sequence[str], IntegratorSettings], shadow.Weights]
 
@@ -49,11 +49,6 @@ def _fresh_start(system: System, seed: int, sample: int = 0) -> Iterator[float]:
         yield system.refresh(Noise(seed, sample, prefix="check "))
     finally:
         system.gauge.restore(links)
-
-
-def energy_limit(volume: int) -> float:
-    """The most that H may fail to return by. It grows with the volume, far below a typical ΔH."""
-    return min(1e-4 * max(1.0, volume / 16**4), 1e-2)
 
 
 def reversibility(

@@ -47,7 +47,8 @@ class System:
         """
         old = self.context
         if solver is None:
-            solver = replace(old.solver, forces=carried(old.solver.forces, old.action, action))
+            forces = carried(old.solver.forces, old.action.descriptions, action.descriptions)
+            solver = replace(old.solver, forces=forces)
         other = copy(self)
         other._make_terms(TermContext(self.gauge, action, solver, old))
         return other

@@ -11,7 +11,9 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings import values
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers
 from lattice_mpi.theory.action import Action
-from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL
+from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
+
+Terms = Sequence[TermDescription]
 
 _EXAMPLE = '{ F1 = { method = "cg", tolerance = 1e-12 } }'
 
@@ -60,14 +62,15 @@ def require_fitting(forces: ForceSolvers, action: Action) -> None:
             )
 
 
-def carried(forces: ForceSolvers, old: Action, new: Action) -> ForceSolvers:
+def carried(forces: ForceSolvers, old: Terms, new: Terms) -> ForceSolvers:
     """The entries of `old`'s forces, for the forces that have their roles in `new`."""
-    stated, found = dict(forces), {}
-    for place in range(len(new.fermions)):
+    stated = dict(forces)
+    found: dict[str, ForceSolver] = {}
+    for place in sorted({term.species for term in new if term.species is not None}):
         for kinds, carry in (((RATIO, DETERMINANT), _for_pairs), ((RATIONAL,), _for_parts)):
             before, after = (
-                [x.name for x in action.descriptions if x.species == place and x.kind in kinds]
-                for action in (old, new)
+                [x.name for x in terms if x.species == place and x.kind in kinds]
+                for terms in (old, new)
             )
             if before and after:
                 entries = [stated.get(name, ForceSolver()) for name in before]

@@ -117,7 +117,7 @@ def parse_changed(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Tabl
         force_solvers.require_fitting(forces, old)
     except InputError:
         return after  # the names cannot be meant for the action without the changes
-    after["solver"]["forces"] = force_solvers.carried(forces, old, new)
+    after["solver"]["forces"] = force_solvers.carried(forces, old.descriptions, new.descriptions)
     return after
 
 

@@ -1,9 +1,16 @@
-"""How far the solves go; never less far than `solver.tolerance`. Serial."""
+"""How far the solves go, and how well a trajectory must reverse. Serial."""
 
 from lattice_mpi.settings.model import SolverSettings
 
+LOOSEST_WITH_GUESSES = 1e-12  # above it a run warns
+LINK_LIMIT = 1e-4  # of the change of any link's element, forwards and back
 _TIGHTEST = 1e-24  # unless the settings ask for more
 _SAFE_VOLUME = 8**4
+
+
+def energy_limit(volume: int) -> float:
+    """The most that H may fail to return by. It grows with the volume, far below a typical ΔH."""
+    return min(1e-4 * max(1.0, volume / 16**4), 1e-2)
 
 
 def _tightened(settings: SolverSettings, factor: float) -> float:
@@ -20,7 +27,7 @@ def action_tolerance(settings: SolverSettings) -> float:
 
 
 def force_tolerance(settings: SolverSettings, volume: int) -> float:
-    """For the forces.
+    """For a force, with the settings that `for_force` gives it.
 
     From a zero guess, a force is a function of the links at any tolerance, and so reversible. A
     guess from the past leaves an error that lags in time, and breaks reversibility in H by about

@@ -54,9 +54,12 @@ def check_reversibility(simulation: "Simulation", trajectory: int, interrupt: In
         "link_limit": link.highest,
         "passed": passed,
     }
+    keys = "solver.tolerance"
+    if simulation.settings.solver.forces:
+        keys += " and the tolerances in solver.forces"
     warning = (
         f"the update is not reversible: H returns to within {energy.value:.1e} (limit "
         f"{energy.highest:.1e}) and the links to within {link.value:.1e} (limit "
-        f"{link.highest:.1e}); lower solver.tolerance, or raise integrator.steps if ΔH has spikes"
+        f"{link.highest:.1e}); lower {keys}, or raise integrator.steps if ΔH has spikes"
     )
     return Finding(record, [] if passed else [warning])

@@ -1,0 +1,150 @@
+"""What the choice of each force's solver gains, and that it leaves the ensemble alone.
+
+    python -m benchmarks.tuner.solvers FOLDER --start FIELD [--theories su2 rhmc] [--cost mvm]
+
+FIELD is a thermalised 8⁴ field of SU(2) at β = 2.2, m0 = -0.72. For each theory, the choice is
+made on one field. Two chains go on from there, with it and without, and both go forwards and back
+on every fifth field. `--from-zero` instead measures the share of the forces' errors that a round
+trip shows from zero guesses, where exact arithmetic would show none. Use one rank: the seconds are CPU time.
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.table import publish
+from lattice_mpi.hmc.checks import reversibility
+from lattice_mpi.hmc.schedule import force_evaluations
+from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.hmc.solver_trials import SolverTrials
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import ForceSolver
+from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.settings.tolerance import energy_limit
+from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.reader import read_run
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
+from lattice_mpi.workflows.autotune.solver_choice import choose_solvers
+from lattice_mpi.workflows.autotune.solver_options import LOOSE
+from lattice_mpi.workflows.production.run import generate
+
+SU2 = {
+    "lattice.extents": [8] * 4,
+    "action": {"beta": 2.2, "mass": -0.72, "mu": 0.35},
+    "integrator.steps": [2, 1, 2],
+}
+RHMC = {
+    "lattice.extents": [4] * 4,
+    "action": {"beta": 2.2, "mass": -0.6, "mu": 0.35, "flavours": 3},
+    "integrator": {"steps": [3, 3], "levels": [0, 0, 0, 1]},
+}
+ADJOINT = {
+    "lattice.extents": [4] * 4,
+    "action": {"beta": 2.05, "mass": -1.3, "flavours": 1, "representation": "adjoint"},
+    "integrator.steps": [4, 2],
+}
+# Each one's tables, and its trajectories of thermalisation.
+THEORIES = {
+    "su2": (SU2, 10),
+    "su2-cg": (SU2 | {"solver.method": "cg"}, 10),
+    "rhmc": (RHMC, 60),
+    "adjoint": (ADJOINT, 60),
+}
+CHECK_EVERY = 5
+
+
+def thermalised(settings, count, folder, start):
+    keys = {"run.output": str(folder), "run.trajectories": count, "run.thermalise": count}
+    if settings.lattice.extents == (8,) * 4:
+        keys["run.start"] = str(start)
+    return read_run(generate(changed(settings, keys))["output"]).checkpoint
+
+
+def chain(settings, grid, field, trajectories):
+    """Each trajectory's ΔH, plaquette, MVMs and CPU seconds, and the round trips' |δH|."""
+    simulation, rows, violations = Simulation(settings, grid), [], []
+    simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    for number in range(1, trajectories + 1):
+        started = time.process_time()
+        row = simulation.trajectory(number).row
+        rows.append([row["delta_h"], row["plaquette"], row["mvm"], time.process_time() - started])
+        if number % CHECK_EVERY == 0:
+            violations.append(
+                reversibility(simulation.system, settings.integrator, number)[0].value
+            )
+    return *np.array(rows).T, np.array(violations)
+
+
+def from_zero(settings, grid, field, trajectories):
+    """For each method: the rms and the largest |δπ|, and the rms of |δπ| / (τ |δF| √(2/N))."""
+    simulation, found = Simulation(settings, grid), {"bicgstab": [], "cg": []}
+    simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    counts = dict(zip(settings.action.forces, force_evaluations(settings.integrator), strict=True))
+    names = [term.name for term in simulation.system.solving]
+    for number in range(1, trajectories + 1):
+        simulation.trajectory(number)
+        trials = SolverTrials(simulation, lambda: None)
+        for method, rows in found.items():
+            tight, loose = (
+                tuple((name, ForceSolver(method, tolerance, 0)) for name in names)
+                for tolerance in (1e-14, LOOSE)
+            )
+            seen = trials.compare(tight, loose)
+            all_new = np.sqrt(sum(2 * x.error**2 / counts[name] for name, x in seen.items()))
+            error = trials.round_trip(loose, number).momentum_error
+            rows.append([error, error / (settings.integrator.tau * all_new)])
+    for method, rows in found.items():
+        errors, shares = np.array(rows).T
+        yield method, rms(errors), float(errors.max()), rms(shares)
+
+
+def rms(numbers):
+    return float(np.sqrt(np.mean(numbers**2)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--start", type=Path, required=True)
+    parser.add_argument("--theories", nargs="*", choices=THEORIES, default=list(THEORIES))
+    parser.add_argument("--cost", choices=("mvm", "seconds"), default="mvm")
+    parser.add_argument("--trajectories", type=int, default=400, help="0 only chooses")
+    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--from-zero", action="store_true")
+    arguments = parser.parse_args()
+    table = []
+    for name in arguments.theories:
+        tables, count = THEORIES[name]
+        settings = from_dict(tables)
+        field = thermalised(settings, count, arguments.folder.resolve() / name, arguments.start)
+        settings = changed(settings, {"run.seed": arguments.seed})
+        grid = ProcessGrid(settings.lattice.extents)
+        if arguments.from_zero:
+            rows = from_zero(settings, grid, field, arguments.trajectories)
+            publish([name, "rms |δπ|", "largest", "share that is new"], rows)
+            continue
+        choice = choose_solvers(settings, grid, 1, field, arguments.cost)
+        print(name, json.dumps(choice.as_json()), flush=True)
+        points = {
+            "[solver]": settings,
+            "chosen": changed(settings, choice.changes(settings.action)),
+        }
+        for label, point in points.items() if arguments.trajectories else ():
+            delta_h, plaquette, mvm, seconds, errors = chain(
+                point, grid, field, arguments.trajectories
+            )
+            series = np.exp(-delta_h), plaquette, acceptance_probabilities(delta_h), mvm, seconds
+            over = f"{np.sum(errors > energy_limit(grid.volume))} of {errors.size}"
+            sizes = [rms(errors), float(errors.max()), over]
+            table.append([f"{name}, {label}", *(str(mean(x)) for x in series), *sizes])
+    header = ["theory, solvers", "⟨exp(-ΔH)⟩", "plaquette", "acceptance", "MVMs", "seconds"]
+    if table:
+        publish([*header, "rms |δH|", "largest", "over the limit"], table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,217 @@
+"""Choose each force's solver and tolerance by measurement. `choose_solvers` is collective.
+
+It compares single forces at two tolerances, and goes forwards and back twice with the `[solver]`
+table alone. `solver_options` scales from there to the cheapest choice within the bounds. That
+choice must then pass the same two round trips. Heatbaths and actions are never loosened, so no
+choice changes what the Metropolis step sees of H.
+"""
+
+import math
+import statistics
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, get_args
+
+from lattice_mpi.errors import InputError, SolverError
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.force_solvers import as_table, carried
+from lattice_mpi.settings.keys import PARSERS
+from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings
+from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.storage.formats import read_links
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.terms import RATIONAL, TermDescription
+from lattice_mpi.workflows.autotune.solver_options import LOOSE, Options, tight_tolerance
+
+if TYPE_CHECKING:
+    from lattice_mpi.hmc.solver_trials import Comparison, RoundTrip, SolverTrials
+
+# The rms of |δH| may be this share of what a run's check warns at, which is then 3σ away.
+BOUND_SHARE = 1 / 3
+# The rms change of ΔH. It adds 0.0025 to Var(ΔH), which lowers erfc √(Var/8) by under 0.001 at an
+# acceptance of 0.8 or less, and by 0.004 at 0.95.
+SHIFT_BOUND = 0.05
+AIMS = (0.6, 0.25)  # the shares of the bounds that the first try aims at, and the second
+LEAST_GAIN = 1.02  # below it, the choice is not worth a line in the run file
+_SAMPLES = (1, 2)  # the noise of the round trips
+_STANDARD_ERRORS = 2.0
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """What was chosen and measured, in JSON's types: `SolverChoice(**x.as_json())` is `x`.
+
+    Attributes
+    ----------
+    forces
+        The value of `solver.forces`; empty if the `[solver]` table stays in charge.
+    terms
+        The `name`, `kind` and `species` of each force with a solver, in the measured action.
+    reason
+        Why this is the choice, as a sentence.
+    gain
+        A trajectory's cost without `forces` over that with them: its `value` and its `error`.
+    violation, violation_before, bound
+        The rms |δH| of a round trip, with `forces` and without, and what it may be. None stands
+        for one that is not finite.
+    shift, shift_bound
+        The rms change of ΔH that `forces` make, and what it may be.
+    spent
+        The `mvm` and `seconds` of the choosing.
+    """
+
+    forces: dict[str, dict[str, Any]]
+    terms: list[dict[str, Any]]
+    reason: str
+    gain: dict[str, float | None]
+    violation: float | None
+    violation_before: float | None
+    bound: float
+    shift: float
+    shift_bound: float
+    spent: dict[str, float]
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def changes(self, action: Action) -> dict[str, Any]:
+        """Serial: the run file's keys for this theory, with any masses and pole splits."""
+        measured = [TermDescription(**term) for term in self.terms]
+        forces = carried(PARSERS["solver.forces"](self.forces), measured, action.descriptions)
+        return {"solver.forces": as_table(forces) or None}
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """A choice's round trips, beside those without it."""
+
+    forces: ForceSolvers
+    violation: float
+    shift: float
+    gain: Estimate
+    is_reversible: bool
+
+
+def choose_solvers(
+    settings: Settings,
+    grid: ProcessGrid,
+    threads: int,
+    field: Path,
+    cost: str = "seconds",
+    may_stop: Callable[[], None] = lambda: None,
+) -> SolverChoice:
+    """The choice for a roughly tuned point, on a thermalised `field`; equal on all ranks.
+
+    It takes the place of any `solver.forces` in `settings`. With the `cost` "mvm" it depends on no
+    clock. `may_stop` is called on all ranks between forces. A solve that fails with the `[solver]`
+    table alone raises SolverError.
+    """
+    # Imported late: a stored choice is used without numba.
+    from lattice_mpi.hmc.simulation import Simulation
+    from lattice_mpi.hmc.solver_trials import SolverTrials
+
+    if cost not in ("seconds", "mvm"):
+        raise InputError(f'the cost must be "seconds" or "mvm", not {cost!r}')
+    settings = replace(settings, solver=replace(settings.solver, forces=()))
+    terms = [term for term in settings.action.descriptions if term.solves]
+    bound, spent = BOUND_SHARE * energy_limit(grid.volume), {"mvm": 0.0, "seconds": 0.0}
+    before = after = _Outcome((), math.nan, 0.0, Estimate(1.0, 0.0), is_reversible=True)
+    reason = "no force has a solver"
+    if terms:
+        simulation = Simulation(settings, grid, threads)
+        simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+        started = perf_counter()
+        before, after, reason = _choose(settings, SolverTrials(simulation, may_stop), cost, bound)
+        spent = {"mvm": simulation.system.mvm, "seconds": grid.comm.bcast(perf_counter() - started)}
+    return SolverChoice(
+        forces=as_table(after.forces),
+        terms=[{"name": x.name, "kind": x.kind, "species": x.species} for x in terms],
+        reason=reason,
+        gain=after.gain.as_json(),
+        violation=after.violation if math.isfinite(after.violation) else None,
+        violation_before=before.violation if math.isfinite(before.violation) else None,
+        bound=bound,
+        shift=after.shift,
+        shift_bound=SHIFT_BOUND,
+        spent=spent,
+    )
+
+
+def _choose(
+    settings: Settings, trials: "SolverTrials", cost: str, bound: float
+) -> tuple[_Outcome, _Outcome, str]:
+    """The outcome without a choice, the one to keep, and why."""
+    comparisons = _compare_methods(settings, trials)  # first, which also warms the caches
+    usual = [trials.round_trip((), sample) for sample in _SAMPLES]
+    before = _outcome((), usual, usual, cost, bound)
+    if not math.isfinite(before.violation):
+        return before, replace(before, shift=0.0), "the trajectories blew up, so nothing was chosen"
+    force_mvm = {x: statistics.fmean(t.force_mvm[x] for t in usual) for x in usual[0].force_mvm}
+    options = Options(settings, cost, comparisons, force_mvm, before.violation)
+    work = statistics.fmean(leg[cost] for trip in usual for leg in trip.legs)
+
+    for aim in AIMS:
+        forces, saved = options.cheapest(aim * bound, aim * SHIFT_BOUND)
+        if before.is_reversible and work < LEAST_GAIN * (work - saved):
+            return before, before, "no other solvers within the bounds would be cheaper"
+        try:
+            trips = [trials.round_trip(forces, sample) for sample in _SAMPLES]
+        except SolverError:
+            break
+        after = _outcome(forces, trips, usual, cost, bound)
+        if not (after.is_reversible and after.shift <= SHIFT_BOUND):
+            continue
+        if after.gain.value > max(LEAST_GAIN, 1 + _STANDARD_ERRORS * after.gain.error):
+            return before, after, "these solvers are cheaper, and keep within the bounds"
+        if before.is_reversible:
+            return before, before, "the gain of other solvers was within its noise"
+        return before, after, "without these solvers, reversibility is outside its bound"
+    caution = "" if before.is_reversible else "; nor does [solver], so run `lattice-mpi check`"
+    return before, before, f"the other solvers that were tried do not keep the bounds{caution}"
+
+
+def _compare_methods(
+    settings: Settings, trials: "SolverTrials"
+) -> dict[Method, Mapping[str, "Comparison"]]:
+    found: dict[Method, Mapping[str, Comparison]] = {}
+    for method in get_args(Method):
+        names = [
+            term.name
+            for term in settings.action.descriptions
+            if term.solves and (term.kind != RATIONAL or method == settings.solver.method)
+        ]
+        tight = tuple((x, ForceSolver(method, tight_tolerance(settings, x))) for x in names)
+        loose = tuple((x, ForceSolver(method, LOOSE)) for x in names)
+        found[method] = trials.compare(tight, loose) if names else {}
+    return found
+
+
+def _outcome(
+    forces: ForceSolvers,
+    trips: list["RoundTrip"],
+    usual: list["RoundTrip"],
+    cost: str,
+    bound: float,
+) -> _Outcome:
+    # One δH may be small by chance. |δπ| sums over all links, and is the δH that its part of the
+    # error typically gives. Only δH itself shows an error that lags in time.
+    sizes = [_rms(x.energy_error for x in trips), _rms(x.momentum_error for x in trips)]
+    violation = max(sizes) if math.isfinite(sum(sizes)) else math.inf
+    links_return = all(trip.link_error <= BOUND_SHARE * LINK_LIMIT for trip in trips)
+    pairs = list(zip(usual, trips, strict=True))
+    ratios = [
+        old[cost] / new[cost]
+        for first, second in pairs
+        for old, new in zip(first.legs, second.legs, strict=True)
+    ]
+    error = statistics.stdev(ratios) / math.sqrt(len(ratios))
+    gain = Estimate(statistics.geometric_mean(ratios), error)
+    shift = _rms(new.delta_h - old.delta_h for old, new in pairs)
+    return _Outcome(forces, violation, shift, gain, violation <= bound and links_return)
+
+
+def _rms(numbers: Iterable[float]) -> float:
+    return math.sqrt(statistics.fmean(x * x for x in numbers))
