@@ -199,6 +199,10 @@ def _prediction_rows(found: Result | None) -> Rows:
         if sides := found[key]:
             text = f"{shown(sides['predicted'])} predicted, {shown(sides['measured'])} measured"
             rows.append((f"  {label}", text + "; DISAGREES" * (sides["agrees"] is False)))
+    if (again := found["retuning"]) and again["gain"]:
+        text = f"a gain of {shown(again['gain'])} in {again['cost_unit']}, with "
+        masses = f"mu {again['mu']}, " if again["probe"] else ""
+        rows.append(("  re-tuning", f"{text}{masses}steps {again['steps']}"))
     return rows
 
 

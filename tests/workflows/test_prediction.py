@@ -1,10 +1,12 @@
+import shlex
+
 import pytest
 
-from lattice_mpi import InputError, read_settings, run, status, tune
+from lattice_mpi import InputError, probe, read_settings, run, status, tune
 from lattice_mpi.report.ensemble_text import describe_status
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.writer import fingerprint
-from tests.support import write_run_file
+from tests.support import cli, write_run_file
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +26,7 @@ def test_a_run_at_the_tuned_point_agrees_with_its_prediction(production):
     assert found["trajectories"] == 60
     assert found["acceptance"]["agrees"] and found["mvm"]["agrees"]
     assert found["mvm"]["measured"]["value"] == pytest.approx(result["mvm_per_trajectory"])
+    assert found["retuning"] is None
     assert "predicted" in describe_status(result) and "prediction" not in str(result["warnings"])
 
 
@@ -47,6 +50,48 @@ def test_a_run_that_has_left_its_prediction_is_told_so(production, tmp_path, pai
     assert verdicts == {"acceptance": True, "mvm": True, name: False}
     assert sum(words in warning for warning in result["warnings"]) == 1
     assert describe_status(result).count("DISAGREES") == 1
+
+
+@pytest.fixture(scope="module")
+def wasteful(production, tmp_path_factory):
+    """A run with far too many steps, which has left the prediction that it states."""
+    keys = {"integrator.steps": [6, 2, 3], "run.trajectories": 24, "run.prediction": None}
+    keys["run.output"] = str(tmp_path_factory.mktemp("wasteful") / "out")
+    stated = {"fingerprint": fingerprint(read_settings(production[0], keys))}
+    keys["run.prediction"] = stated | {"acceptance": [0.6, 0.01]}
+    return run(production[0], keys)["output"]
+
+
+def test_status_states_the_gain_of_new_steps_and_the_command_that_gives_it(wasteful):
+    result = status(wasteful)
+    found = result["prediction"]["retuning"]
+    assert found["gain"]["value"] > 1.3 and found["steps"][0] < 6
+    assert found["mu"] == [0.3] and not found["probe"] and not found["failure"]
+    assert f"Re-tuning to steps {found['steps']}" in str(result["warnings"])
+    assert "re-tuning" in describe_status(result)
+    assert cli(*shlex.split(found["command"])[1:], "--json").json["gain"] == found["gain"]
+
+
+def test_a_probe_in_the_folder_frees_the_masses_unless_it_is_damaged(production, wasteful):
+    path = wasteful / "probe.json"
+    try:
+        probe(production[0], status(wasteful)["checkpoint"], [0.1, 0.4, 1.2], output=path)
+        found = status(wasteful)["prediction"]["retuning"]
+        assert found["probe"] and found["mu"] != [0.3] and found["gain"]["value"] > 1.3
+        path.write_text("{}")
+        result = status(wasteful)
+    finally:
+        path.unlink()
+    assert result["prediction"]["retuning"]["mu"] == [0.3]
+    assert "probe.json was left out" in str(result["warnings"])
+
+
+def test_a_fit_that_fails_does_not_fail_status(wasteful, monkeypatch):
+    monkeypatch.setattr("lattice_mpi.workflows.tune.tune", lambda *_, **__: 1 / 0)
+    result = status(wasteful)
+    assert result["prediction"]["retuning"]["gain"] is None
+    assert "would gain is unknown: division by zero" in str(result["warnings"])
+    assert "DISAGREES" in describe_status(result)
 
 
 def test_a_prediction_lapses_with_the_settings_that_it_was_made_for(production, tmp_path):

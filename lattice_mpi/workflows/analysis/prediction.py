@@ -10,6 +10,7 @@ from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import Run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.workflows.analysis.health import FEWEST
+from lattice_mpi.workflows.analysis.retuning import described, retuning
 
 RECENT = 200  # trajectories, so that months of agreement do not hide a change
 STANDARD_ERRORS = 3.0
@@ -28,28 +29,29 @@ def comparison(run: Run) -> dict[str, Any] | None:
     if stated.fingerprint != fingerprint(recent.settings):
         return None
     chances = acceptance_probabilities(recent.columns["delta_h"])
-    return {
+    found: dict[str, Any] = {
         "trajectories": len(recent),
         "acceptance": _sides("acceptance", stated.acceptance, chances),
         "mvm": _sides("mvm", stated.mvm, recent.columns["mvm"]) if stated.mvm else None,
     }
+    return found | {"retuning": retuning(run, len(recent)) if _departures(found) else None}
 
 
 def warnings(found: dict[str, Any] | None) -> list[str]:
     """Whether a `comparison` shows that the run has left its prediction."""
-    if found is None:
-        return []
-    left = [
-        f"{words} is {Estimate(**sides['measured'])}, not {Estimate(**sides['predicted'])}"
-        for name, words in _NAMES.items()
-        if (sides := found[name]) and sides["agrees"] is False
-    ]
-    if not left:
+    if found is None or not (left := _departures(found)):
         return []
     return [
         f"the last {found['trajectories']} trajectories have left the tuner's prediction: "
-        f"{' and '.join(left)}. `lattice-mpi tune` on this run and a `probe` of its fields says "
-        "what re-tuning would gain"
+        f"{' and '.join(left)}. {described(found['retuning'])}"
+    ]
+
+
+def _departures(found: dict[str, Any]) -> list[str]:
+    return [
+        f"{words} is {Estimate(**sides['measured'])}, not {Estimate(**sides['predicted'])}"
+        for name, words in _NAMES.items()
+        if (sides := found[name]) and sides["agrees"] is False
     ]
 
 
