@@ -5,7 +5,9 @@
 FIELD is a thermalised 8⁴ field of SU(2) at β = 2.2, m0 = -0.72. For each theory, the choice is
 made on one field. Two chains go on from there, with it and without, and both go forwards and back
 on every fifth field. `--from-zero` instead measures the share of the forces' errors that a round
-trip shows from zero guesses, where exact arithmetic would show none. Use one rank: the seconds are CPU time.
+trip shows from zero guesses, where exact arithmetic would show none.
+
+Use one rank: the seconds are CPU time.
 """
 
 import argparse

@@ -145,6 +145,19 @@ def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory(
     assert equation.solve(1e-14) == first
 
 
+def test_a_force_from_zero_neither_leaves_nor_follows_the_failures_of_others():
+    equation = Equation(Case(extents=(2, 4, 2, 2), even_odd=False), mass=-3.5)
+    solver, b = equation.solver, equation.twin.spinor_field(equation.b)
+
+    def abandoned(settings):
+        before = solver.abandoned_mvm
+        solver.solve(equation.x, b, 1e-14, settings=settings)
+        return solver.abandoned_mvm > before
+
+    from_zero = SolverSettings(history=0)
+    assert [abandoned(x) for x in (from_zero, None, None, from_zero)] == [True, True, False, True]
+
+
 @every_method
 def test_iterations_are_bounded(method):
     equation = Equation(method=method, max_iterations=6)
