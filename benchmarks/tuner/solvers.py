@@ -57,6 +57,8 @@ THEORIES = {
     "adjoint": (ADJOINT, 60),
 }
 CHECK_EVERY = 5
+HEADER = ["theory, solvers", "⟨exp(-ΔH)⟩", "plaquette", "acceptance", "gain in MVMs", "in seconds"]
+HEADER += ["rms change of ΔH", "rms |δH|", "largest", "over the limit"]
 
 
 def thermalised(settings, count, folder, start):
@@ -66,25 +68,47 @@ def thermalised(settings, count, folder, start):
     return read_run(generate(changed(settings, keys))["output"]).checkpoint
 
 
-def chain(settings, grid, field, trajectories):
-    """Each trajectory's ΔH, plaquette, MVMs and CPU seconds, and the round trips' |δH|."""
-    simulation, rows, violations = Simulation(settings, grid), [], []
+def started(settings, grid, field):
+    simulation = Simulation(settings, grid)
     simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    return simulation
+
+
+def timed(simulation, number):
+    start = time.process_time()
+    return simulation.trajectory(number).row | {"seconds": time.process_time() - start}
+
+
+def chain(settings, other, grid, field, trajectories):
+    """A chain's row of the table. It is held against `other` on its own fields and noise."""
+    simulation, twin = started(settings, grid, field), started(other, grid, field)
+    rows, beside, errors = [], [], []
     for number in range(1, trajectories + 1):
-        started = time.process_time()
-        row = simulation.trajectory(number).row
-        rows.append([row["delta_h"], row["plaquette"], row["mvm"], time.process_time() - started])
         if number % CHECK_EVERY == 0:
-            violations.append(
-                reversibility(simulation.system, settings.integrator, number)[0].value
-            )
-    return *np.array(rows).T, np.array(violations)
+            errors.append(reversibility(simulation.system, settings.integrator, number)[0].value)
+            twin.set_links(simulation.get_links())
+            twin.state = dict(simulation.state)
+            beside.append(timed(twin, number))
+        rows.append(timed(simulation, number))
+
+    def column(rows, key):
+        return np.array([row[key] for row in rows])
+
+    delta_h, same, errors = (
+        column(rows, "delta_h"),
+        rows[CHECK_EVERY - 1 :: CHECK_EVERY],
+        np.array(errors),
+    )
+    series = [np.exp(-delta_h), column(rows, "plaquette"), acceptance_probabilities(delta_h)]
+    series += [column(beside, unit) / column(same, unit) for unit in ("mvm", "seconds")]
+    shift = rms(column(beside, "delta_h") - column(same, "delta_h"))
+    over = f"{np.sum(errors > energy_limit(grid.volume))} of {errors.size}"
+    return [*(str(mean(x)) for x in series), shift, rms(errors), float(errors.max()), over]
 
 
 def from_zero(settings, grid, field, trajectories):
     """For each method: the rms and the largest |δπ|, and the rms of |δπ| / (τ |δF| √(2/N))."""
-    simulation, found = Simulation(settings, grid), {"bicgstab": [], "cg": []}
-    simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    simulation, found = started(settings, grid, field), {"bicgstab": [], "cg": []}
     counts = dict(zip(settings.action.forces, force_evaluations(settings.integrator), strict=True))
     names = [term.name for term in simulation.system.solving]
     for number in range(1, trajectories + 1):
@@ -131,21 +155,12 @@ def main():
             continue
         choice = choose_solvers(settings, grid, 1, field, arguments.cost)
         print(name, json.dumps(choice.as_json()), flush=True)
-        points = {
-            "[solver]": settings,
-            "chosen": changed(settings, choice.changes(settings.action)),
-        }
-        for label, point in points.items() if arguments.trajectories else ():
-            delta_h, plaquette, mvm, seconds, errors = chain(
-                point, grid, field, arguments.trajectories
-            )
-            series = np.exp(-delta_h), plaquette, acceptance_probabilities(delta_h), mvm, seconds
-            over = f"{np.sum(errors > energy_limit(grid.volume))} of {errors.size}"
-            sizes = [rms(errors), float(errors.max()), over]
-            table.append([f"{name}, {label}", *(str(mean(x)) for x in series), *sizes])
-    header = ["theory, solvers", "⟨exp(-ΔH)⟩", "plaquette", "acceptance", "MVMs", "seconds"]
+        chosen = changed(settings, choice.changes(settings.action))
+        if count := arguments.trajectories:
+            table.append([f"{name}, [solver]", *chain(settings, chosen, grid, field, count)])
+            table.append([f"{name}, chosen", *chain(chosen, settings, grid, field, count)])
     if table:
-        publish([*header, "rms |δH|", "largest", "over the limit"], table)
+        publish(HEADER, table)
 
 
 if __name__ == "__main__":

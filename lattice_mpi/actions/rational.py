@@ -131,7 +131,7 @@ class RationalTerm:
 
     def force(self, out: Field) -> None:
         function, work = self.force_function, self._work
-        # From a zero guess, the force is reversible at any tolerance.
+        # From a zero guess, the force is reversible at any tolerance, but for rounding.
         solutions = self._solve(self._phi, function.poles, self._force_tolerance)
         with work.force(out):
             for rho, x in zip(function.residues, solutions, strict=True):

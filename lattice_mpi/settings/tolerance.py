@@ -29,9 +29,10 @@ def action_tolerance(settings: SolverSettings) -> float:
 def force_tolerance(settings: SolverSettings, volume: int) -> float:
     """For a force, with the settings that `for_force` gives it.
 
-    From a zero guess, a force is a function of the links at any tolerance, and so reversible. A
-    guess from the past leaves an error that lags in time, and breaks reversibility in H by about
-    |r|/|b| times the volume. So guessed solves hold that product fixed, for up to two more digits.
+    From a zero guess, a force is a function of the links at any tolerance, and so reversible
+    but for rounding, which BiCGStab amplifies (docs/solvers.md). A guess from the past leaves an
+    error that lags in time, and breaks reversibility in H by about |r|/|b| times the volume. So
+    guessed solves hold that product fixed, for up to two more digits.
     """
     if not settings.history:
         return settings.tolerance

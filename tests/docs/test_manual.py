@@ -76,6 +76,12 @@ def test_the_run_file_page(tmp_path):
     assert lattice_mpi.status(tmp_path / "runs/mu0.3")["trajectories"] == 2
 
 
+def test_the_solvers_page(tmp_path):
+    follow("solvers.md", tmp_path)
+    solver = lattice_mpi.read_settings(tmp_path / "forces.toml").solver
+    assert solver.for_force("F1").method == "cg"
+
+
 def test_the_fermions_page(tmp_path):
     follow("actions.md", tmp_path)
     assert len(lattice_mpi.read_settings(tmp_path / "two-species.toml", require=()).fermions) == 2

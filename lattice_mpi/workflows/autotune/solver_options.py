@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 LOOSE = 1e-9  # where the error is measured: amid the tolerances below
 _TOLERANCES = [float(f"{digit}e{power}") for power in range(-20, -6) for digit in (1, 3)]
 # The share of a force's error that is new on the way back, from zero guesses. In exact arithmetic
-# there is none. BiCGStab amplifies rounding until all of it is. CG is smooth, but now and then
-# stops an iteration sooner or later; `benchmarks/tuner/solvers.py` measures both.
+# there is none. BiCGStab amplifies rounding until much of it is. CG is smooth, but now and then
+# stops an iteration sooner or later. `benchmarks/tuner/solvers.py --from-zero` gives an rms of 0.15
+# and at most 0.001; these leave room for the long tails, which two round trips would not show.
 _NEW_FROM_ZERO: dict[Method, float] = {"bicgstab": 1.0, "cg": 0.01}
 _OTHER_METHOD = 1.1  # one solve on one field must show this much, for a change of the method
 _LEAST_SHARE = 0.1  # of the tight solve's MVMs, where the straight line would go to zero
