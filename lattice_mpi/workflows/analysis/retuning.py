@@ -16,7 +16,8 @@ def retuning(run: Run, trajectories: int) -> dict[str, Any]:
     from lattice_mpi.workflows.tune import tune  # late: most calls of `status` fit nothing
 
     found: dict[str, Any] = dict.fromkeys((*_FROM_TUNE, "probe", "command", "failure"))
-    probe, recent = run.folder / PROBE, {"thermalise": run.trajectories - trajectories}
+    probe = run.folder / PROBE
+    recent: dict[str, Any] = {"thermalise": run.trajectories - trajectories}
     questions = [([run.folder, probe], recent)] if probe.is_file() else []
     for data, options in [*questions, ([run.folder], recent | _masses_held(run))]:
         try:
