@@ -16,6 +16,7 @@ from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
 
 _DIFFERENCE_STEP = 1e-3
 _CENTRAL_DIFFERENCE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
@@ -66,11 +67,9 @@ def reversibility(
             system.restart()
         energy_error = abs(system.energy() - energy)
         link_error = float(np.max(grid.comm.allgather(np.abs(gauge.links.data - links).max())))
-    # The error grows with the volume, but must stay far below a typical ΔH.
-    limit = min(1e-4 * max(1.0, grid.volume / 16**4), 1e-2)
     return [
-        Verdict("reversibility: |H - H(start)|", energy_error, 0, limit),
-        Verdict("reversibility: largest change of a link", link_error, 0, 1e-4),
+        Verdict("reversibility: |H - H(start)|", energy_error, 0, energy_limit(grid.volume)),
+        Verdict("reversibility: largest change of a link", link_error, 0, LINK_LIMIT),
     ]
 
 
