@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=lambda text: [] if text == "none" else text.split(","),
         metavar="alpha,masses,…",
         help="what to optimise beside one mass and the steps: alpha, masses, kind, poles, levels, "
-        "order, or none (default: all)",
+        "order, solvers, or none (default: all)",
     )
     add(
         "--budget",

@@ -68,6 +68,8 @@ def recommendation_rows(result: Result) -> Rows:
         rows += [(name, value + within * (name == tuned)) for name, value in _splittings(result)]
     rows.append(("steps", _listed(result["steps"])))
     rows += _integrator(result)
+    for name, entry in (result.get("solvers") or {}).get("forces", {}).items():
+        rows.append((f"solver of {name}", ", ".join(f"{key} {x}" for key, x in entry.items())))
     unit = UNITS[result["cost_unit"]]
     rows += [
         ("acceptance", shown(result["acceptance"])),

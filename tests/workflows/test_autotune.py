@@ -17,6 +17,7 @@ from lattice_mpi import (
 )
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.settings.force_solvers import as_table
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.summary import summarise
@@ -61,7 +62,7 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     result = autotune(write_run_file(tmp_path, PHYSICS), **QUICK)
     purposes = [stage["purpose"] for stage in stages(tmp_path)]
     in_order = [x for x in dict.fromkeys(purposes) if x != "fourth order"]
-    assert in_order == ["thermalise", "probe", "calibrate", "verify"]
+    assert in_order == ["thermalise", "probe", "calibrate", "solvers", "verify"]
     freedoms = [stage["freedom"] for stage in result["freedoms"]]
     assert freedoms[:5] == ["steps", "alpha", "masses", "kind", "levels"]
     assert result["thermalisation"] >= 60 and result["gain"]["value"] > 1
@@ -78,6 +79,8 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
 
     settings = read_settings(tmp_path / "out" / "tuned.toml")
     assert list(settings.integrator.steps) == result["steps"]
+    assert as_table(settings.solver.forces) == result["solvers"]["forces"] != {}
+    assert result["solvers"]["violation"] <= result["solvers"]["bound"]
     assert (settings.run.seed, settings.run.brackets, settings.run.thermalise) == (2, False, 0)
     folder = run(tmp_path / "out" / "tuned.toml", {"run.trajectories": 80})["output"]
     direct, predicted = status(folder)["acceptance"]["counted"], result["acceptance"]

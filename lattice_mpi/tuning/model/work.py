@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lattice_mpi.settings.force_solvers import carried
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import pooled
@@ -35,11 +36,12 @@ class MvmModel:
     def __init__(self, fitter: Fitter) -> None:
         self._scale, runs = fitter.scale, fitter.measurements
         self._latest = ([run for run in runs if not run.chain.is_probe] or runs)[-1]
-        self._solvers = {
-            term.force.family: _solver(run, term)
-            for run in sorted(runs, key=lambda run: not run.chain.is_probe)
-            for term in run.terms
-        }
+        # Each family's, lightest force first, in the last run that has it.
+        self._solvers: dict[str, list[SolverSettings | None]] = {}
+        for run in sorted(runs, key=lambda run: not run.chain.is_probe):
+            for family in {term.force.family for term in run.terms}:
+                own = [term for term in run.terms if term.force.family == family]
+                self._solvers[family] = [_solver(run, term) for term in own]
         self.guesses = _has_guesses(self._latest, runs)
         solving = [force for force in fitter.families.values() if force.solves]
         self._curves = {force.family: self._fit(force, fitter) for force in solving}
@@ -49,17 +51,17 @@ class MvmModel:
             self._slow = {force.species: self._slow_mode(force, fitter) for force in solving}
 
     def _fit(self, force: Force, fitter: Fitter) -> Curve:
-        own, data = self._solvers[force.family], []
+        own, data = self._solvers[force.family][0], []
         others: dict[SolverSettings | None, str] = {}
         for run in fitter.measurements:
             for place, term in enumerate(run.terms):
                 if term.force.family == force.family and (place, "mvm") in run.logs:
                     biases = (INDIRECT,) * run.chain.is_probe
-                    if (solver := _solver(run, term)) != own:
+                    if (solver := _solver(run, term)) not in self._solvers[force.family]:
                         biases += (others.setdefault(solver, f"solver {len(others) + 1}"),)
                     data.append(Datum(term, run.logs[place, "mvm"], biases))
         if others:
-            fitter.notes.append("the solvers differ: the costs are those of the last run's")
+            fitter.notes.append("the solvers differ in the data; the costs are for the last run's")
         is_cg = not force.is_paired or own is None or own.method == "cg"
         expected = dict.fromkeys(others.values(), priors.OTHER_SOLVER)
         expected |= priors.CG_BOX if is_cg else priors.BICGSTAB_BOX
@@ -96,7 +98,7 @@ class MvmModel:
 
     def tightening(self, term: Term) -> float:
         """The share of further digits that our solver covers, against the largest lattice run."""
-        solver, volume = self._solvers[term.force.family], self._scale.theory.volume
+        solver, volume = self._solvers[term.force.family][0], self._scale.theory.volume
         if solver is None or volume is None or not term.force.is_paired or term.volume <= 1:
             return 0.0
         before, after = (force_tolerance(solver, round(volume * x)) for x in (1, term.volume))
@@ -117,7 +119,7 @@ class MvmModel:
     def _fit_ends(self, fitter: Fitter) -> np.ndarray:
         shares = []
         for run in fitter.measurements:
-            is_alike = all(_solver(run, x) == self._solvers[x.force.family] for x in run.terms)
+            is_alike = all(_solver(run, x) in self._solvers[x.force.family] for x in run.terms)
             if self._curves and is_alike and run.chain.integrator and "mvm" in run.chain.columns:
                 ends = run.chain.columns["mvm"] - in_forces(run, "mvm")
                 share = np.maximum(ends, 0) / self._unguessed(run.terms, CENTRAL)
@@ -136,7 +138,12 @@ def in_forces(run: Measurement, suffix: str) -> Values:
 
 def _solver(run: Measurement, term: Term) -> SolverSettings | None:
     settings = run.chain.settings
-    return replace(settings.solver, max_iterations=0) if settings and term.force.solves else None
+    if settings is None or not term.force.solves:
+        return None
+    # A probe's settings name the forces of its run file, which may be split otherwise.
+    terms = settings.action.descriptions, run.chain.theory.action.descriptions
+    forces = carried(settings.solver.forces, *terms)
+    return replace(settings.solver, max_iterations=0, forces=forces).for_force(term.force.name)
 
 
 def _has_guesses(latest: Measurement, runs: list[Measurement]) -> bool:

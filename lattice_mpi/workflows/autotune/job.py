@@ -30,12 +30,13 @@ from lattice_mpi.tuning.data.theory import Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.model import Question
 from lattice_mpi.tuning.results.comparison import estimates_json
-from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, point_changes, with_prediction
+from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
-from lattice_mpi.tuning.search.explorer import FREEDOMS
+from lattice_mpi.tuning.search import explorer
 from lattice_mpi.tuning.search.space import LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.choices import probed_fermions
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan, stored_freedoms
+from lattice_mpi.workflows.autotune.solver_choice import SolverChoice, choose_solvers
 from lattice_mpi.workflows.autotune.strategy import CHAIN, CHUNK, PROBE, Goal, Strategy
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
@@ -44,6 +45,7 @@ from lattice_mpi.workflows.production.stops import Stops, clean_stops
 from lattice_mpi.workflows.tune import HEADER, check_min_acceptance, refuse_report
 
 PLAN = "plan.json"
+FREEDOMS = (*explorer.FREEDOMS, "solvers")
 DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
 DEFAULT_BUDGET = 140
 LEAST_BUDGET = 30
@@ -55,6 +57,7 @@ class Outcome:
 
     error: SolverError | None = None
     rejected: bool = False
+    solvers: SolverChoice | None = None  # what a stage of that purpose chose
 
 
 def autotune(
@@ -93,8 +96,8 @@ def autotune(
         The Hasenbusch masses to probe, which bound the search.
     freedoms
         What to optimise beside one Hasenbusch mass and the steps: "alpha", "masses" (none, one or
-        two), their "kind", "poles", "levels" and "order". By default all of them, or those that the
-        tuning in the folder began with.
+        two), their "kind", "poles", "levels", "order" and "solvers". By default all of them, or
+        those that the tuning in the folder began with.
     budget
         What the tuning may cost after thermalisation, in tuned trajectories.
     write, report
@@ -193,6 +196,8 @@ def _asked(settings: Settings, varied: Sequence[int], goal: Goal) -> dict[str, A
 
 
 def _decide(strategy: Strategy, outcome: Outcome) -> Plan:
+    if outcome.solvers:
+        strategy.plan.solvers = outcome.solvers.as_json()
     if outcome.error or outcome.rejected:
         steps = strategy.plan.stages[-1].changes["integrator.steps"]
         _say(str(outcome.error or f"steps {steps} accept too little, and are given up"))
@@ -217,6 +222,10 @@ def _carry_out(
             _say(f"probe, up to sample {stage.until}")
         _probe(strategy, stage.until, grid, threads, stops)
         return Outcome()
+    if stage.purpose == "solvers":
+        if speaks:
+            _say("choosing each force's solver")
+        return Outcome(solvers=_solvers(strategy, stage, grid, threads, stops))
     if speaks:
         steps = stage.changes["integrator.steps"]
         _say(f"{stage.purpose} with steps {steps}, up to trajectory {stage.until}")
@@ -264,6 +273,17 @@ def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stop
         stops.progressed()
 
 
+def _solvers(
+    strategy: Strategy, stage: TuningStage, grid: ProcessGrid, threads: int, stops: Stops
+) -> SolverChoice | None:
+    settings, cost = changed(strategy.settings, stage.changes), strategy.goal.cost
+    field = on_root(grid.comm, lambda: read_run(strategy.folder / CHAIN).checkpoint)
+    try:
+        return choose_solvers(settings, grid, threads, field, cost, stops.check)
+    except SolverError:  # these steps have not run yet, and the next stage will find them too large
+        return None
+
+
 def _chain_settings(strategy: Strategy, stage: TuningStage) -> Settings:
     settings, plan = strategy.settings, strategy.plan
     earliest = plan.of("thermalise")[0].until
@@ -290,7 +310,7 @@ def _finish(
     model = tuning.model
     tuning = replace(tuning, point=strategy.best_verified(model))
     own = Point.of_settings(settings, strategy.theory.tuned)
-    verifications = strategy.verifications(model)
+    verifications, chosen = strategy.verifications(model), strategy.changes(tuning.point)
     current = own if has_steps else strategy.safe_point()
     result = summarise(tuning, strategy.warnings, verifications, current)
     last = [x for x in verifications if Point.of(x.chain) == tuning.point][-1]
@@ -308,7 +328,10 @@ def _finish(
             "the plaquette drifted during the tuning, so the field may not be thermalised; look "
             "at the report's history, and set run.thermalise in the tuned run file if it is not"
         )
+    if solvers := strategy.plan.solvers:
+        result["notes"].append(f"solvers: {solvers['reason']}")
     result |= {
+        "solvers": solvers and solvers | {"forces": chosen.get("solver.forces") or {}},
         "measured": estimates_json(last.measured),
         "thermalisation": strategy.plan.thermalised,
         "tuning_cost": float(strategy.spent(model) / model.predict(tuning.point).work),
@@ -324,7 +347,7 @@ def _finish(
     }
     # A finished tuning that is asked again leaves the run file as its user may have edited it.
     if overwrite or not tuned.exists():
-        settings = changed(settings, point_changes(tuning.point, strategy.theory) | production)
+        settings = changed(settings, chosen | production)
         write_run_file(with_prediction(settings, model, tuning.point), tuned, HEADER, overwrite)
     write_report(tuning, result, page, None)
     return result

@@ -10,18 +10,18 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.text import write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no `solvers`
 
 
 @dataclass
 class TuningStage:
-    """A stretch of the chain, or a probe of its newest field.
+    """A stretch of the chain, or a probe or a choice of solvers on its newest field.
 
     Attributes
     ----------
     purpose
-        "thermalise", "probe", "calibrate", "fourth order" or "verify"; or "failed", for the part
-        of one that ran before a solve failed or the acceptance collapsed.
+        "thermalise", "probe", "calibrate", "fourth order", "solvers" or "verify"; or "failed", for
+        the part of one that ran before a solve failed or the acceptance collapsed.
     until
         The chain's trajectories after this stage, or for a probe its samples.
     changes
@@ -38,12 +38,13 @@ class TuningStage:
 
 @dataclass
 class Plan:
-    """What was asked, the stages so far, and the end of thermalisation once it is known."""
+    """What was asked, the stages so far, and what they have settled."""
 
     asked: dict[str, Any]
     stages: list[TuningStage] = field(default_factory=list)
     thermalised: int | None = None
     finished: bool = False
+    solvers: dict[str, Any] | None = None  # a `SolverChoice`
 
     def of(self, *purposes: str) -> list[TuningStage]:
         """The stages with one of these purposes."""
@@ -51,8 +52,8 @@ class Plan:
 
     @property
     def chain_stages(self) -> list[TuningStage]:
-        """The stages that are not probes."""
-        return [stage for stage in self.stages if stage.purpose != "probe"]
+        """The stages that run trajectories."""
+        return [stage for stage in self.stages if stage.purpose not in ("probe", "solvers")]
 
     @property
     def failures_in_a_row(self) -> int:

@@ -2,8 +2,8 @@
 
 It thermalises, and probes the field for the forces' dependence on the masses. It then runs twice
 at the optimum so far, which measures the correlations and the higher orders where they matter, and
-tries fourth order between the two. Last it verifies the optimum, and corrects it if need be.
-`safety` bounds each choice.
+tries fourth order and chooses the solvers between the two. Last it verifies the optimum, and
+corrects it if need be. `safety` bounds each choice.
 """
 
 import math
@@ -37,6 +37,7 @@ from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage
 from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
+from lattice_mpi.workflows.autotune.solver_choice import SolverChoice
 
 CHAIN, PROBE = "chain", "probe.json"
 CHUNK = 20  # trajectories between looks at the thermalisation
@@ -182,7 +183,7 @@ class Strategy:
         return max(points, key=lambda point: model.predict(point).acceptance)
 
     def spent(self, model: Model) -> float:
-        """The seconds or MVMs of the probes and of the trajectories after thermalisation."""
+        """The seconds or MVMs of all that followed thermalisation."""
         cost, total = model.cost, 0.0
         for stretch in read_run(self.folder / CHAIN).stretches:
             columns = stretch.after(self.plan.thermalised or 0).columns
@@ -190,7 +191,7 @@ class Strategy:
         if self.plan.of("probe"):
             samples, _ = read_probe(self.folder / PROBE)
             total += sum(sample.total[cost] for sample in samples)
-        return total
+        return total + (self.plan.solvers["spent"][cost] if self.plan.solvers else 0)
 
     def drifted(self) -> bool:
         """Whether the plaquette still drifted in trajectories that counted as thermalised."""
@@ -285,13 +286,30 @@ class Strategy:
         if "order" in goal.freedoms and (trial := self._trial(tuning)):
             count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
             return self._stage("fourth order", trial, count)
+        if "solvers" in goal.freedoms and self._can_choose_solvers:
+            return TuningStage("solvers", plan.chain_stages[-1].until, self.changes(point))
         if calibrations < 2:
             return self._stage("calibrate", point, left * SECOND_SHARE)
         return self._verify(tuning, left)
 
+    @property
+    def _can_choose_solvers(self) -> bool:
+        """Once, and never in place of a user's own."""
+        is_open = not (self.plan.of("solvers") or self.settings.solver.forces)
+        return is_open and bool(self.theory.fermions)
+
+    def changes(self, point: Point) -> dict[str, Any]:
+        """The keys of a run file for a point, with the solvers that were chosen."""
+        changes = point_changes(point, self.theory)
+        if self.plan.solvers:
+            changes |= SolverChoice(**self.plan.solvers).changes(
+                changed(self.settings, changes).action
+            )
+        return changes
+
     def _trial(self, tuning: Tuning) -> Point | None:
         """The best point with a scheme that has not run yet, if the priors give it a chance."""
-        if len(self.plan.of("calibrate")) > 1:
+        if len(self.plan.of("calibrate", "solvers")) > 1:
             return None
         model, arrangement = tuning.model, tuning.point.arrangement
         tried = {x for stage in self.plan.chain_stages for x in stage.changes["integrator.scheme"]}
@@ -328,7 +346,7 @@ class Strategy:
             evaluations = np.mean([term.evaluations for term in point.terms()[:2]])
             trajectories /= 1 + BRACKET_EVALUATIONS / evaluations
         count = max(int(trajectories), SHORTEST_STAGE)
-        changes: dict[str, Any] = point_changes(point, self.theory) | {"run.brackets": brackets}
+        changes: dict[str, Any] = self.changes(point) | {"run.brackets": brackets}
         return TuningStage(purpose, self.plan.chain_stages[-1].until + count, changes)
 
 

@@ -22,7 +22,7 @@ def settings_warnings(settings: Settings) -> Iterator[str]:
         yield (
             f"{table}.tolerance = {tolerance:g} with starting guesses makes the update "
             f"irreversible, which biases the ensemble; use {LOOSEST_WITH_GUESSES:g} or less, or "
-            f"set {table}.history = 0. `lattice-mpi check` measures it"
+            f'set {table}.history = 0 with the method "cg". `lattice-mpi check` measures it'
         )
 
 
