@@ -1,9 +1,11 @@
 """Fit runs, and find the cheapest Hasenbusch masses and steps.
 
-The data are runs, folders of runs, CSV files with the columns of `export`, and files from `probe`.
+The data are runs, folders of runs, CSV files with the columns of `export`, files from `probe`,
+and Grid's HMC logs.
 """
 
 import argparse
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from lattice_mpi.cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", type=Path, nargs="+", metavar="DIR_OR_CSV", help="what to fit")
+    add("data", type=Path, nargs="+", metavar="DATA", help="what to fit")
     add("--mass", type=float, help="the quark mass to tune for (default: the lightest measured)")
     add_objective(parser)
     add("--extents", type=options.extents, metavar="T,X,Y,Z", help="predict for this lattice")
@@ -32,13 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        metavar="DIR_OR_CSV",
+        metavar="DATA",
         help="print these runs beside their prediction, without fitting them",
     )
     add("--report", type=Path, metavar="R.html", help="write the report")
     add("--figures", type=Path, metavar="DIR", help="write the report's figures as PDF")
     add("--write", type=Path, metavar="NEW.toml", help="write the tuned run file; --set changes it")
     add("--write-hirep", type=Path, metavar="FILE", help="tune for HiRep, and write its blocks")
+    add("--write-grid", type=Path, metavar="FILE", help="tune for Grid, and write its parameters")
     options.add_overwrite(parser)
 
 
@@ -62,12 +65,16 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     names = (
         *("mass", "critical_mass", "cost", "min_acceptance", "extents", "at", "model"),
         *("thermalise", "verify", "report", "figures", "write", "write_hirep", "overrides"),
-        *("overwrite", "species"),
+        *("overwrite", "species", "write_grid"),
     )
     return tune(arguments.data, **{name: getattr(arguments, name) for name in names})
 
 
 def describe(result: dict[str, Any]) -> str:
     from lattice_mpi.report.text import describe_tuning
+    from lattice_mpi.tuning.results.grid import grid_text
 
-    return describe_tuning(result)
+    if "grid" not in result:
+        return describe_tuning(result)
+    block = textwrap.indent(grid_text(result["grid"]).rstrip(), "  ")
+    return f"{describe_tuning(result)}\n\nIn Grid's conventions\n{block}"

@@ -17,13 +17,17 @@ from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import choose_species, common_theory
+from lattice_mpi.tuning.data.grid.chains import is_from_grid
+from lattice_mpi.tuning.data.grid.lines import is_grid_log
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, compare
+from lattice_mpi.tuning.results.grid import grid_parameters, grid_text
 from lattice_mpi.tuning.results.run_file import tuned_settings, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed, parse_fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
+from lattice_mpi.workflows.tune_grid import find_optimum_for_grid
 
 File = str | PathLike[str]
 
@@ -47,6 +51,7 @@ def tune(
     figures: File | None = None,
     write: File | None = None,
     write_hirep: File | None = None,
+    write_grid: File | None = None,
     overrides: Overrides = (),
     overwrite: bool = False,
 ) -> dict[str, Any]:
@@ -55,7 +60,8 @@ def tune(
     Parameters
     ----------
     data
-        Runs, folders of runs, CSV files with the columns of `export`, and files from `probe`.
+        Runs, folders of runs, CSV files with the columns of `export`, files from `probe`, and
+        Grid's HMC logs. A run file among them gives the logs' physics, which otherwise a probe does.
     mass
         The quark mass to tune for; by default the lightest in the data.
     species
@@ -85,10 +91,13 @@ def tune(
         Where to write the tuned run file.
     write_hirep
         Where to write HiRep's blocks. The optimum is then for HiRep's α and force counts.
+    write_grid
+        Where to write Grid's parameters. With this, or with Grid's logs as data, the optimum is one
+        that Grid can run, and the result has the key `grid`.
     overrides
         Changes to the run file that is written, as ``{"run.trajectories": 5000}``.
     overwrite
-        Whether `write` and `write_hirep` may replace a file.
+        Whether `write`, `write_hirep` and `write_grid` may replace a file.
 
     Returns
     -------
@@ -103,6 +112,8 @@ def tune(
     """
     fixed, changes = parse_fixed(at), parse_overrides(overrides)
     if write_hirep is not None:
+        if write_grid is not None:
+            raise InputError("--write-hirep and --write-grid have different optima; give one")
         fixed = _as_hirep_allows(fixed)
         if model != "default":
             raise InputError("--write-hirep needs the default model, since HiRep's α is not 1/6")
@@ -111,7 +122,7 @@ def tune(
     if thermalise is not None and thermalise < 0:
         raise InputError("--thermalise: must not be negative")
     check_min_acceptance(min_acceptance)
-    for file in filter(None, (write, write_hirep)):
+    for file in filter(None, (write, write_hirep, write_grid)):
         refuse_existing(Path(file), overwrite)
     if report is not None:
         refuse_report(Path(report), overwrite)
@@ -120,18 +131,29 @@ def tune(
     )
 
     warnings: list[str] = []
-    held_out = load_chains(checked, thermalise, warnings) if (checked := _paths(verify)) else []
-    chains = _without(load_chains(_paths(data), thermalise, warnings), held_out)
+    chains, held_out = _load(_paths(data), _paths(verify), thermalise, warnings)
     chains = choose_species(chains, species)
-    tuning = find_optimum(Model(chains, question), fixed, min_acceptance)
+    has_logs = any(map(is_from_grid, chains))
+    for_grid = write_grid is not None or (has_logs and write_hirep is None)
+    if for_grid:
+        tuning = find_optimum_for_grid(chains, question, fixed, min_acceptance)
+    else:
+        tuning = find_optimum(Model(chains, question), fixed, min_acceptance)
     result = summarise(tuning, warnings, _verification(tuning.model, chains, held_out))
+    if for_grid:
+        result["grid"] = grid_parameters(result, tuning.model.theory, chains)
 
     if write is not None:
         path = Path(write).absolute()
         output = path.with_suffix("" if path.suffix else ".run")
         settings = tuned_settings(tuning.model, tuning.point, output)
-        settings = changed(with_prediction(settings, tuning.model, tuning.point), changes)
-        write_run_file(settings, path, HEADER, overwrite)
+        if has_logs:  # `status` would hold our solver to the MVMs of Grid's
+            settings = changed(settings, {"run.prediction": None})
+        else:
+            settings = with_prediction(settings, tuning.model, tuning.point)
+        write_run_file(changed(settings, changes), path, HEADER, overwrite)
+    if write_grid is not None:
+        write_text(Path(write_grid), f"# {HEADER}\n{grid_text(result['grid'])}", overwrite)
     if write_hirep is not None:
         settings = tuned_settings(tuning.model, tuning.point, Path.cwd())
         write_text(Path(write_hirep), hirep_blocks(settings), overwrite)
@@ -141,7 +163,8 @@ def tune(
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import
 
         write_report(tuning, result, _path(report), _path(figures))
-    files = {"write": write, "write_hirep": write_hirep, "report": report, "figures": figures}
+    files = {"write": write, "write_hirep": write_hirep, "write_grid": write_grid}
+    files |= {"report": report, "figures": figures}
     return result | {"files": {key: str(file) for key, file in files.items() if file is not None}}
 
 
@@ -178,11 +201,18 @@ def _extents(extents: Sequence[int] | None) -> Extents | None:
         raise InputError(f"--extents: {error}") from None
 
 
-def _without(chains: list[Chain], held_out: list[Chain]) -> list[Chain]:
-    """A run to verify may lie in the folder of those to fit."""
+def _load(
+    data: list[Path], checked: list[Path], thermalise: int | None, warnings: list[str]
+) -> tuple[list[Chain], list[Chain]]:
+    """The chains to fit, and those to verify, which may be named or lie among the former."""
+    # Logs are joined as they are read, so theirs cannot be taken out afterwards.
+    logs = {path.resolve() for path in checked if is_grid_log(path)}
+    fitted = [path for path in data if path.resolve() not in logs]
+    chains = load_chains(fitted, thermalise, warnings) if fitted or not logs else []
+    held_out = load_chains(checked, thermalise, warnings, chains) if checked and chains else []
     sources = {chain.source for chain in held_out}
     if kept := [chain for chain in chains if chain.source not in sources]:
-        return kept
+        return kept, held_out
     raise InputError("--verify: these runs stay out of the fit, and no others are left")
 
 

@@ -1,6 +1,6 @@
 """Gather the thermalised chains behind the paths that a user names. Serial."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,24 +12,41 @@ from lattice_mpi.statistics.estimates import thermalisation
 from lattice_mpi.storage.reader import find_runs, read_run
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS, read_csv
+from lattice_mpi.tuning.data.grid.beside import at_length, is_run_file, physics_of_logs
+from lattice_mpi.tuning.data.grid.chains import read_grid_logs
+from lattice_mpi.tuning.data.grid.doubts import mismatch_warnings, rounding_warnings
+from lattice_mpi.tuning.data.grid.lines import is_grid_log
 from lattice_mpi.tuning.data.probe_file import read_probe
 from lattice_mpi.tuning.data.repairs import with_blow_ups_as_rejections, without_stalls
 from lattice_mpi.tuning.data.theory import Theory
 
 
-def load_chains(paths: Iterable[Path], thermalise: int | None, warnings: list[str]) -> list[Chain]:
-    """Read runs, folders of runs, CSV files and probes.
+def load_chains(
+    paths: Iterable[Path], thermalise: int | None, warnings: list[str], beside: Sequence[Chain] = ()
+) -> list[Chain]:
+    """Read runs, folders of runs, CSV files, probes and Grid's logs.
 
     The trajectories up to `thermalise` are left out. If it is None, each run's own setting holds,
-    and where there is none the plaquette decides.
+    and where there is none the plaquette decides. The chains `beside` may lend a log their physics.
     """
     chains: list[Chain] = []
     seen: set[Path] = set()
+    for_grid: list[Path] = []
     for path in paths:
         for source in _sources(path):
-            if source.resolve() not in seen:
+            if is_run_file(source):
+                for_grid.append(source)
+            elif source.resolve() not in seen:
                 seen.add(source.resolve())
-                chains += _read(source, thermalise, warnings)
+                if is_grid_log(source):
+                    for_grid.append(source)
+                else:
+                    chains += _read(source, thermalise, warnings)
+    if for_grid:
+        logged = _read_grid(for_grid, [*chains, *beside], thermalise, warnings)
+        tau = logged[-1].theory.tau
+        # The logs come last, since the costs are those of the last chain's solver.
+        chains = [at_length(chain, tau) if chain.is_probe else chain for chain in chains] + logged
     usable = [chain for chain in chains if len(chain) >= LEAST_ROWS]
     if not usable:
         raise InputError(
@@ -61,8 +78,23 @@ def _read(path: Path, thermalise: int | None, warnings: list[str]) -> list[Chain
         _, chains = read_probe(path)
     else:
         chains = [_thermalised(chain, thermalise, warnings) for chain in read_csv(path, warnings)]
-    chains = [without_stalls(with_blow_ups_as_rejections(chain, warnings)) for chain in chains]
-    return [replace(chain, source=path.resolve()) for chain in chains]
+    return [replace(_repaired(chain, warnings), source=path.resolve()) for chain in chains]
+
+
+def _read_grid(
+    paths: list[Path], others: list[Chain], thermalise: int | None, warnings: list[str]
+) -> list[Chain]:
+    chains = read_grid_logs(physics_of_logs(paths, others), warnings)
+    chains = [_repaired(_thermalised(chain, thermalise, warnings), warnings) for chain in chains]
+    probes = [chain for chain in others if chain.is_probe]
+    for chain in chains:
+        if len(chain) >= LEAST_ROWS:
+            warnings += rounding_warnings(chain) + mismatch_warnings(chain, probes)
+    return chains
+
+
+def _repaired(chain: Chain, warnings: list[str]) -> Chain:
+    return without_stalls(with_blow_ups_as_rejections(chain, warnings))
 
 
 def _read_run(folder: Path, thermalise: int | None, warnings: list[str]) -> list[Chain]:

@@ -1,0 +1,116 @@
+"""Tune Grid from its own logs, and run it at the recommendation.
+
+    python -m benchmarks.tuner.grid FOLDER EXECUTABLE FIELD [--first N] [--trajectories N]
+
+FIELD is a thermalised NERSC field of SU(2) at β = 2.2 and m0 = -0.72 on 8⁴. The same command
+resumes, and runs only the jobs that FOLDER lacks.
+
+EXECUTABLE is a program built on Grid, with two even-odd Wilson flavours that are antiperiodic in
+time. Its actions are the ratios, the determinant and the plaquette action, on `levels`. It takes
+the flags of `job`, logs the plaquette, and writes the field after trajectory n to PREFIX.n.
+"""
+
+import argparse
+import subprocess
+from pathlib import Path
+
+from benchmarks.table import markdown
+from lattice_mpi import probe, tune
+from lattice_mpi.report.text import shown
+
+BETA, MASS, LENGTH = 2.2, -0.72, 8
+RUN_FILE = f"""\
+[lattice]
+extents = {[LENGTH] * 4}
+[action]
+beta = {BETA}
+mass = {MASS}
+[solver]
+method = "cg"
+"""
+UNTUNED = {
+    "integrator": "MinimumNorm2",
+    "MDsteps": 5,
+    "trajL": 1.0,
+    "multipliers": [1, 1, 2],
+    "levels": [0, 1, 2],
+    "masses": [MASS, -0.42],
+}
+LISTS = ("masses", "levels", "multipliers")
+PROBED_MU = (0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.5)
+JOB_LENGTH = 10  # trajectories
+
+
+def label(point):
+    return "_".join([point["integrator"], str(point["MDsteps"]), *listed(point, ",").values()])
+
+
+def listed(point, comma):
+    return {key: comma.join(map(str, point[key])) for key in LISTS}
+
+
+def job(executable, point, start, prefix, done, seed):
+    flags = {
+        "grid": ".".join([str(LENGTH)] * 4),
+        "beta": BETA,
+        **{key: point[key] for key in ("integrator", "MDsteps", "trajL")},
+        **listed(point, ","),
+        **{"start": start, "save": prefix, "save-every": JOB_LENGTH, "seed": seed},
+        **{"StartingTrajectory": done, "Trajectories": JOB_LENGTH},
+    }
+    return [executable, *(str(x) for name, value in flags.items() for x in (f"--{name}", value))]
+
+
+def campaign(executable, folder, point, start, trajectories, seed):
+    """Run Grid in short jobs, as on a cluster; return their logs and last fields."""
+    folder.mkdir(parents=True, exist_ok=True)
+    logs, fields = [], [start]
+    for done in range(0, trajectories, JOB_LENGTH):
+        log = folder / f"hmc.{done:04}.log"
+        if not log.exists():
+            command = job(executable, point, fields[-1], folder / "field", done, seed + done)
+            with log.with_suffix(".partial").open("w") as output:
+                subprocess.run(command, stdout=output, check=True)
+            log.with_suffix(".partial").rename(log)
+        logs.append(log)
+        fields.append(folder / f"field.{done + JOB_LENGTH}")
+    return logs, fields[1:]
+
+
+def row(name, point, comparison):
+    sides = [
+        shown(comparison[side][key])
+        for key in ("acceptance", "cost")
+        for side in ("predicted", "measured")
+    ]
+    return name, point["MDsteps"], *listed(point, ", ").values(), comparison["trajectories"], *sides
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("folder", "executable", "field"):
+        parser.add_argument(name, type=lambda text: Path(text).resolve())
+    parser.add_argument("--first", type=int, default=80, help="trajectories to tune from")
+    parser.add_argument("--trajectories", type=int, default=200, help="at the recommendation")
+    given = parser.parse_args()
+    folder, executable = given.folder, given.executable
+
+    logs, fields = campaign(executable, folder / "first", UNTUNED, given.field, given.first, 1)
+    probed = folder / f"probe-{len(fields)}.json"
+    if not probed.exists():
+        (folder / "run.toml").write_text(RUN_FILE)
+        probe(folder / "run.toml", fields, PROBED_MU, samples=2, output=probed)
+    data = [*logs, probed]
+    tuned = tune(data, thermalise=0)["grid"]
+    checks, _ = campaign(
+        executable, folder / label(tuned), tuned, fields[-1], given.trajectories, 100_001
+    )
+    result = tune(data, thermalise=0, verify=checks)
+    header = ("run", "MDsteps", *LISTS, "trajectories")
+    header += ("acceptance, predicted", "measured", "cost, s, predicted", "measured")
+    rows = [row("fitted", UNTUNED, *result["runs"]), row("tuned", tuned, *result["verification"])]
+    print(markdown(header, rows), *result["warnings"], sep="\n")
+
+
+if __name__ == "__main__":
+    main()

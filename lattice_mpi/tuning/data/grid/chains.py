@@ -1,0 +1,178 @@
+"""Grid's logs as chains, with our columns and our normalisation. Serial."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import mode
+
+import numpy as np
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.grid.actions import terms_of
+from lattice_mpi.tuning.data.grid.dynamics import (
+    INTEGRATORS,
+    Nesting,
+    alpha_of,
+    nesting_of,
+    squared_force,
+    tau_of,
+)
+from lattice_mpi.tuning.data.grid.log import Job, Kicks, Trajectory, read_jobs
+from lattice_mpi.tuning.data.grid.physics import Physics, theory_of
+from lattice_mpi.tuning.data.theory import Theory
+
+Row = dict[str, float]
+Setup = tuple[Theory, IntegratorSettings]
+
+LENGTH = "grid_trajectory_length"  # the column of Grid's trajL, which only its logs have
+CUT, DAMAGED, UNTESTED, REPEATED = (
+    "are cut short",
+    "have lost lines",
+    "have no Metropolis test",
+    "repeat earlier ones",
+)
+
+
+def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) -> list[Chain]:
+    """One chain for each set of parameters, however many jobs and files it is spread over.
+
+    Parameters
+    ----------
+    logs
+        Each file, with the physics that it may have.
+    """
+    rows: dict[Setup, dict[tuple[int, float | None], Row]] = {}
+    files: dict[Setup, dict[Path, None]] = {}
+    left_out: dict[str, Counter[str]] = {x: Counter() for x in (CUT, DAMAGED, UNTESTED, REPEATED)}
+    for path, offered in logs.items():
+        for job in read_jobs(path, warnings):
+            for setup, trajectory, row in _rows(job, offered, left_out):
+                # A job that restarts from an older checkpoint makes the same trajectories again.
+                key = trajectory.number, trajectory.initial_h
+                if rows.setdefault(setup, {}).setdefault(key, row) is row:
+                    files.setdefault(setup, {})[path] = None
+                else:
+                    left_out[REPEATED][path.name] += 1
+    losses = [
+        f"{_named(list(counts))}: {counts.total()} trajectories {reason}, and are left out"
+        for reason, counts in left_out.items()
+        if counts
+    ]
+    if not rows:
+        nothing = f"{_named([path.name for path in logs])}: no trajectory can be used"
+        raise InputError("; ".join([nothing, *losses]))
+    warnings += losses
+    return [_chain(setup, list(files[setup]), list(rows[setup].values())) for setup in rows]
+
+
+def is_from_grid(chain: Chain) -> bool:
+    """Whether it was read from Grid's logs."""
+    return LENGTH in chain.columns
+
+
+def _rows(
+    job: Job, offered: Sequence[Physics], left_out: dict[str, Counter[str]]
+) -> Iterator[tuple[Setup, Trajectory, Row]]:
+    nesting, sound = _sound_trajectories(job, left_out)
+    tested = [trajectory for trajectory in sound if trajectory.is_tested]
+    if untested := len(sound) - len(tested):
+        left_out[UNTESTED][job.path.name] += untested
+    if nesting is None or not tested:
+        return
+    terms = terms_of(job, tested)
+    theory = replace(theory_of(job, terms, tested, offered), tau=tau_of(job, tested))
+    places, (scheme, steps) = terms.in_order_of(theory), nesting
+    depth, levels = len(steps), tuple(level for level, _ in places)
+    alpha = (alpha_of(scheme),) * depth
+    integrator = IntegratorSettings(steps, alpha, (scheme,) * depth, levels, theory.tau)
+    for term, place in zip(theory.action.descriptions, places, strict=True):
+        if term.solves and not all(any(trajectory.kicks[place].mvm) for trajectory in tested):
+            raise job.error(
+                f"the solver of {job.actions[place].name} prints no iterations that can be read, "
+                'as in "ConjugateGradient Converged on iteration 52"'
+            )
+    volume = math.prod(theory.extents or ())
+    for trajectory in tested:
+        totals = {
+            name: getattr(trajectory, name) for name in ("delta_h", "plaquette", "mvm", "seconds")
+        }
+        row = {name: value for name, value in totals.items() if value is not None}
+        row |= {"trajectory": trajectory.number, LENGTH: job.length}
+        for force, place in zip(theory.action.forces, places, strict=True):
+            found = _statistics(trajectory.kicks[place], volume)
+            row |= {f"{force}_{name}": value for name, value in found.items()}
+        yield (theory, integrator), trajectory, row
+
+
+def _sound_trajectories(
+    job: Job, left_out: dict[str, Counter[str]]
+) -> tuple[Nesting | None, list[Trajectory]]:
+    """The job's integrator, and the trajectories that have all their lines."""
+    ended = [trajectory for trajectory in job.trajectories if trajectory.seconds is not None]
+    if cut := len(job.trajectories) - len(ended):
+        left_out[CUT][job.path.name] += cut
+    if not ended:
+        return None, []
+    if not any(kicks.size for trajectory in ended for kicks in trajectory.kicks.values()):
+        raise job.error(
+            'it has no lines "Force average". The averages after each trajectory do not show how '
+            "a force changes along it; run Grid without --log NoIntegrator"
+        )
+    nestings = [nesting_of(job, trajectory) for trajectory in ended]
+    if not any(nestings):
+        raise job.error(
+            f"its kicks are not those of {', '.join(INTEGRATORS.values())} on the actions of its "
+            "header. Lines are lost or doubled, a level is empty, or this Grid has another "
+            "integrator or log format than commit f617468e"
+        )
+    nesting = mode(filter(None, nestings))
+    sound = [
+        trajectory
+        for trajectory, own in zip(ended, nestings, strict=True)
+        if own == nesting
+        and None not in (trajectory.initial_h, trajectory.delta_h)
+        and set(trajectory.initial_terms) == set(job.actions)
+    ]
+    if damaged := len(ended) - len(sound):
+        left_out[DAMAGED][job.path.name] += damaged
+    return nesting, sound
+
+
+def _statistics(kicks: Kicks, volume: int) -> Row:
+    """A force's columns, and as `rounding` the variance that the printing adds to end - start."""
+    sizes = np.array(kicks.size)
+    with np.errstate(all="ignore"):
+        squares = squared_force(sizes, volume)
+        # Zeros at a number's end are not printed, so the longest one shows the precision.
+        last_digit = 10.0 ** (np.floor(np.log10(sizes[[0, -1]])) + 1 - max(kicks.digits))
+        # An error that is uniform over one unit has the variance 1/12.
+        widths = squared_force(sizes[[0, -1]] + last_digit, volume) - squares[[0, -1]]
+        return {
+            "start": squares[0],
+            "end": squares[-1],
+            "mean": squares.mean(),
+            "var": squares.var(),
+            "evaluations": len(squares),
+            "mvm": float(np.mean(kicks.mvm)),
+            "seconds": float(np.mean(kicks.seconds)),
+            "rounding": np.sum(widths**2) / 12,
+        }
+
+
+def _chain(setup: Setup, files: list[Path], rows: list[Row]) -> Chain:
+    # A shell lists job.10 before job.9. Numbers that recur belong to several streams.
+    if len({row["trajectory"] for row in rows}) == len(rows):
+        rows = sorted(rows, key=lambda row: row["trajectory"])
+    names = [name for name in rows[0] if all(name in row for row in rows)]
+    columns = {name: np.array([row[name] for row in rows], dtype=float) for name in names}
+    name = _named([path.name for path in files])
+    # Grid's actions start every solve from zero.
+    return Chain(name, *setup, columns, history=0, source=files[0].resolve())
+
+
+def _named(files: list[str]) -> str:
+    return files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")

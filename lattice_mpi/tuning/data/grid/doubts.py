@@ -1,0 +1,69 @@
+"""Where the forces in Grid's logs deserve a warning. Serial."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lattice_mpi.tuning.data.acceptance import force_change
+from lattice_mpi.tuning.data.chain import Chain
+
+NOTABLE_ROUNDING = 0.1  # of a variance, which 200 trajectories measure to this precision
+LEAST_MISMATCH = 0.03  # of ⟨|F|²⟩; a probe's few fields scatter more than their samples show
+MISMATCH_ERRORS = 4
+
+
+def rounding_share(chain: Chain, force: str) -> float:
+    """The share of the measured Var(|F|² at the end less the start) that is rounding."""
+    rounding = float(chain.columns[f"{force}_rounding"].mean())
+    measured = float(force_change(chain.columns, force).var(ddof=1))
+    return rounding / max(measured, rounding) if rounding else 0.0
+
+
+def rounding_warnings(chain: Chain) -> list[str]:
+    """Rounding grows as V², and the variance that it hides only as V."""
+    return [
+        f"{chain.name}: the log's digits are too few for this volume: rounding makes {share:.0%} "
+        f"of the variance of {force}'s change along a trajectory; raise the precision of "
+        "std::cout after Grid_init"
+        for force in chain.forces
+        if (share := rounding_share(chain, force)) > NOTABLE_ROUNDING
+    ]
+
+
+def mismatch_warnings(chain: Chain, probes: Sequence[Chain]) -> list[str]:
+    """Only the forces' sizes can show a clover term, smearing or a mass that the log omits.
+
+    The determinant's force falls with its mass, so the probe's nearest masses bound it.
+    """
+    warnings, alike = [], [probe for probe in probes if probe.mass == chain.mass]
+    for force in chain.theory.forces():
+        if force.is_ratio:
+            continue
+        found = [
+            (_heaviest(probe) - _heaviest(chain) if force.tuned else 0.0, probe, other.name)
+            for probe in alike
+            for other in probe.theory.forces()
+            if other.label == force.label
+        ]
+        sizes = [(shift, probe.columns[f"{name}_mean"]) for shift, probe, name in found]
+        own = chain.columns[f"{force.name}_mean"]
+        upper = min((_reach(x, own, +1) for shift, x in sizes if shift <= 0), default=math.inf)
+        lower = max((_reach(x, own, -1) for shift, x in sizes if shift >= 0), default=0.0)
+        if not lower <= own.mean() <= upper:
+            warnings.append(
+                f"{chain.name}: the {force.label} force has <|F|²> = {own.mean():.4g}, but the "
+                f"probe allows {lower:.4g} to {upper:.4g}; check that it has the job's fields, "
+                "masses, clover term and smearing"
+            )
+    return warnings
+
+
+def _heaviest(chain: Chain) -> float:
+    return max(chain.mu, default=0.0)
+
+
+def _reach(probed: np.ndarray, own: np.ndarray, sign: int) -> float:
+    """How far from the probe's mean a run's may lie, if the probe had but one field."""
+    slack = max(LEAST_MISMATCH * probed.mean(), MISMATCH_ERRORS * own.std())
+    return float(probed.mean() + sign * slack)
