@@ -1,9 +1,10 @@
 """Tune Grid from its own logs, and run it at the recommendation.
 
-    python -m benchmarks.tuner.grid FOLDER EXECUTABLE FIELD [--first N] [--trajectories N]
+    python -m benchmarks.tuner.grid FOLDER EXECUTABLE FIELD [--first N] [--rounds N...]
 
 FIELD is a thermalised NERSC field of SU(2) at β = 2.2 and m0 = -0.72 on 8⁴. The same command
-resumes, and runs only the jobs that FOLDER lacks.
+resumes, and runs only the jobs that FOLDER lacks. Each round runs the recommendation from all the
+logs before it, so no prediction but the first row's has seen its run.
 
 EXECUTABLE is a program built on Grid, with two even-odd Wilson flavours that are antiperiodic in
 time. Its actions are the ratios, the determinant and the plaquette action, on `levels`. It takes
@@ -91,7 +92,9 @@ def main():
     for name in ("folder", "executable", "field"):
         parser.add_argument(name, type=lambda text: Path(text).resolve())
     parser.add_argument("--first", type=int, default=80, help="trajectories to tune from")
-    parser.add_argument("--trajectories", type=int, default=200, help="at the recommendation")
+    parser.add_argument(
+        "--rounds", type=int, nargs="+", default=[40, 160], help="their trajectories"
+    )
     given = parser.parse_args()
     folder, executable = given.folder, given.executable
 
@@ -101,15 +104,17 @@ def main():
         (folder / "run.toml").write_text(RUN_FILE)
         probe(folder / "run.toml", fields, PROBED_MU, samples=2, output=probed)
     data = [*logs, probed]
-    tuned = tune(data, thermalise=0)["grid"]
-    checks, _ = campaign(
-        executable, folder / label(tuned), tuned, fields[-1], given.trajectories, 100_001
-    )
-    result = tune(data, thermalise=0, verify=checks)
+    rows = [row("fitted", UNTUNED, *tune(data, thermalise=0)["runs"])]
+    for number, trajectories in enumerate(given.rounds, start=1):
+        tuned = tune(data, thermalise=0)["grid"]
+        place, seed = folder / f"round{number}_{label(tuned)}", 100_000 * number
+        logs, _ = campaign(executable, place, tuned, fields[-1], trajectories, seed)
+        result = tune(data, thermalise=0, verify=logs)
+        rows.append(row(f"round {number}", tuned, *result["verification"]))
+        data += logs
     header = ("run", "MDsteps", *LISTS, "trajectories")
     header += ("acceptance, predicted", "measured", "cost, s, predicted", "measured")
-    rows = [row("fitted", UNTUNED, *result["runs"]), row("tuned", tuned, *result["verification"])]
-    print(markdown(header, rows), *result["warnings"], sep="\n")
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

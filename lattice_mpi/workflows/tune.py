@@ -61,7 +61,7 @@ def tune(
     ----------
     data
         Runs, folders of runs, CSV files with the columns of `export`, files from `probe`, and
-        Grid's HMC logs. A run file among them gives the logs' physics, which otherwise a probe does.
+        Grid's HMC logs. The logs' physics comes from a run file among them, or else a probe.
     mass
         The quark mass to tune for; by default the lightest in the data.
     species

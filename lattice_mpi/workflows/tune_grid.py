@@ -5,7 +5,6 @@ from dataclasses import replace
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Scheme
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.common import common_theory
 from lattice_mpi.tuning.data.grid.chains import is_from_grid
 from lattice_mpi.tuning.data.grid.dynamics import INTEGRATORS, alpha_of
 from lattice_mpi.tuning.data.grid.physics import lacking_in_grid
@@ -22,10 +21,14 @@ def find_optimum_for_grid(
         raise InputError("tuning for Grid needs the default model, since its α is not 1/6")
     if fixed.alpha:
         raise InputError("--at: Grid's alpha is fixed; leave it out")
-    if lacking := lacking_in_grid(common_theory(chains)):
+    lacking = " or ".join(sorted({lacking_in_grid(chain.theory) or "" for chain in chains} - {""}))
+    chains = [chain for chain in chains if not lacking_in_grid(chain.theory)]
+    if not chains:
         raise InputError(f"--write-grid: cannot state {lacking} in Grid's actions")
     schemes = _schemes(chains, fixed)
     model = Model(chains, question)
+    if lacking:
+        model.warnings.append(f"the data with {lacking} are left out, since Grid's actions differ")
     if not any(map(is_from_grid, chains)):
         model.notes.append("the costs are the data's; give a log of Grid's for its own")
     found, failures = [], []

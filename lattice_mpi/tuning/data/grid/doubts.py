@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lattice_mpi.theory.terms import RATIO
 from lattice_mpi.tuning.data.acceptance import force_change
 from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.grid.physics import lacking_in_grid
 
 NOTABLE_ROUNDING = 0.1  # of a variance, which 200 trajectories measure to this precision
 LEAST_MISMATCH = 0.03  # of ⟨|F|²⟩; a probe's few fields scatter more than their samples show
@@ -36,31 +38,31 @@ def mismatch_warnings(chain: Chain, probes: Sequence[Chain]) -> list[str]:
 
     The determinant's force falls with its mass, so the probe's nearest masses bound it.
     """
-    warnings, alike = [], [probe for probe in probes if probe.mass == chain.mass]
-    for force in chain.theory.forces():
-        if force.is_ratio:
+    alike = [x for x in probes if x.mass == chain.mass and not lacking_in_grid(x.theory)]
+    alike = [x for x in alike if x.theory.extents == chain.theory.extents]
+    warnings = []
+    for term in chain.theory.action.descriptions:
+        if term.kind == RATIO:
             continue
-        found = [
-            (_heaviest(probe) - _heaviest(chain) if force.tuned else 0.0, probe, other.name)
+        sizes = [
+            (
+                other.free_value("light") - term.free_value("light"),
+                probe.columns[f"{other.name}_mean"],
+            )
             for probe in alike
-            for other in probe.theory.forces()
-            if other.label == force.label
+            for other in probe.theory.action.descriptions
+            if (other.kind, other.species) == (term.kind, term.species)
         ]
-        sizes = [(shift, probe.columns[f"{name}_mean"]) for shift, probe, name in found]
-        own = chain.columns[f"{force.name}_mean"]
+        own = chain.columns[f"{term.name}_mean"]
         upper = min((_reach(x, own, +1) for shift, x in sizes if shift <= 0), default=math.inf)
         lower = max((_reach(x, own, -1) for shift, x in sizes if shift >= 0), default=0.0)
         if not lower <= own.mean() <= upper:
             warnings.append(
-                f"{chain.name}: the {force.label} force has <|F|²> = {own.mean():.4g}, but the "
+                f"{chain.name}: the {term.kind} force has <|F|²> = {own.mean():.4g}, but the "
                 f"probe allows {lower:.4g} to {upper:.4g}; check that it has the job's fields, "
                 "masses, clover term and smearing"
             )
     return warnings
-
-
-def _heaviest(chain: Chain) -> float:
-    return max(chain.mu, default=0.0)
 
 
 def _reach(probed: np.ndarray, own: np.ndarray, sign: int) -> float:

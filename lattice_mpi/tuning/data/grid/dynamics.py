@@ -36,7 +36,7 @@ def squared_force(size: np.ndarray, volume: int) -> np.ndarray:
 
 
 def tau_of(job: Job, trajectories: list[Trajectory]) -> float:
-    """The trajectory length in our time. d is the ratio of "Fdt average" to "Force average" · dt."""
+    """The trajectory length in our time. d is "Fdt average" over "Force average" · dt."""
     kicks = [x for trajectory in trajectories for x in trajectory.kicks.values()]
     with np.errstate(all="ignore"):
         ratios = np.concatenate([np.divide(x.impulse, np.multiply(x.size, x.dt)) for x in kicks])

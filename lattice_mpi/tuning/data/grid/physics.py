@@ -30,7 +30,7 @@ class Physics:
 def theory_of(
     job: Job, terms: Terms, trajectories: list[Trajectory], offered: Sequence[Physics]
 ) -> Theory:
-    """The one theory on offer that the log does not contradict, with the job's Hasenbusch masses."""
+    """The one theory on offer that the log does not contradict, with the job's masses."""
     if not offered:
         raise job.error(
             "Grid's log does not state all the physics; give a probe of its fields too, "
