@@ -48,8 +48,9 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
     rows: dict[Setup, dict[tuple[int, float | None], Row]] = {}
     files: dict[Setup, dict[Path, None]] = {}
     left_out: dict[str, Counter[str]] = {x: Counter() for x in (CUT, DAMAGED, UNTESTED, REPEATED)}
+    losses: list[str] = []
     for path, offered in logs.items():
-        for job in read_jobs(path, warnings):
+        for job in read_jobs(path, losses):
             for setup, trajectory, row in _rows(job, offered, left_out):
                 # A job that restarts from an older checkpoint makes the same trajectories again.
                 key = trajectory.number, trajectory.initial_h
@@ -57,7 +58,7 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
                     files.setdefault(setup, {})[path] = None
                 else:
                     left_out[REPEATED][path.name] += 1
-    losses = [
+    losses += [
         f"{_named(list(counts))}: {counts.total()} trajectories {reason}, and are left out"
         for reason, counts in left_out.items()
         if counts

@@ -103,11 +103,11 @@ def read_jobs(path: Path, warnings: list[str]) -> list[Job]:
     for number, message in messages(path):
         parser.read(number, message)
     if not parser.jobs:
-        raise InputError(
-            f"{path}: a log of Grid's, but without the header of an HMC job "
-            '("[Integrator] Trajectory length"); give the whole log, made without --log NoMessage'
+        warnings.append(
+            f"{path.name}: is left out, being without the header of an HMC job "
+            '("[Integrator] Trajectory length"); give whole logs, made without --log NoMessage'
         )
-    if parser.headless:
+    elif parser.headless:
         warnings.append(
             f"{path.name}: {parser.headless} trajectories precede the first header, "
             "and are left out"
