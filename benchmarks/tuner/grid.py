@@ -78,13 +78,16 @@ def campaign(executable, folder, point, start, trajectories, seed):
     return logs, fields[1:]
 
 
-def row(name, point, comparison):
+def row(name, point, data, verify=()):
+    """Seconds follow the machine's load, so the cost is also given in MVMs."""
+    results = (tune(data, thermalise=0, verify=verify, cost=cost) for cost in ("seconds", "mvm"))
+    timed, counted = (result["verification" if verify else "runs"][0] for result in results)
     sides = [
         shown(comparison[side][key])
-        for key in ("acceptance", "cost")
+        for comparison, key in ((timed, "acceptance"), (counted, "cost"), (timed, "cost"))
         for side in ("predicted", "measured")
     ]
-    return name, point["MDsteps"], *listed(point, ", ").values(), comparison["trajectories"], *sides
+    return name, point["MDsteps"], *listed(point, ", ").values(), timed["trajectories"], *sides
 
 
 def main():
@@ -104,16 +107,15 @@ def main():
         (folder / "run.toml").write_text(RUN_FILE)
         probe(folder / "run.toml", fields, PROBED_MU, samples=2, output=probed)
     data = [*logs, probed]
-    rows = [row("fitted", UNTUNED, *tune(data, thermalise=0)["runs"])]
+    rows = [row("fitted", UNTUNED, data)]
     for number, trajectories in enumerate(given.rounds, start=1):
         tuned = tune(data, thermalise=0)["grid"]
         place, seed = folder / f"round{number}_{label(tuned)}", 100_000 * number
         logs, _ = campaign(executable, place, tuned, fields[-1], trajectories, seed)
-        result = tune(data, thermalise=0, verify=logs)
-        rows.append(row(f"round {number}", tuned, *result["verification"]))
+        rows.append(row(f"round {number}", tuned, data, logs))
         data += logs
     header = ("run", "MDsteps", *LISTS, "trajectories")
-    header += ("acceptance, predicted", "measured", "cost, s, predicted", "measured")
+    header += ("acceptance, predicted", "measured", "cost, MVMs", "measured", "cost, s", "measured")
     print(markdown(header, rows))
 
 

@@ -133,7 +133,7 @@ def tune(
     warnings: list[str] = []
     chains, held_out = _load(_paths(data), _paths(verify), thermalise, warnings)
     chains = choose_species(chains, species)
-    has_logs = any(map(is_from_grid, chains))
+    has_logs = any(map(is_from_grid, [*chains, *held_out]))
     for_grid = write_grid is not None or (has_logs and write_hirep is None)
     if for_grid:
         tuning = find_optimum_for_grid(chains, question, fixed, min_acceptance)
@@ -141,7 +141,7 @@ def tune(
         tuning = find_optimum(Model(chains, question), fixed, min_acceptance)
     result = summarise(tuning, warnings, _verification(tuning.model, chains, held_out))
     if for_grid:
-        result["grid"] = grid_parameters(result, tuning.model.theory, chains)
+        result["grid"] = grid_parameters(result, tuning.model.theory, [*held_out, *chains])
 
     if write is not None:
         path = Path(write).absolute()

@@ -68,6 +68,7 @@ def test_a_log_to_verify_stays_out_of_the_fit(tmp_path):
     result = tune([LOG, other, PROBE], at=POINT, verify=other)
     assert [row["mu"] for row in result["runs"]] == [[0.4]]
     assert [row["mu"] for row in result["verification"]] == [[0.3]]
+    assert tune(PROBE, at=POINT, verify=LOG)["grid"]["MDsteps"] == 4
 
 
 def test_run_files_give_the_masses_of_the_logs_after_them(tmp_path):
@@ -80,6 +81,8 @@ def test_run_files_give_the_masses_of_the_logs_after_them(tmp_path):
         ([first, a, second, b], "a run file is no data"),
         ([first, a, second, b, LOG], "put each before its logs"),
         ([first, PROBE], "do not state their masses"),
+        ([log("leapfrog"), PROBE], "too few trajectories"),
+        ([LOG, PROBE, written(tmp_path / "queued.log", "")], "queued.log: is empty"),
         ([LOG], "does not state all the physics"),
         ([a, PROBE], "a run file is no data"),
     ):

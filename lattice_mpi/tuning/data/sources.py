@@ -64,6 +64,8 @@ def load_chains(
 def _sources(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"{path}: is empty")
     if not path.is_dir():
         return [path]
     if runs := find_runs(path):
@@ -86,6 +88,12 @@ def _read_grid(
 ) -> list[Chain]:
     chains = read_grid_logs(physics_of_logs(paths, others), warnings)
     chains = [_repaired(_thermalised(chain, thermalise, warnings), warnings) for chain in chains]
+    if (most := max(map(len, chains))) < LEAST_ROWS:
+        # Going on with the probe alone would tune for another code.
+        raise InputError(
+            f"too few trajectories: Grid's logs have at most {most} with the same parameters "
+            f"after thermalisation, and a fit needs {LEAST_ROWS}; give more of them"
+        )
     probes = [chain for chain in others if chain.is_probe]
     for chain in chains:
         if len(chain) >= LEAST_ROWS:
