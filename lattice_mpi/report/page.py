@@ -8,6 +8,7 @@ from lattice_mpi.report.cost_figures import cost_plots
 from lattice_mpi.report.fit_figures import comparison_plots, fit_plots, history_plots
 from lattice_mpi.report.plots import Plot
 from lattice_mpi.settings.text import write_text
+from lattice_mpi.tuning.results.grid import grid_text
 from lattice_mpi.tuning.results.run_file import lines_to_paste
 from lattice_mpi.tuning.search.tuner import Tuning
 
@@ -40,6 +41,7 @@ def _page(tuning: Tuning, result: text.Result, sections: dict[str, list[Plot]]) 
         f'<div class="grid pair"><div><h3>Recommendation</h3><table>{rows}</table></div>',
         f"<div><h3>For the run file</h3><pre>{pasted}</pre></div>",
         "</div>",
+        _for_grid(result),
         html.bullets(result["warnings"], "warnings"),
         html.table(text.alternative_rows(result)) if result["alternatives"] else "",
         html.table(text.freedom_rows(result)) if len(result["freedoms"]) > 1 else "",
@@ -55,6 +57,12 @@ def _page(tuning: Tuning, result: text.Result, sections: dict[str, list[Plot]]) 
                 f'<h2>{heading}</h2><div class="grid">{figures}</div>{tables.get(heading, "")}'
             )
     return html.document(title, body)
+
+
+def _for_grid(result: text.Result) -> str:
+    if "grid" not in result:
+        return ""
+    return f"<h3>In Grid's conventions</h3><pre>{escape(grid_text(result['grid']))}</pre>"
 
 
 def _theory(tuning: Tuning) -> str:

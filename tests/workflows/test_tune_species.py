@@ -63,7 +63,7 @@ def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):
         "integrator.steps": [3, 1, 2],
     }
     changes |= {"run.trajectories": 70, "run.thermalise": 30}
-    changes |= {"measure.every": 1, "measure.flow_time": 0, "measure.eigenvalues": False}
+    changes |= {"measure.every": 1, "measure.flow_time": 0}
     lattice_mpi.scan(write_run_file(tmp_path, changes), [0.3], mass=[-0.1, 0.3])
     result = tune(tmp_path / "out", cost="mvm", at="mu=0.3")
     light, heavy = (
@@ -71,4 +71,5 @@ def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):
         for folder in (tmp_path / "out" / "m-0.1_mu0.3", tmp_path / "out" / "m0.3_mu0.3")
     )
     assert result["critical_mass_source"] == "measured" and 0 < result["critical_mass_error"] < 0.1
+    assert result["fits"]["gap of species 1"]["dof"] > 0  # from the measured eigenvalues
     assert result["critical_mass"] == pytest.approx(-0.1 - 0.4 * light / (heavy - light))

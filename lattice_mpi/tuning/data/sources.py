@@ -9,10 +9,10 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.observables.ensemble import pcac_masses
 from lattice_mpi.statistics.estimates import thermalisation
-from lattice_mpi.storage.reader import find_runs, read_run
+from lattice_mpi.storage.reader import Run, find_runs, read_run
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS, read_csv
-from lattice_mpi.tuning.data.grid.beside import at_length, is_run_file, physics_of_logs
+from lattice_mpi.tuning.data.grid.beside import is_run_file, physics_of_logs
 from lattice_mpi.tuning.data.grid.chains import read_grid_logs
 from lattice_mpi.tuning.data.grid.doubts import mismatch_warnings, rounding_warnings
 from lattice_mpi.tuning.data.grid.lines import is_grid_log
@@ -43,10 +43,8 @@ def load_chains(
                 else:
                     chains += _read(source, thermalise, warnings)
     if for_grid:
-        logged = _read_grid(for_grid, [*chains, *beside], thermalise, warnings)
-        tau = logged[-1].theory.tau
         # The logs come last, since the costs are those of the last chain's solver.
-        chains = [at_length(chain, tau) if chain.is_probe else chain for chain in chains] + logged
+        chains += _read_grid(for_grid, [*chains, *beside], thermalise, warnings)
     usable = [chain for chain in chains if len(chain) >= LEAST_ROWS]
     if not usable:
         raise InputError(
@@ -125,9 +123,16 @@ def _read_run(folder: Path, thermalise: int | None, warnings: list[str]) -> list
             settings=stretch.settings,
             field=run.checkpoint,
             pcac=pcac,
+            eigenvalues=_eigenvalues(run, thermalise or 0),
         )
         for stretch in run.stretches
     ]
+
+
+def _eigenvalues(run: Run, thermalise: int) -> tuple[np.ndarray, ...]:
+    records = [record for number, record in run.measurements.items() if number > thermalise]
+    keys = (f"fermions/{place}/lowest_eigenvalue" for place in range(len(run.settings.fermions)))
+    return tuple(np.array([float(x[key]) for x in records if key in x]) for key in keys)
 
 
 def _thermalised(chain: Chain, thermalise: int | None, warnings: list[str]) -> Chain:

@@ -147,7 +147,8 @@ class Model:
 
     def _terms_as_run(self, chain: Chain) -> list[Term]:
         terms = Point.of(chain).terms(guesses=chain.history != 0 and chain.integrator is not None)
-        terms = [term.alone() for term in terms] if chain.is_probe else terms
+        if chain.is_probe:  # which makes no trajectories, whatever τ its run file has
+            terms = [replace(term.alone(), tau=self.theory.tau) for term in terms]
         return self._on_lattice(terms, self.theory.volume_ratio(chain.theory.extents), CENTRAL)
 
     def _on_lattice(self, terms: list[Term], volume: float, pick: Pick) -> list[Term]:

@@ -54,7 +54,11 @@ class SecondsModel:
             alike = [
                 x for x in both if (x.species, x.is_paired) == (force.species, force.is_paired)
             ]
-            scales = [self._piece[x.label] / probed[x.label] for x in alike if x.solves]
+            alike = [x for x in alike if x.solves == force.solves]
+            if twins := [x for x in alike if x.is_paired and x.variant == force.variant]:
+                self._piece[label] = self._piece[twins[0].label]  # the same operator and solver
+                continue
+            scales = [self._piece[x.label] / probed[x.label] for x in alike]
             self._piece[label] = probed[label] * (np.mean(scales, axis=0) if scales else 1.0)
 
     def knows(self, force: Force) -> bool:

@@ -9,7 +9,7 @@ from lattice_mpi.settings.force_solvers import carried
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import pooled
-from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler, noise
+from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler, estimate, noise
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import Measurement
 from lattice_mpi.tuning.data.point import Term
@@ -44,13 +44,16 @@ class MvmModel:
                 self._solvers[family] = [_solver(run, term) for term in own]
         self.guesses = _has_guesses(self._latest, runs)
         solving = [force for force in fitter.families.values() if force.solves]
-        self._curves = {force.family: self._fit(force, fitter) for force in solving}
+        self._curves: dict[str, Curve] = {}
+        for force in sorted(solving, key=lambda force: force.is_ratio):
+            self._curves[force.family] = self._fit(force, fitter)
         self._ends_share, self._slow = np.zeros(REPLICAS + 1), {}
         if fitter.form == "default":
             self._ends_share = self._fit_ends(fitter)
             self._slow = {force.species: self._slow_mode(force, fitter) for force in solving}
 
     def _fit(self, force: Force, fitter: Fitter) -> Curve:
+        borrowed = self._borrow_solver(force)
         own, data = self._solvers[force.family][0], []
         others: dict[SolverSettings | None, str] = {}
         for run in fitter.measurements:
@@ -63,7 +66,7 @@ class MvmModel:
         if others:
             fitter.notes.append("the solvers differ in the data; the costs are for the last run's")
         is_cg = not force.is_paired or own is None or own.method == "cg"
-        expected = dict.fromkeys(others.values(), priors.OTHER_SOLVER)
+        expected = dict.fromkeys(others.values(), borrowed or priors.OTHER_SOLVER)
         expected |= priors.CG_BOX if is_cg else priors.BICGSTAB_BOX
         if force.is_paired:  # a multi-shift solve always starts from zero
             has_guessed = any(math.isfinite(datum.term.spacing) for datum in data)
@@ -72,6 +75,21 @@ class MvmModel:
         if fitter.form != "default":  # whose forms have no place for a bias
             data = [datum for datum in data if set(datum.biases) <= {INDIRECT}]
         return fitter.mvm(force, data, expected)
+
+    def _borrow_solver(self, force: Force) -> priors.Prior | None:
+        """Give a ratio that the last run lacks the solver of its determinant, if that is another.
+
+        Returns the factor by which the determinant's fit found the earlier solver to differ.
+        """
+        own = [x.force for x in self._latest.terms if x.force.species == force.species]
+        if not force.is_ratio or own[0].is_ratio:
+            return None
+        fit, solvers = self._curves[own[0].family].fit, self._solvers[own[0].family]
+        if "solver 1" not in fit.names or solvers[0] in self._solvers[force.family]:
+            return None
+        self._solvers[force.family] = solvers
+        factor = estimate(fit.parameters[fit.names.index("solver 1")])
+        return factor.value, factor.error
 
     def _slow_mode(self, force: Force, fitter: Fitter) -> np.ndarray:
         """The relative error that a species' lightest solves have from the slow mode."""

@@ -1,6 +1,7 @@
 """A recommendation in Grid's conventions. Serial."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,21 +11,22 @@ from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.grid.actions import FERMION_ACTIONS
 from lattice_mpi.tuning.data.grid.chains import LENGTH, is_from_grid
 from lattice_mpi.tuning.data.grid.dynamics import INTEGRATORS
-from lattice_mpi.tuning.data.theory import Theory
+from lattice_mpi.tuning.data.theory import Theory, with_splitting
 
 
 def grid_parameters(
     result: dict[str, Any], theory: Theory, chains: Sequence[Chain]
 ) -> dict[str, Any]:
     """The key `grid` of a result. Without a log, trajL is for Grid's default, CPS_MD_TIME."""
-    theory = theory.with_species(mass=result["mass"], mu=tuple(result["mu"]))
-    lengths = [float(chain.columns[LENGTH][-1]) for chain in chains if is_from_grid(chain)]
+    stated = zip(theory.with_species(mass=result["mass"]).fermions, result["fermions"], strict=True)
+    theory = replace(theory, fermions=tuple(with_splitting(*pair) for pair in stated))
+    units = [x.columns[LENGTH][-1] / x.theory.tau for x in chains if is_from_grid(x)] or [1.0]
     paired = next((species for species in theory.fermions if species.pairs), None)
     masses = [round(paired.mass + mu, 12) for mu in (0.0, *paired.mu)] if paired else []
     outer, *inner = result["steps"]
     return {
         "integrator": INTEGRATORS[result["scheme"][0]],
-        "trajL": lengths[-1] if lengths else theory.tau,
+        "trajL": round(float(units[-1] * result["tau"]), 12),
         # Grid nests as we do: a multiplier counts the steps between two kicks of the level above.
         "MDsteps": outer,
         "multipliers": [1, *inner],

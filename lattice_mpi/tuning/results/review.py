@@ -34,7 +34,7 @@ def data_warnings(model: Model) -> list[str]:
             )
     if not model.can_share_levels and not all(chain.has_own_levels for chain in chains):
         found.append(
-            "forces that share a level add their product to δH; set run.brackets to measure it"
+            "forces that share a level add their product to δH, and only run.brackets measures it"
         )
     workers = {
         (int(chain.columns["ranks"][-1]), int(chain.columns["threads"][-1]))

@@ -1,7 +1,6 @@
 """What Grid's logs take from the files that are named beside them, and give to those. Serial."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
@@ -44,13 +43,6 @@ def physics_of_logs(paths: Sequence[Path], chains: Sequence[Chain]) -> dict[Path
         else:
             logs[path] = offered
     return logs
-
-
-def at_length(probe: Chain, tau: float) -> Chain:
-    """A probe makes no trajectories, so its run file's length need not be the logs'."""
-    assert probe.settings
-    settings = replace(probe.settings, integrator=replace(probe.settings.integrator, tau=tau))
-    return replace(probe, theory=replace(probe.theory, tau=tau), settings=settings)
 
 
 def _physics_in(chains: Sequence[Chain]) -> list[Physics]:
