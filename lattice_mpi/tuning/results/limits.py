@@ -64,7 +64,7 @@ def _steps(model: Model, point: Point) -> list[str]:
         if alike and _needs_brackets(model, term, alike):
             found.append(
                 f"alpha = {term.alpha:.4f} on the level of the {family} lies outside what was "
-                "measured, and its brackets are assumed from SU(2); a run with run.brackets has them"
+                "measured, and its brackets are assumed from SU(2); run.brackets measures them"
             )
     if coarser:
         found.append(
