@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lattice_mpi.statistics.drift import drifts
+
 WINDOW_FACTOR = 2.0  # Wolff's S, at the default of pyerrors
-DRIFT_SIGNIFICANCE = 4.0  # standard errors by which a discarded head must differ from the rest
+DRIFT_SIGNIFICANCE = 4.0  # standard errors of a slope that make a trend
 
 
 @dataclass(frozen=True)
@@ -100,31 +102,21 @@ def thermalisation(series: ArrayLike) -> int:
     """How many leading rows still drift; more than half of them if the drift has not ended.
 
     The cut is the one that leaves the mean with the least naive error (White's MSER rule). It is
-    made only if the rows before it differ significantly from those after it.
+    made only if the series `drifts`.
     """
     values = np.asarray(series, dtype=float)
-    size = values.size
-    if size < 12 or not np.isfinite(values).all():
+    if not drifts(values):
         return 0
     backwards = values[::-1] - values[-1]
-    kept = np.arange(1, size + 1)
+    kept = np.arange(1, values.size + 1)
     spread = np.cumsum(backwards**2) / kept - (np.cumsum(backwards) / kept) ** 2
-    cut = int(np.argmin((spread / kept)[::-1][: 3 * size // 4 + 1]))
-    if cut == 0:
-        return 0
-    head, tail = values[:cut], values[cut:]
-    error = mean(tail).error
-    head_variance = min(tail.var(), error**2 * tail.size / cut)
-    drifts = abs(head.mean() - tail.mean()) > DRIFT_SIGNIFICANCE * math.sqrt(
-        head_variance + error**2
-    )
-    return cut if drifts else 0
+    return int(np.argmin((spread / kept)[::-1][: 3 * values.size // 4 + 1]))
 
 
 def has_trend(series: ArrayLike) -> bool:
     """Whether a straight line through the rows has a significant slope.
 
-    `thermalisation` misses a drift that lasts throughout, which it takes for autocorrelation.
+    It trusts the estimated autocorrelation time, so a warning should ask `drifts` instead.
     """
     values = np.asarray(series, dtype=float)
     times = np.linspace(-1, 1, values.size)

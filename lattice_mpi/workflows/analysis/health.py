@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.statistics.drift import drifts
 from lattice_mpi.statistics.estimates import Estimate, mean, thermalisation
 from lattice_mpi.storage.reader import Run, Stretch
 
@@ -119,10 +120,10 @@ def _fallback_warnings(stretch: Stretch) -> list[str]:
 
 def drift_warnings(trajectories: np.ndarray, plaquettes: np.ndarray) -> list[str]:
     """Whether the plaquette still drifts in trajectories that count as thermalised."""
-    drifting = thermalisation(plaquettes) if len(plaquettes) >= FEWEST else 0
-    if not drifting:
+    if len(plaquettes) < FEWEST or not drifts(plaquettes):
         return []
-    if drifting > len(plaquettes) / 2:
+    drifting = thermalisation(plaquettes)
+    if not 0 < drifting <= len(plaquettes) / 2:
         return ["the plaquette still drifts; the run is not yet thermalised"]
     return [
         f"the plaquette drifts up to trajectory {trajectories[drifting - 1]}; raise "
