@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import pytest
 
-from lattice_mpi import InputError, Stopped, load_run
+from lattice_mpi import InputError, Stopped, load_run, register_term
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.settings.tables import changed
@@ -17,6 +17,7 @@ from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import clean_stops
 from tests.support import on_ranks, write_run_file
+from tests.workflows.test_autotune import LinkTrace
 
 PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))
 LONG = {"lattice.extents": [8, 4, 4, 4]}
@@ -154,26 +155,34 @@ def test_from_a_cold_start_to_the_reference_plaquette(tmp_path, tiny):
     assert columns["accepted"].mean() > 0.8
 
 
+TWO_SPECIES = """
+[[fermions]]
+mass = -0.2
+csw = 1.0
+twisted_mass = 0.05
+hasenbusch = "twisted"
+[[fermions]]
+mass = -0.4
+flavours = 3
+rational = { range = [1.0, 400.0] }
+"""
+NO_SHORTHAND = {"action.mass": None, "integrator.steps": None}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "keys",
+    ("keys", "tables"),
     [
-        {"action.mass": None, "integrator.steps": None} | LONG,
-        {"action.flavours": 1},
-        {
-            "action.mass": None,
-            "integrator.steps": None,
-            "fermions.1.mass": -0.2,
-            "fermions.1.csw": 1.0,
-            "fermions.1.twisted_mass": 0.05,
-            "fermions.1.hasenbusch": "twisted",
-            "fermions.2.mass": -0.4,
-            "fermions.2.flavours": 3,
-        },
+        (NO_SHORTHAND | LONG, ""),
+        ({"action.flavours": 1}, ""),
+        (NO_SHORTHAND, TWO_SPECIES),
+        ({"action.terms": {"FWeak": {"weight": -0.1}}}, ""),
     ],
-    ids=["pure gauge", "one flavour", "two species"],
+    ids=["pure gauge", "one flavour", "two species", "a user's term"],
 )
-def test_other_actions(tmp_path, tiny, keys):
+def test_other_actions(tmp_path, tiny, keys, tables):
+    register_term("FWeak", LinkTrace)
     run_file = write_run_file(tmp_path, PHYSICS | keys)
+    run_file.write_text(run_file.read_text() + tables)
     # An acceptance of 0.8 is 32 of 40, with a standard error of 2.5; the limit is two below.
     assert go_on(run_file, run_descent(run_file), 40)["accepted"].sum() >= 27

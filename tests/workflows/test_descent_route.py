@@ -14,9 +14,9 @@ from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning import paper
 from lattice_mpi.workflows.autotune.descent import masses, steps
 from lattice_mpi.workflows.autotune.descent.forecast import seconds_ahead
-from lattice_mpi.workflows.autotune.descent.journal import Outcome, new_journal
+from lattice_mpi.workflows.autotune.descent.journal import Journal, Outcome, Start
 from lattice_mpi.workflows.autotune.descent.lattices import ladder
-from lattice_mpi.workflows.autotune.descent.route import Route, Start
+from lattice_mpi.workflows.autotune.descent.route import Route
 
 CRITICAL = -0.77
 L8, L16, L32 = (8,) * 4, (16,) * 4, (32,) * 4
@@ -71,7 +71,8 @@ class World:
         return found
 
     def descend(self, settings, start=None, ranks=1):
-        route, journal = Route(settings, start or Start(), ranks, self.gap), new_journal(settings)
+        journal = Journal({}, start or Start())
+        route = Route(settings, journal.start, ranks, self.gap)
         self.stages = journal.stages
         while stage := route.next_stage(journal):
             self.stages.append(stage)
@@ -111,8 +112,8 @@ def test_the_lattices_on_the_way(target, ranks, field, smaller):
         ((4,) * 4, [-0.75], Start(), False),
         (L8, [], Start(), False),
         (L8, [0.5], Start(), False),
-        (L16, [-0.75], Start(L16, [-0.75]), False),
-        (L16, [-0.75], Start(L16, [-0.72]), True),
+        (L16, [-0.75], Start("field", L16, [-0.75]), False),
+        (L16, [-0.75], Start("field", L16, [-0.72]), True),
         (L16, [], Start(), True),
         (L8, [0.5, -0.75], Start(), True),
     ],
@@ -141,8 +142,8 @@ def test_the_first_forecast_is_of_the_right_size():
 
 
 def test_a_drifting_plaquette_prolongs_the_stay():
-    quick, slow = (World(relaxation=x).descend(settings_of(L8, -0.6)) for x in (1, 25))
-    assert trajectories_on(quick, L8) <= 50 and trajectories_on(slow, L8) >= 80
+    quick, slow = (World(relaxation=x).descend(settings_of(L16, -0.6)) for x in (1, 25))
+    assert trajectories_on(quick, L16) <= 40 and trajectories_on(slow, L16) == 60
 
 
 def test_a_field_in_a_small_boxs_phase_is_not_repeated():
@@ -169,7 +170,7 @@ def test_steps_that_failed_are_not_the_last_word():
 
 
 def test_a_field_on_the_target_lattice_needs_only_its_steps():
-    (stage,) = World().descend(settings_of(L16, -0.72), Start(L16))
+    (stage,) = World().descend(settings_of(L16, -0.72), Start("field", L16))
     assert stage.masses == [-0.72] and stage.source is None
 
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from lattice_mpi.workflows.autotune.descent.journal import Stage
+from lattice_mpi.workflows.autotune.descent.journal import Outcome, Stage
 from lattice_mpi.workflows.autotune.descent.route import STAGE_LENGTH, STAY, Route, plaquettes
 
 _LATER_THERMALISATION = 20  # trajectories, between the descent and the tuning
@@ -11,6 +12,13 @@ _LATER_THERMALISATION = 20  # trajectories, between the descent and the tuning
 # solves take a time in proportion to a power of it. Both numbers are from SU(2) at β = 2.2 on 8⁴.
 _BOX, _ITERATION_POWER = 0.7, 0.7
 _REMEMBERED = 3  # stages; a field that has just changed its mass has too wide a gap
+_USUAL_SOLVING_SHARE = 0.4  # of a trajectory's time, at heavy masses
+
+
+def with_pace(stage: Stage, seconds: float) -> Stage:
+    """A stage that has only begun, as far as the time of one trajectory foretells it."""
+    guess = Outcome([], 1.0, None, [], [], 0, 0, seconds, _USUAL_SOLVING_SHARE, stage.planned_gaps)
+    return replace(stage, outcome=guess)
 
 
 def seconds_ahead(route: Route, stages: Sequence[Stage], budget: int) -> float:

@@ -18,19 +18,19 @@ from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.tables import changed
-from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.workflows.autotune.descent.forecast import seconds_ahead
+from lattice_mpi.storage.reader import find_runs, read_run
+from lattice_mpi.workflows.autotune.descent.forecast import seconds_ahead, with_pace
 from lattice_mpi.workflows.autotune.descent.journal import (
     Arrival,
     Journal,
     Outcome,
     Stage,
+    asked_for,
     load_journal,
-    new_journal,
 )
 from lattice_mpi.workflows.autotune.descent.lattices import can_split
 from lattice_mpi.workflows.autotune.descent.outcome import accepted_so_far, is_stuck, read_outcome
-from lattice_mpi.workflows.autotune.descent.route import Route, Start, plaquettes
+from lattice_mpi.workflows.autotune.descent.route import Route, plaquettes, read_start
 from lattice_mpi.workflows.autotune.descent.steps import algorithm_changes
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import Stops
@@ -73,18 +73,16 @@ def descend(
     """
     home = folder.absolute() / DESCENT
     journal = on_root(grid.comm, lambda: _stored_journal(home, settings))
-    if journal is None or journal.arrival is None:
-        is_vouched_for = (
-            isinstance(settings.run.start, Path) and settings.run.thermalise is not None
-        )
-        if journal is None and (is_vouched_for or not may_begin):
+    is_new = journal is None
+    if journal is None:
+        run = settings.run
+        if not may_begin or (isinstance(run.start, Path) and run.thermalise is not None):
             return None
-        descent = _Descent(settings, home, journal or new_journal(settings), grid, threads, stops)
-        if journal is None and not descent.route.is_worthwhile():
-            return None
-        arrival = descent.run(verbose, budget)
-    else:
-        arrival = journal.arrival
+        journal = Journal(asked_for(settings), on_root(grid.comm, lambda: read_start(settings)))
+    descent = _Descent(settings, home, journal, grid, threads, stops, budget)
+    if is_new and not descent.route.is_worthwhile():
+        return None
+    arrival = journal.arrival or descent.run(verbose)
     return replace(arrival, field=str(home / arrival.field))
 
 
@@ -92,9 +90,8 @@ def _stored_journal(home: Path, settings: Settings) -> Journal | None:
     """None too if no stage has begun, as after a start field was refused."""
     if not (home / JOURNAL).exists():
         return None
-    if not any(map(is_run_folder, filter(Path.is_dir, home.iterdir()))):
-        return None
-    return load_journal(home / JOURNAL, settings)
+    journal = load_journal(home / JOURNAL, settings)
+    return journal if journal.arrival or find_runs(home) else None
 
 
 class _Descent:
@@ -106,16 +103,17 @@ class _Descent:
         grid: ProcessGrid,
         threads: int,
         stops: Stops,
+        budget: int,
     ) -> None:
         self._settings, self._home, self._journal = settings, home, journal
         self._comm, self._threads, self._stops = grid.comm, threads, stops
-        start = on_root(self._comm, lambda: Start.of(settings))
-        self.route = Route(settings, start, self._comm.size, self._gap)
+        self._budget = budget
+        self.route = Route(settings, journal.start, self._comm.size, self._gap)
         self._known_gaps: dict[tuple[str | None, Extents, int, float], float] = {}
         self._loaded: dict[tuple[str | None, Extents], ValenceGaps] = {}
         self._announced = 0.0
 
-    def run(self, verbose: bool, budget: int) -> Arrival:
+    def run(self, verbose: bool) -> Arrival:
         journal, stages = self._journal, self._journal.stages
         if stages and not stages[-1].outcome and not can_split(stages[-1].extents, self._comm.size):
             stages.pop()  # an earlier job with other ranks began it
@@ -123,7 +121,7 @@ class _Descent:
             if stages and stages[-1].outcome is None:
                 stages[-1].outcome = self._carry_out(stages[-1], verbose)
                 self._save()
-                self._report(stages[-1], budget)
+                self._report(stages[-1])
             # One rank's decision, in case a library rounds differently on another.
             stage = self._comm.bcast(self.route.next_stage(journal))
             if stage is None:
@@ -144,8 +142,12 @@ class _Descent:
         folder, failure = self._home / stage.name, None
         accepted = on_root(self._comm, lambda: accepted_so_far(folder))
 
+        second = len(accepted) + 2  # a job's first trajectory may compile kernels
+
         def supervise(row: Mapping[str, float], forced: bool) -> bool:
             accepted.append(row["accepted"])
+            if len(accepted) == second and not self._announced:
+                self._forecast([*self._journal.stages[:-1], with_pace(stage, row["seconds"])])
             return is_stuck(accepted)
 
         self._unload()
@@ -204,7 +206,7 @@ class _Descent:
 
     def _field(self, source: str | None) -> Path | str:
         if source is None:
-            return self._settings.run.start
+            return self._journal.start.origin
         return on_root(self._comm, lambda: read_run(self._home / source).checkpoint)
 
     def _gap(self, source: str | None, extents: Extents, species: int, mass: float) -> float:
@@ -233,26 +235,21 @@ class _Descent:
     def _share(self, extents: Extents) -> float:
         return math.prod(extents) / math.prod(self.route.extents)
 
-    def _seconds(self) -> float:
-        journal = self._journal
-        return journal.gap_seconds + sum(stage.measured.seconds for stage in journal.stages)
-
     def _arrival(self) -> Arrival:
         journal, route = self._journal, self.route
         stages, last = journal.stages, journal.stages[-1]
         warnings = route.warnings(stages)
-        mu, steps = route.tuning(stages, last.extents, last.masses, last.measured.gaps)
         return Arrival(
             field=str(Path(self._field(last.name)).relative_to(self._home)),
-            changes=algorithm_changes(self._settings.action, mu, steps),
+            changes=route.final_changes(stages),
             stages=list(map(_row, stages)),
             mvm=journal.gap_mvm + sum(x.measured.mvm * self._share(x.extents) for x in stages),
-            seconds=self._seconds(),
+            seconds=journal.gap_seconds + sum(stage.measured.seconds for stage in stages),
             plaquettes=plaquettes(route.stay(stages)),
             warnings=warnings,
         )
 
-    def _report(self, stage: Stage, budget: int) -> None:
+    def _report(self, stage: Stage) -> None:
         measured = stage.measured
         if measured.failure:
             self._say(f"steps {stage.steps} are given up, after {measured.failure}")
@@ -261,8 +258,11 @@ class _Descent:
         self._say(
             f"acceptance {measured.acceptance:.2f}" + f", lowest eigenvalue {lowest}" * bool(lowest)
         )
-        ahead = seconds_ahead(self.route, self._journal.stages, budget)
-        whole = self._seconds() + ahead
+        self._forecast(self._journal.stages)
+
+    def _forecast(self, stages: list[Stage]) -> None:
+        ahead = seconds_ahead(self.route, stages, self._budget)
+        whole = ahead + sum(stage.measured.seconds for stage in stages)
         if not self._announced / _NEWS < whole < self._announced * _NEWS:
             self._announced = whole
             self._say(f"the whole job needs roughly {timedelta(seconds=round(ahead))} more")

@@ -1,9 +1,9 @@
 """The stages of a descent, what came of them, and the file from which it resumes. Serial."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import is_algorithmic
@@ -13,6 +13,15 @@ from lattice_mpi.settings.tables import to_dict
 from lattice_mpi.settings.text import write_text
 
 FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Start:
+    """`run.start`; for a field also its extents, and its masses if it has the job's action."""
+
+    origin: str = "hot"
+    extents: Extents | None = None
+    masses: list[float] | None = None
 
 
 @dataclass
@@ -123,6 +132,7 @@ class Journal:
     """
 
     asked: dict[str, Any]
+    start: Start
     stages: list[Stage] = field(default_factory=list)
     named: int = 0
     gap_mvm: float = 0.0
@@ -144,22 +154,24 @@ def physics(settings: Settings) -> dict[str, Any]:
     }
 
 
-def new_journal(settings: Settings) -> Journal:
-    """An empty one, which knows the settings that a resumed job must keep."""
+def asked_for(settings: Settings) -> dict[str, Any]:
+    """The keys that a resumed job must keep, in JSON's types."""
     keys = {"lattice.extents": settings.lattice.extents, "run.seed": settings.run.seed}
-    return Journal(json.loads(json.dumps(physics(settings) | keys)))
+    return json.loads(json.dumps(physics(settings) | keys))
 
 
 def load_journal(path: Path, settings: Settings) -> Journal:
     """The stored journal; an InputError if it leads to another ensemble."""
-    asked = new_journal(settings).asked
+    asked = asked_for(settings)
     try:
         content = json.loads(path.read_bytes())
         if content.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
         stages = list(map(_stage, content["stages"]))
         arrival = content["arrival"] and Arrival(**content["arrival"])
-        journal = Journal(**content | {"stages": stages, "arrival": arrival})
+        start = Start(**content["start"])
+        start = replace(start, extents=start.extents and cast(Extents, tuple(start.extents)))
+        journal = Journal(**content | {"start": start, "stages": stages, "arrival": arrival})
         differing = [
             f"  {key}: {journal.asked.get(key)} in the folder, {asked.get(key)} now\n"
             for key in asked | journal.asked

@@ -6,10 +6,11 @@ gap have settled. It then repeats the field onto the next lattice, and stays aga
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise, takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from lattice_mpi.statistics.drift import log_odds_of_drift
 from lattice_mpi.storage.field import read_field_header
 from lattice_mpi.storage.formats import read_header
 from lattice_mpi.workflows.autotune.descent import masses, steps
-from lattice_mpi.workflows.autotune.descent.journal import Journal, Stage, physics
+from lattice_mpi.workflows.autotune.descent.journal import Journal, Stage, Start, physics
 from lattice_mpi.workflows.autotune.descent.lattices import can_split, ladder
 
 # The gap on a stage's last field (None for `run.start`), on a lattice, of a species, at a mass.
@@ -33,11 +34,10 @@ STAGE_LENGTH = 10  # trajectories; enough to know the right step size to about 1
 _FORCED_AT_FIRST, _FORCED = 5, 3
 # The least trajectories at the target masses. A repeated field needs them to forget its period. A
 # smaller lattice gets as many as cost `_SMALL_STAY` on the target's, up to `_LONG_STAY`: from a hot
-# start, SU(2) at β = 2.2 takes about 100.
+# start, SU(2) at β = 2.2 takes 50 to 100.
 STAY, _SMALL_STAY, _LONG_STAY = 30, 20, 100
-# The most, in units of the least. What follows the descent goes on thermalising.
-_PATIENCE_AFTER_REPEATING, _PATIENCE = 2, 5
-_STILL_FALLING = 0.75  # a gap that shrinks by this much has not settled
+_PATIENCE = 2  # the most, in units of the least; what follows the descent goes on thermalising
+_STILL_FALLING = 2 / 3  # a gap that shrinks by this much has not settled
 # A box is too small if repeating its field shrinks the gap by this much: the boundary then holds
 # the gap open. The share is 0.25 for 4⁴ at β = 2.2 and m₀ = -0.75.
 _TOO_SMALL = 0.5
@@ -46,24 +46,16 @@ _MOST_FAILURES_IN_A_ROW = 6  # by then the steps are 24 times as many, and are n
 _MOST_STAGES = 200
 
 
-@dataclass(frozen=True)
-class Start:
-    """What is known of `run.start`: a field's extents, and its masses if it has our action."""
-
-    extents: Extents | None = None
-    masses: list[float] | None = None
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Start":
-        """From the field's header."""
-        path = settings.run.start
-        if not isinstance(path, Path):
-            return cls()
-        header = read_header(path, settings.lattice.extents)
-        own = read_field_header(path).settings if header.format == "hdf5" else None
-        if own is None or _apart_from_masses(own) != _apart_from_masses(settings):
-            return cls(header.extents)
-        return cls(header.extents, [species.mass for species in own.fermions])
+def read_start(settings: Settings) -> Start:
+    """What the header of `run.start` says."""
+    path = settings.run.start
+    if not isinstance(path, Path):
+        return Start(path)
+    header = read_header(path, settings.lattice.extents)
+    own = read_field_header(path).settings if header.format == "hdf5" else None
+    is_ours = own is not None and _apart_from_masses(own) == _apart_from_masses(settings)
+    known = [species.mass for species in own.fermions] if own and is_ours else None
+    return Start(str(path.absolute()), header.extents, known)
 
 
 class Route:
@@ -115,18 +107,12 @@ class Route:
         share = math.prod(extents) / math.prod(self.extents)
         return STAY if share == 1 else min(_LONG_STAY, round(_SMALL_STAY / share))
 
-    def tuning(
-        self, stages: Sequence[Stage], extents: Extents, chosen: list[float], gaps: list[float]
-    ) -> tuple[list[list[float]], list[int]]:
-        """Each species' Hasenbusch masses, and the steps."""
-        settings = self.settings
-        mu = [
-            steps.hasenbusch_masses(replace(species, mass=mass), gap, settings.action.even_odd)
-            for species, mass, gap in zip(settings.fermions, chosen, gaps, strict=True)
-        ]
-        if not stages:
-            return mu, steps.first_steps(settings, extents)
-        return mu, steps.next_steps(stages, extents, gaps, settings.integrator.tau)
+    def final_changes(self, stages: Sequence[Stage]) -> dict[str, Any]:
+        """The run file's keys for the next run. Its outer steps are no longer than were tried."""
+        last, tau = stages[-1], self.settings.integrator.tau
+        gaps = last.measured.gaps
+        counts = steps.next_steps(stages, last.extents, gaps, tau, fewest=last.steps[0])
+        return steps.algorithm_changes(self.settings.action, self._mu(last.masses, gaps), counts)
 
     def warnings(self, stages: Sequence[Stage]) -> list[str]:
         """What a user should know of the last field."""
@@ -144,8 +130,8 @@ class Route:
                     f"species {place + 1}: the gap does not grow with the mass, so the mass "
                     f"{mass:g} may be at or beyond the critical one; measure the PCAC mass"
                 )
-        if not _has_settled(self.stay(stages)):
-            found.append("the plaquette or the gap still drifted at the end of the descent")
+        if _gap_is_falling(self.stay(stages)):
+            found.append("the gap was still falling at the end of the descent")
         return found
 
     def _first_lattice(self) -> Extents:
@@ -190,12 +176,17 @@ class Route:
         last, stay = stages[-1], self.stay(stages)
         if last.measured.failure:
             return False
-        if self._start == Start(self.extents) and len(stay) == len(stages):
+        is_unknown = (self._start.extents, self._start.masses) == (self.extents, None)
+        if is_unknown and len(stay) == len(stages):
             return True  # the field may be of this very ensemble, so only the steps were to find
         done, least = len(plaquettes(stay)), self.least_stay(last.extents)
-        was_repeated = stages[0].extents != last.extents == self.extents
-        most = least * (_PATIENCE_AFTER_REPEATING if was_repeated else _PATIENCE)
-        return done >= most or (done >= least and _has_settled(stay))
+        # With no smaller lattice, waiting here saves nothing, so the plaquette is left to the next
+        # run. It is only the steps that must not go out of date.
+        is_direct = (
+            self._start.extents in (None, self.extents) and stages[0].extents == self.extents
+        )
+        has_settled = not _gap_is_falling(stay) and (is_direct or _is_flat(plaquettes(stay)))
+        return done >= _PATIENCE * least or (done >= least and has_settled)
 
     def _stage(
         self, journal: Journal, source: Stage | None, extents: Extents, chosen: list[float]
@@ -210,10 +201,21 @@ class Route:
         if source and (source.extents, source.masses) == (extents, chosen):
             forced = _FORCED if source.measured.failure else 0
             # A long stay needs few changes of the steps, and should not fill many folders.
-            length *= max(1, len(plaquettes(self.stay(stages))) // (2 * STAGE_LENGTH))
-        mu, counts = self.tuning(stages, extents, chosen, gaps)
-        folder = f"{journal.named + 1:02d}-{shown_extents(extents)}"
+            done = len(plaquettes(self.stay(stages)))
+            length *= 2 if done >= 4 * STAGE_LENGTH else 1
+        if stages:
+            counts = steps.next_steps(stages, extents, gaps, self.settings.integrator.tau)
+        else:
+            counts = steps.first_steps(self.settings, extents)
+        folder, mu = f"{journal.named + 1:02d}-{shown_extents(extents)}", self._mu(chosen, gaps)
         return Stage(folder, name, extents, list(chosen), gaps, mu, counts, length, forced)
+
+    def _mu(self, chosen: list[float], gaps: list[float]) -> list[list[float]]:
+        action = self.settings.action
+        return [
+            steps.hasenbusch_masses(replace(species, mass=mass), gap, action.even_odd)
+            for species, mass, gap in zip(action.fermions, chosen, gaps, strict=True)
+        ]
 
     def _refuse_if_hopeless(self, stages: Sequence[Stage]) -> None:
         last = stages[-1]
@@ -251,12 +253,14 @@ def _is_large_enough(stage: Stage) -> bool:
     return all(repeated >= _TOO_SMALL * gap for gap, repeated in pairs)
 
 
-def _has_settled(stay: Sequence[Stage]) -> bool:
-    """Whether the last two thirds are flat. Even odds suffice: a false alarm costs one stage."""
-    history = plaquettes(stay)
+def _gap_is_falling(stay: Sequence[Stage]) -> bool:
     earlier, now = stay[len(stay) // 3].measured.gaps, stay[-1].measured.gaps
-    falls = any(gap < _STILL_FALLING * before for gap, before in zip(now, earlier, strict=True))
-    return not falls and log_odds_of_drift(history[len(history) // 3 :]) < 0
+    return any(gap < _STILL_FALLING * before for gap, before in zip(now, earlier, strict=True))
+
+
+def _is_flat(history: list[float]) -> bool:
+    """In its last two thirds. Even odds for a drift suffice: a false alarm costs only one stage."""
+    return log_odds_of_drift(history[len(history) // 3 :]) < 0
 
 
 def _apart_from_masses(settings: Settings) -> dict[str, object]:

@@ -82,17 +82,20 @@ def first_steps(settings: Settings, extents: Extents) -> list[int]:
 
 
 def next_steps(
-    stages: Sequence[Stage], extents: Extents, gaps: Sequence[float], tau: float
+    stages: Sequence[Stage], extents: Extents, gaps: Sequence[float], tau: float, fewest: int = 1
 ) -> list[int]:
-    """The cheapest steps that should keep the acceptance on this lattice, and at these gaps."""
+    """The cheapest steps that should keep the acceptance on this lattice, and at these gaps.
+
+    The outermost level gets at least `fewest`.
+    """
     last = stages[-1]
     growth = math.prod(extents) / math.prod(last.extents)
     if last.measured.failure:  # its forces may be those of an unstable trajectory
         again = len(stages) > 1 and stages[-2].measured.failure
         factor = (_FURTHER_RETREAT if again else _FIRST_RETREAT) * growth**0.25
         return [math.ceil(factor * last.steps[0]), *last.steps[1:]]
-    recent = [stage for stage in stages[-_REMEMBERED:] if stage.extents == last.extents]
-    variances = np.array(last.measured.variances) * growth * _excess(recent, tau)
+    here = [stage for stage in stages if stage.extents == last.extents]
+    variances = np.array(last.measured.variances) * growth * _excess(here[-_REMEMBERED:], tau)
     if gaps:
         variances[:-1] *= max(1, min(last.measured.gaps) / max(min(gaps), 1e-4)) ** _VARIANCE_POWER
 
@@ -100,7 +103,7 @@ def next_steps(
     choices = np.indices(most).reshape(len(most), -1) + 1
     schemes = [SCHEME] * len(most)
     sizes = step_sizes(schemes, list(choices), tau)
-    allowed = choices[0] >= _fewest_outer_steps(recent, growth, tau)
+    allowed = choices[0] >= max(fewest, _fewest_outer_steps(here, growth, tau))
     for size, before in zip(sizes, step_sizes(schemes, last.steps, tau), strict=True):
         allowed &= size <= _REACH * before * (1 + 1e-9)
     allowed &= paper.var_delta_h(sizes, variances) <= paper.var_delta_h_at(WANTED_ACCEPTANCE)
@@ -111,14 +114,14 @@ def next_steps(
     return choices[:, np.argmin(np.where(allowed, costs, np.inf))].tolist()
 
 
-def _fewest_outer_steps(recent: Sequence[Stage], growth: float, tau: float) -> float:
+def _fewest_outer_steps(here: Sequence[Stage], growth: float, tau: float) -> float:
     """The formula does not know the instability, which the outermost level meets first."""
-    fewest = tau / _LONGEST_STEP
-    for stage in recent:
-        if stage.measured.failure or stage.measured.acceptance < POOR_ACCEPTANCE:
-            fewest = max(fewest, stage.steps[0] + 1)
+    # A failure counts for good, unless `run.start` may be to blame; a poor stage may be chance.
+    ruled_out = [stage for stage in here if stage.measured.failure and stage.source]
+    ruled_out += [x for x in here[-_REMEMBERED:] if x.measured.acceptance < POOR_ACCEPTANCE]
+    fewest = max([tau / _LONGEST_STEP, *(stage.steps[0] + 1 for stage in ruled_out)])
     # From 8⁴ to 16⁴ the tuned outer steps of SU(2) go from 2 to 3.
-    return max(fewest, recent[-1].steps[0] * growth**0.125) if growth > 1 else fewest
+    return max(fewest, here[-1].steps[0] * growth**0.125) if growth > 1 else fewest
 
 
 def _excess(recent: Sequence[Stage], tau: float) -> float:
