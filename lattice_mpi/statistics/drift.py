@@ -29,7 +29,10 @@ _DRIFT_SIZES = np.array([4.0, 16.0])  # the typical a, in its own standard error
 
 
 def drifts(series: ArrayLike) -> bool:
-    """Whether the series has not settled. False alarms are rarer than 2%."""
+    """Whether the series has not settled.
+
+    False alarms are rarer than 2% while the autocorrelation time is below a tenth of its length.
+    """
     shortness = max(1, _SHORT_HISTORY / max(np.size(series), 1))
     return log_odds_of_drift(series) > math.log(_WARNING_ODDS * shortness)
 

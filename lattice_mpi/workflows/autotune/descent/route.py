@@ -110,8 +110,9 @@ class Route:
     def final_changes(self, stages: Sequence[Stage]) -> dict[str, Any]:
         """The run file's keys for the next run. Its outer steps are no longer than were tried."""
         last, tau = stages[-1], self.settings.integrator.tau
-        gaps = last.measured.gaps
-        counts = steps.next_steps(stages, last.extents, gaps, tau, fewest=last.steps[0])
+        counts = steps.next_steps(stages, last.extents, last.measured.gaps, tau, last.steps[0])
+        # The gap varies by a factor of 2 between fields.
+        gaps = np.median([x.measured.gaps for x in self.stay(stages)[-3:]], axis=0).tolist()
         return steps.algorithm_changes(self.settings.action, self._mu(last.masses, gaps), counts)
 
     def warnings(self, stages: Sequence[Stage]) -> list[str]:
