@@ -203,3 +203,10 @@ def test_every_kind_of_term_gets_a_level():
         settings, steps.algorithm_changes(settings.action, [[0.1, 0.5], []], [3] * 3)
     )
     assert settings.integrator.levels == (0, 0, 1, 1, 1, 2, 2)
+
+
+def test_a_job_with_more_ranks_leaves_a_lattice_that_they_cannot_share():
+    world, settings = World(), settings_of(L16, -0.7)
+    begun = Journal({}, Start(), world.descend(settings)[:2])
+    stage = Route(settings, Start(), 1024, world.gap).next_stage(begun)
+    assert (sorted(stage.extents), stage.source) == ([8, 8, 16, 16], begun.stages[-1].name)
