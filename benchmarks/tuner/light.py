@@ -24,7 +24,7 @@ PHYSICS = "[action]\nbeta = 2.2\nmass = -0.75\n"
 def stage_rows(folder, columns):
     first = 0
     for stage in json.loads((folder / "plan.json").read_text())["stages"]:
-        if stage["purpose"] != "probe" and stage["until"] > first:
+        if stage["purpose"] not in ("probe", "solvers") and stage["until"] > first:
             rows, keys, first = slice(first, stage["until"]), stage["changes"], stage["until"]
             yield (
                 stage["purpose"],
@@ -37,11 +37,19 @@ def stage_rows(folder, columns):
 
 def report(folder, result):
     columns = load_run(folder / "chain", thermalised=False).columns
-    streaks = [len(list(rows)) for accepted, rows in groupby(columns["accepted"]) if not accepted]
+    earlier = [folder / "descent" / stage["folder"] for stage in result["descent"]["stages"]]
+    history = [load_run(x, thermalised=False).columns["accepted"] for x in earlier]
+    history = np.concatenate([*history, columns["accepted"]])
+    streaks = [len(list(rows)) for accepted, rows in groupby(history) if not accepted]
     probes = sum(sample.total["mvm"] for sample in read_probe(folder / "probe.json")[0])
     spent = columns["mvm"].sum() + np.nansum(columns["mvm_brackets"]) + probes
+    spent += result["descent"]["mvm"] + result["solvers"]["spent"]["mvm"]
     tuned = result["mvm_per_trajectory"]["value"]
     print(describe_tuning(result), end="\n\n")
+    keys = ("extents", "masses", "mu", "steps", "trajectories", "acceptance", "lowest_eigenvalue")
+    print(
+        markdown(keys, [[x[key] for key in keys] for x in result["descent"]["stages"]]), end="\n\n"
+    )
     print(markdown(("stage", "μ", "steps", "accepted", "MVMs"), list(stage_rows(folder, columns))))
     print(f"\nAt most {max(streaks, default=0)} rejections in a row.")
     print(f"In all {spent:.0f} MVMs, or {spent / tuned:.0f} tuned trajectories.")

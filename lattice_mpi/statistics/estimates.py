@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from lattice_mpi.statistics.drift import drifts
 
 WINDOW_FACTOR = 2.0  # Wolff's S, at the default of pyerrors
-DRIFT_SIGNIFICANCE = 4.0  # standard errors of a slope that make a trend
 
 
 @dataclass(frozen=True)
@@ -111,17 +110,6 @@ def thermalisation(series: ArrayLike) -> int:
     kept = np.arange(1, values.size + 1)
     spread = np.cumsum(backwards**2) / kept - (np.cumsum(backwards) / kept) ** 2
     return int(np.argmin((spread / kept)[::-1][: 3 * values.size // 4 + 1]))
-
-
-def has_trend(series: ArrayLike) -> bool:
-    """Whether a straight line through the rows has a significant slope.
-
-    It trusts the estimated autocorrelation time, so a warning should ask `drifts` instead.
-    """
-    values = np.asarray(series, dtype=float)
-    times = np.linspace(-1, 1, values.size)
-    slope = np.polyfit(times, values, 1)[0]
-    return abs(slope) * times.std() > DRIFT_SIGNIFICANCE * mean(values - slope * times).error
 
 
 def _autocovariance(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from scipy.signal import lfilter
 from lattice_mpi.statistics.estimates import (
     Estimate,
     autocorrelation_time,
-    has_trend,
     mean,
     thermalisation,
     variance,
@@ -109,10 +108,3 @@ def test_the_variance_of_a_short_chain_allows_for_autocorrelation():
     found = mean([variance(correlated(seed, 200, 0.8)).value for seed in range(2000)])
     # Three standard errors. Bessel's correction alone leaves it eight too low.
     assert abs(found.value - 1) < 3 * found.error
-
-
-def test_a_drift_that_lasts_throughout_is_a_trend():
-    noise = [correlated(seed, 100, 0.5) for seed in range(50)]
-    # The line's slope is 6.7 standard errors, and the test's threshold is 4.
-    assert sum(has_trend(x + np.linspace(2, -2, 100)) for x in noise) >= 45
-    assert sum(map(has_trend, noise)) <= 1

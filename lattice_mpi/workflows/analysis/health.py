@@ -61,8 +61,8 @@ def reversibility_warnings(run: Run) -> list[str]:
         return []
     return [
         f"{len(failed)} of {len(run.checks)} reversibility checks failed, last at trajectory "
-        f"{failed[-1]}, so the ensemble may be biased; lower solver.tolerance or set "
-        "solver.history = 0, and see `lattice-mpi check`"
+        f"{failed[-1]}, so the ensemble may be biased; lower solver.tolerance and any in "
+        "solver.forces, and see `lattice-mpi check`"
     ]
 
 

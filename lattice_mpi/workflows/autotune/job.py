@@ -20,31 +20,36 @@ from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides, read_tables
 from lattice_mpi.settings.tables import changed, to_dict
 from lattice_mpi.settings.text import refuse_existing
-from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
 from lattice_mpi.tuning.data.theory import Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.model import Question
-from lattice_mpi.tuning.results.comparison import estimates_json
-from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, with_prediction
-from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search import explorer
 from lattice_mpi.tuning.search.space import LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.choices import probed_fermions
-from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, load_plan, stored_freedoms
+from lattice_mpi.workflows.autotune.conclusion import conclude
+from lattice_mpi.workflows.autotune.descent.job import descend
+from lattice_mpi.workflows.autotune.plan import (
+    CHAIN,
+    PLAN,
+    PROBE,
+    Plan,
+    TuningStage,
+    load_plan,
+    stored_freedoms,
+)
 from lattice_mpi.workflows.autotune.solver_choice import SolverChoice, choose_solvers
-from lattice_mpi.workflows.autotune.strategy import CHAIN, CHUNK, PROBE, Goal, Strategy
+from lattice_mpi.workflows.autotune.strategy import Goal, Strategy
+from lattice_mpi.workflows.autotune.thermalisation import CHUNK
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
-from lattice_mpi.workflows.tune import HEADER, check_min_acceptance, refuse_report
+from lattice_mpi.workflows.tune import check_min_acceptance, refuse_report
 
-PLAN = "plan.json"
 FREEDOMS = (*explorer.FREEDOMS, "solvers")
 DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
 DEFAULT_BUDGET = 140
@@ -146,7 +151,20 @@ def autotune(
         clean_stops(comm, settings.run.wall_time, folder) as stops,
         locked(folder, comm, settings.run.lock_timeout),
     ):
-        strategy = Strategy(settings, theory, varied, goal, folder, on_root(comm, start))
+        plan = on_root(comm, start)
+        arrival = descend(
+            settings,
+            folder,
+            grid,
+            threads,
+            stops,
+            verbose,
+            budget=budget,
+            may_begin=not plan.stages,
+        )
+        if arrival:
+            settings = changed(settings, {"run.start": arrival.field})
+        strategy = Strategy(settings, theory, varied, goal, folder, plan, arrival)
         while not strategy.plan.finished:
             outcome = Outcome()
             if strategy.plan.stages:
@@ -155,7 +173,7 @@ def autotune(
 
         def finish() -> dict[str, Any]:
             has_steps = "steps" in read_tables(run_file, overrides).get("integrator", {})
-            return _finish(strategy, has_steps, tuned, page, overwrite)
+            return conclude(strategy, has_steps, tuned, page, overwrite)
 
         return on_root(comm, finish)
 
@@ -236,7 +254,7 @@ def _carry_out(
             watch.add(row["delta_h"])
         seconds.append(row["seconds"])
         # The first trajectory may have compiled kernels.
-        if speaks and stage.purpose == "thermalise" and len(seconds) == 2:
+        if speaks and stage.purpose == "thermalise" and len(seconds) == 2 and not strategy.arrival:
             _say(_forecast(seconds[-1], stage.until - int(row["trajectory"]), strategy.goal.budget))
         return watch.has_failed
 
@@ -298,56 +316,3 @@ def _chain_settings(strategy: Strategy, stage: TuningStage) -> Settings:
         "run.save_every": 0,
     }
     return changed(settings, own | stage.changes)
-
-
-def _finish(
-    strategy: Strategy, has_steps: bool, tuned: Path, page: Path, overwrite: bool
-) -> dict[str, Any]:
-    from lattice_mpi.report.page import write_report  # matplotlib is slow to import
-
-    settings, goal = strategy.settings, strategy.goal
-    tuning = strategy.fit(goal.min_acceptance)
-    model = tuning.model
-    tuning = replace(tuning, point=strategy.best_verified(model))
-    own = Point.of_settings(settings, strategy.theory.tuned)
-    verifications, chosen = strategy.verifications(model), strategy.changes(tuning.point)
-    current = own if has_steps else strategy.safe_point()
-    result = summarise(tuning, strategy.warnings, verifications, current)
-    last = [x for x in verifications if Point.of(x.chain) == tuning.point][-1]
-    if not strategy.keeps_acceptance(model, tuning.point):
-        result["warnings"].append(
-            f"no verified point reached an acceptance of {goal.min_acceptance}; raise --budget"
-        )
-    for point in strategy.failures():
-        result["notes"].append(
-            f"steps {list(point.steps)} ({point.arrangement.scheme[0]}) failed at mu = "
-            f"{list(point.mu)}, so the search kept clear of them"
-        )
-    if strategy.drifted():
-        result["warnings"].append(
-            "the plaquette drifted during the tuning, so the field may not be thermalised; look "
-            "at the report's history, and set run.thermalise in the tuned run file if it is not"
-        )
-    if solvers := strategy.plan.solvers:
-        result["notes"].append(f"solvers: {solvers['reason']}")
-    result |= {
-        "solvers": solvers and solvers | {"forces": chosen.get("solver.forces") or {}},
-        "measured": estimates_json(last.measured),
-        "thermalisation": strategy.plan.thermalised,
-        "tuning_cost": float(strategy.spent(model) / model.predict(tuning.point).work),
-        "files": {"write": str(tuned), "report": str(page)},
-    }
-    production = {
-        "run.start": str(read_run(strategy.folder / CHAIN).checkpoint),
-        "run.output": str(strategy.folder / "production"),
-        "run.trajectories": settings.run.trajectories or DEFAULT_TRAJECTORIES,
-        "run.thermalise": 0,
-        "run.forced_accepts": None,
-        "run.seed": settings.run.seed + 1,  # the old one's numbers made the start
-    }
-    # A finished tuning that is asked again leaves the run file as its user may have edited it.
-    if overwrite or not tuned.exists():
-        settings = changed(settings, chosen | production)
-        write_run_file(with_prediction(settings, model, tuning.point), tuned, HEADER, overwrite)
-    write_report(tuning, result, page, None)
-    return result

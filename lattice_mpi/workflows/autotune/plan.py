@@ -1,6 +1,7 @@
 """The stages that `autotune` has decided on, and the file from which it resumes. Serial."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import takewhile
@@ -10,6 +11,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.text import write_text
 
+PLAN, CHAIN, PROBE = "plan.json", "chain", "probe.json"  # in a tuning's folder
 FORMAT_VERSION = 2  # version 1 had no `solvers`
 
 
@@ -64,6 +66,12 @@ class Plan:
         """Store the plan, whole or not at all."""
         content = {"format_version": FORMAT_VERSION} | asdict(self)
         write_text(path, json.dumps(content, indent=1) + "\n", overwrite=True)
+
+
+def with_more_steps(changes: dict[str, Any], factor: float) -> dict[str, Any]:
+    """A stage's changes, with so many times the outer steps."""
+    outer, *inner = changes["integrator.steps"]
+    return changes | {"integrator.steps": [math.ceil(factor * outer), *inner]}
 
 
 def load_plan(path: Path, asked: dict[str, Any]) -> Plan:

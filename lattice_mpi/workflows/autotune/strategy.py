@@ -6,7 +6,6 @@ tries fourth order and chooses the solvers between the two. Last it verifies the
 corrects it if need be. `safety` bounds each choice.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
@@ -18,11 +17,10 @@ import numpy as np
 from lattice_mpi.errors import LatticeError, SolverError
 from lattice_mpi.settings.model import Scheme, Settings
 from lattice_mpi.settings.tables import changed
-from lattice_mpi.statistics.estimates import Estimate, has_trend, thermalisation
+from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import choose_species
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS
@@ -35,14 +33,12 @@ from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimat
 from lattice_mpi.tuning.results.run_file import point_changes
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
-from lattice_mpi.workflows.autotune.plan import Plan, TuningStage
+from lattice_mpi.workflows.autotune.descent.journal import Arrival
+from lattice_mpi.workflows.autotune.plan import CHAIN, PROBE, Plan, TuningStage, with_more_steps
 from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
 from lattice_mpi.workflows.autotune.solver_choice import SolverChoice
+from lattice_mpi.workflows.autotune.thermalisation import Thermalisation, first_point
 
-CHAIN, PROBE = "chain", "probe.json"
-CHUNK = 20  # trajectories between looks at the thermalisation
-LONGEST_THERMALISATION = 3000
-SAFE_MU = 0.3  # the Hasenbusch mass while thermalising; the paper's optimum is near it
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 # What each stage may spend of the budget that is left.
 FIRST_SHARE, FOURTH_ORDER_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.08, 0.35, 0.55
@@ -56,7 +52,6 @@ SHORTEST_STAGE = LEAST_ROWS + 2
 # Factors on the outer steps: after a stage has failed, and after that has failed too.
 FIRST_RETREAT, FURTHER_RETREAT = 1.25, 2
 MOST_FAILURES_IN_A_ROW = 6  # by then the steps are 20 times as many, and are not the cause
-WASTEFUL_ACCEPTANCE = 0.95  # above it, thermalisation gives back steps that it had added
 
 
 @dataclass(frozen=True)
@@ -85,14 +80,17 @@ class Strategy:
         goal: Goal,
         folder: Path,
         plan: Plan,
+        arrival: Arrival | None,
     ) -> None:
         self.settings, self.theory, self.varied, self.goal = settings, theory, varied, goal
-        self.folder, self.plan = folder, plan
+        self.folder, self.plan, self.arrival = folder, plan, arrival
+        start = first_point(settings, theory, varied, goal.mu, arrival)
+        self.thermalisation = Thermalisation(settings, theory, folder / CHAIN, start, arrival)
         self.warnings: list[str] = []
 
     def advance(self) -> None:
         """Add the stage that follows the last, or mark the plan as finished."""
-        stage = self._thermalise() if self.plan.thermalised is None else None
+        stage = self.thermalisation.next_stage(self.plan) if self.plan.thermalised is None else None
         stage = stage or self._probe() or self._run()
         if stage is None:
             self.plan.finished = True
@@ -130,7 +128,7 @@ class Strategy:
                 f"{stage.changes['integrator.steps']}; run `lattice-mpi check` on these settings"
             )
         factor = FURTHER_RETREAT if error or plan.failures_in_a_row > 1 else FIRST_RETREAT
-        stage = replace(stage, changes=_with_more_steps(stage.changes, factor))
+        stage = replace(stage, changes=with_more_steps(stage.changes, factor))
         if stage.purpose != "thermalise":
             stage.until = max(stage.until, done + SHORTEST_STAGE)
         if stage.predicted is not None:
@@ -193,70 +191,10 @@ class Strategy:
             total += sum(sample.total[cost] for sample in samples)
         return total + (self.plan.solvers["spent"][cost] if self.plan.solvers else 0)
 
-    def drifted(self) -> bool:
-        """Whether the plaquette still drifted in trajectories that counted as thermalised."""
-        counted = self._plaquettes()[self.plan.thermalised or 0 :]
-        return thermalisation(counted) > 0 or has_trend(counted)
-
-    def _plaquettes(self) -> np.ndarray:
-        stretches = read_run(self.folder / CHAIN).stretches
-        return np.concatenate([stretch.columns["plaquette"] for stretch in stretches])
-
     @property
     def _has_run(self) -> bool:
         """Whether the chain has gone on since thermalisation."""
         return self.plan.chain_stages[-1].until > (self.plan.thermalised or 0)
-
-    def _thermalise(self) -> TuningStage | None:
-        """Run at small steps, and at smaller ones while the acceptance is low."""
-        stated, is_field = self.settings.run.thermalise, isinstance(self.settings.run.start, Path)
-        stated = stated if stated or is_field else None
-        if not self.plan.stages:
-            first = CHUNK if is_field else 2 * CHUNK
-            until = first if stated is None else min(stated, first)
-            return TuningStage("thermalise", until, point_changes(self.safe_point(), self.theory))
-        last = self.plan.stages[-1]
-        until, changes = last.until + CHUNK, last.changes
-        if last.until:
-            recent = read_run(self.folder / CHAIN).stretches[-1].columns["delta_h"][-CHUNK // 2 :]
-            acceptance = acceptance_probabilities(recent).mean()
-            if acceptance < 0.5:
-                changes = _with_more_steps(changes, 1.5)
-            elif stated is None and _is_thermalised(self._plaquettes(), is_field):
-                stated = last.until
-            elif acceptance > WASTEFUL_ACCEPTANCE:
-                fewer = _with_more_steps(changes, 1 / 1.5)
-                is_cautious = fewer["integrator.steps"][0] >= self.safe_point().steps[0]
-                changes = fewer if is_cautious else changes
-        if stated is not None and last.until >= stated:
-            self.plan.thermalised = last.until
-            return None
-        if stated is None and last.until >= LONGEST_THERMALISATION:
-            raise LatticeError(
-                f"the plaquette in {self.folder / CHAIN} still drifts after {last.until} "
-                "trajectories; look at it, and start from its last field with run.thermalise set"
-            )
-        return TuningStage("thermalise", min(until, stated or until), changes)
-
-    def safe_point(self) -> Point:
-        """The cautious settings with which thermalisation begins."""
-        lattice, tau = self.settings.lattice, self.theory.tau
-        mu = min(filter(None, self.goal.mu), key=lambda mu: abs(mu - SAFE_MU))
-        fermions = tuple(
-            replace(species, mu=(mu,)) if place in self.varied and species.pairs else species
-            for place, species in enumerate(self.theory.fermions)
-        )
-        point = Point.of_theory(replace(self.theory, fermions=fermions))
-        # At a fixed acceptance, second order needs steps in proportion to the fourth root of the
-        # number of modes. For SU(2), `size` is the side of the lattice.
-        size = (math.prod(lattice.extents) * lattice.gauge_group.dimension / 3) ** 0.25
-        if len(point.steps) == 1:
-            steps = [math.ceil(tau * (4 + size))]
-        elif len(point.steps) == 2:
-            steps = [math.ceil(tau * (4 + size / 2)), 3]
-        else:
-            steps = [math.ceil(tau * (2 + size / 5)), *point.steps[3:], 1 if size < 12 else 2, 3]
-        return replace(point, steps=tuple(steps))
 
     def _probe(self) -> TuningStage | None:
         """Probe the thermalised field, and again after each calibration, for other fields."""
@@ -350,21 +288,8 @@ class Strategy:
         return TuningStage(purpose, self.plan.chain_stages[-1].until + count, changes)
 
 
-def _is_thermalised(plaquette: np.ndarray, is_field: bool) -> bool:
-    """Whether the second half of the history is flat, and long enough to tell."""
-    least = CHUNK if is_field else 3 * CHUNK
-    late = plaquette[plaquette.size // 2 :]
-    flat = thermalisation(plaquette) <= plaquette.size / 2 and thermalisation(late) <= late.size / 2
-    return plaquette.size >= least and flat
-
-
 def _predicted(model: Model, point: Point) -> dict[str, Any]:
     return estimates_json(estimates(model.predict(point, EVERY)))
-
-
-def _with_more_steps(changes: dict[str, Any], factor: float) -> dict[str, Any]:
-    outer, *inner = changes["integrator.steps"]
-    return changes | {"integrator.steps": [math.ceil(factor * outer), *inner]}
 
 
 def _between(model: Model, first: int, last: int) -> Chain:
