@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--budget",
         type=options.positive_int,
         metavar="N",
-        help="the tuning's cost after thermalisation, in tuned trajectories (default: 140)",
+        help="the tuning's cost after thermalisation, in tuned trajectories (default: 180)",
     )
     add("--verbose", action="store_true", help="print every trajectory's results")
     add("--write", type=Path, metavar="NEW.toml", help="where to write the tuned run file")

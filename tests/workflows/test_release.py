@@ -93,3 +93,10 @@ def test_a_new_run_from_its_fields_draws_other_numbers(copy, field):
     changes = {"run.start": f"run/{field}", "run.output": "next", "run.trajectories": 0}
     lattice_mpi.run(copy / "run.toml", changes)
     assert read_run(copy / "next").stream != read_run(copy / "run").stream == 7
+
+
+def test_its_plan_keeps_the_freedoms_and_the_budget_that_it_began_with(copy):
+    folder = copy / "tuning"
+    result = lattice_mpi.autotune(folder / "physics.toml", cost="mvm", mu=[0.2, 0.6, 1.5])
+    assert [stage["freedom"] for stage in result["freedoms"]] == ["steps"]
+    assert result["tuning_cost"] < 80 and result["solvers"] is result["descent"] is None

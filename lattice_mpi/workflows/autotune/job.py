@@ -39,7 +39,7 @@ from lattice_mpi.workflows.autotune.plan import (
     Plan,
     TuningStage,
     load_plan,
-    stored_freedoms,
+    stored_default,
 )
 from lattice_mpi.workflows.autotune.solver_choice import SolverChoice, choose_solvers
 from lattice_mpi.workflows.autotune.strategy import Goal, Strategy
@@ -52,7 +52,7 @@ from lattice_mpi.workflows.tune import check_min_acceptance, refuse_report
 
 FREEDOMS = (*explorer.FREEDOMS, "solvers")
 DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
-DEFAULT_BUDGET = 140
+DEFAULT_BUDGET = 180
 LEAST_BUDGET = 30
 
 
@@ -73,7 +73,7 @@ def autotune(
     min_acceptance: float = 0.75,
     mu: Sequence[float] = DEFAULT_MU,
     freedoms: Sequence[str] | None = None,
-    budget: int = DEFAULT_BUDGET,
+    budget: int | None = None,
     species: int | None = None,
     critical_mass: float | None = None,
     write: str | PathLike[str] | None = None,
@@ -101,10 +101,10 @@ def autotune(
         The Hasenbusch masses to probe, which bound the search.
     freedoms
         What to optimise beside one Hasenbusch mass and the steps: "alpha", "masses" (none, one or
-        two), their "kind", "poles", "levels", "order" and "solvers". By default all of them, or
-        those that the tuning in the folder began with.
+        two), their "kind", "poles", "levels", "order" and "solvers". By default all of them.
     budget
-        What the tuning may cost after thermalisation, in tuned trajectories.
+        What the tuning may cost after thermalisation, in tuned trajectories; by default 180. A
+        tuning that is resumed keeps its own `freedoms` and `budget`, unless they are given.
     write, report
         Where to write the run file and the report; by default in the folder.
     overwrite
@@ -129,7 +129,9 @@ def autotune(
     folder = settings.run.output or run_file.absolute().with_name(f"{run_file.stem}-autotune")
     comm = grid.comm
     if freedoms is None:
-        freedoms = on_root(comm, lambda: stored_freedoms(folder / PLAN, FREEDOMS))
+        freedoms = on_root(comm, lambda: stored_default(folder / PLAN, "--freedoms", [*FREEDOMS]))
+    if budget is None:
+        budget = on_root(comm, lambda: stored_default(folder / PLAN, "--budget", DEFAULT_BUDGET))
     goal = Goal(cost or "seconds", min_acceptance, sorted(set(mu)), freedoms, budget, critical_mass)
     theory = Theory.of(settings, species_place(species, settings.action.fermions))
     _check(goal, theory)

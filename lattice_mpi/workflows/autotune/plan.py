@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -99,9 +98,10 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
     return plan
 
 
-def stored_freedoms(path: Path, default: Sequence[str]) -> Sequence[str]:
-    """Those that a stored plan began with. A release's default may have been another."""
+def stored_default(path: Path, flag: str, default: Any) -> Any:
+    """The value of a flag that a stored plan began with. Its release may have had other defaults."""
     try:
-        return list(map(str, json.loads(path.read_bytes())["asked"]["--freedoms"]))
+        stored = json.loads(path.read_bytes())["asked"][flag]
     except (OSError, ValueError, KeyError, TypeError):  # `load_plan` says what is wrong with it
         return default
+    return stored if isinstance(stored, type(default)) else default

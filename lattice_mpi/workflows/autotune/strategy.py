@@ -47,6 +47,7 @@ TRIALS: tuple[Scheme, ...] = ("force-gradient", "omf4")
 PROMISING = 1.05  # a scheme gets a trial if its priors put it below this, times the least cost
 BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
+PRECISE_ENOUGH = 0.01  # an acceptance with a larger error gets the rest of the budget
 MOST_VERIFICATIONS = 3
 SHORTEST_STAGE = LEAST_ROWS + 2
 # Factors on the outer steps: after a stage has failed, and after that has failed too.
@@ -197,17 +198,14 @@ class Strategy:
         return self.plan.chain_stages[-1].until > (self.plan.thermalised or 0)
 
     def _probe(self) -> TuningStage | None:
-        """Probe the thermalised field, and again after each calibration, for other fields."""
+        """Probe the thermalised field, and another after the first calibration."""
         if not self.theory.fermions:
             return None
         done = self.plan.of("probe")
         if not done:
             return TuningStage("probe", LEAST_ROWS)
-        return (
-            TuningStage("probe", done[-1].until + 1)
-            if self.plan.stages[-1].purpose == "calibrate"
-            else None
-        )
+        is_due = len(done) == 1 and self.plan.stages[-1].purpose == "calibrate"
+        return TuningStage("probe", done[-1].until + 1) if is_due else None
 
     def _run(self) -> TuningStage | None:
         goal, plan = self.goal, self.plan
@@ -265,7 +263,9 @@ class Strategy:
             if len(done) >= MOST_VERIFICATIONS or (is_safe and count < least):
                 return None
             if is_safe and is_cheap and done[-1].agrees("acceptance"):
-                return None
+                if estimates(model.predict(best, EVERY))["acceptance"].error <= PRECISE_ENOUGH:
+                    return None
+                point, count = best, left
             if not is_safe:  # the fit was too hopeful, so leave it a margin
                 point = self.fit(goal.min_acceptance + (1 - goal.min_acceptance) / 8).point
         stage = self._stage("verify", point, max(count, least))
