@@ -99,7 +99,7 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
 
 
 def stored_default(path: Path, flag: str, default: Any) -> Any:
-    """The value of a flag that a stored plan began with. Its release may have had other defaults."""
+    """A flag as a stored plan began with it. Its release may have had other defaults."""
     try:
         stored = json.loads(path.read_bytes())["asked"][flag]
     except (OSError, ValueError, KeyError, TypeError):  # `load_plan` says what is wrong with it
