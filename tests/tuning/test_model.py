@@ -136,6 +136,16 @@ def test_a_machine_whose_speed_varies_does_not_move_the_optimum(tmp_path):
     assert optimum((1, 1, 1, 1)) == optimum((0.7, 0.8, 1.6, 1.3))
 
 
+def test_a_large_fixed_cost_of_a_force_is_measured(tmp_path):
+    class Smeared(World):
+        def seconds(self, mu, mass):
+            return 1e-3 * (self.mvms(mu, mass) + np.array([150, 150, 2]))
+
+    result = tune(Smeared().scan(tmp_path / "scan.csv", rows=100), at="mu=0.8,n=12,m=4,k=2")
+    truth = Smeared().truth(0.8, (12, 4, 2), cost="seconds")["cost"]
+    assert result["cost"]["value"] == pytest.approx(truth, rel=0.03)
+
+
 def test_a_spike_a_blow_up_and_a_stall_spoil_nothing(tmp_path):
     rng = np.random.default_rng(1)
     runs = [REALISTIC.run(rng, mu, (5, 2, 3), 300) for mu in (0.1, 0.2, 0.4, 0.8)]

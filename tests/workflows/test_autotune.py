@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from lattice_mpi import (
     Stopped,
     autotune,
     export,
+    load_run,
     read_settings,
     register_term,
     run,
@@ -118,6 +120,20 @@ def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monke
     assert autotune(broken, **options)["cost"] == expected["cost"] and tuned.read_text() == "edited"
     with pytest.raises(InputError, match=r"action\.beta: 2\.2 in the folder, 2\.3 now"):
         autotune(broken, {"action.beta": 2.3}, **options)
+
+
+def test_a_descent_hands_its_field_and_its_steps_to_the_chain(tmp_path, monkeypatch):
+    monkeypatch.setattr("lattice_mpi.workflows.autotune.descent.route.LEAST_VOLUME", 4**4)
+    run_file, options = write_run_file(tmp_path, PHYSICS), QUICK | {"freedoms": []}
+    result = autotune(run_file, **options)
+    first, *_, last = result["descent"]["stages"]
+    assert first["masses"][0] > last["masses"][0] == result["mass"]
+    chain = load_run(tmp_path / "out" / "chain", thermalised=False)
+    assert stages(tmp_path)[0]["changes"]["integrator.steps"][0] >= last["steps"][0]
+    assert chain.columns["plaquette"][0] == pytest.approx(last["plaquette"], abs=0.03)
+    for folder in (tmp_path / "out" / "descent").glob("*x*"):
+        shutil.rmtree(folder)
+    assert autotune(run_file, **options)["cost"] == result["cost"]
 
 
 def test_a_failed_solve_is_met_with_smaller_steps_once(tmp_path, monkeypatch):

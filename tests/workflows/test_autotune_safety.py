@@ -12,6 +12,7 @@ from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
+from lattice_mpi.workflows.autotune import strategy
 from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
 from tests.support import on_ranks, write_run_file
 from tests.tuning.clock import use_steady_clock
@@ -76,8 +77,10 @@ def test_the_region_ends_before_what_failed_and_soon_after_what_ran(tmp_path):
     assert [n for n in range(5, 11) if region(at(n))] == [8, 9, 10]
     assert region(at(7, mu=0.1)) and not region(at(8, mu=0.6))
     assert region(at(8, scheme="omf4")) and not region(at(7, scheme="omf4"))
-    region = TrustRegion(model, [at(12)], [at(9), at(40, scheme="omf4")])
+    region = TrustRegion(model, [at(12)], [at(9, scheme="omf4")])
     assert [n for n in range(5, 13) if region(at(n))] == [11, 12]
+    region = TrustRegion(model, [at(12)], [at(9)])
+    assert [n for n in range(5, 13) if region(at(n))] == [11, 12] and region(at(8, scheme="omf4"))
     assert region(at(10, mu=0.1)) and not region(at(9, mu=0.01))
 
     region = TrustRegion(model, [best], [best])
@@ -103,12 +106,13 @@ def most_rejections_in_a_row(folder):
 
 def test_steps_that_fail_are_left_at_once_and_never_tried_again(tmp_path, monkeypatch, capsys):
     make_unstable(monkeypatch.setattr, fewest_steps=6)
+    monkeypatch.setattr(strategy, "PROMISING", math.inf)  # so that a scheme gets its trial
     result = autotune(write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30}), **QUICK)
     failed = [stage["changes"] for stage in stages(tmp_path) if stage["purpose"] == "failed"]
     tried = [
         (x["integrator.scheme"][0], len(x["action.mu"]), x["integrator.steps"][0]) for x in failed
     ]
-    assert "omelyan" in {scheme for scheme, _, _ in tried}
+    assert {scheme for scheme, _, _ in tried} == {"omelyan", "force-gradient"}
     assert len(set(tried)) == len(tried) and most_rejections_in_a_row(tmp_path) <= 8
     assert result["steps"][0] * 2 ** bool(result["mu"]) >= 6
     assert result["measured"]["acceptance"]["value"] > 0.7

@@ -100,6 +100,19 @@ def test_other_levels_are_predicted_from_the_brackets(scanned, tmp_path, levels,
     assert (asked["levels"], asked["acceptance"]) == (levels, row["predicted"]["acceptance"])
 
 
+def test_a_run_with_another_solver_sets_the_cost_and_the_scan_its_shape(scanned, tmp_path):
+    def with_cg(name, mu):
+        changes = REAL | {"action.mu": [mu], "solver.method": "cg", "run.trajectories": 70}
+        return lattice_mpi.run(write_run_file(tmp_path / name, changes))["output"]
+
+    fitted, other = with_cg("fitted", 0.6), with_cg("other", 0.2)
+    usual, mixed = (
+        tune(data, cost="mvm", at="mu=0.6", verify=other)["verification"][0]
+        for data in (scanned, [scanned, fitted])
+    )
+    assert mixed["agrees"] and not usual["agrees"]
+
+
 def test_an_export_tunes_as_its_run_does(scanned, tmp_path):
     with open(tmp_path / "scan.csv", "w") as file:
         lattice_mpi.export(scanned, file)

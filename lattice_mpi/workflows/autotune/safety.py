@@ -44,7 +44,8 @@ class TrustRegion:
     """The points that are not much coarser than one that ran well, and clear of all that failed.
 
     Only the outermost level counts: it has the lightest mass, and fails first. A scheme of fourth
-    order is at least as stable as Omelyan's, but what failed in one scheme says nothing of another.
+    order is at least as stable as Omelyan's: it may go where that ran well, and that may not go
+    where it failed.
     """
 
     def __init__(self, model: Model, sound: Sequence[Point], failed: Sequence[Point]) -> None:
@@ -57,7 +58,7 @@ class TrustRegion:
         coarseness, scheme = self._coarseness(point), point.arrangement.scheme[0]
         known = max((bound for _, bound in _in(self._sound, scheme, OMELYAN)), default=0.0)
         inside = coarseness <= REACH * known * (1 + 1e-9)
-        for failed, bound in _in(self._failed, scheme):
+        for failed, bound in self._failed if scheme == OMELYAN else _in(self._failed, scheme):
             inside = inside & (CLEARANCE * coarseness <= bound)
             if _outermost(failed) == _outermost(point):
                 inside = inside & (point.steps[0] > failed.steps[0])

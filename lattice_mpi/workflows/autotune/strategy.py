@@ -245,7 +245,8 @@ class Strategy:
 
     def _trial(self, tuning: Tuning) -> Point | None:
         """The best point with a scheme that has not run yet, if the priors give it a chance."""
-        if len(self.plan.of("calibrate", "solvers")) > 1:
+        # After a failure the chain must first move again.
+        if len(self.plan.of("calibrate", "solvers")) > 1 or self.plan.failures_in_a_row:
             return None
         model, arrangement = tuning.model, tuning.point.arrangement
         tried = {x for stage in self.plan.chain_stages for x in stage.changes["integrator.scheme"]}

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lattice_mpi.storage.reader import is_run_folder, read_run
+from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.workflows.autotune.descent.journal import Outcome, Stage
 from lattice_mpi.workflows.autotune.descent.steps import FERMION_FORCE
 
@@ -34,7 +35,9 @@ def read_outcome(folder: Path, stage: Stage, failure: str | None) -> Outcome:
     names = set.intersection(*(set(stretch.columns) for stretch in stretches))
     columns = {name: np.concatenate([x.columns[name] for x in stretches]) for name in names}
     late = {name: values[stage.forced :] for name, values in columns.items()}
-    acceptance = _acceptance(late["delta_h"])
+    # Out of equilibrium a large negative ΔH is accepted, but here too it counts against the steps.
+    chances = acceptance_probabilities(late["delta_h"])
+    acceptance = float(chances.mean()) if chances.size else 0.0
     if is_stuck(columns["accepted"].tolist()):
         failure = failure or f"{MOST_REJECTIONS} rejections in a row"
     elif acceptance < _FAILING_ACCEPTANCE:
@@ -61,12 +64,3 @@ def read_outcome(folder: Path, stage: Stage, failure: str | None) -> Outcome:
         pace=float(np.median(columns["seconds"][len(columns["seconds"]) // 2 :])),
         solving_share=solving,
     )
-
-
-def _acceptance(delta_h: np.ndarray) -> float:
-    """⟨2 / (1 + exp |ΔH|)⟩: min(1, exp(-ΔH)), averaged over the sign of ΔH as in equilibrium.
-
-    Out of equilibrium a large negative ΔH is accepted, but shows all the same that steps are long.
-    """
-    sizes = np.abs(np.nan_to_num(delta_h, nan=np.inf))
-    return float(np.mean(1 - np.tanh(sizes / 2))) if sizes.size else 0.0
