@@ -50,7 +50,8 @@ def changed_priors(change):
     def walk(table):
         return {k: walk(v) if isinstance(v, dict) else change(k, v) for k, v in table.items()}
 
-    tables = {k: walk(v) for k, v in vars(priors).items() if k.isupper() and isinstance(v, dict)}
+    named = {k: v for k, v in vars(priors).items() if k.isupper() and isinstance(v, dict)}
+    tables = {k: walk(v) for k, v in named.items() if v is not priors.ONSETS}
     return mock.patch.multiple(priors, **tables)
 
 
