@@ -67,7 +67,7 @@ def test_the_page_needs_nothing_else_and_its_lines_can_be_pasted(written):
     assert not re.search(r'<script|<link|(src|href)="(?!data:)', page)
     lines = tomllib.loads(html.unescape(re.search(r"<pre>(.*)</pre>", page, re.DOTALL)[1]))
     assert (lines["action"]["mu"], lines["integrator"]["steps"]) == (result["mu"], result["steps"])
-    assert set(lines["integrator"]) == {"steps", "alpha", "scheme", "levels"}
+    assert set(lines["integrator"]) == {"tau", "steps", "alpha", "scheme", "levels"}
 
 
 def test_the_figures_are_pdf_files(written):
