@@ -59,7 +59,9 @@ def _steps(model: Model, point: Point) -> list[str]:
         family = term.force.family
         alike = [x for x in ran if (x.force.family, x.scheme) == (family, term.scheme)]
         largest = max((other.step for other in alike), default=0.0)
-        if term.step > largest * 1.001:
+        if not alike:
+            found.append(f"no run has the {family} in the scheme {term.scheme}; check it with one")
+        elif term.step > largest * 1.001:
             coarser.append(f"{family} {term.step:.3g} against {largest:.3g}")
         if alike and _needs_brackets(model, term, alike):
             found.append(

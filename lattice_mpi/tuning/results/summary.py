@@ -22,6 +22,8 @@ from lattice_mpi.tuning.results.limits import extrapolations
 from lattice_mpi.tuning.results.review import data_warnings
 from lattice_mpi.tuning.search.tuner import Tuning
 
+HOPELESS = 0.05  # an acceptance below which a gain over that point would mean nothing
+
 
 def summarise(
     tuning: Tuning,
@@ -124,5 +126,5 @@ def _best_measured(model: Model) -> Point | None:
     points = [point for point in latest.values() if point.masses == model.quark_masses]
     if not points and model.family != "rescaled":
         points = [replace(point, masses=model.quark_masses) for point in latest.values()]
-    points = [point for point in points if model.is_stable(point)]
+    points = [x for x in points if model.is_stable(x) and model.predict(x).acceptance > HOPELESS]
     return min(points, key=lambda point: model.predict(point).cost / point.tau, default=None)
