@@ -13,11 +13,12 @@ from benchmarks.tuner.lab import Theory, open_lab, point_of
 from benchmarks.tuner.predictions import deviation
 from lattice_mpi import tune
 from lattice_mpi.report.text import parameters, shown
+from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.results.comparison import estimates_json, measured
 
 FITTED = (8, 12)
-PAPERS = "mu=0.3,n=5,m=3,k=10"
+PAPERS = {"mu": 0.3, "steps": [5, 3, 10], "alpha": PAPER_ALPHA}
 # The same solver on every lattice, and the paper's levels.
 FREEDOMS = ["alpha"]
 

@@ -165,7 +165,7 @@ class Model:
         return self._tightened(self._on_lattice(terms, self.volume_ratio, pick))
 
     def _tightened(self, terms: list[Term]) -> list[Term]:
-        if self.family != "default" or not self.question.reuse or terms[0].volume <= 1:
+        if self.family != "default" or not self.question.reuse or terms[0].volume == 1:
             return terms
         return [replace(term, tightening=self.mvm.tightening(term)) for term in terms]
 

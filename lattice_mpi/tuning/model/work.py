@@ -62,7 +62,9 @@ class MvmModel:
                     biases = (INDIRECT,) * run.chain.is_probe
                     if (solver := _solver(run, term)) not in self._solvers[force.family]:
                         biases += (others.setdefault(solver, f"solver {len(others) + 1}"),)
-                    data.append(Datum(term, run.logs[place, "mvm"], biases))
+                    # A smaller lattice's looser tolerance must not pass for an effect of its gap.
+                    loosening = math.log1p(self.tightening(term)) if fitter.form == "default" else 0
+                    data.append(Datum(term, run.logs[place, "mvm"] - loosening, biases))
         if others:
             fitter.notes.append("the solvers differ in the data; the costs are for the last run's")
         is_cg = not force.is_paired or own is None or own.method == "cg"
@@ -117,7 +119,7 @@ class MvmModel:
     def tightening(self, term: Term) -> float:
         """The share of further digits that our solver covers, against the largest lattice run."""
         solver, volume = self._solvers[term.force.family][0], self._scale.theory.volume
-        if solver is None or volume is None or not term.force.is_paired or term.volume <= 1:
+        if solver is None or volume is None or not term.force.is_paired:
             return 0.0
         before, after = (force_tolerance(solver, round(volume * x)) for x in (1, term.volume))
         return math.log(after) / math.log(before) - 1
