@@ -25,7 +25,8 @@ TYPICAL_MASS = 0.4  # of a Hasenbusch operator, above the critical one; the curv
 TYPICAL_SIDE = 16  # for data that do not give their extents
 ASSUMED_QUARK_MASS = 0.05  # m₀ - m_c where nothing gives m_c; it is 0.048 at m₀ = -0.72
 
-# The gap (`model.gap`), from `python -m benchmarks.tuner.stability FOLDER`.
+# The gap (`model.gap`). These are read off the gaps of 120 fields at 8⁴ and 23 at 12⁴, and not
+# fitted by that command.
 
 GAP: Priors = {
     "log slope": (math.log(0.9), 0.25),  # of the gap in a large box, against m₀ - m_c
@@ -141,7 +142,8 @@ HIGHER_ORDERS_OF_A_FORCE = {
     },
 }
 
-# The onset of instability (`model.instability`): `python -m benchmarks.tuner.stability FOLDER`.
+# The onset of instability (`model.instability`). These are read off trajectories from the same
+# fields, at the points of `benchmarks.tuner.stability`.
 
 # The h ω on a trajectory's first field at which the stiffest mode adds 1 to Var(ΔH). For an
 # oscillator the limits are 2.45, 3.46, 3.15, 2 and 2.99; but ω moves along a trajectory, and the
