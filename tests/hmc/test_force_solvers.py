@@ -51,7 +51,9 @@ def test_a_probe_with_more_masses_keeps_each_entry_with_its_role():
     simulation = hot_simulation(THREE | {"solver.forces": {"F3": loose}})
     solver = simulation.system.with_action(simulation.settings.action.with_mu([])).context.solver
     assert [name for name, _ in solver.forces] == ["F2"]
-    plain, own = (probe_forces(x, (0.2, 0.6), 0) for x in (hot_simulation(THREE), simulation))
+    action = simulation.settings.action.with_mu((0.2, 0.6))
+    systems = (x.system.with_action(action) for x in (hot_simulation(THREE), simulation))
+    plain, own = (probe_forces(system, Noise(1, 0)) for system in systems)
     assert own["F3"].mvm == plain["F3"].mvm and own["F4"].mvm < plain["F4"].mvm / 2
 
 
