@@ -11,9 +11,7 @@ from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.results.comparison import estimates_json
 from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
-from lattice_mpi.workflows.autotune.plan import (
-    CHAIN,
-)
+from lattice_mpi.workflows.autotune.plan import CHAIN
 from lattice_mpi.workflows.autotune.strategy import Strategy
 from lattice_mpi.workflows.tune import HEADER
 

@@ -1,6 +1,5 @@
 """The first stages of `autotune`'s chain, which finish thermalising it at the target. Serial."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.results.run_file import point_changes
 from lattice_mpi.workflows.autotune.descent.journal import Arrival
+from lattice_mpi.workflows.autotune.descent.steps import cautious_steps
 from lattice_mpi.workflows.autotune.plan import Plan, TuningStage, with_more_steps
 
 CHUNK = 20  # trajectories between looks at the thermalisation
@@ -42,17 +42,9 @@ def first_point(
         replace(species, mu=safe) if place in varied and place in paired else species
         for place, species in enumerate(theory.fermions)
     )
-    point, lattice = Point.of_theory(replace(theory, fermions=fermions)), settings.lattice
-    # At a fixed acceptance, second order needs steps in proportion to the fourth root of the
-    # number of modes. For SU(2), `size` is the side of the lattice.
-    size = (math.prod(lattice.extents) * lattice.gauge_group.dimension / 3) ** 0.25
-    if len(point.steps) == 1:
-        outer, inner = 4 + size, []
-    elif len(point.steps) == 2:
-        outer, inner = 4 + size / 2, [3]
-    else:
-        outer, inner = 2 + size / 5, [*point.steps[3:], 1 if size < 12 else 2, 3]
-    return replace(point, steps=(math.ceil(theory.tau * outer), *inner))
+    point = Point.of_theory(replace(theory, fermions=fermions))
+    steps = cautious_steps(settings, settings.lattice.extents, len(point.steps), gauge_steps=3)
+    return replace(point, steps=tuple(steps))
 
 
 @dataclass(frozen=True)

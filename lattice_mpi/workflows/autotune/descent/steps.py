@@ -44,8 +44,8 @@ def hasenbusch_masses(species: Species, gap: float, even_odd: bool) -> list[floa
     gap = min(max(gap, 1e-4), _TOP_MASS / 2)
     count = max(1, math.ceil(math.log(_TOP_MASS / gap, _WIDEST_SPACING)) - 1)
     masses = np.geomspace(gap, _TOP_MASS, count + 2)[1:-1]
-    if species.hasenbusch == "twisted" and even_odd:  # that operator carries the factor 4 + m₀
-        masses *= 2 * (4 + species.mass)
+    if species.hasenbusch == "twisted" and even_odd:
+        masses *= species.schur_scale
     return [float(f"{mu:.2g}") for mu in masses]
 
 
@@ -68,17 +68,23 @@ def algorithm_changes(
     }
 
 
-def first_steps(settings: Settings, extents: Extents) -> list[int]:
-    """Cautious steps, for when nothing has been measured."""
+def cautious_steps(settings: Settings, extents: Extents, depth: int, gauge_steps: int) -> list[int]:
+    """For so many levels, when nothing has been measured. A single level is the gauge force's."""
     # At a fixed acceptance, second order needs steps in proportion to the fourth root of the number
     # of modes. For SU(2), `size` is the side of the lattice.
     size = (math.prod(extents) * settings.lattice.gauge_group.dimension / 3) ** 0.25
     tau = settings.integrator.tau
-    if not settings.fermions:
+    if depth == 1:
         return [math.ceil(tau * (4 + size))]
-    if any(species.pairs for species in settings.fermions):
-        return [math.ceil(tau * (2 + size / 5)), 1 if size < 12 else 2, 2]
-    return [math.ceil(tau * (4 + size / 2)), 2]
+    if depth == 2:
+        return [math.ceil(tau * (4 + size / 2)), gauge_steps]
+    return [math.ceil(tau * (2 + size / 5)), *[1] * (depth - 3), 1 if size < 12 else 2, gauge_steps]
+
+
+def first_steps(settings: Settings, extents: Extents) -> list[int]:
+    """Those of a descent's first stage, in which every pair of flavours has a ratio."""
+    depth = 1 + bool(settings.fermions) + any(species.pairs for species in settings.fermions)
+    return cautious_steps(settings, extents, depth, gauge_steps=2)
 
 
 def next_steps(
