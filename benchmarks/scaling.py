@@ -5,7 +5,8 @@
     time = kernels + packing + messages + reductions
 
 Kernels and packing are timed here, at local sizes 4⁴, 8⁴ and 16⁴ with both ranks busy. A message
-costs latency + bytes / bandwidth, with no overlap, and a reduction log₂(ranks) latencies.
+keeps the core busy for a latency, and over TCP also for each byte. The bytes then travel while the
+interior is worked on, and only what outlasts that counts. A reduction is log₂(ranks) latencies.
 """
 
 import math
@@ -18,18 +19,27 @@ from mpi4py import MPI
 
 from benchmarks import jobs, standard
 from benchmarks.table import publish
-from lattice_mpi.kernels.program import Call, Program, native, pointer
+from lattice_mpi.kernels.cpu import vector_bits
+from lattice_mpi.kernels.hop import ghost_words
+from lattice_mpi.kernels.program import Call, Program, fence, native, pointer
+from lattice_mpi.lattice.channels import channels
+from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.parallel.decomposition import choose_shape, surface
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tables import changed
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.species import Species
 from lattice_mpi.workflows.workloads import Workloads
 
 WORLD = MPI.COMM_WORLD
 LOCAL_LENGTHS = (4, 8, 16)
 RANKS = (16, 64, 256, 1024, 4096)
-# SU(2): a half spinor in single precision, and a site's four links in double.
-HALF_SPINOR_BYTES, LINK_BYTES = 8 * 4, 16 * 8
+MATTER = Representation(Group.named("SU2"), "fundamental")
+LINK_BYTES = 4 * 8 * MATTER.link.reals  # of a site, in double precision
+HOP_SHARE = 0.7  # of an MVM with all that goes with it
 
 CHECK_HEADER = ("sites a rank", "no neighbour, s", "two ranks, model", "measured", "difference")
 MODEL_HEADER = ("model: seconds (efficiency)", *(f"{ranks:,} ranks" for ranks in RANKS))
@@ -57,22 +67,50 @@ class Kernels:
     gauge_face: float
 
 
-def modelled_seconds(extents, ranks, counts, kernels, latency, bandwidth):
+@dataclass
+class Link:
+    """A message's seconds, bytes a second, and the seconds of the core for each byte."""
+
+    latency: float
+    bandwidth: float
+    busy: float = 0.0
+
+    def seconds(self, messages, size, meanwhile):
+        """What an exchange of so many bytes adds to the work that goes on `meanwhile`."""
+        busy = size * self.busy
+        return messages * self.latency + max(size / self.bandwidth - meanwhile, busy)
+
+
+def half_spinor_bytes(volume):
+    return 4 * ghost_words(MATTER, SolverSettings().has_short_matrices(Species(0.0), volume))
+
+
+def interior_share(layout, shape):
+    """A vector needs the halo if any lane does, so a direction that fills lanes has four faces."""
+    pieces = np.divide(layout.extents, [2 if bit else 1 for bit in layout.lane_bits])
+    return float(np.prod(np.maximum(1 - 2 / pieces, 0), where=np.greater(shape, 1)))
+
+
+def modelled_seconds(extents, ranks, counts, kernels, link):
     """`kernels` are by local volume, and are interpolated in its logarithm."""
     shape = choose_shape(extents, ranks)
     volume, faces = math.prod(extents) // ranks, surface(extents, shape)
     cuts = sum(count > 1 for count in shape)
+    double, single = make_layouts(tuple(np.floor_divide(extents, shape).tolist()), vector_bits())
 
     def each(name):
         known = [getattr(measured, name) for measured in kernels.values()]
         return float(np.interp(np.log(volume), np.log(list(kernels)), known))
 
     # An MVM is two hops, each across half of the faces' sites. Staples also cross the edges.
-    mvm = volume * each("mvm") + faces * (each("mvm_face") + HALF_SPINOR_BYTES / bandwidth)
-    mvm += 4 * cuts * latency
-    gauge = volume * each("gauge") + faces * (each("gauge_face") + LINK_BYTES / bandwidth)
-    gauge += cuts * (cuts + 1) * latency
-    reduction = math.ceil(math.log2(ranks)) * latency
+    mvm, gauge = volume * each("mvm"), volume * each("gauge")
+    interior = HOP_SHARE * mvm / 2 * interior_share(single, shape)
+    mvm += 2 * link.seconds(2 * cuts, faces / 2 * half_spinor_bytes(volume), interior)
+    gauge += link.seconds(
+        cuts * (cuts + 1), faces * LINK_BYTES, gauge * interior_share(double, shape)
+    )
+    mvm, gauge = mvm + faces * each("mvm_face"), gauge + faces * each("gauge_face")
+    reduction = math.ceil(math.log2(ranks)) * link.latency
     return counts.mvm * mvm + counts.gauge_forces * gauge + counts.reductions * reduction
 
 
@@ -87,19 +125,27 @@ def seconds_of(program):
     return WORLD.allreduce(median(times), MPI.MAX)
 
 
-def local_network():
-    """The latency and bandwidth between our two ranks."""
+def _count_for(steps, counter, _a, _b, _c, _d, _e):
+    """Work of a fixed size, which an interrupt makes longer."""
+    for _ in range(steps):
+        fence()
+        pointer(counter, np.int64)[0] += 1
 
-    def exchange(size, repeats):
-        sent, received = np.ones((2, size), np.uint8)
-        network = Network(ProcessGrid((4, 2, 2, 2)))
-        requests = network.shift(sent, received, (1, 0, 0, 0))
-        waits = [network.wait(request, network.halo_seconds) for request in requests]
-        program = Program([*map(network.start, requests), *waits] * repeats)
-        return seconds_of(program) / repeats
 
-    latency, size = exchange(8, 1000), 1 << 16
-    return latency, size / (exchange(size, 100) - latency)
+def local_link():
+    """That between our two ranks."""
+    network = Network(ProcessGrid((4, 2, 2, 2)))
+
+    def exchange(size, meanwhile=()):
+        ((sending, receiving),) = channels(network, [((1, 0, 0, 0), size)])
+        start = [*receiving.posting, *sending.before, *sending.after]
+        finish = [*receiving.before, *receiving.after, *sending.waiting]
+        return seconds_of(Program([*start, *meanwhile, *finish] * 100)) / 100
+
+    latency, size, large = exchange(8), 1 << 16, 1 << 20
+    work = [network.progress(), Call(native(_count_for).address, (2000, np.zeros(1)))] * 16
+    busy = max(exchange(size, work) - exchange(8, work), 0) / size
+    return Link(latency, large / max(exchange(large) - latency, 1e-9), busy)
 
 
 def packing_seconds(settings, pair):
@@ -115,7 +161,7 @@ def packing_seconds(settings, pair):
             for each in (split, whole)
         )
         usual = {call.function for call in without}
-        # Only MPI's calls have a clock.
+        # Only the channels' calls have a clock.
         extra = [call for call in with_halo if call.function not in usual and call.clock is None]
         yield seconds_of(Program(extra * 20)) / 20 / faces
 
@@ -158,11 +204,11 @@ def without_neighbours(volume, counts, kernels):
     return volume * (counts.mvm * kernels.mvm + counts.gauge_forces * kernels.gauge)
 
 
-def projections(counts, kernels, latency, bandwidth):
+def projections(counts, kernels, link):
     """Efficiency is against ranks that hold 16⁴ sites each and never communicate."""
 
     def cell(extents, ranks):
-        seconds = modelled_seconds(extents, ranks, counts, kernels, latency, bandwidth)
+        seconds = modelled_seconds(extents, ranks, counts, kernels, link)
         ideal = without_neighbours(math.prod(extents) / ranks, counts, kernels[16**4])
         return f"{seconds:.3g} ({ideal / seconds:.0%})"
 
@@ -183,21 +229,21 @@ def main():
         parser.error("start this script on two ranks")
 
     points = [standard.thermalised_point(arguments, length) for length in LOCAL_LENGTHS]
-    reductions, network = count_reductions(), local_network()
+    reductions, network = count_reductions(), local_link()
     kernels, checks = {}, []
     for length, settings in zip(LOCAL_LENGTHS, points, strict=True):
         volume = length**4
         rounds = arguments.rounds * (16 // length) ** 2
         kernels[volume], counts, seconds = measure(settings, rounds, reductions)
         pair = (2 * length, length, length, length)
-        model = modelled_seconds(pair, 2, counts, kernels, *network)
+        model = modelled_seconds(pair, 2, counts, kernels, network)
         free = without_neighbours(volume, counts, kernels[volume])
         label = standard.size_label(length, arguments.outer_steps)
         checks.append((label, free, model, seconds, f"{model / seconds - 1:+.0%}"))
     if WORLD.rank == 0:
-        print(f"here: latency {network[0]:.2g} s, bandwidth {network[1]:.2g} B/s; {counts}")
+        print(f"here: {network}; {counts}")
         publish(CHECK_HEADER, checks, arguments.write)
-        rows = projections(counts, kernels, arguments.latency, arguments.bandwidth)
+        rows = projections(counts, kernels, Link(arguments.latency, arguments.bandwidth))
         publish(MODEL_HEADER, list(rows), arguments.write)
 
 

@@ -34,6 +34,7 @@ class Case:
     clover: str = "standard"
     twisted_mass: float = 0.0
     hasenbusch: str = "mass"
+    short: bool = False
 
     @property
     def group(self):
@@ -146,7 +147,9 @@ class Twin:
     def operator(self):
         case, species = self.case, self.case.species(self.mass)
         antiperiodic = case.time_boundary == "antiperiodic"
-        return dirac_operator(self.gauge, species, case.even_odd, antiperiodic, self._mixed)
+        return dirac_operator(
+            self.gauge, species, case.even_odd, antiperiodic, self._mixed, case.short
+        )
 
     @cached_property
     def reference(self):

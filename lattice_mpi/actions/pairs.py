@@ -9,18 +9,25 @@ So δS = -2 Re Z† γ5 δD X with Z = Q†⁻¹ s† ψ, and s = 1 for the dete
 number, or one times iγ5. Without any twist, Q† = Q.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lattice_mpi.actions.context import TermContext
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import SolverSettings
-from lattice_mpi.settings.tolerance import force_tolerance
+from lattice_mpi.settings.model import Method, SolverSettings
+from lattice_mpi.settings.tolerance import force_tolerance, useful_history
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.theory.terms import TermDescription
+
+_FEWEST_EVALUATIONS = 5  # in a trajectory of two Omelyan steps
+
+
+def _solves(evaluations: int) -> int:
+    """Two a force and one for the action; the heatbath knows the first."""
+    return 2 * evaluations
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,13 @@ class PairTerm:
 
     `settings` are the force's own. The action inverts the same operator, so it takes their method
     and guesses, but never their tolerance.
+
+    Attributes
+    ----------
+    method
+        The one in use. If the term `is_automatic`, `hmc.method_choice` sets it.
+    solves
+        How many a trajectory makes with its operator.
     """
 
     def __init__(
@@ -46,10 +60,13 @@ class PairTerm:
         light: float,
         heavy: float | None,
     ) -> None:
-        self.name, self._work, self._solver = name, work, solver
-        self._light, self._heavy = light, heavy
+        self.name, self.work, self._solver = name, work, solver
+        self.light, self._heavy = light, heavy
         operator = work.operator
-        self._settings = settings
+        self._settings, self.guesses = settings, settings.history > 0
+        self.is_automatic = settings.method == "auto"
+        self.method: Method = "bicgstab" if self.is_automatic else settings.method
+        self.solves = pairs * _solves(_FEWEST_EVALUATIONS)
         self._force_tolerance = force_tolerance(settings, operator.space.lattice.grid.volume)
         solver.method(settings.method)
         self._pairs = [
@@ -67,12 +84,18 @@ class PairTerm:
         for pair in self._pairs:
             pair.history.discard()
 
-    def remember_at_most(self, solutions: int) -> None:
+    def expect(self, evaluations: int) -> None:
+        self.solves = len(self._pairs) * _solves(evaluations)
         for pair in self._pairs:
-            pair.history.shorten(solutions)
+            pair.history.shorten(useful_history(evaluations))
+
+    def set_up(self) -> None:
+        """Do now what the method would do at its first solve."""
+        self.work.prepare()
+        self._solver.set_up(self.method)
 
     def refresh(self, noise: Noise) -> float:
-        work, value = self._work, 0.0
+        work, value = self.work, 0.0
         for index, pair in enumerate(self._pairs):
             pair.history.clear()
             eta = work.x if self._heavy is None else work.source
@@ -80,27 +103,27 @@ class PairTerm:
             value += eta.inner(eta)
             if self._heavy is not None:
                 self._solve(work.x, self._heavy, work.action_tolerance, None)
-            work.apply_q(self._light)
+            work.apply_q(self.light)
             pair.phi.assign((1.0, work.source))
             work.z.assign()
             pair.history.record(provisional=True)  # the first force needs this very X
         return value
 
     def value(self) -> float:
-        work, value = self._work, 0.0
+        work, value = self.work, 0.0
         for pair in self._pairs:
             self._find_gamma5_psi(pair, work.action_tolerance)
             value += work.source.inner(work.source)
         return value
 
     def force(self, out: Field) -> None:
-        work = self._work
+        work = self.work
         with work.force(out):
             for pair in self._pairs:
                 history = self._find_gamma5_psi(pair, self._force_tolerance)
                 if self._twisted:
                     work.twist_source()
-                self._solve(work.z, self._light, self._force_tolerance, history, adjoint=True)
+                self._solve(work.z, self.light, self._force_tolerance, history, adjoint=True)
                 if self._solver.recording:
                     pair.history.record()
                 # The size of s† was left out of Z, and so was the sign of its -iγ5.
@@ -108,11 +131,11 @@ class PairTerm:
 
     def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> PastSolutions | None:
         """Leave X in the workspace's `x` and γ5 ψ in its `source`; return what guessed X."""
-        work = self._work
+        work = self.work
         work.links.update()  # the guess depends on them
         history = pair.history if pair.history.fit() else None
         work.source.assign((GAMMA5, pair.phi))
-        self._solve(work.x, self._light, tolerance, history)
+        self._solve(work.x, self.light, tolerance, history)
         if self._heavy is None:
             work.source.assign((GAMMA5, work.x))
             return history
@@ -131,11 +154,14 @@ class PairTerm:
         history: PastSolutions | None,
         adjoint: bool = False,
     ) -> None:
-        work = self._work
+        work = self.work
         work.prepare(mu, adjoint)
         if history:
             history.guess(out)
-        settings = self._settings if mu == self._light else work.settings  # or the heatbath's
+        settings = replace(self._settings, method=self.method)
+        if mu != self.light:  # the heatbath follows `[solver]`, unless that leaves it open
+            is_open = work.settings.method == "auto" and self.is_automatic
+            settings = replace(work.settings, method=self.method) if is_open else work.settings
         try:
             self._solver.solve(out, work.source, tolerance, bool(history), mu, settings)
         except SolverError as error:

@@ -81,7 +81,7 @@ class RationalTerm:
     def forget(self) -> None:
         """There are no past solutions: a multi-shift solve must start from zero."""
 
-    def remember_at_most(self, solutions: int) -> None:
+    def expect(self, evaluations: int) -> None:
         """See `forget`."""
 
     def refresh(self, noise: Noise) -> float:

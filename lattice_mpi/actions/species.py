@@ -36,7 +36,8 @@ class SpeciesWorkspace:
             species,
             action.even_odd,
             antiperiodic=action.time_boundary == "antiperiodic",
-            mixed=settings.precision == "mixed",
+            mixed=settings.is_mixed,
+            short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
         )
         self.solver = Solver(operator, settings)
         self.action_tolerance = action_tolerance(settings)

@@ -30,5 +30,5 @@ class SolvingTerm(Term, Protocol):
     def forget(self) -> None:
         """Drop the past solutions, and give their memory back for now."""
 
-    def remember_at_most(self, solutions: int) -> None:
-        """Keep no more past solutions than these, from the next trajectory on."""
+    def expect(self, evaluations: int) -> None:
+        """Prepare for trajectories with so many evaluations of the force."""

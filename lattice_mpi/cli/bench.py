@@ -24,12 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--representation", default="fundamental", help="as in a run file (default: fundamental)")
     add("--precision", choices=("double", "single"), help="time only this one")
     add("--seconds", type=float, default=0.5, help="for each kernel (default: 0.5)")
+    add(
+        "--widths",
+        action="store_true",
+        help="also try vectors of half the width; AVX-512 always does",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
     from lattice_mpi.workflows.bench import bench
 
-    names = ("group", "representation", "precision", "seconds", "threads")
+    names = ("group", "representation", "precision", "seconds", "threads", "widths")
     return bench(arguments.extents, **{name: getattr(arguments, name) for name in names})
 
 
@@ -48,4 +53,10 @@ def describe(result: dict[str, Any]) -> str:
             f"{rates['gflops']:>10.1f}{rates['gb_s']:>9.1f}{rates['fraction_of_limit']:>10.0%}"
             for precision, rates in precisions.items()
         ]
+    if by_bits := result["mvm_seconds_by_bits"]:
+        times = ", ".join(f"{1e3 * time:.4g} ms at {bits} bits" for bits, time in by_bits.items())
+        best = result["best_vector_bits"]
+        is_kept = best == result["vector_bits"]
+        advice = "keep this width" if is_kept else f"export LATTICE_MPI_VECTOR_BITS={best}"
+        lines += ["", f"an MVM takes {times}; {advice}"]
     return "\n".join(lines)

@@ -14,10 +14,11 @@ import numpy as np
 
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.site import Halves, SiteMatrix
-from lattice_mpi.kernels import blocks, clover, looped_blocks, looped_clover
+from lattice_mpi.kernels import blocks, clover, fixed_point, looped_blocks, looped_clover
 from lattice_mpi.kernels.field_strength import CLOVER_STEPS, PLANES
 from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.kernels.site_matrix import block_words
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.precision import demotion
@@ -37,13 +38,11 @@ class CloverTerm:
         large = is_large(hopping.representation.dimension)
         self._link_kernels = looped_clover if large else clover
         self._block_kernels = looped_blocks if large else blocks
-        link_reals, block_reals = hopping.representation.link.reals, 2 * self._size**2
+        link_reals = hopping.representation.link.reals
         self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
         self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
-        self._blocks = self._in_each_precision(block_reals, half=False)
-        self._inverses = self._in_each_precision(
-            block_reals * len(self._inverse_weights), half=True
-        )
+        self._blocks = self._in_each_precision(2, half=False)
+        self._inverses = self._in_each_precision(2 * len(self._inverse_weights), half=True)
         self._determinants = Space(self._lattice, 2, even_only=True).zeros()
         all_sites = self._blocks[False].space
         self._slopes = all_sites.zeros()  # the Y of δS = Σ Tr(Y δB)
@@ -52,10 +51,21 @@ class CloverTerm:
         self._forces: dict[Field, Program] = {}
         self._links_version = -1
 
-    def _in_each_precision(self, reals: int, half: bool) -> dict[bool, Field]:
-        """Fields by whether they are in single precision."""
-        precisions = (False, True) if self._hopping.mixed else (False,)
-        return {single: Space(self._lattice, reals, half, single).zeros() for single in precisions}
+    def _in_each_precision(self, count: int, half: bool) -> dict[bool, Field]:
+        """Fields of so many blocks a site, by whether they are in single precision."""
+        fields = {False: Space(self._lattice, count * self._size**2, half).zeros()}
+        if self._hopping.mixed:
+            words = block_words(self._size, self._hopping.short)
+            fields[True] = Space(self._lattice, count * words, half, single=True).zeros()
+        return fields
+
+    def _demotion(self, out: Field, source: Field) -> Call:
+        if not self._hopping.short:
+            return demotion(out, source)
+        single, double = out.space.layout.lanes, source.space.layout.lanes
+        count = source.space.reals // self._size**2
+        kernel = fixed_point.shorten_blocks(single, double, self._size, count)
+        return kernel.over(range(out.space.sites), out=out.data, source=source.data)
 
     def update(self) -> None:
         if self._links_version != self._hopping.gauge.version:
@@ -84,7 +94,7 @@ class CloverTerm:
             )
         )
         if self._hopping.mixed:
-            calls += [demotion(kept[True], kept[False]) for kept in (self._blocks, self._inverses)]
+            calls += [self._demotion(x[True], x[False]) for x in (self._blocks, self._inverses)]
         return calls
 
     def _exponential_calls(self, out: Field, with_direction: bool) -> list[Call]:
@@ -105,10 +115,11 @@ class CloverTerm:
 
     def matrix(self, space: Space, parity: int) -> SiteMatrix:
         stored = self._blocks[space.layout.lanes.single].parity(parity)
-        return SiteMatrix(1j * self._twist, (1.0,), stored)
+        return SiteMatrix(1j * self._twist, (1.0,), stored, self._hopping.on(space).short)
 
     def odd_inverse(self, space: Space) -> SiteMatrix:
-        return SiteMatrix(0j, self._inverse_weights, self._inverses[space.layout.lanes.single].data)
+        stored = self._inverses[space.layout.lanes.single].data
+        return SiteMatrix(0j, self._inverse_weights, stored, self._hopping.on(space).short)
 
     def odd_log_determinant(self) -> float:
         """log |det(A_oo / w)|."""

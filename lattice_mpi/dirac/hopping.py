@@ -5,7 +5,7 @@ from types import ModuleType
 
 import numpy as np
 
-from lattice_mpi.kernels import hop, linear, looped_hop
+from lattice_mpi.kernels import fixed_point, hop, linear, looped_hop
 from lattice_mpi.kernels.hop import Products
 from lattice_mpi.kernels.kernel import CompiledKernel
 from lattice_mpi.kernels.looped import is_large
@@ -13,10 +13,9 @@ from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
-from lattice_mpi.lattice.halo import Halo
+from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
-from lattice_mpi.lattice.stencil import hop_stencil
 from lattice_mpi.theory.representations import Representation
 
 # Sites left unused after each direction's links, so that the directions do not share cache sets.
@@ -44,34 +43,41 @@ class Hop:
     """In one precision, hops onto the sites of one `parity` from the others.
 
     Spinors are arrays on one parity. `links` is [direction, site, real, lane]; its owner fills it.
+    If they are `short`, they are in `kernels.fixed_point`.
     """
 
-    def __init__(self, lattice: Lattice, layout: Layout, matter: Representation) -> None:
-        self._layout, self._matter = layout, matter
-        lanes = layout.lanes
+    def __init__(
+        self, lattice: Lattice, layout: Layout, matter: Representation, short: bool
+    ) -> None:
+        self._layout, self._matter, self.short = layout, matter, short
+        self._constants = layout.lanes, matter, layout.lane_bits, short
+        lanes, words = layout.lanes, hop.link_words(matter, short)
         self.stride = layout.sites + _PADDING * (lattice.single.lanes.width // lanes.width)
-        self.links = allocation.zeros((4, self.stride, matter.link.reals, lanes.width), lanes.dtype)
-        self._stencils = [hop_stencil(layout, parity, lattice.split) for parity in (0, 1)]
-        slots = max(stencil.ghosts for stencil, _ in self._stencils)
-        self._ghosts = allocation.zeros((slots, matter.spinor_reals // 2, lanes.width), lanes.dtype)
-        self._halos = [Halo(lattice.network, self._ghosts, s.transfers) for s, _ in self._stencils]
+        self.links = allocation.zeros((4, self.stride, words, lanes.width), lanes.dtype)
+        self.neighbours = HopNeighbours(lattice, layout, hop.ghost_words(matter, short))
 
     def hop(
         self, parity: int, out: np.ndarray, psi: np.ndarray, diagonal: Diagonal | None = None
     ) -> list[Call]:
         """out = Hop ψ, or what `diagonal` makes of it. `out` may be the diagonal's field."""
         extra = diagonal or Diagonal(out, out)
-        layout = self._layout
         kernel = _kernels(self._matter).hop(
-            layout.lanes,
-            self._matter,
-            layout.lane_bits,
-            diagonal is not None,
-            extra.products,
-            out.nbytes >= _CACHED_BYTES,
+            *self._constants, diagonal is not None, extra.products, out.nbytes >= _CACHED_BYTES
         )
         arguments = {"diagonal": extra.field, "factors": extra.factors, "other": extra.other}
         return self._around_halo(kernel, parity, psi, extra.sums, out=out, **arguments)
+
+    def hop_and_site_term(
+        self,
+        parity: int,
+        psi: np.ndarray,
+        form: tuple[int, bool, Products],
+        sums: np.ndarray | int,
+        arguments: Arguments,
+    ) -> list[Call]:
+        """The kernel of that name, with its last constants and the arguments of a site term."""
+        kernel = hop.hop_and_site_term(*self._constants, *form)
+        return self._around_halo(kernel, parity, psi, sums, **arguments)
 
     def derivative(
         self, parity: int, out: np.ndarray, chi: np.ndarray, psi: np.ndarray, weight: np.ndarray
@@ -82,6 +88,24 @@ class Hop:
         )
         return self._around_halo(kernel, parity, psi, 0, out=out, chi=chi, weight=weight)
 
+    def exchange(self, parity: int, psi: np.ndarray) -> list[Call]:
+        """Fetch the halo of ψ, for `partial_hop`."""
+        return self.neighbours.exchange(parity, self._fill, self._source(parity, psi))
+
+    def partial_hop(self, parity: int, out: np.ndarray, psi: np.ndarray, table: np.ndarray) -> Call:
+        """out = Hop ψ, with the sites and the neighbours of another table than the stencil's."""
+        kernel = _kernels(self._matter).hop(*self._constants, False, (), False)
+        unused = dict.fromkeys(("diagonal", "factors", "other"), out)
+        arguments = self._source(parity, psi) | unused | {"ghosts": self.neighbours.ghosts}
+        return kernel.over(range(len(table)), 0, out=out, neighbours=table, **arguments)
+
+    def _source(self, parity: int, psi: np.ndarray) -> Arguments:
+        here, there = (self.links[0, side * self._layout.half :] for side in (parity, 1 - parity))
+        return {"psi": psi, "links_here": here, "links_there": there, "stride": self.stride}
+
+    def _fill(self) -> CompiledKernel:
+        return _kernels(self._matter).fill_ghosts(*self._constants)
+
     def _around_halo(
         self,
         kernel: CompiledKernel,
@@ -90,34 +114,30 @@ class Hop:
         sums: np.ndarray | int,
         **arguments: np.ndarray | int,
     ) -> list[Call]:
-        layout, (stencil, sources) = self._layout, self._stencils[parity]
-        here, there = (self.links[0, side * layout.half :] for side in (parity, 1 - parity))
-        source: dict[str, np.ndarray | int]
-        source = {"psi": psi, "ghosts": self._ghosts, "links_there": there, "stride": self.stride}
-        arguments |= {"neighbours": stencil.table, "links_here": here, **source}
-        interior = kernel.over(range(stencil.interior), sums, **arguments)
-        if not stencil.ghosts:
-            return [interior]
-        fill = _kernels(self._matter).fill_ghosts(layout.lanes, self._matter, layout.lane_bits)
-        return [
-            fill.over(range(stencil.ghosts), 0, sources=sources, **source),
-            *self._halos[parity].start,
-            interior,
-            *self._halos[parity].finish,
-            kernel.over(range(stencil.interior, layout.half), sums, **arguments),
-        ]
+        arguments |= self._source(parity, psi)
+        return self.neighbours.around_halo(parity, kernel, self._fill, arguments, sums)
 
 
 class HoppingTerm:
-    """Hop on the links of `gauge`, in double precision and, if `mixed`, in single too."""
+    """Hop on the links of `gauge`, in double precision and, if `mixed`, in single too.
+
+    With `short`, single precision has 16-bit matrices and halos, unless the matrices are large.
+    """
 
     def __init__(
-        self, gauge: GaugeField, representation: Representation, antiperiodic: bool, mixed: bool
+        self,
+        gauge: GaugeField,
+        representation: Representation,
+        antiperiodic: bool,
+        mixed: bool,
+        short: bool = False,
     ) -> None:
         self.gauge, self.representation, self.mixed = gauge, representation, mixed
+        self.short = short and mixed and not is_large(representation.dimension)
         lattice = gauge.lattice
-        layouts = [lattice.double, lattice.single] if mixed else [lattice.double]
-        self._hops = {layout: Hop(lattice, layout, representation) for layout in layouts}
+        self._hops = {lattice.double: Hop(lattice, lattice.double, representation, False)}
+        if mixed:
+            self._hops[lattice.single] = Hop(lattice, lattice.single, representation, self.short)
         self._represent = Program(self._represent_calls(antiperiodic))
         self._links_version = -1
 
@@ -157,7 +177,8 @@ class HoppingTerm:
         ]
         if self.mixed:
             sloppy, reals = self._hops[lattice.single], self.representation.link.reals
-            demote = linear.demote(lattice.single.lanes, layout.lanes, reals)
+            kernel = fixed_point.shorten_links if self.short else linear.demote
+            demote = kernel(lattice.single.lanes, layout.lanes, reals)
             rows = range(4 * sloppy.stride)
             calls.append(demote.over(rows, out=sloppy.links, source=exact.links, factor=np.ones(1)))
         return calls

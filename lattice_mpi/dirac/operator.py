@@ -47,7 +47,8 @@ class DiracOperator(ABC):
         # A real number is applied by the hop on its way out, which saves a pass over the fields.
         self._fused = matrix.number == 1 and not matrix.weights and species.hasenbusch == "mass"
         self._factors = {variant: SiteFactors(matrix) for variant in product(_BOTH, _BOTH)}
-        self._prepared: tuple[float, bool] | None = None
+        self._reflected = SiteFactors(matrix)
+        self.prepared: tuple[float, bool] | None = None  # the arguments of the last `prepare`
 
     def shift(self, mu: float) -> complex:
         """The s of a Hasenbusch mass; i stands for iγ5."""
@@ -59,14 +60,15 @@ class DiracOperator(ABC):
         """Make the calls act on the present links as D at this Hasenbusch mass, or as γ5 D† γ5."""
         self.hopping.update()
         self.site.update()
-        if self._prepared != (mu, adjoint):
+        if self.prepared != (mu, adjoint):
             self._set_factors(self.shift(mu), adjoint)
-            self._prepared = mu, adjoint
+            self.prepared = mu, adjoint
 
     def _set_factors(self, shift: complex, reverse: bool) -> None:
         scale, hop = self.site.diagonal**self._power, -1.0 if self._power == 2 else 1.0
         for (gamma5, adjoint), factors in self._factors.items():
             factors.set(scale, shift, hop, gamma5, adjoint != reverse)
+        self._reflected.set(-scale, 2 * (scale + shift.real) - shift, -hop, adjoint=reverse)
 
     def application(
         self,
@@ -79,25 +81,45 @@ class DiracOperator(ABC):
         adjoint: bool = False,
     ) -> list[Call]:
         """The calls for out = D source; see `solvers.operator.Operator`."""
-        space, factors = out.space, self._factors[gamma5, adjoint]
-        hop, local_sums = self.hopping.on(space).hop, sums.local if sums else 0
+        factors = self._factors[gamma5, adjoint]
+        return self._with_factors(factors, out, source, products, other, sums, adjoint)
+
+    def reflection(self, out: Field, source: Field) -> list[Call]:
+        """The calls for out = (2d - D) source, where d is the number on the diagonal of D."""
+        return self._with_factors(self._reflected, out, source, (), None, None, adjoint=False)
+
+    def _with_factors(
+        self,
+        factors: SiteFactors,
+        out: Field,
+        source: Field,
+        products: Products,
+        other: Field | None,
+        sums: Sums | None,
+        adjoint: bool,
+    ) -> list[Call]:
+        space = out.space
+        hop, local_sums = self.hopping.on(space), sums.local if sums else 0
         calls, neighbours = self._neighbours(source, adjoint)
         for parity, hopped in enumerate(neighbours):
             result, own, others = (f.parity(parity) for f in (out, source, other or source))
             if self._fused:
                 diagonal = Diagonal(own, factors.for_hop, products, others, local_sums)
-                calls += hop(parity, result, hopped, diagonal)
+                calls += hop.hop(parity, result, hopped, diagonal)
             else:
                 matrix = self.site.matrix(space, parity)
-                calls += hop(parity, result, hopped)
-                calls += [
-                    factors.call(space, matrix, result, own, True, products, others, local_sums)
-                ]
+                calls += factors.after_hop(
+                    hop, parity, space, matrix, result, hopped, own, products, others, local_sums
+                )
         return calls
 
     @abstractmethod
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
         """What the last hop onto each parity reads, and the calls that make it."""
+
+    @abstractmethod
+    def extension(self, out: Field, source: Field) -> list[Call]:
+        """The calls that put a sloppy field on all sites, so that a low mode stays one."""
 
     @abstractmethod
     def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
@@ -126,6 +148,9 @@ class PlainOperator(DiracOperator):
 
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
         return [], [source.parity(1), source.parity(0)]
+
+    def extension(self, out: Field, source: Field) -> list[Call]:
+        return [copy(out.data, source.data)]
 
     def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
         left, right = ((field.parity(0), field.parity(1)) for field in (chi, psi))
@@ -157,9 +182,16 @@ class SchurOperator(DiracOperator):
 
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
         space = self.sloppy_space if source.space.layout.lanes.single else self.space
-        odd = self._odd[space]
-        hop = self.hopping.on(space).hop(1, odd, source.data)
-        return hop + self._invert(space, odd, adjoint), [odd]
+        hop, odd = self.hopping.on(space), self._odd[space]
+        if self._is_identity:
+            return hop.hop(1, odd, source.data), [odd]
+        factors, inverse = self._inverse_factors[adjoint], self.site.odd_inverse(space)
+        return factors.after_hop(hop, 1, space, inverse, odd, source.data), [odd]
+
+    def extension(self, out: Field, source: Field) -> list[Call]:
+        odd, factors = out.parity(1), np.array([[0.0, -1 / self.site.diagonal]] * 2)
+        hop = self.hopping.on(source.space).hop(1, odd, source.data, Diagonal(source.data, factors))
+        return [*hop, *self._invert(source.space, odd), copy(out.parity(0), source.data)]
 
     def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
         # δD = w δA_ee - δHop B Hop - Hop B δHop + Hop B δA_oo B Hop / w, with B = w A_oo⁻¹. That is
@@ -209,10 +241,11 @@ def dirac_operator(
     even_odd: bool = True,
     antiperiodic: bool = True,
     mixed: bool = True,
+    short: bool = False,
 ) -> DiracOperator:
     """A species' operator on the links of `gauge`, which are taken as already smeared."""
     hopping = HoppingTerm(
-        gauge, Representation(gauge.group, species.representation), antiperiodic, mixed
+        gauge, Representation(gauge.group, species.representation), antiperiodic, mixed, short
     )
     # A new site term is chosen here.
     site: SiteTerm = CloverTerm(hopping, species) if species.csw else MassTerm(species)

@@ -8,11 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
+from lattice_mpi.dirac.hopping import Hop
 from lattice_mpi.kernels import looped_blocks, site
 from lattice_mpi.kernels.hop import Products
 from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call
 from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.hop_neighbours import Arguments
 from lattice_mpi.theory.species import Species
 
 # A spinor field as its data on the even and on the odd sites.
@@ -21,7 +23,7 @@ Halves = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class SiteMatrix:
-    """number + Σ_j weights[j] · blocks_j on the sites of one parity; see `kernels.site`.
+    """number + Σ_j weights[j] · blocks_j on the sites of one parity; see `kernels.site_matrix`.
 
     The lower chirality takes the complex conjugates of `number` and `weights`, so i stands for iγ5.
     """
@@ -29,6 +31,7 @@ class SiteMatrix:
     number: complex
     weights: tuple[complex, ...] = ()
     blocks: np.ndarray | int = 0
+    short: bool = False  # whether they are in `kernels.fixed_point`
 
 
 class SiteTerm(Protocol):
@@ -127,17 +130,36 @@ class SiteFactors:
         """With `add`, the hopped field is in `out`. Otherwise `out` may be the source."""
         size, count = space.reals // 4, len(matrix.weights)
         site_term = (looped_blocks if is_large(size // 2) else site).site_term
-        kernel = site_term(space.layout.lanes, size, count, add, products)
-        return kernel.over(
-            range(2 * len(out)),
-            sums,
-            out=out,
-            source=source,
-            other=other,
-            blocks=matrix.blocks,
-            factors=self._complex,
-            old_factor=self._hop,
-        )
+        kernel = site_term(space.layout.lanes, size, count, matrix.short, add, products)
+        return kernel.over(range(2 * len(out)), sums, **self._arguments(matrix, out, source, other))
+
+    def after_hop(
+        self,
+        hop: Hop,
+        parity: int,
+        space: Space,
+        matrix: SiteMatrix,
+        out: np.ndarray,
+        psi: np.ndarray,
+        source: np.ndarray | None = None,
+        products: Products = (),
+        other: np.ndarray | int = 0,
+        sums: np.ndarray | int = 0,
+    ) -> list[Call]:
+        """As `call`, with Hop ψ as the hopped field; or without a `source`, as the source."""
+        add, source = source is not None, out if source is None else source
+        if is_large(space.reals // 8):
+            site_term = self.call(space, matrix, out, source, add, products, other, sums)
+            return [*hop.hop(parity, out, psi), site_term]
+        arguments = self._arguments(matrix, out, source, other)
+        form = len(matrix.weights), add, products
+        return hop.hop_and_site_term(parity, psi, form, sums, arguments)
+
+    def _arguments(
+        self, matrix: SiteMatrix, out: np.ndarray, source: np.ndarray, other: np.ndarray | int
+    ) -> Arguments:
+        fields: Arguments = {"out": out, "source": source, "other": other, "blocks": matrix.blocks}
+        return fields | {"factors": self._complex, "old_factor": self._hop}
 
 
 def times_i_gamma5(field: Field) -> Call:

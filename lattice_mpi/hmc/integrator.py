@@ -9,7 +9,6 @@ import numpy as np
 
 from lattice_mpi.actions.gauge import GaugeAction
 from lattice_mpi.actions.term import Term
-from lattice_mpi.hmc.memory import useful_history
 from lattice_mpi.hmc.schedule import GradientKick, force_evaluations, unroll
 from lattice_mpi.hmc.sweep import GaugeSweeper
 from lattice_mpi.hmc.system import System
@@ -47,7 +46,7 @@ class Integrator:
         self._sweeper = GaugeSweeper(system.gauge, self._gauge_action, system.momenta)
         evaluations = dict(zip(system.terms, force_evaluations(settings), strict=True))
         for solving in system.solving:
-            solving.remember_at_most(useful_history(evaluations[solving]))
+            solving.expect(evaluations[solving])
         self._legs: list[_Leg] = []
         for stage in unroll(settings):
             kicks = {

@@ -7,7 +7,9 @@ import math
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.measurements.memory import bytes_per_site as measurement_bytes
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import Extents, Settings
+from lattice_mpi.settings.tolerance import useful_history
+from lattice_mpi.solvers.multigrid.sizes import multigrid_sizes
 from lattice_mpi.storage.sizes import held_block_bytes
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
@@ -16,11 +18,6 @@ from lattice_mpi.theory.terms import DETERMINANT, RATIO
 _REAL = 8
 _TABLES = 200.0  # neighbours, site numbers, and the work of making them
 _POLES = 18  # of a rational function with the default error, for a light quark
-
-
-def useful_history(evaluations: int) -> int:
-    """Solutions from more than half a trajectory ago hardly improve a guess."""
-    return max(evaluations // 2, 4)
 
 
 def bytes_per_site(settings: Settings) -> int:
@@ -42,6 +39,16 @@ def bytes_per_site(settings: Settings) -> int:
     return round(held + max(in_trajectory, in_checkpoint, in_measurement))
 
 
+def multigrid_bytes_per_site(settings: Settings, local_extents: Extents) -> float:
+    """What multigrid adds, if every species with a pair of flavours uses it."""
+    total, group = 0.0, settings.lattice.gauge_group
+    for species in (x for x in settings.fermions if x.pairs):
+        dimension = Representation(group, species.representation).dimension
+        sizes = multigrid_sizes(settings.solver.multigrid, local_extents, dimension)
+        total += sizes.bytes_per_site(settings.action.even_odd)
+    return total
+
+
 class _Sizes:
     """What each part of a run holds."""
 
@@ -49,7 +56,7 @@ class _Sizes:
         self._settings, self._group = settings, settings.lattice.gauge_group
         self.links = 4 * _REAL * self._group.link.reals
         self.algebra = 4 * _REAL * self._group.dimension
-        is_mixed = settings.solver.precision == "mixed"
+        is_mixed = settings.solver.is_mixed
         self._sloppy = 0.5 if is_mixed else 1.0  # a field of the iteration, against a double one
         self._both = 1.5 if is_mixed else 1.0  # a field that is kept in each precision
 
@@ -74,7 +81,7 @@ class _Sizes:
 
     def spinors(self, species: Species) -> float:
         """The pseudofermions, and the solvers' fields."""
-        count = 5 + 7 * self._sloppy + species.pairs * (len(species.mu) + 1)
+        count = 5 + 8 * self._sloppy + species.pairs * (len(species.mu) + 1)
         if species.unpaired_flavours:
             count += species.rational.parts + 6 * self._both + 2 * _POLES
         return count * self._spinor(species)

@@ -29,6 +29,7 @@ def probe_forces(system: System, noise: Noise, stiffness: bool = False) -> dict[
     """Each force on the present links, with fresh pseudofermions."""
     system.refresh(noise)
     system.restart()
+    system.set_up_solvers()
     samples, comm = {}, system.gauge.lattice.grid.comm
     for term in system.terms:
         start, mvm = perf_counter(), system.mvm

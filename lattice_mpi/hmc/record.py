@@ -10,6 +10,11 @@ def gap_column(species: int) -> str:
     return f"gap{species + 1}"
 
 
+def method_column(force: str) -> str:
+    """The column of a force's solver, which holds its place in `settings.model.METHODS`."""
+    return f"{force}_method"
+
+
 @dataclass(frozen=True)
 class TrajectoryRecord:
     """One trajectory's results.
@@ -23,10 +28,11 @@ class TrajectoryRecord:
     extra
         Further statistics, equal on all ranks. Always `seconds_links`, the link updates that no
         force's time includes; `seconds_halo` and `seconds_reductions`, the waits inside the other
-        times; `solver_fallbacks`, the solves that CG did in place of BiCGStab; and
-        `mvm_abandoned`, what BiCGStab spent in vain. If brackets are measured, also those of
-        `hmc.shadow`, and each species' `gap_column` at the start. With RHMC, also those of
-        `actions.rational_guard`.
+        times; `solver_fallbacks`, the solves that CG did in place of another method;
+        `mvm_abandoned`, what that spent in vain; `mvm_trials` and `seconds_trials`, what the choice
+        of methods took beside the trajectory; and the `method_column` of each force with one.
+        If brackets are measured, also those of `hmc.shadow`, and each species' `gap_column` at the
+        start. With RHMC, also those of `actions.rational_guard`.
     blocks
         If asked for: each force's |F|² at the trajectory's start, summed over the 2⁴ blocks of
         this rank's sites, as float64 with half the local extents.

@@ -10,6 +10,7 @@ import numpy as np
 from lattice_mpi.actions.rational_guard import RangeGuard
 from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
+from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
 from lattice_mpi.hmc.record import TrajectoryRecord
 from lattice_mpi.hmc.stiffness import measure_gaps
 from lattice_mpi.hmc.system import System
@@ -18,7 +19,10 @@ from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.memory import has_memory
 from lattice_mpi.settings.model import Settings
+
+_MARGIN = 1.25  # on the estimate of the memory, which leaves out the halos and Python
 
 
 class Simulation:
@@ -29,7 +33,7 @@ class Simulation:
         self.settings, self.grid = settings, grid
         self.gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
         self.system = System(self.gauge, settings.action, settings.solver)
-        self.integrator = Integrator(self.system, settings.integrator)
+        self._fit_to_settings()
         self._backup = self.gauge.links.space.zeros()
         self.state: dict[str, float] = {}  # what the chain carries besides its links
 
@@ -42,7 +46,14 @@ class Simulation:
         else:
             del self.system
             self.system = System(self.gauge, settings.action, settings.solver)
+        self._fit_to_settings()
+
+    def _fit_to_settings(self) -> None:
+        settings, grid = self.settings, self.grid
         self.integrator = Integrator(self.system, settings.integrator)
+        needed = bytes_per_site(settings) + multigrid_bytes_per_site(settings, grid.local_extents)
+        has_room = has_memory(grid.comm, _MARGIN * grid.volume * needed)
+        self.system.methods.has_room_for_multigrid = has_room
 
     def start(self, links: np.ndarray | None) -> None:
         """Take the block `links`, or without one start hot or cold as `run.start` says."""
@@ -81,6 +92,7 @@ class Simulation:
         """
         system, network = self.system, self.gauge.lattice.network
         noise = Noise(self.settings.run.seed, number)
+        trials = self._choose_methods(checkpoint)
         start, mvm = perf_counter(), system.mvm
         fallbacks, abandoned_mvm = system.fallbacks, system.abandoned_mvm
         network.halo_seconds[0] = network.reduction_seconds[0] = 0
@@ -101,7 +113,8 @@ class Simulation:
         finally:
             if not accepted:
                 self.gauge.restore(self._backup.data)
-        self.state = guard.next_state(narrow=not metropolis)
+        state = guard.next_state(narrow=not metropolis)
+        self.state = system.methods.next_state(state, has_failed=system.fallbacks > fallbacks)
         if accepted:
             self.gauge.reunitarise()
         row = {
@@ -119,7 +132,7 @@ class Simulation:
             "solver_fallbacks": system.fallbacks - fallbacks,
             "mvm_abandoned": system.abandoned_mvm - abandoned_mvm,
         }
-        extra |= guard.columns
+        extra |= guard.columns | system.methods.columns | trials
         logs = self.integrator.logs
         for name, log in logs.items():
             row |= _force_columns(name, log)
@@ -129,6 +142,13 @@ class Simulation:
         densities = {name: log.blocks for name, log in logs.items() if log.blocks is not None}
         row, extra = self.grid.comm.bcast((row, extra))  # the clocks differ between ranks
         return TrajectoryRecord(row, extra, densities)
+
+    def _choose_methods(self, may_stop: Callable[[], None] | None) -> dict[str, float]:
+        """Take them from `state`, or from trials. Returns the cost, which is kept apart."""
+        start, mvm = perf_counter(), self.system.mvm
+        self.system.methods.restore(self.state)
+        self.system.methods.make(may_stop)
+        return {"mvm_trials": self.system.mvm - mvm, "seconds_trials": perf_counter() - start}
 
     def _propose(
         self,

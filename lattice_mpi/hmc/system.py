@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import cast
 
 from lattice_mpi.actions.context import TermContext
+from lattice_mpi.actions.pairs import PairTerm
 from lattice_mpi.actions.registry import build_term
 from lattice_mpi.actions.term import SolvingTerm
+from lattice_mpi.hmc.method_choice import MethodChoice
 from lattice_mpi.lattice.gauge_field import GaugeField, trace_product
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.force_solvers import carried
@@ -20,6 +22,7 @@ class System:
     """H = K + Σ S on `gauge`.
 
     `terms` are in the order of `action.descriptions`, and `solving` are those of them with solves.
+    Those of them in `paired` have a method, which `methods` may choose.
     """
 
     def __init__(self, gauge: GaugeField, action: Action, solver: SolverSettings) -> None:
@@ -39,6 +42,8 @@ class System:
             for term, description in zip(self.terms, descriptions, strict=True)
             if description.solves
         ]
+        self.paired = [term for term in self.terms if isinstance(term, PairTerm)]
+        self.methods = MethodChoice(self.paired)
 
     def with_action(self, action: Action, solver: SolverSettings | None = None) -> "System":
         """Other terms on these links and momenta, with those of the workspaces that fit.
@@ -51,6 +56,7 @@ class System:
             solver = replace(old.solver, forces=forces)
         other = copy(self)
         other._make_terms(TermContext(self.gauge, action, solver, old))
+        other.methods.has_room_for_multigrid = self.methods.has_room_for_multigrid
         return other
 
     @property
@@ -60,12 +66,12 @@ class System:
 
     @property
     def fallbacks(self) -> int:
-        """The solves so far that CG took over or did in place of BiCGStab."""
+        """The solves so far that CG took over or did in place of another method."""
         return sum(solver.fallbacks for solver in self._solvers)
 
     @property
     def abandoned_mvm(self) -> int:
-        """The MVMs so far of the BiCGStab cycles that failed."""
+        """The MVMs so far of the cycles that failed."""
         return sum(solver.abandoned_mvm for solver in self._solvers)
 
     @contextmanager
@@ -84,15 +90,22 @@ class System:
 
     def refresh(self, noise: Noise) -> float:
         """The heatbath, which starts a trajectory. Returns H."""
+        self.methods.make()
         for solver in self._solvers:
-            solver.forget_failures()
+            solver.restart()
+        self.set_up_solvers()
         noise.fill_gaussian(self.momenta, "momenta", variance=2.0)
         return self.kinetic_energy() + sum(term.refresh(noise) for term in self.terms)
+
+    def set_up_solvers(self) -> None:
+        """Do the methods' set-up, so that no force's cost includes it."""
+        for term in self.paired:
+            term.set_up()
 
     def restart(self) -> None:
         """Drop all that past solves left, as for a new trajectory with the same pseudofermions."""
         for solver in self._solvers:
-            solver.forget_failures()
+            solver.restart()
         for term in self.solving:
             term.forget()
 

@@ -8,7 +8,7 @@ import numpy as np
 from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.matrices import InMemory
-from lattice_mpi.kernels.site import pack_block, unpack_block
+from lattice_mpi.kernels.site_matrix import pack_block, unpack_block
 from lattice_mpi.kernels.vector import Complex, dagger, from_reals, matmul, to_reals
 from lattice_mpi.theory.groups import MatrixKind
 

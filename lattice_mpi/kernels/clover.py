@@ -17,7 +17,7 @@ from lattice_mpi.kernels.emitter import Argument, Emitter
 from lattice_mpi.kernels.field_strength import CLOVER_STEPS, PLANES, field_strength
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.neighbourhood import UNIT, Neighbourhood
-from lattice_mpi.kernels.site import pack_block, unpack_block
+from lattice_mpi.kernels.site_matrix import pack_block, unpack_block
 from lattice_mpi.kernels.vector import ZERO, Complex
 from lattice_mpi.theory.groups import MatrixKind
 from lattice_mpi.theory.representations import Representation

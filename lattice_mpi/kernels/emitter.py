@@ -40,8 +40,8 @@ class Integer:
     def __mul__(self, other: "Integer | int") -> "Integer":
         return self._apply(self.builder.mul, other)
 
-    def equals(self, number: int) -> ir.Value:
-        return self.builder.icmp_signed("==", self.value, _INT64(number))
+    def equals(self, other: "Integer | int") -> ir.Value:
+        return self.builder.icmp_signed("==", self.value, _index(other))
 
     def has(self, bits: int) -> ir.Value:
         masked = self._apply(self.builder.and_, bits)
@@ -71,7 +71,7 @@ class Argument(Integer):
     def _pointer(self, kind: ir.Type, index: Integer | int) -> Pointer:
         return Pointer.at(self.builder, self.value, kind) + _index(index)
 
-    def at(self, site: Integer, reals: int) -> "Argument":
+    def at(self, site: Integer | int, reals: int) -> "Argument":
         """The field that starts at one site of this one."""
         address = self._pointer(self.lanes.llvm, site * reals).address
         return Argument(self.builder, address, self.lanes)
@@ -96,7 +96,7 @@ class Argument(Integer):
             if streaming:
                 store.set_metadata("nontemporal", self.builder.module.add_metadata([_INT32(1)]))
 
-    def prefetch(self, site: Integer, reals: int) -> None:
+    def prefetch(self, site: Integer | int, reals: int) -> None:
         """Ask for a site of a field ahead of its use. Any address is harmless."""
         first = self._pointer(self.lanes.llvm, site * reals).to(ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [first.value.type, _INT32, _INT32, _INT32])

@@ -5,7 +5,8 @@
 R is the link in the matter's representation, times -½ and the boundary's sign. It is stored as
 [direction, site, real, lane], in one array for the sites written (`here`) and one for the sites
 read (`there`), which have the other parity. `stride` is the distance between directions, in sites.
-A row of `neighbours` holds a site, then an entry for each of `LEGS`.
+With `short`, R and the halo are in `fixed_point`. A row of `neighbours` holds a site, then an entry
+for each of `LEGS`.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.kernels import colour, spin
+from lattice_mpi.kernels import colour, fixed_point, site_matrix, spin
 from lattice_mpi.kernels.emitter import GHOST, LOOKAHEAD, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.vector import Complex, dagger, dot, from_reals, matmul, to_reals
@@ -30,8 +31,14 @@ Spins = tuple[int, ...]
 _HALF = (0, 1)
 
 
-def _link(matter: Representation, links: Argument, index: Integer) -> np.ndarray:
-    return colour.unpack(matter.link, links.load(index, matter.link.reals))
+def link_words(matter: Representation, short: bool) -> int:
+    return fixed_point.words(matter.link.reals) if short else matter.link.reals
+
+
+def ghost_words(matter: Representation, short: bool) -> int:
+    """Those of a halo slot, which holds half a spinor."""
+    reals = matter.spinor_reals // 2
+    return fixed_point.scaled_words(reals) if short else reals
 
 
 def _spinor(matter: Representation, field: Argument, site: Integer) -> np.ndarray:
@@ -68,6 +75,20 @@ class _Source:
     links_there: Argument
     stride: Integer
     ghosts: Argument
+    short: bool = False
+
+    @property
+    def link_words(self) -> int:
+        return link_words(self.matter, self.short)
+
+    def link(self, links: Argument, index: Integer) -> np.ndarray:
+        """R, but for the factor of `rescaled`."""
+        kind, place = self.matter.link, links.at(index, self.link_words)
+        reals = fixed_point.load(place, kind.reals) if self.short else place.load(0, kind.reals)
+        return colour.unpack(kind, reals)
+
+    def rescaled(self, rows: np.ndarray) -> np.ndarray:
+        return rows * (fixed_point.LINK_BOUND / fixed_point.GAIN) if self.short else rows
 
     def prefetch(self, mu: int, step: int, entry: Integer) -> None:
         """Ask for what this leg will read a few rows on. Neighbours in y and z are in the cache."""
@@ -75,24 +96,38 @@ class _Source:
         if mu < 2:
             self.psi.prefetch(ahead, self.matter.spinor_reals)
         if step < 0:
-            self.links_there.prefetch(self.stride * mu + ahead, self.matter.link.reals)
+            self.links_there.prefetch(self.stride * mu + ahead, self.link_words)
 
     def sent(self, mu: int, step: int, entry: Integer, spins: Spins = _HALF) -> list[Any]:
         """The half spinor that leaves the neighbour; the owner of a link applies it."""
         half = spin.project(_spinor(self.matter, self.psi, entry.site), mu, -step)[list(spins)]
         if step < 0:
-            link = _link(self.matter, self.links_there, self.stride * mu + entry.site)
+            link = self.link(self.links_there, self.stride * mu + entry.site)
             half = matmul(half, link.conj())
         return self.k.in_our_lanes(to_reals(half), entry, self.lane_bits[mu])
+
+    def store_ghost(self, slot: Integer, reals: list[Any]) -> None:
+        if self.short:
+            fixed_point.store_scaled(self.ghosts.at(slot, ghost_words(self.matter, True)), reals)
+        else:
+            self.ghosts.store(slot, reals)
+
+    def ghost(self, slot: Integer, spins: Spins) -> list[Any]:
+        """The reals of some consecutive spins."""
+        if not self.short:
+            return to_reals(_rows(self.matter, self.ghosts, slot * 2, spins))
+        place, each = (
+            self.ghosts.at(slot, ghost_words(self.matter, True)),
+            2 * self.matter.dimension,
+        )
+        reals, scale = fixed_point.load_scaled(place, each * len(spins), each * spins[0])
+        return [real * scale for real in reals]
 
     def transported(
         self, mu: int, step: int, entry: Integer, link: Any, spins: Spins = _HALF
     ) -> np.ndarray:
         """That half spinor at our site, from this rank or the halo. `link()` gives R_μ(x)."""
-
-        def from_halo() -> list[Any]:
-            return to_reals(_rows(self.matter, self.ghosts, entry.site * 2, spins))
-
+        from_halo = partial(self.ghost, entry.site, spins)
         from_here = partial(self.sent, mu, step, entry, spins)
         half = from_reals(self.k.choose(entry.has(GHOST), from_halo, from_here), len(spins))
         return matmul(half, link().T) if step > 0 else half
@@ -102,13 +137,25 @@ class _Source:
 class _Legs:
     """The sum over a site's eight legs. Each way to take it yields some spins and their rows.
 
-    `upcoming` are the other fields that will be wanted at the site.
+    `upcoming` are the other spinors that will be wanted at the site, and `blocks` is a further
+    field with its reals.
     """
 
     source: _Source
     neighbours: Argument
     links_here: Argument
     upcoming: list[Argument]
+    blocks: tuple[Argument, int] | None = None
+
+    def summed(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
+        way = self.in_registers if self.source.matter.dimension <= 2 else self.on_the_stack
+        return way(row, site)
+
+    def _prefetch_blocks(self, site: Integer, eighth: int) -> None:
+        if self.blocks:
+            field, reals = self.blocks
+            share = -(-reals // 8)
+            field.at(site + 1, reals).prefetch(eighth, share)
 
     def in_registers(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
         """For two colours, whose spinor about fits in the registers."""
@@ -118,13 +165,14 @@ class _Legs:
             entry, place = _entry(self.neighbours, row, mu, step), source.stride * mu + site
             source.prefetch(mu, step, entry)
             if step > 0:
-                self.links_here.prefetch(place + LOOKAHEAD, matter.link.reals)
+                self.links_here.prefetch(place + LOOKAHEAD, source.link_words)
+            self._prefetch_blocks(site, column - 1)
             # The other fields take a leg each, since a burst of prefetches would stall.
             for field in self.upcoming[column - 5 : column - 4] if mu > 1 else ():
                 field.prefetch(site + LOOKAHEAD, matter.spinor_reals)
-            link = partial(_link, matter, self.links_here, place)
+            link = partial(source.link, self.links_here, place)
             result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
-        yield (0, 1, 2, 3), result
+        yield (0, 1, 2, 3), source.rescaled(result)
 
     def on_the_stack(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
         """For more colours: one spin of two opposite legs at a time, added to a sum in memory."""
@@ -132,7 +180,7 @@ class _Legs:
         total = k.stack(matter.spinor_reals)
         for mu, upper in np.ndindex(4, 2):
             self._prefetch_share(row, site, mu, upper)
-            link = partial(_link, matter, self.links_here, source.stride * mu + site)
+            link = partial(source.link, self.links_here, source.stride * mu + site)
             arrived = []
             for step in (-1, 1):
                 k.settle(total)
@@ -146,7 +194,7 @@ class _Legs:
             if mu > 0:
                 rows = rows + _rows(matter, total, 0, spins)
             if mu == 3:
-                yield spins, rows
+                yield spins, source.rescaled(rows)
             else:
                 _store_rows(total, 0, spins, rows)
 
@@ -155,7 +203,8 @@ class _Legs:
         source, matter = self.source, self.source.matter
         behind, later = (_entry(self.neighbours, row, *leg).site for leg in ((mu, -1), (0, 1)))
         links, owner = (source.links_there, behind) if part else (self.links_here, site)
-        links.prefetch(source.stride * mu + owner + 1, matter.link.reals)
+        links.prefetch(source.stride * mu + owner + 1, source.link_words)
+        self._prefetch_blocks(site, 2 * mu + part)
         spinors = [(source.psi, later), *((field, site) for field in self.upcoming)]
         for field, place in spinors[mu : mu + 1]:
             field.prefetch((place + 1) * 2 + part, matter.spinor_reals // 2)
@@ -176,6 +225,7 @@ def hop(
     k: Emitter,
     matter: Representation,
     lane_bits: tuple[int, ...],
+    short: bool,
     with_diagonal: bool,
     products: Products,
     streaming: bool,
@@ -195,13 +245,12 @@ def hop(
 
     `factors` holds (a, b) for the upper spins, then for the lower, so it can carry a γ5.
     """
-    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
     upcoming = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
     legs = _Legs(source, neighbours, links_here, upcoming)
-    summed = legs.in_registers if matter.dimension <= 2 else legs.on_the_stack
     for row in k.rows():
         site = neighbours.entry(row * _COLUMNS)
-        for spins, result in summed(row, site):
+        for spins, result in legs.summed(row, site):
             spinors = {"other": _rows(matter, other, site * 4, spins)}
             if with_diagonal:
                 spinors["diagonal"] = _rows(matter, diagonal, site * 4, spins)
@@ -218,10 +267,59 @@ def hop(
 
 
 @Kernel
+def hop_and_site_term(
+    k: Emitter,
+    matter: Representation,
+    lane_bits: tuple[int, ...],
+    short: bool,
+    count: int,
+    add: bool,
+    products: Products,
+    *,
+    out: Argument,
+    psi: Argument,
+    ghosts: Argument,
+    neighbours: Argument,
+    links_here: Argument,
+    links_there: Argument,
+    stride: Argument,
+    source: Argument,
+    other: Argument,
+    blocks: Argument,
+    factors: Argument,
+    old_factor: Argument,
+) -> None:
+    """`hop`, then `kernels.site.site_term` on its result, which stays in the cache between them.
+
+    With `add`, Hop ψ takes the place of the old `out`, and otherwise that of `source`.
+    """
+    size = 2 * matter.dimension
+    matrix = site_matrix.SiteMatrix(size, count, short, blocks, factors)
+    upcoming = [source] * add + [other] * bool(products) + [out]
+    neighbour = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
+    legs = _Legs(neighbour, neighbours, links_here, upcoming, (blocks, matrix.site_words))
+    hopped = k.stack(matter.spinor_reals)
+    for row in k.rows():
+        site = neighbours.entry(row * _COLUMNS)
+        for spins, result in legs.summed(row, site):
+            _store_rows(hopped, 0, spins, result)
+        k.settle(hopped)
+        for chirality in k.count_to(2):
+            place = site * 2 + chirality
+            own, others = (from_reals(x.load(place, 2 * size), 1) for x in (source, other))
+            arrived = from_reals(hopped.load(chirality, 2 * size), 1)
+            start = arrived * Complex(old_factor.number(chirality)) if add else None
+            result = matrix.times(place, own if add else arrived, start)
+            out.store(place, to_reals(result))
+            add_products(k, products, {"out": result, "diagonal": own, "other": others})
+
+
+@Kernel
 def fill_ghosts(
     k: Emitter,
     matter: Representation,
     lane_bits: tuple[int, ...],
+    short: bool,
     *,
     ghosts: Argument,
     psi: Argument,
@@ -233,12 +331,12 @@ def fill_ghosts(
 
     The lanes that wrapped around are then just those that the next rank needs in the same slot.
     """
-    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
+    source = _Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
     for slot in k.rows():
         leg, entry = sources.entry(slot * 2), sources.entry(slot * 2 + 1)
         for index, (mu, step) in enumerate(LEGS):
             with k.when(leg.equals(index)):
-                ghosts.store(slot, source.sent(mu, step, entry))
+                source.store_ghost(slot, source.sent(mu, step, entry))
 
 
 @Kernel
@@ -264,7 +362,7 @@ def hop_derivative(
         site = neighbours.entry(row * _COLUMNS)
         for mu in range(4):
             entry = _entry(neighbours, row, mu, 1)
-            link = partial(_link, matter, links_here, stride * mu + site)
+            link = partial(source.link, links_here, stride * mu + site)
             source.prefetch(mu, 1, entry)
             links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)
             chi.prefetch((site + LOOKAHEAD) * 4 + mu, matter.spinor_reals // 4)

@@ -28,6 +28,8 @@ from lattice_mpi.kernels.vector import Lanes
 class Kernel:
     """A site formula, generic until it is called with a vector type and its constants."""
 
+    least_share = threads.LEAST_SHARE
+
     def __init__(self, formula: Callable[..., None]) -> None:
         self.formula = formula
         self.argument_names = inspect.getfullargspec(formula).kwonlyargs
@@ -36,18 +38,26 @@ class Kernel:
         return _specialise(self, lanes, constants)
 
 
+class BlockKernel(Kernel):
+    """One whose rows are so much work that a thread is worth waking for a single row."""
+
+    least_share = 1
+
+
 class CompiledKernel:
     """The C function `(arguments, begin, end, sums)` of one specialisation."""
 
-    def __init__(self, function: Any, argument_names: list[str]) -> None:
-        self._function = function
-        self._argument_names = argument_names
+    def __init__(self, function: Any, kernel: Kernel) -> None:
+        self._function, self._kernel = function, kernel
 
-    def over(self, rows: range, sums: np.ndarray | int = 0, **arguments: np.ndarray | int) -> Call:
+    def over(
+        self, rows: range, /, sums: np.ndarray | int = 0, **arguments: np.ndarray | int
+    ) -> Call:
         """The call that works through `rows` and adds its sums to the float64 array `sums`."""
-        values = [address_of(arguments[name]) for name in self._argument_names]
+        values = [address_of(arguments[name]) for name in self._kernel.argument_names]
         bound = (np.array(values, dtype=np.int64), rows.start, rows.stop, sums)
-        return threads.shared_out(Call(self._function.address, bound, keeps=arguments))
+        call = Call(self._function.address, bound, keeps=arguments)
+        return threads.shared_out(call, self._kernel.least_share)
 
 
 def _entry(arguments: int, begin: int, end: int, sums: int, _a: int, _b: int, _c: int) -> None:
@@ -74,4 +84,4 @@ def _specialise(kernel: Kernel, lanes: Lanes, constants: tuple[object, ...]) -> 
     name = kernel.formula.__name__
     key = (source_digest(Path(kernel.formula.__code__.co_filename)), name, lanes, constants)
     function = compile_cached(for_c(NATIVE_FUNCTION), _entry, name, key, body=body)
-    return CompiledKernel(function, kernel.argument_names)
+    return CompiledKernel(function, kernel)

@@ -1,10 +1,12 @@
 """Linear algebra on fields, changes of precision, and the copies behind a halo."""
 
+from typing import Any
+
 import numpy as np
 
-from lattice_mpi.kernels.emitter import Argument, Emitter
+from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import Kernel
-from lattice_mpi.kernels.vector import Complex, Lanes, Vector, from_reals, to_reals
+from lattice_mpi.kernels.vector import TINY, Complex, Lanes, Real, Vector, from_reals, to_reals
 
 _MOST_WRITTEN_OUT = 128  # reals of a site; more would only make the compiler slow
 
@@ -52,6 +54,44 @@ def _plus_multiple(start: np.ndarray, factor: Complex, values: np.ndarray) -> np
     )
 
 
+def _numbers(field: Argument, row: Integer, reals: int) -> np.ndarray:
+    return from_reals(field.load(row, reals), 1)[0]
+
+
+@Kernel
+def complex_inner(k: Emitter, reals: int, *, left: Argument, right: Argument) -> None:
+    """Sums 0 and 1 are the real and the imaginary part of ⟨left, right⟩."""
+    for row in k.rows():
+        products = _numbers(left, row, reals).conj() * _numbers(right, row, reals)
+        k.add_to_sum(0, _balanced_sum([number.real for number in products]))
+        k.add_to_sum(1, _balanced_sum([number.imag for number in products]))
+
+
+@Kernel
+def complex_combine(k: Emitter, reals: int, *, operands: Argument, factors: Argument) -> None:
+    """As `combine`, with one complex factor a field, and without the sum."""
+    count, out = operands.address(0), operands.address(1)
+    for row in k.rows():
+        total = k.variable([0.0] * reals)
+        for term in k.count_to(count):
+            factor = Complex(factors.number(term * 2), factors.number(term * 2 + 1))
+            values = _numbers(operands.address(term + 2), row, reals)
+            total.set(to_reals(_plus_multiple(from_reals(total.get(), 1), factor, values)))
+        out.store(row, total.get())
+
+
+@Kernel
+def minimal_residual_step(
+    k: Emitter, reals: int, *, x: Argument, r: Argument, t: Argument, totals: Argument
+) -> None:
+    """x += α r, then r -= α t, with α = ⟨t, r⟩ / ⟨t, t⟩ from the three `totals`."""
+    alpha = Complex(totals.number(0), totals.number(1)) * (totals.number(2) + TINY).reciprocal()
+    for row in k.rows():
+        x_, r_, t_ = (_numbers(field, row, reals) for field in (x, r, t))
+        x.store(row, to_reals(_plus_multiple(x_, alpha, r_)))
+        r.store(row, to_reals(_plus_multiple(r_, -alpha, t_)))
+
+
 @Kernel
 def bicgstab_half_step(
     k: Emitter, reals: int, *, r: Argument, v: Argument, factors: Argument
@@ -85,21 +125,34 @@ def bicgstab_full_step(
         p.store(row, to_reals(_plus_multiple(r_, beta, _plus_multiple(p_, -omega, v_))))
 
 
+def in_single_precision(
+    k: Emitter,
+    source: Argument,
+    site: Integer,
+    reals: int,
+    pieces: int = 1,
+    index: Integer | int = 0,
+    scale: Real = 1.0,
+) -> list[Any]:
+    """One of a site's `pieces`, from double precision. Consecutive sites there make one here."""
+    parts = k.lanes.width // source.lanes.width
+    sites = [source.load((site * parts + i) * pieces + index, reals) for i in range(parts)]
+    rounded = [[(scale * real).rounded(k.lanes.single) for real in each] for each in sites]
+    pairs = zip(rounded[0], rounded[-1], strict=True)
+    return [lower.select(range(k.lanes.width), upper) for lower, upper in pairs]
+
+
 @Kernel
 def demote(
     k: Emitter, double: Lanes, reals: int, *, out: Argument, source: Argument, factor: Argument
 ) -> None:
-    """out = factor · source, from double precision. Consecutive sites there make one here."""
-    parts, scale = k.lanes.width // double.width, factor.with_lanes(double).number()
-    piece = reals if reals <= _MOST_WRITTEN_OUT else 1
+    """out = factor · source, from double precision."""
+    scale, piece = factor.with_lanes(double).number(), reals if reals <= _MOST_WRITTEN_OUT else 1
     pieces, source = reals // piece, source.with_lanes(double)
     for site in k.rows():
         for index in k.count_to(pieces):
-            sites = [source.load((site * parts + i) * pieces + index, piece) for i in range(parts)]
-            rounded = [[(scale * real).rounded(k.lanes.single) for real in each] for each in sites]
-            pairs = zip(rounded[0], rounded[-1], strict=True)
-            joined = [lower.select(range(k.lanes.width), upper) for lower, upper in pairs]
-            out.store(site * pieces + index, joined)
+            values = in_single_precision(k, source, site, piece, pieces, index, scale)
+            out.store(site * pieces + index, values)
 
 
 @Kernel

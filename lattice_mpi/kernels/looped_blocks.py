@@ -10,7 +10,7 @@ from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
 from lattice_mpi.kernels.hop import Products, add_products
 from lattice_mpi.kernels.kernel import Kernel
 from lattice_mpi.kernels.looped import Matrix, Workspace
-from lattice_mpi.kernels.site import site_factors
+from lattice_mpi.kernels.site_matrix import site_factors
 from lattice_mpi.kernels.vector import Complex
 
 
@@ -48,6 +48,7 @@ def site_term(
     k: Emitter,
     size: int,
     count: int,
+    short: bool,  # never set
     add: bool,
     products: Products,
     *,

@@ -82,6 +82,7 @@ def hop(
     k: Emitter,
     matter: Representation,
     lane_bits: tuple[int, ...],
+    short: bool,  # never set
     with_diagonal: bool,
     products: Products,
     streaming: bool,  # makes no difference: nearly all the traffic is the links'
@@ -124,6 +125,7 @@ def fill_ghosts(
     k: Emitter,
     matter: Representation,
     lane_bits: tuple[int, ...],
+    short: bool,
     *,
     ghosts: Argument,
     psi: Argument,

@@ -127,6 +127,16 @@ def now(_typing: Any) -> Any:
     return types.float64(), generate
 
 
+@intrinsic
+def fence(_typing: Any) -> Any:
+    """No load or store moves across this, neither by the compiler nor by the CPU."""
+
+    def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, _values: Any) -> None:
+        builder.fence("seq_cst")
+
+    return types.void(), generate
+
+
 @register_jitable
 def run(table: np.ndarray) -> None:
     """Run a program's table."""

@@ -11,7 +11,7 @@ from lattice_mpi.kernels.cache import compile_cached, for_c
 from lattice_mpi.kernels.program import NATIVE_FUNCTION, Call, invoke, pointer
 
 MAX_SUMS = 16  # for one kernel; also keeps the threads' sums on separate cache lines
-_LEAST_SHARE = 32  # rows; fewer cost less than waking a thread
+LEAST_SHARE = 32  # rows of a site each; fewer cost less than waking a thread
 
 _threads = 1
 
@@ -31,10 +31,10 @@ def threads_in_use() -> int:
     return _threads
 
 
-def shared_out(call: Call) -> Call:
+def shared_out(call: Call, least_share: int) -> Call:
     """A kernel's call, spread over the threads."""
     arguments, begin, end, sums = call.arguments
-    shares = min(_threads, cast(int, end - begin) // _LEAST_SHARE)
+    shares = min(_threads, cast(int, end - begin) // least_share)
     if shares < 2:
         return call
     bounds = np.linspace(begin, end, shares + 1).astype(np.int64)

@@ -15,6 +15,7 @@ from llvmlite import ir
 # Products may fuse with sums; nothing is reordered, and NaN still spreads.
 _FLAGS = ("contract", "nsz")
 _INT32 = ir.IntType(32)
+TINY = 1e-30  # added to a squared norm, so that a zero vector stays zero when it is divided by it
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,14 @@ class Vector:
         name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
         sqrt = self.builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind]))
         return Vector(self.builder, self.builder.call(sqrt, [self.value])).reciprocal()
+
+    def maximum(self, other: "Vector") -> "Vector":
+        is_larger = self.builder.fcmp_ordered(">", self.value, other.value)
+        return Vector(self.builder, self.builder.select(is_larger, self.value, other.value))
+
+    def nearest_integer(self) -> "Vector":
+        """In single precision, and below 2²²: a sum with 1.5 · 2²³ has no bits for a fraction."""
+        return (self + 1.5 * 2**23) - 1.5 * 2**23
 
     def reciprocal(self) -> "Vector":
         return Vector(self.builder, self.builder.fdiv(self.constant(1), self.value))

@@ -17,7 +17,7 @@ _free = np.empty(0, dtype=np.uint8)
 _fields = 0
 
 
-def zeros(shape: tuple[int, ...], dtype: type[np.floating]) -> np.ndarray:
+def zeros(shape: tuple[int, ...], dtype: type[np.number]) -> np.ndarray:
     """Like `numpy.zeros`. An arena is returned to the system when its last field goes."""
     global _free, _fields
     size = math.prod(shape) * np.dtype(dtype).itemsize

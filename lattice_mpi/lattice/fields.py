@@ -1,6 +1,6 @@
 """Fields in the vector layout, and their real linear algebra. Every sum is collective."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 
 _MOST_BOUND = 256
+_SHORT_ROW = 8  # reals; every spinor has a multiple of them
 
 # A number, or one for a spinor's upper spins and one for its lower.
 Factor = float | tuple[float, float]
@@ -57,6 +58,26 @@ class Space:
         """The `combination` out = kept + a · added, and the place to set a, as `a[:] = …`."""
         factors = np.ones((2, 2))
         return self.combination(out, [kept, added], factors, sums), factors[1]
+
+    def complex_combination(
+        self, out: "Field", fields: Sequence["Field"], factors: np.ndarray
+    ) -> Call:
+        """The call for out = Σ factors[i] · fields[i], with complex factors."""
+        operands = np.array([len(fields), out.address, *(field.address for field in fields)])
+        kernel = linear.complex_combine(self.layout.lanes, _SHORT_ROW)
+        return kernel.over(self._short_rows, operands=operands, factors=factors)
+
+    def complex_products(self, pairs: Iterable[tuple["Field", "Field"]], sums: Sums) -> list[Call]:
+        """The calls that leave each pair's ⟨left, right⟩ in `sums.total`, as complex numbers."""
+        kernel, rows = linear.complex_inner(self.layout.lanes, _SHORT_ROW), self._short_rows
+        return sums.over(
+            kernel.over(rows, sums.local[2 * place :], left=left.data, right=right.data)
+            for place, (left, right) in enumerate(pairs)
+        )
+
+    @property
+    def _short_rows(self) -> range:
+        return range(self.sites * self.reals // _SHORT_ROW)
 
     def combine(self, out: "Field", terms: Sequence[tuple[Factor, "Field"]], norm: bool) -> float:
         """out = Σ factor · field. The result is |out|² if `norm` is asked for."""

@@ -1,13 +1,19 @@
-"""The non-blocking exchange of a field's halo. Running its calls is collective."""
+"""The non-blocking exchange of a field's halo. Making and running it are collective."""
+
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from lattice_mpi.kernels.linear import move_lanes
 from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.threads import LEAST_SHARE, threads_in_use
 from lattice_mpi.kernels.vector import Lanes
-from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.channels import channels
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.lattice.stencil import Transfer
+
+_MOST_PIECES = 16  # of the interior; between them MPI gets to answer its handshakes
 
 
 class Halo:
@@ -17,23 +23,31 @@ class Halo:
     """
 
     def __init__(self, network: Network, field: np.ndarray, transfers: list[Transfer]) -> None:
-        receives, sends, waits, stores = [], [], [], []
-        for transfer in transfers:
+        sizes = [(x.offset, len(x.sources) * field.shape[1] * field.itemsize) for x in transfers]
+        ends = channels(network, sizes)
+        posts, sends, stores, waits = [], [], [], []
+        for transfer, (sending, receiving) in zip(transfers, ends, strict=True):
             run = _common_run(field.shape[2], transfer)
-            shape = (len(transfer.sources) * field.shape[1],)
-            sent = received = allocation.zeros(shape, field.dtype.type)
-            sends.append(_move(field, sent, transfer.sources, run, into_field=False))
-            if any(transfer.offset):
-                received = allocation.zeros(shape, field.dtype.type)
-                receive, send = network.shift(sent, received, transfer.offset)
-                receives.append(network.start(receive))
-                sends.append(network.start(send))
-                waits += [
-                    network.wait(request, network.halo_seconds) for request in (receive, send)
-                ]
-            stores.append(_move(field, received, transfer.targets, run, into_field=True))
-        self.start = receives + sends
-        self.finish = waits + stores
+            pack = lane_move(field, sending.buffer, transfer.sources, run, into_field=False)
+            unpack = lane_move(field, receiving.buffer, transfer.targets, run, into_field=True)
+            posts += receiving.posting
+            sends += [*sending.before, pack, *sending.after]
+            stores += [*receiving.before, unpack, *receiving.after]
+            waits += sending.waiting
+        self.start, self.finish = posts + sends, stores + waits
+        uses_mpi = any(end.uses_mpi for pair in ends for end in pair)
+        self._progress = network.progress() if uses_mpi else None
+
+    def around(self, over: Callable[[range], Call], interior: int, rows: int) -> list[Call]:
+        """The exchange, and a kernel `over` all rows. The interior, first, needs no halo."""
+        pieces = min(interior // (LEAST_SHARE * threads_in_use()), _MOST_PIECES)
+        if self._progress and pieces > 1:
+            bounds = pairwise(np.linspace(0, interior, pieces + 1).astype(int).tolist())
+            meanwhile = [call for x in bounds for call in (self._progress, over(range(*x)))]
+        else:
+            meanwhile = [over(range(interior))]
+        boundary = [over(range(interior, rows))] * (interior < rows)
+        return [*self.start, *meanwhile, *self.finish, *boundary]
 
 
 def _common_run(width: int, transfer: Transfer) -> int:
@@ -51,9 +65,10 @@ def _common_run(width: int, transfer: Transfer) -> int:
     return width
 
 
-def _move(
+def lane_move(
     field: np.ndarray, message: np.ndarray, places: np.ndarray, run: int, into_field: bool
 ) -> Call:
+    """The call that copies the (site, lane) `places` of a field to a message, or back."""
     table = (places[::run] // (1, run)).astype(np.int32, order="C")
     # Only the run's size matters to a copy, so both precisions share the kernels.
     words = Lanes(run * field.itemsize // 4, single=True)

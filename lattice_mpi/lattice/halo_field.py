@@ -1,5 +1,7 @@
 """Fields whose neighbours a kernel reads, from other ranks too. Running the calls is collective."""
 
+from functools import partial
+
 import numpy as np
 
 from lattice_mpi.kernels.kernel import CompiledKernel
@@ -33,9 +35,6 @@ class HaloField(Field):
 
         The kernel gets the table as `stencil`; `arguments` names this field too.
         """
-        table, interior = self._stencil.table, self._stencil.interior
-        inside, outside = (
-            kernel.over(rows, sums, stencil=table, **arguments)
-            for rows in (range(interior), range(interior, len(table)))
-        )
-        return [*self._halo.start, inside, *self._halo.finish, outside]
+        table = self._stencil.table
+        over = partial(kernel.over, sums=sums, stencil=table, **arguments)
+        return self._halo.around(over, self._stencil.interior, len(table))

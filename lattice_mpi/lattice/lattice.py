@@ -1,5 +1,6 @@
 """A rank's lattice: its layouts in both precisions, and its way to the other ranks."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.lattice.stencil import Stencil, link_stencil
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Extents
 
 
 class Lattice:
@@ -23,6 +25,14 @@ class Lattice:
         self.split = tuple(ranks > 1 for ranks in grid.shape)
         self.network = Network(grid)
         self._stencils: dict[Steps, Stencil] = {}
+
+    def coarsened(self, block: Extents) -> "Lattice":
+        """The lattice with a site for each block of this one, on the same ranks and network."""
+        coarse = copy(self)
+        coarse.grid, coarse._stencils = self.grid.coarsened(block), {}
+        coarse.double, coarse.single = make_layouts(coarse.grid.local_extents, self.vector_bits)
+        vars(coarse).pop("global_sites", None)
+        return coarse
 
     def stencil(self, steps: Steps) -> Stencil:
         """The table of these neighbours on all sites, which all fields with such a halo share."""

@@ -11,6 +11,8 @@ from numba import types
 from lattice_mpi.kernels.program import Call, Program, invoke, native, now, pointer, zero
 from lattice_mpi.kernels.threads import MAX_SUMS, threads_in_use
 from lattice_mpi.lattice.shared_kernels import share_kernels
+from lattice_mpi.parallel import shared_memory
+from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.native import (
     function_address,
@@ -18,13 +20,14 @@ from lattice_mpi.parallel.native import (
     handle_address,
     private_communicator,
 )
-from lattice_mpi.parallel.nodes import warn_of_too_few_cpus
+from lattice_mpi.parallel.nodes import node_of_each_rank, warn_of_too_few_cpus
 
-_sched_yield = types.ExternalFunction("sched_yield", types.int32())
-_SPIN_SECONDS = 30e-6
+sched_yield = types.ExternalFunction("sched_yield", types.int32())
+SPIN_SECONDS = 30e-6
 # A job this small may be a laptop's, with more ranks than cores, where a rank that spins in a
 # blocking sum holds up the one it waits for. Larger jobs get the library's fastest sum.
 _FEW_RANKS = 8
+_UNUSED_TAG = 3**4
 
 
 def _wait(test: int, request: int, scratch: int, _a: int, _b: int, _c: int, _d: int) -> None:
@@ -34,8 +37,8 @@ def _wait(test: int, request: int, scratch: int, _a: int, _b: int, _c: int, _d: 
         invoke(test, request, scratch, scratch + 8, 0, 0, 0, 0)
         if pointer(scratch, np.int32)[0]:
             return
-        if now() - start > _SPIN_SECONDS:
-            _sched_yield()
+        if now() - start > SPIN_SECONDS:
+            sched_yield()
 
 
 _abandoned: list[tuple[MPI.Intracomm, list[MPI.Prequest]]] = []
@@ -63,20 +66,34 @@ class Network:
         self._requests: list[MPI.Prequest] = []
         self._scratch = np.zeros(16, dtype=np.int64)  # a flag and an MPI_Status
         self._sum_request = MPI.Request()
+        self.ranks_on_node, self.shares_memory = {grid.comm.rank}, False
         if grid.comm.size > 1:
+            nodes = node_of_each_rank(grid.comm)
+            self.ranks_on_node = {
+                x for x, node in enumerate(nodes) if node == nodes[grid.comm.rank]
+            }
+            with together(grid.comm):
+                is_wanted = shared_memory.is_wanted()
+            self.shares_memory = all(grid.comm.allgather(is_wanted)) and len(set(nodes)) < len(
+                nodes
+            )
             self._comm = private_communicator(grid.comm)
             owner = threading.get_ident()
             weakref.finalize(self, _release, self._comm, self._requests, owner).atexit = False
 
-    def shift(self, sent: np.ndarray, received: np.ndarray, offset: tuple[int, ...]) -> list[int]:
-        """Persistent requests that receive from the rank at `offset` and send the opposite way."""
+    def request(
+        self, buffer: np.ndarray, peer: int, offset: tuple[int, ...], is_sender: bool
+    ) -> int:
+        """A persistent request, for a message that its receiver has from the rank at `offset`."""
         tag = int(np.ravel_multi_index(np.add(offset, 1), (3,) * 4))
-        requests = [
-            self._comm.Recv_init(received, self.grid.rank_at(offset), tag),
-            self._comm.Send_init(sent, self.grid.rank_at([-step for step in offset]), tag),
-        ]
-        self._requests += requests
-        return [handle_address(request) for request in requests]
+        make = self._comm.Send_init if is_sender else self._comm.Recv_init
+        self._requests.append(make(buffer, peer, tag))
+        return handle_address(self._requests[-1])
+
+    def progress(self) -> Call:
+        """A call that lets MPI move the messages under way, which it does only within calls."""
+        arguments = 0, _UNUSED_TAG, handle(self._comm), self._scratch, self._scratch[1:]
+        return Call(function_address("MPI_Iprobe"), arguments, self.halo_seconds, keeps=self)
 
     def start(self, request: int) -> Call:
         return Call(function_address("MPI_Start"), (request,), self.halo_seconds, keeps=self)
@@ -108,10 +125,11 @@ class Network:
 class Sums:
     """Where kernels put their sums (`local`), and where those over all ranks appear (`total`)."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, last_start: int = 0) -> None:
+        """A kernel's sums may start anywhere up to `last_start`."""
         self._network = network
-        self.local = np.zeros(MAX_SUMS)
-        self.total = self.local if network.grid.comm.size == 1 else np.zeros(MAX_SUMS)
+        self.local = np.zeros(last_start + MAX_SUMS)
+        self.total = self.local if network.grid.comm.size == 1 else np.zeros_like(self.local)
 
     def over(self, calls: Iterable[Call]) -> list[Call]:
         """`calls`, with the sums cleared before them and added over ranks after them."""

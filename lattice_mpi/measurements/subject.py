@@ -75,7 +75,7 @@ class Quarks:
             replace(self.species, twisted_mass=self.species.twisted_mass * twisted),
             even_odd,
             antiperiodic=self.subject.action.time_boundary == "antiperiodic",
-            mixed=self.subject.solver_settings.precision == "mixed",
+            mixed=self.subject.solver_settings.is_mixed,
         )
         operator.prepare()
         return operator

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from functools import cache
 from typing import cast
 
@@ -40,12 +41,26 @@ class ProcessGrid:
         self.volume = math.prod(extents)
 
     @property
+    def local_volume(self) -> int:
+        return math.prod(self.local_extents)
+
+    @property
     def slices(self) -> tuple[slice, ...]:
         """Where this rank's block lies in a global field."""
         return tuple(
             slice(start, start + length)
             for start, length in zip(self.origin, self.local_extents, strict=True)
         )
+
+    def coarsened(self, block: Extents) -> "ProcessGrid":
+        """The same ranks, with one site for so many along each direction."""
+        coarse = copy(self)
+        coarse.extents, coarse.local_extents, coarse.origin = (
+            _four(np.floor_divide(x, block))
+            for x in (self.extents, self.local_extents, self.origin)
+        )
+        coarse.volume = math.prod(coarse.extents)
+        return coarse
 
     def rank_at(self, offset: Sequence[int]) -> int:
         """The rank that lies `offset` away on the grid."""

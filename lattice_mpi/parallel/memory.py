@@ -16,6 +16,11 @@ def ranks_on_node(comm: MPI.Intracomm) -> int:
     return nodes.count(nodes[comm.rank])
 
 
+def has_memory(comm: MPI.Intracomm, total_bytes: float) -> bool:
+    """Whether every node has room for its ranks' share of `total_bytes`."""
+    return all(comm.allgather(total_bytes * ranks_on_node(comm) / comm.size <= memory_limit()))
+
+
 def require_memory(comm: MPI.Intracomm, total_bytes: float, subject: str) -> None:
     """Raise on all ranks unless each node has room for its ranks' share of `total_bytes`."""
     needed, limit = total_bytes * ranks_on_node(comm) / comm.size, memory_limit()

@@ -92,6 +92,7 @@ def stretch_rows(result: Result, stretch: Result) -> Rows:
         *rows,
         *(("" if index else "  acceptance", text) for index, text in enumerate(acceptances)),
         ("  <exp(-ΔH)>", shown(stretch["exp_minus_dh"])),
+        *_method_rows(stretch["methods"]),
         *_fallback_rows(stretch["fallbacks"]),
         ("  a trajectory", cost),
         *_time_rows(stretch, several_species=len(result["fermions"]) > 1),
@@ -210,6 +211,16 @@ def _algorithm(stretch: Result) -> str:
     masses = [table["mu"] for table in stretch["settings"].get("fermions", [stretch])]
     stated = f"mu {' and '.join(map(str, masses))}, " if any(masses) else ""
     return f"{stated}steps {stretch['steps']}"
+
+
+def _method_rows(methods: Result) -> Rows:
+    """Nothing where BiCGStab was always chosen."""
+    texts = [
+        f"{force}: " + ", ".join(f"{name} in {count}" for name, count in counts.items())
+        for force, counts in methods.items()
+        if set(counts) != {"bicgstab"}
+    ]
+    return [("" if index else "  solvers chosen", text) for index, text in enumerate(texts)]
 
 
 def _fallback_rows(found: Result) -> Rows:

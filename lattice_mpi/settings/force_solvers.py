@@ -9,7 +9,7 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import values
-from lattice_mpi.settings.model import ForceSolver, ForceSolvers
+from lattice_mpi.settings.model import ForceSolver, ForceSolvers, SolverSettings
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
 
@@ -60,6 +60,15 @@ def require_fitting(forces: ForceSolvers, action: Action) -> None:
                 f"solver.forces: {name} is a rational term, which multi-shift CG solves from zero; "
                 "it takes only a tolerance"
             )
+
+
+def require_precision(solver: SolverSettings) -> None:
+    """Refuse a method that this precision lacks."""
+    if "multigrid" in solver.methods and not solver.is_mixed:
+        raise InputError(
+            'solver.precision: the method "multigrid" iterates in single precision; use "mixed", '
+            "whose residuals are still those of double precision"
+        )
 
 
 def carried(forces: ForceSolvers, old: Terms, new: Terms) -> ForceSolvers:

@@ -6,7 +6,7 @@ from typing import get_args
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import force_solvers, measure, prediction, rational, values
-from lattice_mpi.settings.model import FieldFormat, Method, Scheme
+from lattice_mpi.settings.model import FieldFormat, Method, MultigridSettings, Precision, Scheme
 from lattice_mpi.theory.action import GAUGE_ACTIONS
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import ALGORITHMIC, CloverForm, HasenbuschKind, Stout
@@ -15,6 +15,7 @@ MAX_MASSES = 32
 MAX_SPECIES = 99  # only so that a slip of the finger is caught
 MAX_LEVELS = MAX_SPECIES * (MAX_MASSES + 2 + rational.MAX_PARTS) + 1 + values.MAX_TERMS
 MAX_HISTORY = 32
+MAX_VECTORS = 64
 
 _count = values.integer(0, 10**9)
 
@@ -62,10 +63,13 @@ PARSERS: dict[str, values.Parser] = {
     "integrator.levels": values.several(values.integer(0, MAX_LEVELS - 1), MAX_LEVELS),
     "solver.tolerance": _FORCE_PARSERS["tolerance"],
     "solver.method": _FORCE_PARSERS["method"],
-    "solver.precision": values.choice("mixed", "double"),
+    "solver.precision": values.choice(*get_args(Precision)),
     "solver.history": _FORCE_PARSERS["history"],
     "solver.max_iterations": values.integer(1, 10**7),
     "solver.forces": force_solvers.parser(**_FORCE_PARSERS),
+    "solver.multigrid": values.table(
+        MultigridSettings, vectors=values.even(2, MAX_VECTORS), block=values.four_counts
+    ),
     "run.trajectories": _count,
     "run.thermalise": _count,
     "run.seed": values.integer(0, 2**63 - 1),

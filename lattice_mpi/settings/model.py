@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.prediction import StatedPrediction
@@ -13,11 +13,14 @@ from lattice_mpi.theory.species import Species
 
 Extents = tuple[int, int, int, int]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
-Method = Literal["bicgstab", "cg"]
+Method = Literal["bicgstab", "cg", "polynomial", "multigrid", "auto"]
+METHODS: tuple[Method, ...] = get_args(Method)  # a run records a method as its place here
+Precision = Literal["mixed", "half", "single", "double"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
 HIREP_ALPHA = 0.1931833275037836
+_CACHED_SITES = 8**4  # up to these, a solve stays in the cache, and fewer bytes gain nothing
 
 
 def shown_extents(extents: Iterable[int]) -> str:
@@ -67,15 +70,39 @@ ForceSolvers = tuple[tuple[str, ForceSolver], ...]  # by the forces' names
 
 
 @dataclass(frozen=True)
+class MultigridSettings:
+    """`solver.multigrid`. What is None follows from the representation and the local lattice."""
+
+    vectors: int | None = None
+    block: Extents | None = None
+
+
+@dataclass(frozen=True)
 class SolverSettings:
     """The `[solver]` table."""
 
     tolerance: float = 1e-14  # bounds |r|²/|b|², with the true residual
-    method: Method = "bicgstab"
-    precision: Literal["mixed", "double"] = "mixed"
+    method: Method = "auto"
+    precision: Precision = "mixed"
     history: int = 10  # past solutions behind a starting guess; 0 starts from zero
     max_iterations: int = 20_000
     forces: ForceSolvers = ()
+    multigrid: MultigridSettings = MultigridSettings()
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the iterations have fields in single precision."""
+        return self.precision != "double"
+
+    def has_short_matrices(self, species: Species, local_volume: int) -> bool:
+        """Whether they have 16-bit links and site terms. Multi-shift CG needs more."""
+        pays = self.precision == "mixed" and local_volume > _CACHED_SITES
+        return (pays or self.precision == "half") and not species.unpaired_flavours
+
+    @property
+    def methods(self) -> set[Method]:
+        """All that the table names."""
+        return {self.method, *(entry.method for _, entry in self.forces if entry.method)}
 
     def for_force(self, name: str) -> "SolverSettings":
         """What one force is solved with. Its heatbath and its action keep this `tolerance`."""

@@ -64,6 +64,7 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
         integrator.setdefault("levels", action.two_levels)
     solver = SolverSettings(**parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
+    force_solvers.require_precision(solver)
     return Settings(
         lattice,
         action,
@@ -143,8 +144,8 @@ def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]
 
 
 def _solver_table(solver: SolverSettings) -> dict[str, Any]:
-    """With `forces` only if there are any, so that what earlier releases stored stays equal."""
-    table = {word: value for word, value in plain(solver).items() if word != "forces"}
+    """Without empty `forces` or `multigrid`, so that what earlier releases stored stays equal."""
+    table = {word: value for word, value in plain(solver).items() if value not in ([], {})}
     return table | ({"forces": force_solvers.as_table(solver.forces)} if solver.forces else {})
 
 

@@ -13,6 +13,11 @@ def energy_limit(volume: int) -> float:
     return min(1e-4 * max(1.0, volume / 16**4), 1e-2)
 
 
+def useful_history(evaluations: int) -> int:
+    """Solutions from more than half a trajectory ago hardly improve a guess."""
+    return max(evaluations // 2, 4)
+
+
 def _tightened(settings: SolverSettings, factor: float) -> float:
     return min(settings.tolerance, max(settings.tolerance * factor, _TIGHTEST))
 
@@ -26,6 +31,11 @@ def action_tolerance(settings: SolverSettings) -> float:
     return _tightened(settings, 1e-8)
 
 
+def remembers(settings: SolverSettings) -> bool:
+    """Whether a force depends on the links that came before: by its guess, or by the low modes."""
+    return settings.history > 0 or settings.method == "multigrid"
+
+
 def force_tolerance(settings: SolverSettings, volume: int) -> float:
     """For a force, with the settings that `for_force` gives it.
 
@@ -34,6 +44,6 @@ def force_tolerance(settings: SolverSettings, volume: int) -> float:
     error that lags in time, and breaks reversibility in H by about |r|/|b| times the volume. So
     guessed solves hold that product fixed, for up to two more digits.
     """
-    if not settings.history:
+    if not remembers(settings):
         return settings.tolerance
     return _tightened(settings, max((_SAFE_VOLUME / volume) ** 2, 1e-4))

@@ -74,6 +74,17 @@ def choice(*names: str) -> Parser:
     return parse
 
 
+def even(least: int, most: int) -> Parser:
+    """An even number within these bounds."""
+
+    def parse(value: Any) -> int:
+        if (number := integer(least, most)(value)) % 2:
+            raise ValueError(f"must be even, not {number}")
+        return number
+
+    return parse
+
+
 def several(item: Parser, most: int) -> Parser:
     """A list of up to `most` items; a bare item is a list of one."""
 

@@ -1,5 +1,7 @@
 """BiCGStab on D itself, with two passes of linear algebra and two reductions an iteration."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import types
 
@@ -16,19 +18,27 @@ _ITERATE = types.int64(*[TABLE] * 4, NUMBERS, types.complex128[::1], types.float
 
 
 class BiCGStab:
-    """Collective. Takes `x` from zero towards the solution of D x = r, and uses up `r`."""
+    """Collective. Takes `x` from zero towards the solution of D x = r, and uses up `r`.
+
+    It overwrites three `work` fields, and a fourth with a preconditioner.
+    """
 
     def __init__(
-        self, operator: Operator, x: Field, r: Field, preconditioner: Preconditioner | None = None
+        self,
+        operator: Operator,
+        x: Field,
+        r: Field,
+        work: Sequence[Field],
+        preconditioner: Preconditioner | None = None,
     ) -> None:
         self._r = r
         self._extra_mvm = preconditioner.mvm if preconditioner else 0
         self._to_solution = Program([])
         if preconditioner:
-            operator = PreconditionedOperator(operator, preconditioner)
+            operator = PreconditionedOperator(operator, preconditioner, work[3])
             self._to_solution = Program(operator.to_solution(x))
         space = r.space
-        self._shadow, self._p, v, t = space.zeros(), space.zeros(), space.zeros(), space.scratch
+        (self._shadow, self._p, v), t = work[:3], space.scratch
         self._sums = sums = Sums(space.lattice.network)
         self._factors = np.zeros(4, dtype=complex)  # α, ω, β and ρ = ⟨shadow, r⟩
         self._rescaling = np.ones((1, 2))
@@ -70,9 +80,8 @@ class BiCGStab:
             self._rescaling[:] = rescaled
             self._rescale_p()
             self._factors[3] *= rescaled
-        applications = self._iterate(
-            *self._tables, self._sums.total, self._factors, target, most_iterations
-        )
+        most = -(-most_iterations // (1 + self._extra_mvm))
+        applications = self._iterate(*self._tables, self._sums.total, self._factors, target, most)
         self._to_solution()
         return applications + (applications + 1) * self._extra_mvm
 

@@ -4,6 +4,8 @@ This is CGNR (Saad, Iterative Methods for Sparse Linear Systems, 2nd edition, al
 Q x = γ5 r with Q = γ5 D. It follows the residual of D itself.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import types
 
@@ -16,12 +18,12 @@ _ITERATE = types.int64(*[TABLE] * 3, *[NUMBERS] * 4, types.float64, types.int64)
 
 
 class ConjugateGradient:
-    """Collective. Improves `x` as a solution of D x = r, and uses up `r`."""
+    """Collective. Improves `x` as a solution of D x = r, and uses up `r` and two `work` fields."""
 
-    def __init__(self, operator: Operator, x: Field, r: Field) -> None:
+    def __init__(self, operator: Operator, x: Field, r: Field, work: Sequence[Field]) -> None:
         self._r = r
         space = r.space
-        self._p, self._w = p, w = space.zeros(), space.zeros()
+        self._p, self._w = p, w = work[:2]
         self._sums = sums = Sums(space.lattice.network)
         norm, unused = (("out", "out"),), Sums(space.lattice.network)
         new_p, beta = space.update(p, w, p, unused)

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import products_of
 from lattice_mpi.kernels.hop import Products
 from lattice_mpi.kernels.program import Call
@@ -12,7 +13,7 @@ from lattice_mpi.solvers.operator import Operator
 
 
 class Preconditioner(Protocol):
-    """A linear map M that is near D⁻¹, on the operator's sloppy space."""
+    """A linear map M that is near a multiple of D⁻¹, on the operator's sloppy space."""
 
     mvm: int  # what one application costs
 
@@ -20,13 +21,25 @@ class Preconditioner(Protocol):
         """The calls for out = M source. They leave the space's `scratch` alone."""
 
 
+class HoppingExpansion:
+    """M = d + K for D = d - K, where d is a number: the first two terms of d² D⁻¹.
+
+    BiCGStab then needs half the iterations, so half the linear algebra and the reductions, for
+    about a sixth more MVMs. Near the critical mass it also stalls far less often.
+    """
+
+    mvm = 1
+
+    def __init__(self, operator: DiracOperator) -> None:
+        self.application = operator.reflection
+
+
 class PreconditionedOperator:
     """D M, as an operator in the sloppy precision. Its residuals are those of D itself."""
 
-    def __init__(self, operator: Operator, preconditioner: Preconditioner) -> None:
+    def __init__(self, operator: Operator, preconditioner: Preconditioner, between: Field) -> None:
         self.space, self.sloppy_space = operator.space, operator.sloppy_space
-        self._operator, self._preconditioner = operator, preconditioner
-        self._between = operator.sloppy_space.zeros()
+        self._operator, self._preconditioner, self._between = operator, preconditioner, between
 
     def application(
         self,
@@ -39,8 +52,13 @@ class PreconditionedOperator:
         adjoint: bool = False,
     ) -> list[Call]:
         assert not adjoint, "M† is not known"
+        calls = self._preconditioner.application(self._between, source)
+        if not any("diagonal" in product for product in products):  # D can take them on its way
+            return calls + self._operator.application(
+                out, self._between, gamma5, products, other, sums
+            )
         return [
-            *self._preconditioner.application(self._between, source),
+            *calls,
             *self._operator.application(out, self._between, gamma5),
             products_of(out, source, products, other, sums.local if sums else 0),
         ]

@@ -6,17 +6,20 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.workflows.prepare import prepare
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from lattice_mpi.parallel.grid import ProcessGrid
     from lattice_mpi.workflows.workloads import Workload
 
 _PRECISIONS = ("double", "single")
 _BATCHES = 5
 _LONGEST = 600.0
+_CLEARLY = 1.05  # about the noise of a timing
 _CALLS_FROM_PYTHON = 2000  # a second; more would add Python's own time to a small lattice's
 
 
@@ -28,6 +31,7 @@ def bench(
     precision: str | None = None,
     seconds: float = 0.5,
     threads: int = 1,
+    widths: bool = False,
 ) -> dict[str, Any]:
     """Time the triad and each kernel on a random field, with all ranks working together.
 
@@ -45,6 +49,9 @@ def bench(
         About how long to time each kernel.
     threads
         Threads in each rank.
+    widths
+        Also time an MVM with vectors of half the width. With AVX-512 it does so anyway, since
+        some CPUs are faster that way.
 
     Returns
     -------
@@ -52,6 +59,7 @@ def bench(
         `triad_gb_s`; `hop_gflops` and `hop_fraction_of_limit`, by precision; and `kernels`, which
         has `seconds`, `gflops`, `gb_s` and `fraction_of_limit` by kernel and precision. The limit
         is the triad's bandwidth, so a lattice that fits in the cache can pass 1.
+        `mvm_seconds_by_bits` has the widths that were compared, and `best_vector_bits` the choice.
     """
     if precision not in (None, *_PRECISIONS):
         raise InputError(f'precision: {precision!r} is neither "double" nor "single"')
@@ -78,18 +86,46 @@ def bench(
             rates["fraction_of_limit"] = rates["gb_s"] / bandwidth
             kernels.setdefault(workload.name, {})[chosen] = rates
     hop = {name: kernels["hop"].get(name, {}) for name in _PRECISIONS}
+    own = workloads.lattice.vector_bits
+    del workloads  # its memory is needed again
+    by_bits = _compare_widths(settings, grid, own, seconds) if widths or own == 512 else {}
     return {
         "extents": list(grid.extents),
         "group": settings.lattice.group,
         "representation": settings.action.representation,
         "ranks": grid.comm.size,
         "threads": threads,
-        "vector_bits": workloads.lattice.vector_bits,
+        "vector_bits": own,
+        "mvm_seconds_by_bits": {str(bits): time for bits, time in by_bits.items()},
+        "best_vector_bits": best_width(by_bits, own),
         "triad_gb_s": bandwidth,
         "hop_gflops": {name: hop[name].get("gflops") for name in hop},
         "hop_fraction_of_limit": {name: hop[name].get("fraction_of_limit") for name in hop},
         "kernels": kernels,
     }
+
+
+def best_width(seconds_by_bits: dict[int, float], own: int) -> int:
+    """Another width than the present one must be clearly faster, since a change alters the bits."""
+    weighted = {x: time * (1 if x == own else _CLEARLY) for x, time in seconds_by_bits.items()}
+    return min(weighted, key=weighted.__getitem__, default=own)
+
+
+def _compare_widths(
+    settings: Settings, grid: "ProcessGrid", widest: int, seconds: float
+) -> dict[int, float]:
+    """The seconds of an MVM in single precision, where a run spends most. The widths take turns."""
+    from lattice_mpi.workflows.workloads import Workloads
+
+    mvms = {
+        bits: next(
+            x for x in Workloads(settings, grid, bits).in_precision("single") if x.name == "mvm"
+        )
+        for bits in (widest, widest // 2)
+        if bits >= 128
+    }
+    turns = [{bits: _rates(x, seconds, grid.comm) for bits, x in mvms.items()} for _ in range(2)]
+    return {bits: min(turn[bits]["seconds"] for turn in turns) for bits in mvms}
 
 
 def _rates(workload: "Workload", seconds: float, comm: "MPI.Intracomm") -> dict[str, float]:

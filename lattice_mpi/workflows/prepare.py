@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from lattice_mpi.actions.registry import require_registered
 from lattice_mpi.errors import InputError
-from lattice_mpi.hmc.memory import bytes_per_site
+from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
@@ -38,8 +38,13 @@ def prepare(
             require_registered(settings.action)
         extents = settings.lattice.extents
         needed = math.prod(extents) * bytes_per_site(settings)
-        require_memory(comm, needed, f"lattice.extents: {shown_extents(extents)}")
-        return settings, ProcessGrid(extents, settings.lattice.ranks, comm)
+        subject = f"lattice.extents: {shown_extents(extents)}"
+        require_memory(comm, needed, subject)
+        grid = ProcessGrid(extents, settings.lattice.ranks, comm)
+        more = grid.volume * multigrid_bytes_per_site(settings, grid.local_extents)
+        if "multigrid" in settings.solver.methods:
+            require_memory(comm, needed + more, f"{subject} with multigrid")
+        return settings, grid
 
 
 def _require_agreement(settings: Settings, comm: MPI.Intracomm) -> None:

@@ -45,8 +45,10 @@ class Workload:
 class Workloads:
     """A random gauge field in the theory of `settings`, and the kernels on it."""
 
-    def __init__(self, settings: Settings, grid: ProcessGrid) -> None:
-        self.lattice = Lattice(grid)
+    def __init__(
+        self, settings: Settings, grid: ProcessGrid, vector_bits: int | None = None
+    ) -> None:
+        self.lattice = Lattice(grid, vector_bits)
         self._gauge = GaugeField(self.lattice, settings.lattice.gauge_group)
         self._gauge.set_random(Noise(seed=1, trajectory=0))
         self._matter = Representation(self._gauge.group, settings.action.representation)

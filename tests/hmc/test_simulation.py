@@ -81,7 +81,8 @@ def test_the_record_describes_the_trajectory():
     def in_forces(cost):
         return sum(row[f"{name}_{cost}"] * row[f"{name}_evaluations"] for name in record.blocks)
 
-    assert row["mvm"] / 2 < in_forces("mvm") < row["mvm"] == simulation.system.mvm
+    assert row["mvm"] / 2 < in_forces("mvm") < row["mvm"]
+    assert row["mvm"] + record.extra["mvm_trials"] == simulation.system.mvm
     assert 0 < in_forces("seconds") + record.extra["seconds_links"] < row["seconds"]
 
 

@@ -8,9 +8,10 @@ import pytest
 from lattice_mpi.kernels.threads import use_threads
 from tests.actions import test_terms
 from tests.cases import Case
-from tests.dirac import test_operator
+from tests.dirac import test_operator, test_short
 from tests.effort import cases
 from tests.lattice import test_fields, test_gauge_field, test_noise
+from tests.solvers import test_multigrid
 from tests.support import on_ranks
 
 COMPARISONS = [
@@ -22,6 +23,7 @@ COMPARISONS = [
     test_operator.test_products_taken_on_the_way,
     test_operator.test_derivative_matches_the_reference,
     test_terms.test_gauge_term_matches_the_reference,
+    test_multigrid.test_the_coarse_operator_is_the_projection_of_the_reference,
 ]
 WITH_A_SITE_TERM = [
     test_operator.test_operator_matches_the_reference,
@@ -40,7 +42,10 @@ def along_each_direction(count, **changes):
 def compare(chosen, threads=1):
     use_threads(threads)
     for case in chosen:
-        for comparison in WITH_A_SITE_TERM if case.csw else COMPARISONS:
+        usual = WITH_A_SITE_TERM if case.csw else COMPARISONS
+        for comparison in (
+            [test_short.test_short_matrices_match_the_reference] if case.short else usual
+        ):
             try:
                 comparison(case)
             except AssertionError as error:
@@ -56,6 +61,7 @@ SPLITS = {
         split((1, 1, 2, 1), (4, 4, 4, 8), vector_bits=512),
         split((1, 1, 1, 2), vector_bits=128),
         split((1, 2, 1, 1), representation="adjoint"),
+        split((1, 1, 2, 1), csw=1.3, short=True),
         split((2, 1, 1, 1), csw=1.3, clover="exponential", twisted_mass=0.3, hasenbusch="twisted"),
         *cases([], along_each_direction(2, colours=3)),
     ],

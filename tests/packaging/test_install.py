@@ -84,6 +84,9 @@ def test_the_wheel_on_the_lower_bounds(repository, tmp_path):
     # More colours take other paths through llvmlite.
     three_colours = [f"--set={change}" for change in (*SHORT, "lattice.group=SU3")]
     call(programs / "lattice-mpi", "check", "run.toml", *three_colours, cwd=tmp_path)
+    # So do multigrid and the numbers of 16 bits.
+    light = [f"--set={x}" for x in (*SHORT, "solver.method=multigrid", "solver.precision=half")]
+    call(programs / "lattice-mpi", "run", "run.toml", *light, "--set=run.output=mg", cwd=tmp_path)
 
 
 def test_the_git_url_on_the_newest_releases(repository, tmp_path):

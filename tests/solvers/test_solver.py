@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.program import Call, native, pointer
+from lattice_mpi.kernels.program import Call, Program, native, pointer
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.solver import Solver
-from tests.cases import SITE_TERMS, Case, Twin, for_each
+from tests.cases import SITE_TERMS, Case, Twin, assert_close, for_each
 from tests.reference.dirac import norm2
 
 DEFAULT, MASS = Case(), -0.5
 
-every_method = pytest.mark.parametrize("method", ["bicgstab", "cg"])
+every_method = pytest.mark.parametrize("method", ["bicgstab", "polynomial", "cg"])
 every_precision = pytest.mark.parametrize("precision", ["mixed", "double"])
 
 
@@ -32,6 +32,10 @@ class Counted:
     def application(self, *arguments, **keywords):
         tick = Call(native(_increment).address, (self.count,))
         return [tick, *self._operator.application(*arguments, **keywords)]
+
+    def reflection(self, *arguments):
+        tick = Call(native(_increment).address, (self.count,))
+        return [tick, *self._operator.reflection(*arguments)]
 
 
 class Equation:
@@ -133,6 +137,28 @@ def test_a_preconditioner_halves_the_iterations_and_is_counted(precision):
     assert equation.solve(1e-20) < 1.4 * plain.solve(1e-20) and not equation.solver.fallbacks
 
 
+@for_each([Case(), Case(even_odd=False), SITE_TERMS[3]])
+def test_the_reflection_is_twice_the_diagonal_less_the_operator(case):
+    twin, mu = Twin(case), 0.2
+    psi, out = twin.random_spinor(), twin.operator.space.zeros()
+    diagonal = (4 + twin.mass + mu * (case.hasenbusch == "mass")) ** (2 if case.even_odd else 1)
+    source = twin.spinor_field(psi)
+    for adjoint in (False, True):
+        twin.operator.prepare(mu, adjoint)
+        Program(twin.operator.reflection(out, source))()
+        expected = 2 * diagonal * psi - twin.reference.apply(psi, mu, adjoint)
+        assert_close(twin.spinor_block(out), twin.mine(expected))
+
+
+def test_a_trial_gives_up_at_its_limit_and_never_falls_back():
+    equation = Equation()
+    solver, b = equation.solver, equation.twin.spinor_field(equation.b)
+    needed = solver.trial(equation.x, b, 1e-14, "bicgstab", np.inf)
+    before = solver.mvm
+    assert solver.trial(equation.x, b, 1e-14, "bicgstab", needed / 2) == np.inf
+    assert needed / 2 <= solver.mvm - before < 0.7 * needed and not solver.fallbacks
+
+
 def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory():
     case = Case(extents=(2, 4, 2, 2), even_odd=False)
     by_cg = Equation(case, mass=-3.5, method="cg").solve(1e-14)
@@ -141,7 +167,7 @@ def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory(
     assert 0 < abandoned < by_cg / 2 and first < 1.5 * by_cg
     assert equation.solve(1e-14) == by_cg
     assert (equation.solver.fallbacks, equation.solver.abandoned_mvm) == (2, abandoned)
-    equation.solver.forget_failures()
+    equation.solver.restart()
     assert equation.solve(1e-14) == first
 
 

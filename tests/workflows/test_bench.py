@@ -3,6 +3,7 @@
 import pytest
 
 import lattice_mpi
+from lattice_mpi.workflows.bench import best_width
 from tests.support import cli
 
 QUICK = ("--extents", "8,4,4,4", "--seconds", "0.005")
@@ -52,3 +53,10 @@ def test_one_precision_prints_only_its_rows():
 def test_bad_input_is_refused(arguments, cause):
     with pytest.raises(lattice_mpi.InputError, match=cause):
         lattice_mpi.bench(**arguments)
+
+
+def test_widths_are_compared_and_another_must_be_clearly_faster():
+    result = lattice_mpi.bench((4, 4, 4, 4), precision="single", seconds=0.01, widths=True)
+    assert str(result["vector_bits"]) in result["mvm_seconds_by_bits"]
+    assert str(result["best_vector_bits"]) in result["mvm_seconds_by_bits"]
+    assert [best_width({512: 1.0, 256: x}, 512) for x in (0.97, 0.9)] == [512, 256]

@@ -94,7 +94,7 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
         "run.seed": max((c.settings.run.seed for c in ours if c.settings), default=0) + 1,
     }
     if extents != base.lattice.extents:
-        changes |= {"lattice.ranks": None, "run.start": "hot"}
+        changes |= {"lattice.ranks": None, "solver.multigrid": None, "run.start": "hot"}
     fits = all(new % old == 0 for new, old in zip(extents, base.lattice.extents, strict=True))
     if nearest and nearest.field and fits:
         changes["run.start"] = str(nearest.field.resolve())

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.hmc.record import method_column
+from lattice_mpi.settings.model import METHODS
 from lattice_mpi.statistics.drift import drifts
 from lattice_mpi.statistics.estimates import Estimate, mean, thermalisation
 from lattice_mpi.storage.reader import Run, Stretch
@@ -36,6 +38,16 @@ def fallbacks(stretch: Stretch) -> dict[str, Any]:
         "mvm_per_trajectory": None if abandoned is None else float(abandoned.mean()),
         "share_of_mvm": None if abandoned is None else float(abandoned.sum() / total),
     }
+
+
+def chosen_methods(stretch: Stretch) -> dict[str, dict[str, int]]:
+    """For each force whose method is "auto", the trajectories that it made with each."""
+    found = {}
+    for force in stretch.settings.action.forces:
+        if (column := stretch.columns.get(method_column(force))) is not None:
+            places, counts = np.unique(column.astype(int), return_counts=True)
+            found[force] = {METHODS[x]: int(count) for x, count in zip(places, counts, strict=True)}
+    return found
 
 
 def reversibility(run: Run) -> dict[str, Any]:
@@ -114,7 +126,7 @@ def _fallback_warnings(stretch: Stretch) -> list[str]:
     cost = "" if share is None else f", and the abandoned attempts took {share:.0%} of the MVMs"
     return [
         f"the solver fell back on CG in {found['trajectories']} of {len(stretch)} trajectories"
-        f'{cost}; solver.method = "cg" may be cheaper'
+        f'{cost}; solver.method = "polynomial" or "cg" may be cheaper'
     ]
 
 

@@ -198,6 +198,7 @@ def _averages(stretch: Stretch | None) -> dict[str, Any]:
             "seconds_per_trajectory": None,
             "seconds": None,
             "fallbacks": None,
+            "methods": {},
         }
     columns, settings = stretch.columns, stretch.settings
     estimates = acceptance_estimates(columns, settings.action.forces, settings.integrator)
@@ -208,6 +209,7 @@ def _averages(stretch: Stretch | None) -> dict[str, Any]:
         "seconds_per_trajectory": float(columns["seconds"].mean()),
         "seconds": _where_time_goes(stretch),
         "fallbacks": health.fallbacks(stretch),
+        "methods": health.chosen_methods(stretch),
     }
 
 

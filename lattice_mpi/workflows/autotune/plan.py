@@ -9,6 +9,7 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.text import write_text
+from lattice_mpi.storage.continuation import is_change
 
 PLAN, CHAIN, PROBE = "plan.json", "chain", "probe.json"  # in a tuning's folder
 FORMAT_VERSION = 2  # version 1 had no `solvers`
@@ -83,7 +84,9 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
         if content.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
         plan = Plan(**content | {"stages": [TuningStage(**stage) for stage in content["stages"]]})
-        differing = [key for key in asked | plan.asked if asked.get(key) != plan.asked.get(key)]
+        differing = [
+            key for key in asked | plan.asked if is_change(key, plan.asked.get(key), asked.get(key))
+        ]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path}: is damaged; choose a new run.output") from None
     if differing:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import InputError, SolverError
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -24,7 +24,12 @@ from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.terms import RATIONAL, TermDescription
-from lattice_mpi.workflows.autotune.solver_options import LOOSE, Options, tight_tolerance
+from lattice_mpi.workflows.autotune.solver_options import (
+    LOOSE,
+    Options,
+    compared_methods,
+    tight_tolerance,
+)
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.solver_trials import Comparison, RoundTrip, SolverTrials
@@ -177,7 +182,7 @@ def _compare_methods(
     settings: Settings, trials: "SolverTrials"
 ) -> dict[Method, Mapping[str, "Comparison"]]:
     found: dict[Method, Mapping[str, Comparison]] = {}
-    for method in get_args(Method):
+    for method in compared_methods(settings):
         names = [
             term.name
             for term in settings.action.descriptions

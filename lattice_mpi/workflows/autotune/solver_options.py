@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings
@@ -27,7 +27,7 @@ _TOLERANCES = [float(f"{digit}e{power}") for power in range(-20, -6) for digit i
 # there is none. BiCGStab amplifies rounding until much of it is. CG is smooth, but now and then
 # stops an iteration sooner or later. `benchmarks/tuner/solvers.py --from-zero` gives an rms of 0.15
 # and at most 0.001; these leave room for the long tails, which two round trips would not show.
-_NEW_FROM_ZERO: dict[Method, float] = {"bicgstab": 1.0, "cg": 0.01}
+_NEW_WITH_CG, _NEW_WITH_OTHERS = 0.01, 1.0
 _OTHER_METHOD = 1.1  # one solve on one field must show this much, for a change of the method
 _LEAST_SHARE = 0.1  # of the tight solve's MVMs, where the straight line would go to zero
 
@@ -40,6 +40,15 @@ class Option:
     work: float
     violation: float
     shift: float
+
+
+def compared_methods(settings: Settings) -> tuple[Method, Method]:
+    """The table's, and one more. CG counts even beside "auto", for how well it reverses."""
+    return settings.solver.method, _other_method(settings.solver.method)
+
+
+def _other_method(method: Method) -> Method:
+    return "bicgstab" if method == "cg" else "cg"
 
 
 def tight_tolerance(settings: Settings, name: str) -> float:
@@ -100,7 +109,7 @@ class Options:
         work = force.evaluations * pace * factor * self._mvm(force, method, tolerance)
 
         shift = self._settings.integrator.tau * seen.error * math.sqrt(tolerance / LOOSE)
-        from_zero_weight = _NEW_FROM_ZERO["cg" if force.is_rational else method]
+        from_zero_weight = _NEW_WITH_CG if force.is_rational or method == "cg" else _NEW_WITH_OTHERS
         weight = self._guessed_weight if guesses else from_zero_weight
         return Option(entry, work, weight * shift * math.sqrt(2 / force.evaluations), shift)
 
@@ -129,12 +138,12 @@ class _Force:
         """How far its solves really go."""
         stated = entry.tolerance or self._solver.tolerance
         own = replace(self._solver, tolerance=stated, history=int(self.guesses(entry)))
+        own = replace(own, method="cg" if self.is_rational else entry.method or own.method)
         return force_tolerance(own, self._volume)
 
     def entries(self) -> Iterator[ForceSolver]:
         """All that may be chosen. A run file that asks for no guesses gets none."""
-        others = [method for method in get_args(Method) if method != self._solver.method]
-        methods = [None] if self.is_rational else [None, *others]
+        methods = [None] if self.is_rational else [None, _other_method(self._solver.method)]
         histories = [None, 0] if self.guesses(ForceSolver()) else [None]
         for method, tolerance, history in product(methods, _TOLERANCES, histories):
             entry = ForceSolver(method, tolerance, history)

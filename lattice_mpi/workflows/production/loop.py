@@ -153,4 +153,4 @@ class ProductionLoop:
 
 
 def _duration(row: Mapping[str, float]) -> float:
-    return row["seconds"] + row.get("seconds_brackets", 0.0)
+    return row["seconds"] + row.get("seconds_brackets", 0.0) + row.get("seconds_trials", 0.0)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.tolerance import LOOSEST_WITH_GUESSES
+from lattice_mpi.settings.tolerance import LOOSEST_WITH_GUESSES, remembers
 from lattice_mpi.theory.terms import DETERMINANT, RATIO
 
 STUCK_AFTER = 20
@@ -14,7 +14,7 @@ def settings_warnings(settings: Settings) -> Iterator[str]:
     solver, too_loose = settings.solver, {}
     for term in settings.action.descriptions:
         own = solver.for_force(term.name)
-        guesses = term.kind in (RATIO, DETERMINANT) and own.history
+        guesses = term.kind in (RATIO, DETERMINANT) and remembers(own)
         if guesses and own.tolerance > LOOSEST_WITH_GUESSES:
             table = f"solver.forces.{term.name}" if term.name in dict(solver.forces) else "solver"
             too_loose[table] = own.tolerance
@@ -51,7 +51,7 @@ class Symptoms:
 
     def _fallback_warning(self) -> str:
         return (
-            f"BiCGStab failed and solves fell back on CG in {self._with_fallbacks} of this job's "
+            f"the solver failed and solves fell back on CG in {self._with_fallbacks} of this job's "
             f"{self._trajectories} trajectories. The abandoned attempts took "
             f"{self._mvm_abandoned:.0f} MVMs, {self._mvm_abandoned / self._mvm:.1%} of all; "
             'solver.method = "cg" makes none'

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from lattice_mpi.errors import SolverError
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.settings.model import Extents, Settings, shown_extents
+from lattice_mpi.settings.model import Extents, MultigridSettings, Settings, shown_extents
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import find_runs, read_run
 from lattice_mpi.workflows.autotune.descent.forecast import seconds_ahead, with_pace
@@ -181,11 +181,12 @@ class _Descent:
             replace(species, rational=replace(species.rational, range=None))
             for species in settings.fermions
         )
-        lattice = settings.lattice
+        lattice, solver = settings.lattice, settings.solver
         if extents != lattice.extents:
             lattice = replace(lattice, extents=extents, ranks=None)
+            solver = replace(solver, multigrid=MultigridSettings())
         action = replace(settings.action, fermions=fermions)
-        return replace(settings, lattice=lattice, action=action, measure=None)
+        return replace(settings, lattice=lattice, action=action, solver=solver, measure=None)
 
     def _stage_settings(self, stage: Stage) -> Settings:
         masses = {f"fermions.{n}.mass": mass for n, mass in enumerate(stage.masses, start=1)}

@@ -1,0 +1,55 @@
+"""The tables and the halo of a hop between the parities. Running its calls is collective."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lattice_mpi.kernels.kernel import CompiledKernel
+from lattice_mpi.kernels.program import Call
+from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.halo import Halo
+from lattice_mpi.lattice.lattice import Lattice
+from lattice_mpi.lattice.layout import Layout
+from lattice_mpi.lattice.stencil import hop_stencil
+
+Arguments = dict[str, np.ndarray | int]
+# Gives the kernel that writes the halo slots. A single rank never asks, and so never compiles it.
+Fill = Callable[[], CompiledKernel]
+
+
+class HopNeighbours:
+    """For hops onto the sites of either parity. Each slot of `ghosts` holds so many reals."""
+
+    def __init__(self, lattice: Lattice, layout: Layout, reals: int) -> None:
+        pairs = [hop_stencil(layout, parity, lattice.split) for parity in (0, 1)]
+        self.stencils, self._sources = zip(*pairs, strict=True)
+        slots = max(stencil.ghosts for stencil in self.stencils)
+        self.ghosts = allocation.zeros((slots, reals, layout.lanes.width), layout.lanes.dtype)
+        self._halos = [Halo(lattice.network, self.ghosts, x.transfers) for x in self.stencils]
+
+    def exchange(self, parity: int, fill: Fill, arguments: Arguments) -> list[Call]:
+        """The calls that fetch the halo, with nothing done meanwhile."""
+        halo = self._halos[parity]
+        return self._filling(parity, fill, arguments) + halo.start + halo.finish
+
+    def around_halo(
+        self,
+        parity: int,
+        kernel: CompiledKernel,
+        fill: Fill,
+        arguments: Arguments,
+        sums: np.ndarray | int = 0,
+    ) -> list[Call]:
+        """The kernel on all sites of a parity: first on those that need no halo, while it comes."""
+        stencil = self.stencils[parity]
+        every = arguments | {"neighbours": stencil.table, "ghosts": self.ghosts}
+        over = partial(kernel.over, sums=sums, **every)
+        calls = self._halos[parity].around(over, stencil.interior, len(stencil.table))
+        return self._filling(parity, fill, arguments) + calls
+
+    def _filling(self, parity: int, fill: Fill, arguments: Arguments) -> list[Call]:
+        if not (slots := self.stencils[parity].ghosts):
+            return []
+        own = {"sources": self._sources[parity], "ghosts": self.ghosts}
+        return [fill().over(range(slots), 0, **arguments, **own)]

@@ -1,0 +1,117 @@
+"""The coarse operator C = A + Hop, and its rough inverse. Every method is collective.
+
+A is a dense matrix on each site, and Hop is that of `kernels.coarse`. GMRES works on the Schur
+complement A_ee + Hop B Hop, with B = -A_oo⁻¹.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from lattice_mpi.kernels import coarse
+from lattice_mpi.kernels.program import Call, Program, zero
+from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
+from lattice_mpi.solvers.gmres import Gmres
+
+_MOST_ITERATIONS = 64
+
+
+class CoarseOperator:
+    """On the fields of `space`. `solve` takes `source`, uses it up, and writes `solution`.
+
+    Attributes
+    ----------
+    site_columns
+        The columns of A, as fields. Whoever changes them calls `prepare` before a solve.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self._n, self._lanes = space, space.reals // 2, space.layout.lanes
+        n, width, half = self._n, self._lanes.width, space.layout.half
+        self._columns = allocation.zeros((n, space.sites, 2 * n, width), np.float32)
+        self.site_columns = [Field(space, column) for column in self._columns]
+        self.links = allocation.zeros((space.sites, 4, n, n, width), np.uint32)
+        self._matrices = allocation.zeros((space.sites, n, n, 2, width), np.float32)
+        self._packed = allocation.zeros((space.sites, n, n, width), np.uint32)  # A_ee, then B
+        invert = coarse.invert(self._lanes, n).over(range(half), matrices=self._matrices[half:])
+        self._finish = Program([invert, self._packing(self._packed, self._matrices, n * n, n * n)])
+        self._neighbours = HopNeighbours(space.lattice, space.layout, 2 * n)
+
+        self.source, self.solution = space.zeros(), space.zeros()
+        even = Space(space.lattice, space.reals, even_only=True, single=True)
+        self._odd = even.zeros().data, even.zeros().data
+        (b_even, b_odd), (x_even, x_odd) = (
+            [Field(even, field.parity(parity)) for parity in (0, 1)]
+            for field in (self.source, self.solution)
+        )
+        self._gmres = Gmres(even, x_even, b_even, self._step, _MOST_ITERATIONS, flexible=False)
+        self._to_even = Program(  # b_e += Hop B b_o
+            [self._times(1, x_odd.data, b_odd.data), *self._add_hop(0, b_even.data, x_odd.data)]
+        )
+        self._to_odd = Program(  # x_o = B (Hop x_e - b_o)
+            [
+                even.complex_combination(b_odd, [b_odd], np.array([-1 + 0j])),
+                *self._add_hop(1, b_odd.data, x_even.data),
+                self._times(1, x_odd.data, b_odd.data),
+            ]
+        )
+
+    def link_setting(self, mu: int, column: int, source: Field) -> Call:
+        """The call that takes one column of the links in one direction from a field."""
+        return self._packing(self.links[0, mu, column], source.data, self._n, 4 * self._n**2)
+
+    def prepare(self, shift: complex, adjoint: bool) -> None:
+        """Solve from now on with C + shift, or with γ5 (C + shift)† γ5. An i stands for iγ5."""
+        n, matrices = self._n, self._matrices
+        gamma5 = np.repeat(np.array([1, -1], dtype=np.float32), n // 2)
+        columns = self._columns.reshape(n, -1, n, 2, self._lanes.width)
+        if adjoint:
+            signs = np.einsum("i,j,k->ijk", gamma5, gamma5, np.array([1, -1], dtype=np.float32))
+            np.multiply(columns.transpose(1, 2, 0, 3, 4), signs[..., None], out=matrices)
+        else:
+            matrices[...] = columns.swapaxes(0, 1)
+        diagonal = np.arange(n)
+        matrices[:, diagonal, diagonal, 0] += shift.real
+        matrices[:, diagonal, diagonal, 1] += (-1 if adjoint else 1) * shift.imag * gamma5[:, None]
+        matrices[self.space.layout.half :] *= -1
+        self._finish()
+
+    def solve(self, target: float) -> int:
+        """Cut the even sites' |r|² by about the factor `target`. Returns the applications."""
+        self._to_even()
+        iterations, _ = self._gmres.reduce(target)
+        self._to_odd()
+        return iterations + 1
+
+    def _step(self, _z: Field, out: Field, source: Field) -> Program:
+        hopped, inverted = self._odd
+        return Program(
+            [
+                zero(hopped),
+                *self._add_hop(1, hopped, source.data),
+                self._times(1, inverted, hopped),
+                self._times(0, out.data, source.data),
+                *self._add_hop(0, out.data, inverted),
+            ]
+        )
+
+    def _times(self, parity: int, out: np.ndarray, psi: np.ndarray) -> Call:
+        """out = A_ee ψ, or B ψ."""
+        half = self.space.layout.half
+        kernel = coarse.multiply(self._lanes, self._n)
+        return kernel.over(range(half), out=out, matrices=self._packed[parity * half :], psi=psi)
+
+    def _add_hop(self, parity: int, out: np.ndarray, psi: np.ndarray) -> list[Call]:
+        layout = self.space.layout
+        constants = layout.lanes, self._n, layout.lane_bits
+        here, there = (self.links[side * layout.half :] for side in (parity, 1 - parity))
+        arguments: Arguments = {"out": out, "psi": psi, "links_here": here, "links_there": there}
+        fill = partial(coarse.fill_ghosts, *constants)
+        return self._neighbours.around_halo(parity, coarse.add_hop(*constants), fill, arguments)
+
+    def _packing(self, out: np.ndarray, source: np.ndarray, count: int, stride: int) -> Call:
+        return coarse.pack(self._lanes).over(
+            range(self.space.sites), out=out, source=source, count=count, stride=stride
+        )
