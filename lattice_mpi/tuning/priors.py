@@ -149,5 +149,7 @@ HIGHER_ORDERS_OF_A_FORCE = {
 # oscillator the limits are 2.45, 3.46, 3.15, 2 and 2.99; but ω moves along a trajectory, and the
 # gauge action adds to it. The last two were not measured, and are scaled from the first.
 ONSETS = {"omelyan": 1.68, "force-gradient": 2.0, "omf4": 2.5, "leapfrog": 1.37, "4mn4fp": 2.05}
-ONSET_SHIFT: Prior = (0, 0.08)  # of their logarithms; 8⁴ and 12⁴ differ by 0.12
+# Of their logarithms, in the fit. Other fields at 8⁴, and a long run at 12⁴, put the onset 0.2 to
+# 0.3 higher. The centre goes only part of the way, to stay on the safe side.
+ONSET_SHIFT: Prior = (0.1, 0.12)
 ONSET_POWER = 16

@@ -47,7 +47,8 @@ def acceptance(model, outer):
 
 
 def test_the_acceptance_collapses_where_the_stiffest_mode_says(chains):
-    frequency = 5 * priors.ONSETS["omelyan"]  # so that it sets in at five steps
+    onset = priors.ONSETS["omelyan"] * math.exp(priors.ONSET_SHIFT[0])
+    frequency = 5 * onset  # so that it sets in at five steps
     smooth = Model(chains, Question(cost="mvm"))
     stiff = Model([with_stiff_mode(x, frequency) for x in chains], Question(cost="mvm"))
     assert acceptance(smooth, 4) > 0.85 and acceptance(stiff, 4) < 0.3
@@ -147,3 +148,14 @@ def test_the_error_of_a_cost_keeps_the_slow_mode_that_a_short_run_cannot_show(tm
 
     # The rows scatter by 5%, so 100 of them would give 0.5%.
     assert relative_error(100) > 0.02 > 2 * relative_error(4000)
+
+
+def test_a_long_run_on_a_smaller_lattice_does_not_average_the_slow_mode_of_a_larger_one(tmp_path):
+    def chain(rows, side):
+        (loaded,) = load_chains([write_csv(tmp_path / "a.csv", [run_at(1, 0.45, 0, rows)])], 0, [])
+        return replace(loaded, theory=replace(loaded.theory, extents=(side,) * 4))
+
+    large = chain(100, 12)
+    model = Model([chain(4000, 8), large], Question(cost="mvm"))
+    work = estimate(model.predict_mvm(Point.of(large)))
+    assert work.error > 0.02 * work.value

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lattice_mpi.hmc.record import method_column
 from lattice_mpi.settings.force_solvers import carried
-from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.settings.model import METHODS, SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import pooled
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler, estimate, noise
@@ -16,7 +17,7 @@ from lattice_mpi.tuning.data.point import Term
 from lattice_mpi.tuning.data.theory import Force
 from lattice_mpi.tuning.model.curves import INDIRECT, Curve, Datum
 from lattice_mpi.tuning.model.forms import Fitter
-from lattice_mpi.tuning.model.gap import slow_error
+from lattice_mpi.tuning.model.slow_mode import SlowMode
 from lattice_mpi.tuning.paper import Values
 
 CLEARLY_FEWER = 0.03  # the share of MVMs that shorter steps must save, to show a guess
@@ -47,28 +48,35 @@ class MvmModel:
         self._curves: dict[str, Curve] = {}
         for force in sorted(solving, key=lambda force: force.is_ratio):
             self._curves[force.family] = self._fit(force, fitter)
-        self._ends_share, self._slow = np.zeros(REPLICAS + 1), {}
+        self._ends_share = np.zeros(REPLICAS + 1)
         if fitter.form == "default":
             self._ends_share = self._fit_ends(fitter)
-            self._slow = {force.species: self._slow_mode(force, fitter) for force in solving}
 
     def _fit(self, force: Force, fitter: Fitter) -> Curve:
         borrowed = self._borrow_solver(force)
         own, data = self._solvers[force.family][0], []
         others: dict[SolverSettings | None, str] = {}
-        for run in fitter.measurements:
-            for place, term in enumerate(run.terms):
-                if term.force.family == force.family and (place, "mvm") in run.logs:
-                    biases = (INDIRECT,) * run.chain.is_probe
-                    if (solver := _solver(run, term)) not in self._solvers[force.family]:
-                        biases += (others.setdefault(solver, f"solver {len(others) + 1}"),)
-                    # A smaller lattice's looser tolerance must not pass for an effect of its gap.
-                    loosening = math.log1p(self.tightening(term)) if fitter.form == "default" else 0
-                    data.append(Datum(term, run.logs[place, "mvm"] - loosening, biases))
+        found = [
+            (run, term)
+            for run in fitter.measurements
+            for place, term in enumerate(run.terms)
+            if term.force.family == force.family and (place, "mvm") in run.logs
+        ]
+        slow = SlowMode(found)
+        for run, term in found:
+            value, biases = run.logs[run.terms.index(term), "mvm"], (INDIRECT,) * run.chain.is_probe
+            if (solver := _solver(run, term)) not in self._solvers[force.family]:
+                biases += (others.setdefault(solver, f"solver {len(others) + 1}"),)
+            if fitter.form == "default":
+                # A smaller lattice's looser tolerance must not pass for an effect of its gap.
+                value = value - math.log1p(self.tightening(term))
+                value = value + slow.error(run, term) * noise(fitter.rng, 1)[0]
+                biases += slow.biases(run, term)
+            data.append(Datum(term, value, biases))
         if others:
             fitter.notes.append("the solvers differ in the data; the costs are for the last run's")
         is_cg = not force.is_paired or own is None or own.method == "cg"
-        expected = dict.fromkeys(others.values(), borrowed or priors.OTHER_SOLVER)
+        expected = slow.priors | dict.fromkeys(others.values(), borrowed or priors.OTHER_SOLVER)
         expected |= priors.CG_BOX if is_cg else priors.BICGSTAB_BOX
         if force.is_paired:  # a multi-shift solve always starts from zero
             has_guessed = any(math.isfinite(datum.term.spacing) for datum in data)
@@ -93,28 +101,13 @@ class MvmModel:
         factor = estimate(fit.parameters[fit.names.index("solver 1")])
         return factor.value, factor.error
 
-    def _slow_mode(self, force: Force, fitter: Fitter) -> np.ndarray:
-        """The relative error that a species' lightest solves have from the slow mode."""
-        series, time = [], 0.0
-        for run in fitter.measurements:
-            lightest = next(x for x in run.terms if x.force.species == force.species)
-            if not run.chain.is_probe and (mvm := run.column(lightest, "mvm")) is not None:
-                series.append(mvm / max(mvm.mean(), 1e-12) - 1)
-                time += mvm.size * lightest.tau
-        scatter = np.concatenate(series).std() if series else 0.0
-        return scatter * slow_error(time) * noise(fitter.rng, 1)[0]
-
     def per_evaluation(self, term: Term, pick: Pick) -> Values:
         """The MVMs of a force."""
         if not term.force.solves:
             return 0.0
         curve = self._curves[term.force.family]
         added = term.tightening * curve(term.alone(), pick) if term.tightening else 0.0
-        mvm = curve(term, pick) + added
-        if pick == CENTRAL or not self._slow:
-            return mvm
-        gap = self._scale.gap_of(term).at(term.mass, term.volume, CENTRAL)
-        return mvm * np.exp(self._slow[term.force.species] * gap / self._scale.opened(term, gap))
+        return curve(term, pick) + added
 
     def tightening(self, term: Term) -> float:
         """The share of further digits that our solver covers, against the largest lattice run."""
@@ -163,7 +156,12 @@ def _solver(run: Measurement, term: Term) -> SolverSettings | None:
     # A probe's settings name the forces of its run file, which may be split otherwise.
     terms = settings.action.descriptions, run.chain.theory.action.descriptions
     forces = carried(settings.solver.forces, *terms)
-    return replace(settings.solver, max_iterations=0, forces=forces).for_force(term.force.name)
+    solver = replace(settings.solver, max_iterations=0, forces=forces).for_force(term.force.name)
+    if solver.method != "auto":
+        return solver
+    # The method that it chose most often. A probe does not say, and counts as BiCGStab.
+    chosen = run.chain.columns.get(method_column(term.force.name), np.zeros(1))
+    return replace(solver, method=METHODS[np.bincount(chosen.astype(int)).argmax()])
 
 
 def _has_guesses(latest: Measurement, runs: list[Measurement]) -> bool:
