@@ -37,6 +37,7 @@ class Theory:
         action = {"beta": self.beta, "mass": self.mass, "representation": self.representation}
         lattice = {"extents": [self.length] * 4, "group": self.group}
         tables = {"lattice": lattice, "action": action, "run": {"blocks_every": 0}}
+        tables["solver"] = {"method": "bicgstab"}  # so that MVMs compare between lattices
         return changed(from_dict(tables), changes)
 
 
@@ -124,10 +125,11 @@ class Lab:
     def run(self, theory, keys, trajectories, prefix="run", brackets=False):
         """A Markov chain of so many thermalised trajectories at a point."""
         name = f"{prefix}-{label(keys)}".replace("; ", "-").replace(", ", ",").replace(" ", "")
-        own = {"run.start": str(self.field(theory)), "run.thermalise": SETTLING}
+        settling = 0 if theory == Theory(32) else SETTLING  # which has only one run
+        own = {"run.start": str(self.field(theory)), "run.thermalise": settling}
         own |= {"run.brackets": True} if brackets else {}
         return self.generate(
-            theory, name, keys | own | {"run.trajectories": trajectories + SETTLING}
+            theory, name, keys | own | {"run.trajectories": trajectories + settling}
         )
 
     def autotune(self, theory, seed, name="autotune", **options):

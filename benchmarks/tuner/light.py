@@ -43,6 +43,7 @@ def report(folder, result):
     streaks = [len(list(rows)) for accepted, rows in groupby(history) if not accepted]
     probes = sum(sample.total["mvm"] for sample in read_probe(folder / "probe.json")[0])
     spent = columns["mvm"].sum() + np.nansum(columns["mvm_brackets"]) + probes
+    spent += np.nansum(columns.get("mvm_trials", 0))
     spent += result["descent"]["mvm"] + result["solvers"]["spent"]["mvm"]
     tuned = result["mvm_per_trajectory"]["value"]
     print(describe_tuning(result), end="\n\n")

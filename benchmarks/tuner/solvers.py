@@ -38,6 +38,7 @@ SU2 = {
     "lattice.extents": [8] * 4,
     "action": {"beta": 2.2, "mass": -0.72, "mu": 0.35},
     "integrator.steps": [2, 1, 2],
+    "solver.method": "bicgstab",
 }
 RHMC = {
     "lattice.extents": [4] * 4,
