@@ -5,9 +5,9 @@ from types import ModuleType
 
 import numpy as np
 
-from lattice_mpi.kernels import fixed_point, hop, linear, looped_hop
-from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels import fixed_point, hop, legs, linear, looped_hop
 from lattice_mpi.kernels.kernel import CompiledKernel
+from lattice_mpi.kernels.legs import Products
 from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call, Program
 from lattice_mpi.lattice import allocation
@@ -51,10 +51,10 @@ class Hop:
     ) -> None:
         self._layout, self._matter, self.short = layout, matter, short
         self._constants = layout.lanes, matter, layout.lane_bits, short
-        lanes, words = layout.lanes, hop.link_words(matter, short)
+        lanes, words = layout.lanes, legs.link_words(matter, short)
         self.stride = layout.sites + _PADDING * (lattice.single.lanes.width // lanes.width)
         self.links = allocation.zeros((4, self.stride, words, lanes.width), lanes.dtype)
-        self.neighbours = HopNeighbours(lattice, layout, hop.ghost_words(matter, short))
+        self.neighbours = HopNeighbours(lattice, layout, legs.ghost_words(matter, short))
 
     def hop(
         self, parity: int, out: np.ndarray, psi: np.ndarray, diagonal: Diagonal | None = None

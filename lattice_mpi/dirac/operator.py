@@ -15,7 +15,7 @@ import numpy as np
 from lattice_mpi.dirac.clover import CloverTerm
 from lattice_mpi.dirac.hopping import Diagonal, HoppingTerm
 from lattice_mpi.dirac.site import Halves, MassTerm, SiteFactors, SiteTerm
-from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.legs import Products
 from lattice_mpi.kernels.program import Call
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
@@ -34,18 +34,20 @@ class DiracOperator(ABC):
     solver's inner iterations. Operators may share their two terms.
     """
 
-    _power: int  # of w in the diagonal of D
+    power: int  # of w in the diagonal of D
 
     def __init__(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
         self.hopping, self.site, self.species = hopping, site, species
         lattice, reals = hopping.gauge.lattice, hopping.representation.spinor_reals
-        even_only = self._power == 2
+        even_only = self.power == 2
         self.space = self.sloppy_space = Space(lattice, reals, even_only)
         if hopping.mixed:
             self.sloppy_space = Space(lattice, reals, even_only, single=True)
         matrix = site.matrix(self.space, 0)
         # A real number is applied by the hop on its way out, which saves a pass over the fields.
-        self._fused = matrix.number == 1 and not matrix.weights and species.hasenbusch == "mass"
+        self.has_real_diagonal = (
+            matrix.number == 1 and not matrix.weights and species.hasenbusch == "mass"
+        )
         self._factors = {variant: SiteFactors(matrix) for variant in product(_BOTH, _BOTH)}
         self._reflected = SiteFactors(matrix)
         self.prepared: tuple[float, bool] | None = None  # the arguments of the last `prepare`
@@ -54,7 +56,7 @@ class DiracOperator(ABC):
         """The s of a Hasenbusch mass; i stands for iγ5."""
         if self.species.hasenbusch == "twisted":
             return 1j * mu
-        return (4 + (self.species.mass + mu)) ** self._power - self.site.diagonal**self._power
+        return (4 + (self.species.mass + mu)) ** self.power - self.site.diagonal**self.power
 
     def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
         """Make the calls act on the present links as D at this Hasenbusch mass, or as γ5 D† γ5."""
@@ -65,7 +67,7 @@ class DiracOperator(ABC):
             self.prepared = mu, adjoint
 
     def _set_factors(self, shift: complex, reverse: bool) -> None:
-        scale, hop = self.site.diagonal**self._power, -1.0 if self._power == 2 else 1.0
+        scale, hop = self.site.diagonal**self.power, -1.0 if self.power == 2 else 1.0
         for (gamma5, adjoint), factors in self._factors.items():
             factors.set(scale, shift, hop, gamma5, adjoint != reverse)
         self._reflected.set(-scale, 2 * (scale + shift.real) - shift, -hop, adjoint=reverse)
@@ -103,7 +105,7 @@ class DiracOperator(ABC):
         calls, neighbours = self._neighbours(source, adjoint)
         for parity, hopped in enumerate(neighbours):
             result, own, others = (f.parity(parity) for f in (out, source, other or source))
-            if self._fused:
+            if self.has_real_diagonal:
                 diagonal = Diagonal(own, factors.for_hop, products, others, local_sums)
                 calls += hop.hop(parity, result, hopped, diagonal)
             else:
@@ -144,7 +146,7 @@ class DiracOperator(ABC):
 class PlainOperator(DiracOperator):
     """D on all sites."""
 
-    _power = 1
+    power = 1
 
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:
         return [], [source.parity(1), source.parity(0)]
@@ -160,7 +162,7 @@ class PlainOperator(DiracOperator):
 class SchurOperator(DiracOperator):
     """The Schur complement on the even sites, for any site term."""
 
-    _power = 2
+    power = 2
 
     def __init__(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
         super().__init__(hopping, site, species)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lattice_mpi.dirac.hopping import Hop
 from lattice_mpi.kernels import looped_blocks, site
-from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.legs import Products
 from lattice_mpi.kernels.looped import is_large
 from lattice_mpi.kernels.program import Call
 from lattice_mpi.lattice.fields import Field, Space
@@ -96,7 +96,7 @@ class SiteFactors:
 
     def __init__(self, matrix: SiteMatrix) -> None:
         self._matrix = matrix
-        self._complex = np.zeros((2, 1 + len(matrix.weights)), dtype=complex)
+        self.complex = np.zeros((2, 1 + len(matrix.weights)), dtype=complex)
         self._hop = np.zeros(2)
         self.for_hop = np.zeros((2, 2))  # as `kernels.hop.hop` takes them, if M is a real number
 
@@ -112,9 +112,9 @@ class SiteFactors:
         upper = scale * np.array([self._matrix.number, *self._matrix.weights])
         upper[0] += shift
         upper, sign = upper.conj() if adjoint else upper, -1 if gamma5 else 1
-        self._complex[:] = upper, sign * upper.conj()
+        self.complex[:] = upper, sign * upper.conj()
         self._hop[:] = hop, sign * hop
-        self.for_hop[:, 0], self.for_hop[:, 1] = self._complex[:, 0].real, self._hop
+        self.for_hop[:, 0], self.for_hop[:, 1] = self.complex[:, 0].real, self._hop
 
     def call(
         self,
@@ -159,7 +159,7 @@ class SiteFactors:
         self, matrix: SiteMatrix, out: np.ndarray, source: np.ndarray, other: np.ndarray | int
     ) -> Arguments:
         fields: Arguments = {"out": out, "source": source, "other": other, "blocks": matrix.blocks}
-        return fields | {"factors": self._complex, "old_factor": self._hop}
+        return fields | {"factors": self.complex, "old_factor": self._hop}
 
 
 def times_i_gamma5(field: Field) -> Call:

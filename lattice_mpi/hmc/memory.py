@@ -82,6 +82,9 @@ class _Sizes:
     def spinors(self, species: Species) -> float:
         """The pseudofermions, and the solvers' fields."""
         count = 5 + 8 * self._sloppy + species.pairs * (len(species.mu) + 1)
+        if species.pairs and self._settings.solver.methods & {"auto", "ssor"}:
+            # Six fields on all sites, in place of four.
+            count += (6 * (2 if self._settings.action.even_odd else 1) - 4) * self._sloppy
         if species.unpaired_flavours:
             count += species.rational.parts + 6 * self._both + 2 * _POLES
         return count * self._spinor(species)

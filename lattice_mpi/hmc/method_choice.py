@@ -12,13 +12,16 @@ from lattice_mpi.actions.pairs import PairTerm
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.record import method_column
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import METHODS, Method
+from lattice_mpi.settings.model import LARGEST_FOR_SSOR, METHODS, Method
 from lattice_mpi.solvers.multigrid.sizes import USUAL_CYCLES
 
 _DIGITS = 7  # of |r|, in a trial and in a typical solve of a trajectory
-_EASY = 20 * _DIGITS  # MVMs; where BiCGStab needs fewer, no other method has been seen to gain
+_FIRST_TRIED: tuple[Method, ...] = ("bicgstab", "ssor")
+_EASY = 20 * _DIGITS  # MVMs; where one of those needs fewer, no other has been seen to gain
 # The time of an MVM within each method, against BiCGStab's, whose linear algebra is the heaviest.
-_PACE: dict[Method, float] = {"bicgstab": 1.0, "polynomial": 0.87, "cg": 0.9, "multigrid": 1.0}
+_PACE: dict[Method, float] = {"polynomial": 0.87, "cg": 0.9}
+# On a smaller lattice a lane holds too few sites for SSOR, which is then not worth compiling.
+_LEAST_SSOR_SITES = 6**4
 _CLEARLY = 0.9  # of the cost so far; a method that gains less would come and go by chance
 # Trajectories between trials: at first, and at most. They cost up to half a trajectory.
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 4, 64
@@ -81,27 +84,34 @@ class _Trials:
 
     def __init__(self, work: SpeciesWorkspace, may_stop: Callable[[], None] | None) -> None:
         self._work, self._may_stop = work, may_stop
+        self._tries_ssor = (
+            work.operator.space.lattice.grid.local_volume >= _LEAST_SSOR_SITES
+            and work.operator.hopping.representation.dimension <= LARGEST_FOR_SSOR
+        )
         work.solver.restart()
         _NOISE.fill_gaussian(work.source, "source", variance=1.0)
 
     def choose(self, terms: list[PairTerm], allows_multigrid: Callable[[PairTerm], bool]) -> None:
-        costs, is_easy = {}, False
+        costs, easy = {}, None
         for term in terms:
-            term.method, costs[term] = ("bicgstab", 0.0) if is_easy else self._best_krylov(term)
-            is_easy = term.method == "bicgstab" and costs[term] <= _EASY
+            term.method, costs[term] = (easy, 0.0) if easy else self._best_krylov(term)
+            # Heavier terms follow, so that the tuner sees one method along the masses.
+            easy = term.method if term.method in _FIRST_TRIED and costs[term] <= _EASY else None
         hard = {x: cost for x, cost in costs.items() if cost > _EASY and allows_multigrid(x)}
         for term in self._gaining_by_multigrid(hard) if hard else ():
             term.method = "multigrid"
 
     def _best_krylov(self, term: PairTerm) -> tuple[Method, float]:
-        best: Method = "bicgstab"
-        cost = self._cost(term, best, math.inf)
-        if cost <= _EASY:
-            return best, cost
-        for method in ("polynomial", "cg"):
+        best: Method = "cg"  # if all fail
+        cost = math.inf
+        for method in (*_FIRST_TRIED, "polynomial", "cg"):
+            if method not in _FIRST_TRIED and cost <= _EASY:
+                break
+            if method == "ssor" and not self._tries_ssor:
+                continue
             if (other := self._cost(term, method, _CLEARLY * cost)) < _CLEARLY * cost:
                 best, cost = method, other
-        return best if cost < math.inf else "cg", cost
+        return best, cost
 
     def _gaining_by_multigrid(self, costs: dict[PairTerm, float]) -> list[PairTerm]:
         solver, lightest = self._work.solver, next(iter(costs))
@@ -123,6 +133,6 @@ class _Trials:
         """Of a solve; infinite if it fails, or would cost more than `limit`."""
         if self._may_stop:
             self._may_stop()
-        work, pace = self._work, _PACE[method]
+        work, pace = self._work, _PACE.get(method, 1.0)
         work.prepare(term.light)
         return pace * work.solver.trial(work.x, work.source, 100.0**-_DIGITS, method, limit / pace)

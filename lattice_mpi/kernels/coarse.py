@@ -14,8 +14,8 @@ import numpy as np
 
 from lattice_mpi.kernels import packed
 from lattice_mpi.kernels.emitter import GHOST, Argument, Emitter, Integer
-from lattice_mpi.kernels.hop import LEGS
 from lattice_mpi.kernels.kernel import BlockKernel
+from lattice_mpi.kernels.legs import LEGS
 from lattice_mpi.kernels.vector import TINY, Complex, dot, from_reals, to_reals
 
 _COLUMNS = 1 + len(LEGS)

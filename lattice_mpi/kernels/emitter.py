@@ -20,6 +20,7 @@ _INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 # plus the bits in which the neighbour's lanes differ from ours.
 ENTRY_SHIFT = 5
 GHOST = 16
+ABSENT = GHOST | 1  # a leg that is left out; no halo slot has its lanes swapped
 
 LOOKAHEAD = 2  # sites between a prefetch and its use
 
@@ -42,6 +43,9 @@ class Integer:
 
     def equals(self, other: "Integer | int") -> ir.Value:
         return self.builder.icmp_signed("==", self.value, _index(other))
+
+    def differs_from(self, other: "Integer | int") -> ir.Value:
+        return self.builder.icmp_signed("!=", self.value, _index(other))
 
     def has(self, bits: int) -> ir.Value:
         masked = self._apply(self.builder.and_, bits)
@@ -96,12 +100,16 @@ class Argument(Integer):
             if streaming:
                 store.set_metadata("nontemporal", self.builder.module.add_metadata([_INT32(1)]))
 
-    def prefetch(self, site: Integer | int, reals: int) -> None:
-        """Ask for a site of a field ahead of its use. Any address is harmless."""
+    def prefetch(self, site: Integer | int, reals: int, descending: bool = False) -> None:
+        """Ask for a site of a field ahead of its use. Any address is harmless.
+
+        A loop that goes backwards must ask in `descending` order, or the CPU sees no stream in it.
+        """
         first = self._pointer(self.lanes.llvm, site * reals).to(ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [first.value.type, _INT32, _INT32, _INT32])
         prefetch = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, reals * self.lanes.width * (4 if self.lanes.single else 8), 64):
+        lines = range(0, reals * self.lanes.width * (4 if self.lanes.single else 8), 64)
+        for offset in reversed(lines) if descending else lines:
             self.builder.call(prefetch, [(first + offset).value, _INT32(0), _INT32(3), _INT32(1)])
 
     def entry(self, index: Integer) -> Integer:

@@ -7,8 +7,8 @@ from typing import Any
 from lattice_mpi.kernels import looped
 from lattice_mpi.kernels.blocks import SERIES, invert_in_place
 from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
-from lattice_mpi.kernels.hop import Products, add_products
 from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.legs import Products, add_products
 from lattice_mpi.kernels.looped import Matrix, Workspace
 from lattice_mpi.kernels.site_matrix import site_factors
 from lattice_mpi.kernels.vector import Complex

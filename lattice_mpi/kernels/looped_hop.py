@@ -7,13 +7,11 @@ import numpy as np
 
 from lattice_mpi.kernels import colour, looped, spin
 from lattice_mpi.kernels.emitter import GHOST, Argument, Emitter, Integer
-from lattice_mpi.kernels.hop import LEGS, Products, add_products
 from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.legs import COLUMNS, LEGS, Products, add_products, leg_entry
 from lattice_mpi.kernels.looped import Matrix, Workspace
 from lattice_mpi.kernels.vector import Complex
 from lattice_mpi.theory.representations import Representation
-
-_COLUMNS = 1 + len(LEGS)
 
 
 class _Transport:
@@ -65,8 +63,8 @@ class _Transport:
     ) -> Matrix:
         """That half spinor at the row's site, from this rank or the halo, until the next call."""
         k, (local, moved) = self._k, self._halves
-        site = neighbours.entry(row * _COLUMNS)
-        entry = neighbours.entry(row * _COLUMNS + 1 + LEGS.index((mu, step)))
+        site = neighbours.entry(row * COLUMNS)
+        entry = leg_entry(neighbours, row, mu, step)
         with k.when(k.builder.not_(entry.has(GHOST))):
             self.send(local, mu, step, entry)
         place = self.ghost(entry.site).place.where(entry.has(GHOST), otherwise=local.place)
@@ -101,7 +99,7 @@ def hop(
     transport = _Transport(k, matter, lane_bits, psi, ghosts, links_there, stride)
     total = transport.workspace.matrix(4, matter.dimension)
     for row in transport.workspace.rows():
-        site = neighbours.entry(row * _COLUMNS)
+        site = neighbours.entry(row * COLUMNS)
         for leg, (mu, step) in enumerate(LEGS):
             half = transport.arrived(neighbours, row, links_here, mu, step)
             for c in k.count_to(matter.dimension):
@@ -164,7 +162,7 @@ def hop_derivative(
     factor = workspace.matrix(1, 1, real=True)
     factor[0, 0] = 2 * weight.number()
     for row in workspace.rows():
-        site = neighbours.entry(row * _COLUMNS)
+        site = neighbours.entry(row * COLUMNS)
         for mu in range(4):
             arrived = transport.arrived(neighbours, row, links_here, mu, 1)
             transport.project(waiting, transport.spinor(chi, site), mu, 1)

@@ -1,8 +1,8 @@
 """A site term on a spinor field; see `kernels.site_matrix`."""
 
 from lattice_mpi.kernels.emitter import Argument, Emitter
-from lattice_mpi.kernels.hop import Products, add_products
 from lattice_mpi.kernels.kernel import Kernel
+from lattice_mpi.kernels.legs import Products, add_products
 from lattice_mpi.kernels.site_matrix import SiteMatrix
 from lattice_mpi.kernels.vector import Complex, from_reals, to_reals
 

@@ -31,13 +31,20 @@ def threads_in_use() -> int:
     return _threads
 
 
+def share_bounds(rows: range, least_share: int = LEAST_SHARE) -> np.ndarray:
+    """Where each thread's share of the rows begins, and where the last one ends."""
+    shares = max(min(_threads, len(rows) // least_share), 1)
+    return np.linspace(rows.start, rows.stop, shares + 1).astype(np.int64)
+
+
 def shared_out(call: Call, least_share: int) -> Call:
     """A kernel's call, spread over the threads."""
     arguments, begin, end, sums = call.arguments
-    shares = min(_threads, cast(int, end - begin) // least_share)
-    if shares < 2:
+    if _threads == 1:
         return call
-    bounds = np.linspace(begin, end, shares + 1).astype(np.int64)
+    bounds = share_bounds(range(cast(int, begin), cast(int, end)), least_share)
+    if (shares := len(bounds) - 1) == 1:
+        return call
     partial_sums = np.zeros((shares, MAX_SUMS))
     bound = (call.function, arguments, bounds, shares, partial_sums, sums)
     return Call(_dispatcher().address, bound, keeps=call)

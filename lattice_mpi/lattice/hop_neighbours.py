@@ -11,7 +11,7 @@ from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.halo import Halo
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
-from lattice_mpi.lattice.stencil import hop_stencil
+from lattice_mpi.lattice.stencil import Stencil, hop_stencil
 
 Arguments = dict[str, np.ndarray | int]
 # Gives the kernel that writes the halo slots. A single rank never asks, and so never compiles it.
@@ -19,10 +19,19 @@ Fill = Callable[[], CompiledKernel]
 
 
 class HopNeighbours:
-    """For hops onto the sites of either parity. Each slot of `ghosts` holds so many reals."""
+    """For hops onto the sites of either parity. Each slot of `ghosts` holds so many reals.
 
-    def __init__(self, lattice: Lattice, layout: Layout, reals: int) -> None:
-        pairs = [hop_stencil(layout, parity, lattice.split) for parity in (0, 1)]
+    A `leg_stencil` that is given as `only` takes the place of both, as parity 0.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        layout: Layout,
+        reals: int,
+        only: tuple[Stencil, np.ndarray] | None = None,
+    ) -> None:
+        pairs = [only] if only else [hop_stencil(layout, x, lattice.split) for x in (0, 1)]
         self.stencils, self._sources = zip(*pairs, strict=True)
         slots = max(stencil.ghosts for stencil in self.stencils)
         self.ghosts = allocation.zeros((slots, reals, layout.lanes.width), layout.lanes.dtype)

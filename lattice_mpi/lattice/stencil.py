@@ -1,12 +1,12 @@
 """Tables of neighbours, and the lanes that a halo must fetch from other ranks. Needs no MPI."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lattice_mpi.kernels.emitter import ENTRY_SHIFT, GHOST
-from lattice_mpi.kernels.hop import LEGS
+from lattice_mpi.kernels.legs import LEGS
 from lattice_mpi.lattice.layout import Layout
 
 Offset = tuple[int, ...]
@@ -46,12 +46,19 @@ def _neighbours(
 
 
 def _rank_offsets(
-    layout: Layout, positions: np.ndarray, step: Sequence[int], split: Sequence[bool]
+    layout: Layout,
+    positions: np.ndarray,
+    step: Sequence[int],
+    split: Sequence[bool],
+    also: np.ndarray | bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with a lane that steps off this rank, and [row, lane, direction] where to."""
+    """The rows with a lane that steps off this rank, and [row, lane, direction] where to.
+
+    Those that are marked in `also` count as such rows.
+    """
     axes = np.flatnonzero(np.multiply(step, split))
     offsets = (positions[..., axes] + np.take(step, axes)) // np.take(layout.extents, axes)
-    rows = np.flatnonzero(offsets.any(axis=(1, 2)))
+    rows = np.flatnonzero(offsets.any(axis=(1, 2)) | also)
     full = np.zeros((len(rows), layout.lanes.width, 4), dtype=np.int32)
     full[..., axes] = offsets[rows]
     return rows, full
@@ -73,19 +80,26 @@ def _slots_and_lanes(first: int, slots: int, width: int) -> np.ndarray:
     return np.moveaxis(np.indices((slots, width)), 0, -1) + np.array([first, 0])
 
 
-def hop_stencil(layout: Layout, parity: int, split: Sequence[bool]) -> tuple[Stencil, np.ndarray]:
-    """The stencil of the hop onto one parity, and the (leg, entry) behind each halo slot.
+def leg_stencil(
+    layout: Layout,
+    sites: np.ndarray,
+    split: Sequence[bool],
+    first: int = 0,
+    shares: np.ndarray | None = None,
+) -> tuple[Stencil, np.ndarray]:
+    """The stencil of the hop onto `sites` in their order, and the (leg, entry) behind each slot.
 
-    Sites are counted within their own parity. `split` marks the directions cut over ranks.
+    Neighbours are counted from `first`, and `split` marks the directions cut over ranks. A leg
+    between sites of unequal `shares` goes through the halo too.
     """
-    sites = np.arange(layout.half) + parity * layout.half
     positions = layout.positions(sites)
-    columns, origins, offsets = [np.arange(layout.half)], [], []
+    columns, origins, offsets = [sites], [], []
     ghosts = 0
     for leg, (mu, direction) in enumerate(LEGS):
         step = [direction * (axis == mu) for axis in range(4)]
-        entries = _neighbours(layout, sites, step, first=(1 - parity) * layout.half)
-        rows, leg_offsets = _rank_offsets(layout, positions, step, split)
+        entries = _neighbours(layout, sites, step, first)
+        is_apart = False if shares is None else shares[entries >> ENTRY_SHIFT] != shares[sites]
+        rows, leg_offsets = _rank_offsets(layout, positions, step, split, is_apart)
         origins.append(np.column_stack([np.full(len(rows), leg), entries[rows]]))
         offsets.append(leg_offsets)
         entries[rows] = (ghosts + np.arange(len(rows))) << ENTRY_SHIFT | GHOST
@@ -94,9 +108,18 @@ def hop_stencil(layout: Layout, parity: int, split: Sequence[bool]) -> tuple[Ste
     all_offsets = np.concatenate(offsets)
     remote = all_offsets.any(axis=-1)
     places = _slots_and_lanes(0, ghosts, layout.lanes.width)[remote]
-    table, interior = _interior_first(np.column_stack(columns))
-    stencil = Stencil(table, interior, ghosts, _transfers(all_offsets[remote], places, places))
+    table = np.column_stack(columns).astype(np.int32)
+    stencil = Stencil(table, 0, ghosts, _transfers(all_offsets[remote], places, places))
     return stencil, np.concatenate(origins).astype(np.int32)
+
+
+def hop_stencil(layout: Layout, parity: int, split: Sequence[bool]) -> tuple[Stencil, np.ndarray]:
+    """The `leg_stencil` of one parity, interior first, with sites counted within their parity."""
+    sites = np.arange(layout.half) + parity * layout.half
+    stencil, origins = leg_stencil(layout, sites, split, first=(1 - parity) * layout.half)
+    stencil.table[:, 0] -= sites[0]
+    table, interior = _interior_first(stencil.table)
+    return replace(stencil, table=table, interior=interior), origins
 
 
 def link_stencil(layout: Layout, steps: Sequence[Offset], split: Sequence[bool]) -> Stencil:

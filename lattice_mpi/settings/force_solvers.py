@@ -9,8 +9,10 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import values
-from lattice_mpi.settings.model import ForceSolver, ForceSolvers, SolverSettings
+from lattice_mpi.settings.model import LARGEST_FOR_SSOR, ForceSolver, ForceSolvers, SolverSettings
 from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
 
 Terms = Sequence[TermDescription]
@@ -69,6 +71,19 @@ def require_precision(solver: SolverSettings) -> None:
             'solver.precision: the method "multigrid" iterates in single precision; use "mixed", '
             "whose residuals are still those of double precision"
         )
+
+
+def require_ssor(solver: SolverSettings, action: Action, group: Group) -> None:
+    """Refuse SSOR for a representation that its kernels lack."""
+    for term in (x for x in action.descriptions if x.kind in (RATIO, DETERMINANT)):
+        species = action.fermions[term.species or 0]
+        dimension = Representation(group, species.representation).dimension
+        methods = solver.method, solver.for_force(term.name).method
+        if "ssor" in methods and dimension > LARGEST_FOR_SSOR:
+            raise InputError(
+                f'solver.method: "ssor" serves representations of dimension up to '
+                f'{LARGEST_FOR_SSOR}, but that of {term.name} has {dimension}; use "auto"'
+            )
 
 
 def carried(forces: ForceSolvers, old: Terms, new: Terms) -> ForceSolvers:

@@ -65,6 +65,7 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
     solver = SolverSettings(**parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
     force_solvers.require_precision(solver)
+    force_solvers.require_ssor(solver, action, lattice.gauge_group)
     return Settings(
         lattice,
         action,

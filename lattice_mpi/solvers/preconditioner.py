@@ -4,7 +4,7 @@ from typing import Protocol
 
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import products_of
-from lattice_mpi.kernels.hop import Products
+from lattice_mpi.kernels.legs import Products
 from lattice_mpi.kernels.program import Call
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums

@@ -11,6 +11,7 @@ import numpy as np
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.program import Program, zero
+from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion, promotion
 from lattice_mpi.settings.model import Method, SolverSettings
@@ -19,6 +20,7 @@ from lattice_mpi.solvers.cg import ConjugateGradient
 from lattice_mpi.solvers.multigrid.method import Multigrid
 from lattice_mpi.solvers.multigrid.sizes import Sizes, multigrid_sizes
 from lattice_mpi.solvers.preconditioner import HoppingExpansion, Preconditioner
+from lattice_mpi.solvers.ssor import Ssor
 
 # The most that one cycle, in single precision or not, may cut |r|². Beyond that, the true residual
 # has drifted too far from the iterated one to go on in the same Krylov space.
@@ -61,7 +63,8 @@ class Solver:
     Attributes
     ----------
     mvm
-        The applications of D so far, in either precision, and multigrid's other work in that unit.
+        The applications of D so far, in either precision, and SSOR's and multigrid's other work in
+        that unit.
     fallbacks
         The solves so far that CG finished or did in place of another method.
     abandoned_mvm
@@ -104,6 +107,8 @@ class Solver:
         operator, fields = self._operator, (self._error, self._defect, self._work)
         if name == "cg":
             return ConjugateGradient(operator, *fields)
+        if name == "ssor":
+            return Ssor(operator, self._error, self._defect)
         if name == "multigrid":
             return Multigrid(operator, *fields, self.multigrid_sizes)
         preconditioner = HoppingExpansion(operator) if name == "polynomial" else None
@@ -124,6 +129,8 @@ class Solver:
     def restart(self) -> None:
         """Forget the failures and the low modes, so that no trajectory depends on the last."""
         self._failed.clear()
+        for field in self._work if "ssor" in self._methods else ():  # which has its own
+            allocation.discard(field.data)
         if isinstance(multigrid := self._methods.get("multigrid"), Multigrid):
             multigrid.forget()
 

@@ -162,6 +162,8 @@ def _row(force: Any, grid: ProcessGrid) -> dict[str, float]:
         pairs, share = near_pairs(blocks)
     row = {"mean": force.square, "mvm": force.mvm, "seconds": force.seconds}
     row["frequency"] = force.frequency
+    if force.method is not None:
+        row["method"] = force.method
     return {name: float(value) for name, value in row.items()} | {"pairs": pairs, "share": share}
 
 

@@ -12,6 +12,7 @@ from tests.hmc.small import hot_simulation
 from tests.support import cli, on_ranks, write_run_file
 
 MULTIGRID = {"solver.method": "multigrid", "solver.multigrid": {"vectors": 2}}
+SSOR = {"solver.method": "ssor"}
 # The spectrum of D then surrounds zero, where only CG converges.
 SURROUNDED = {
     "action.mass": -3.0,
@@ -28,15 +29,16 @@ def delta_h(changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [MULTIGRID, {"solver.method": "polynomial"}, {"solver.precision": "half"}]
+    "changes", [MULTIGRID, SSOR, {"solver.method": "polynomial"}, {"solver.precision": "half"}]
 )
 def test_the_solver_changes_no_trajectory(changes):
     assert delta_h(changes) == pytest.approx(delta_h({}), abs=1e-7)
 
 
 @pytest.mark.mpi
-def test_multigrid_on_two_ranks():
-    assert on_ranks(2, delta_h, MULTIGRID) == pytest.approx([delta_h({})] * 2, abs=1e-7)
+@pytest.mark.parametrize("changes", [MULTIGRID, SSOR])
+def test_on_two_ranks(changes):
+    assert on_ranks(2, delta_h, changes) == pytest.approx([delta_h({})] * 2, abs=1e-7)
 
 
 def test_a_multigrid_trajectory_depends_on_nothing_before_it_and_on_no_measurement():
@@ -93,6 +95,27 @@ HARD = {"bicgstab": 2000, "polynomial": 1500, "cg": 1800, "multigrid": 300}
 )
 def test_the_cheapest_method_that_is_allowed_is_chosen(monkeypatch, costs, changes, expected):
     assert chosen(monkeypatch, costs, changes) == [expected, "bicgstab"]
+
+
+@pytest.mark.parametrize(
+    ("costs", "extents", "expected"),
+    [
+        ({"bicgstab": 100, "ssor": 80}, [6, 6, 6, 6], ["ssor", "ssor"]),  # the heavier one follows
+        ({"bicgstab": 100, "ssor": 95}, [6, 6, 6, 6], ["bicgstab", "bicgstab"]),
+        (HARD | {"ssor": 310}, [6, 6, 6, 6], ["ssor", "bicgstab"]),
+        ({"bicgstab": 100, "ssor": 80}, [4, 4, 4, 4], ["bicgstab", "bicgstab"]),
+    ],
+)
+def test_ssor_is_tried_even_on_easy_solves_unless_the_lattice_is_tiny(
+    monkeypatch, costs, extents, expected
+):
+    assert chosen(monkeypatch, costs, {"lattice.extents": extents}) == expected
+
+
+def test_ssor_is_refused_for_a_large_representation(tmp_path):
+    large = {"lattice.group": "SU4", "action.representation": "adjoint"}
+    with pytest.raises(InputError, match="up to 8, but that of F1 has 15"):
+        run(write_run_file(tmp_path, SSOR | large))
 
 
 def test_multigrid_is_not_chosen_without_the_memory(monkeypatch):

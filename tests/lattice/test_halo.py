@@ -11,7 +11,7 @@ from tests.cases import Case
 from tests.dirac import test_operator, test_short
 from tests.effort import cases
 from tests.lattice import test_fields, test_gauge_field, test_noise
-from tests.solvers import test_multigrid
+from tests.solvers import test_multigrid, test_ssor
 from tests.support import on_ranks
 
 COMPARISONS = [
@@ -24,6 +24,11 @@ COMPARISONS = [
     test_operator.test_derivative_matches_the_reference,
     test_terms.test_gauge_term_matches_the_reference,
     test_multigrid.test_the_coarse_operator_is_the_projection_of_the_reference,
+    test_ssor.test_the_preconditioned_operator_matches_the_reference,
+]
+WITH_SHORT_MATRICES = [
+    test_short.test_short_matrices_match_the_reference,
+    test_ssor.test_the_preconditioned_operator_matches_the_reference,
 ]
 WITH_A_SITE_TERM = [
     test_operator.test_operator_matches_the_reference,
@@ -43,9 +48,7 @@ def compare(chosen, threads=1):
     use_threads(threads)
     for case in chosen:
         usual = WITH_A_SITE_TERM if case.csw else COMPARISONS
-        for comparison in (
-            [test_short.test_short_matrices_match_the_reference] if case.short else usual
-        ):
+        for comparison in WITH_SHORT_MATRICES if case.short else usual:
             try:
                 comparison(case)
             except AssertionError as error:

@@ -11,7 +11,7 @@ import numpy as np
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import SiteFactors
 from lattice_mpi.kernels.emitter import ENTRY_SHIFT
-from lattice_mpi.kernels.hop import LEGS
+from lattice_mpi.kernels.legs import LEGS
 from lattice_mpi.kernels.program import Call, Program, zero
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field

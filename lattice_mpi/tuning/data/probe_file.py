@@ -31,7 +31,8 @@ class Sample:
         The Hasenbusch masses of the tuned species, and its place.
     forces
         Each has its |F|² as `mean`, its `mvm` and `seconds`, the `pairs` and `share` of
-        `density.near_pairs`, and the `frequency` of its stiffest mode, or 0.
+        `density.near_pairs`, and the `frequency` of its stiffest mode, or 0. A pair of flavours may
+        have its `method`, as a place in `settings.model.METHODS`.
     total
         The `mvm` and `seconds` of the whole sample.
     fermions, gaps
@@ -68,10 +69,10 @@ def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[C
 def _columns(samples: list[Sample]) -> dict[str, np.ndarray]:
     columns = {name: np.array([x.gaps[name] for x in samples]) for name in samples[0].gaps}
     for force in samples[0].forces:
-        rows = [{"frequency": 0.0} | sample.forces[force] for sample in samples]
+        rows = [{"frequency": 0.0, "method": 0.0} | sample.forces[force] for sample in samples]
         own = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
         own["spread"] = spread(own["mean"], own["pairs"], own["share"][0])
-        kept = ("mean", "spread", "mvm", "seconds", "frequency")
+        kept = ("mean", "spread", "mvm", "seconds", "frequency", "method")
         columns |= {f"{force}_{key}": own[key] for key in kept}
     return columns
 

@@ -159,7 +159,7 @@ def _solver(run: Measurement, term: Term) -> SolverSettings | None:
     solver = replace(settings.solver, max_iterations=0, forces=forces).for_force(term.force.name)
     if solver.method != "auto":
         return solver
-    # The method that it chose most often. A probe does not say, and counts as BiCGStab.
+    # The method that it chose most often. One that is not recorded was BiCGStab.
     chosen = run.chain.columns.get(method_column(term.force.name), np.zeros(1))
     return replace(solver, method=METHODS[np.bincount(chosen.astype(int)).argmax()])
 
