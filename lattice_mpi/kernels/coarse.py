@@ -5,7 +5,7 @@ A site has n complex components, the upper chirality first, and n is a multiple 
 
     (Hop ψ)(x) = Σ_μ L_μ(x) ψ(x+μ) + γ5 L_μ(x-μ)† γ5 ψ(x-μ)
 
-The tables and the halo are those of `kernels.hop`.
+The tables and the halo are those of `kernels.legs`.
 """
 
 from collections.abc import Iterator
@@ -15,10 +15,9 @@ import numpy as np
 from lattice_mpi.kernels import packed
 from lattice_mpi.kernels.emitter import GHOST, Argument, Emitter, Integer
 from lattice_mpi.kernels.kernel import BlockKernel
-from lattice_mpi.kernels.legs import LEGS
+from lattice_mpi.kernels.legs import COLUMNS, LEGS, leg_entry
 from lattice_mpi.kernels.vector import TINY, Complex, dot, from_reals, to_reals
 
-_COLUMNS = 1 + len(LEGS)
 _TOGETHER = 4  # columns in one pass over a matrix; their numbers fill half of AVX2's registers
 
 
@@ -103,10 +102,10 @@ def add_hop(
     """out += Hop ψ."""
     local = k.stack(2 * n)
     for row in k.rows():
-        site = neighbours.entry(row * _COLUMNS)
+        site = neighbours.entry(row * COLUMNS)
         total = out.at(site, 2 * n)
-        for leg, (mu, step) in enumerate(LEGS):
-            entry = neighbours.entry(row * _COLUMNS + 1 + leg)
+        for mu, step in LEGS:
+            entry = leg_entry(neighbours, row, mu, step)
             with k.when(k.builder.not_(entry.has(GHOST))):
                 link = _link(links_there, n, entry.site, mu) if step < 0 else None
                 _send(k, n, local, psi, link, entry, lane_bits[mu])
