@@ -13,6 +13,7 @@ all with even-odd preconditioning, on two levels of `MinimumNorm2`. It takes the
 time covers the heatbath, the integration and both actions.
 """
 
+import math
 import re
 import resource
 import subprocess
@@ -38,6 +39,14 @@ def grid_hop_seconds(executable, extents, precision, seconds, flags=()):
     return float(re.search(r"hop_cpu_seconds (\S+)", output)[1])
 
 
+def force_poles(settings, ours):
+    """The second species' range of Q² in one of our trajectories, and its force's poles."""
+    low, high = ours["spectrum2_range_low"], ours["spectrum2_range_high"]
+    error = force_error(settings.solver.tolerance, math.prod(settings.lattice.extents))
+    (function,) = RationalOptions(error=error).factors(1, low, high)
+    return low, high, len(function.poles)
+
+
 def grid_trajectory(executable, settings, ours, precision):
     """Seconds of one trajectory from `settings.run.start`, with "double" or "mixed" CG for pairs.
 
@@ -45,10 +54,7 @@ def grid_trajectory(executable, settings, ours, precision):
     as our force has, for its action too.
     """
     (fundamental, antisymmetric), integrator = settings.fermions, settings.integrator
-    low, high = ours["spectrum2_range_low"], ours["spectrum2_range_high"]
-    grid = ProcessGrid(settings.lattice.extents)
-    error = force_error(settings.solver.tolerance, grid.volume)
-    (function,) = RationalOptions(error=error).factors(1, low, high)
+    (low, high, poles), grid = force_poles(settings, ours), ProcessGrid(settings.lattice.extents)
     scale = (4 + antisymmetric.mass) ** 2  # our even-odd Q² over Grid's
     t, x, y, z = settings.lattice.extents
     with tempfile.TemporaryDirectory() as folder:
@@ -67,7 +73,7 @@ def grid_trajectory(executable, settings, ours, precision):
             "precision": precision,
             "lowest": low / scale,
             "highest": high / scale,
-            "poles": len(function.poles),
+            "poles": poles,
         }
         words = [word for key, value in options.items() for word in (f"--{key}", value)]
         output, _ = call([executable, *words], folder)

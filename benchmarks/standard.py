@@ -10,6 +10,7 @@ from lattice_mpi.workflows.production.run import generate
 OUTER_STEPS = 5
 THEORIES = {
     "SU(2)": ("SU2", {"beta": 2.2, "mass": -0.72, "mu": [0.3]}),
+    "SU(2) light": ("SU2", {"beta": 2.2, "mass": -0.75, "mu": [0.3]}),
     "SU(3)": ("SU3", {"beta": 5.6, "mass": -0.6, "mu": [0.3]}),
     "adjoint": ("SU2", {"beta": 2.25, "mass": -0.9, "mu": [0.4], "representation": "adjoint"}),
 }

@@ -1,6 +1,6 @@
-"""Time a trajectory of another theory beside HiRep's or Grid's, in CPU seconds on one core.
+"""Time a trajectory of another theory beside a peer's, in CPU seconds on one core.
 
-    python -m benchmarks.theory_speed FOLDER NAME (--hirep HMC | --grid HMC) [--lengths 8 16]
+    python -m benchmarks.theory_speed FOLDER NAME (--hirep HMC | --grid HMC | --openqcd QCD1)
 
 `benchmarks/peers.py` says what HMC must be. Both codes start from one thermalised 8⁴ field,
 repeated above that, with the same terms, steps and tolerance. At 16⁴ a trajectory is one outer
@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks import jobs, peers
+from benchmarks import jobs, openqcd, peers
 from benchmarks.speed import medians
 from benchmarks.table import publish
 from lattice_mpi.settings.model import HIREP_ALPHA
@@ -23,6 +23,8 @@ from lattice_mpi.workflows.production.run import generate
 
 HIREP_HEADER = ("theory", "ours, s", "our MVMs", "HiRep, s", "its MVMs", "ratio")
 GRID_HEADER = ("theory", "ours, s", "Grid, s", "ratio")
+OPENQCD_HEADER = ("theory", "ours, s", "openQCD, s", "ratio")
+OPENQCD_THEORY = "SU(3) 2+1 clover"
 GRID_THEORY = "Sp(4) 2 fundamental + 3 antisymmetric"
 INNER_STEPS = 2
 THERMALISATION = 40
@@ -35,7 +37,7 @@ CLOVER, ANTISYMMETRIC = {"csw": 1.5}, {"representation": "antisymmetric"}
 THEORIES = {
     "Sp(4) fundamental": ("Sp4", 7.2, 10, [{"mass": -0.7}]),
     "Sp(4) antisymmetric": ("Sp4", 7.2, 10, [ANTISYMMETRIC | {"mass": -0.9}]),
-    "SU(3) 2+1 clover": (
+    OPENQCD_THEORY: (
         "SU3", 5.6, 10, [CLOVER | {"mass": -0.2}, CLOVER | {"mass": -0.1, "flavours": 1}]
     ),
     "SU(2) exponential clover": (
@@ -51,12 +53,11 @@ THEORIES = {
 # fmt: on
 
 
-def thermalised_point(folder, name, length):
+def thermalised_point(folder, name, length, boundary):
     group, beta, steps, fermions = THEORIES[name]
-    output = folder.resolve() / "".join(filter(str.isalnum, name.lower()))
+    output = folder.resolve() / "".join(filter(str.isalnum, name.lower() + boundary))
     tables = {"lattice": {"group": group, "extents": [8] * 4}, "action": {"beta": beta}}
-    if group == "SU3":  # see benchmarks/peers.py
-        tables["action"]["time_boundary"] = "periodic"
+    tables["action"]["time_boundary"] = boundary
     integrator = {"steps": [steps, INNER_STEPS], "alpha": HIREP_ALPHA}
     tables |= {"fermions": fermions, "integrator": integrator}
     run = {"trajectories": THERMALISATION, "thermalise": THERMALISATION, "output": str(output)}
@@ -69,6 +70,9 @@ def thermalised_point(folder, name, length):
 
 def peer_jobs(arguments, settings, ours):
     """A job for each of the peer's settings. `ours` is the record of one of our trajectories."""
+    if arguments.openqcd:
+        run = partial(openqcd.trajectory, arguments.openqcd.resolve(), settings, ours)
+        return {solver: partial(run, solver) for solver in ("CG", "SAP")}
     if arguments.grid:
         run = partial(peers.grid_trajectory, arguments.grid.resolve(), settings, ours)
         return {precision: partial(run, precision) for precision in arguments.precision}
@@ -77,7 +81,9 @@ def peer_jobs(arguments, settings, ours):
 
 
 def row(arguments, length):
-    settings = thermalised_point(arguments.folder, arguments.name, length)
+    is_periodic = arguments.hirep and THEORIES[arguments.name][0] == "SU3"  # see peers.py
+    boundary = "periodic" if is_periodic else "antiperiodic"
+    settings = thermalised_point(arguments.folder, arguments.name, length, boundary)
 
     def our_turn(number):
         return jobs.result(jobs.start(jobs.trajectories, settings, numbers=[number]))
@@ -94,7 +100,7 @@ def row(arguments, length):
     best = min(theirs.values(), key=lambda runs: median(run["seconds"] for run in runs))
     seconds, mvm = medians(ours, "cpu_seconds")
     label = f"{arguments.name}, {length}⁴" + (f", τ = {settings.integrator.tau:g}" * (length > 8))
-    if arguments.grid:
+    if not arguments.hirep:
         its_seconds = median(run["seconds"] for run in best)
         return label, seconds, its_seconds, its_seconds / seconds
     its_seconds, its_mvm = medians(best, "seconds")
@@ -108,6 +114,7 @@ def main():
     add("name", choices=THEORIES)
     peer.add_argument("--hirep", type=Path, help="HiRep's hmc, built without MPI")
     peer.add_argument("--grid", type=Path, help=f"Grid's program for {GRID_THEORY}")
+    peer.add_argument("--openqcd", type=Path, help="openQCD's qcd1, built for the one length")
     add("--mre-past", type=int, nargs="+", default=[0, 5], help="HiRep's settings to try")
     add("--precision", nargs="+", default=["double", "mixed"], help="Grid's settings to try")
     add("--lengths", type=int, nargs="+", default=[8, 16])
@@ -116,7 +123,9 @@ def main():
     arguments = parser.parse_args()
     if bool(arguments.grid) != (arguments.name == GRID_THEORY):
         parser.error(f"{GRID_THEORY} is timed against --grid, and the others against --hirep")
-    header = GRID_HEADER if arguments.grid else HIREP_HEADER
+    if arguments.openqcd and arguments.name != OPENQCD_THEORY:
+        parser.error(f"--openqcd times only {OPENQCD_THEORY}")
+    header = HIREP_HEADER if arguments.hirep else GRID_HEADER if arguments.grid else OPENQCD_HEADER
     for length in arguments.lengths:
         publish(header, [row(arguments, length)], arguments.write)
 
