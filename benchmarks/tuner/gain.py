@@ -2,8 +2,8 @@
 
     python -m benchmarks.tuner.gain FOLDER [--cpu-time] [--length L] [--cases CASE...]
 
-The plain set-up gets its steps and α from the same fit. That is cautious, so it also runs with a
-sixth and a third fewer outer steps, and the cheapest counts. All start from the same field.
+The plain set-up gets its steps and α from the same fit. That is cautious, so it also runs with down
+to half of the outer steps, and the cheapest counts. All start from the same field.
 """
 
 import math
@@ -41,7 +41,7 @@ def plain_points(folder, theory):
     spacing = max(round(outer / 6), 1)
     return {
         f"plain; steps {steps}, {inner}": keys | {"integrator.steps": [steps, inner]}
-        for steps in (outer - 2 * spacing, outer - spacing, outer)
+        for steps in range(outer, outer - 4 * spacing, -spacing)
         if steps > 0
     }
 

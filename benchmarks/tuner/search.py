@@ -1,4 +1,4 @@
-"""`autotune` against a brute-force search at 8⁴, and its gain over untuned settings.
+"""`autotune` against a search around its first answer at 8⁴, and its gain over untuned settings.
 
     python -m benchmarks.tuner.search FOLDER [--start FIELD] [--cpu-time]
 
@@ -9,12 +9,25 @@ point of the search whose acceptance is at least 0.75.
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import STANDARD, label, open_lab, point, point_of
 
-SEARCH = [
-    *(point(mu, 2, 1, k) for mu in (0.15, 0.22, 0.3, 0.38) for k in (1, 2)),
-    *(point(mu, 3, 1, 1) for mu in (0.3, 0.45, 0.65)),
-]
-WITHOUT_MASS = [point(None, n, 1) for n in (7, 9)]
-PAPER = point(0.3, 5, 3, 10)
+OTHERS = {
+    "three levels": [point(0.38, 2, 1, 2), point(0.65, 3, 1, 1)],
+    "no Hasenbusch mass": [point(None, 7, 1)],
+}
+
+
+def around(keys):
+    """Other masses, each level's steps one up and down, and lighter masses with a step fewer."""
+
+    def moved(factor, level=0, change=0):
+        steps = [n + change * (place == level) for place, n in enumerate(keys["integrator.steps"])]
+        masses = [float(f"{factor * mu:.3g}") for mu in keys["action.mu"]]
+        return keys | {"action.mu": masses, "integrator.steps": steps}
+
+    levels = range(len(keys["integrator.steps"]))
+    points = [moved(factor) for factor in (0.5, 0.7, 1.4)]
+    points += [moved(1, level, change) for level in levels for change in (-1, 1)]
+    points += [moved(factor, 0, -1) for factor in (0.5, 0.7)]
+    return [each for each in points if min(each["integrator.steps"])]
 
 
 def main():
@@ -24,10 +37,11 @@ def main():
         f"autotune, seed {seed}, for {result['tuning_cost']:.0f} trajectories": [point_of(result)]
         for seed, result in tuned.items()
     }
-    groups |= {"search": SEARCH, "no Hasenbusch mass": WITHOUT_MASS, "the paper's": [PAPER]}
+    search = around(point_of(tuned[arguments.seeds[0]]))
+    groups |= {"search": search} | OTHERS
     points = [keys for group in groups.values() for keys in group]
     samples = lab.side_by_side(STANDARD, points, arguments.fields)
-    allowed = [s for keys in SEARCH if (s := samples[label(keys)]).acceptance.value >= 0.75]
+    allowed = [s for keys in search if (s := samples[label(keys)]).acceptance.value >= 0.75]
     best = min(allowed, key=lambda sample: sample.cost("seconds"))
     rows = []
     for name, group in groups.items():
