@@ -86,19 +86,21 @@ def store_normalised(
     size: int,
     *,
     basis: Argument,
+    coefficients: Argument,
     psi: Argument,
     vectors: Argument,
     members: Argument,
     spans: Argument,
 ) -> None:
-    """Make ψ the first vector of `basis`, with norm 1 on each aggregate."""
+    """Make ψ the first vector of `basis`, with norm 1 on each aggregate. Set its coefficient."""
     for block in k.rows():
         for chirality in k.count_to(2):
             norm = k.variable([TINY])
             for site in _sites(k, block, members, spans):
                 own = _components(psi, site, chirality, size)
                 norm.set([norm.get()[0] + dot(own.conj(), own).real])
-            factor = Complex(norm.get()[0].inverse_sqrt())
+            inverse = norm.get()[0].inverse_sqrt()
+            coefficients.store((block * 2 + chirality) * vectors, [norm.get()[0] * inverse, 0.0])
             for site in _sites(k, block, members, spans):
                 own = _components(psi, site, chirality, size)
-                packed.store(basis, (site * 2 + chirality) * vectors, own * factor)
+                packed.store(basis, (site * 2 + chirality) * vectors, own * Complex(inverse))

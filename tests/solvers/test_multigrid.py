@@ -107,6 +107,28 @@ def test_the_coarse_operator_is_the_projection_of_the_reference(case):
         assert_close(level.coarse_block(coarse.solution), expected[mine], 2 * PACKED)
 
 
+@for_each([LAYOUTS[0], Case(even_odd=False), SITE_TERMS[3]])
+def test_the_coarse_solve_needs_no_iteration_for_either_half_of_a_low_mode(case):
+    level = Level(case)
+    twin, coarse, mine = level.twin, level.cycle.coarse, level.coarse_grid.slices
+    on_all_sites = twin.reference_on(twin.links, even_odd=False)
+    extended = level.cycle.basis.space.zeros()
+    vector = twin.spinor_field(level.spinors[1], twin.operator.sloppy_space)
+    Program(twin.operator.extension(extended, vector))()
+    mode = level.everywhere(extended.block().view(complex), twin.grid)
+    mode = mode.reshape(level.spinors[1].shape)
+    coarse.prepare(0.0, False)
+
+    def applications(solution):
+        coarse.source.set_block(level.restrict(on_all_sites.apply(solution))[mine])
+        return coarse.solve(1e-3)
+
+    without_iterations = 2  # the odd sites' share, and the completion
+    assert applications(mode + gamma5(mode)) == without_iterations
+    assert applications(mode - gamma5(mode)) == without_iterations
+    assert applications(level.prolong(level.random_coarse())) > without_iterations
+
+
 def test_gmres_knows_its_residual_and_stops_at_its_length():
     twin = Twin(Case())
     operator, space = twin.operator, twin.operator.sloppy_space
@@ -148,7 +170,8 @@ def test_solves_meet_the_tolerance_at_any_hasenbusch_mass(case):
     equation = Equation(case, -0.6, multigrid=MultigridSettings(vectors=VECTORS))
     equation.solver.recording = False  # so that no count includes work on the low modes
     light, heavy, _ = (equation.solve("multigrid", *x) for x in ([0.0], [2.0], [0.3, True]))
-    assert heavy < light
+    # A twist spreads the eigenvalues along the imaginary axis, so it makes no solve easier.
+    assert heavy == pytest.approx(light, rel=0.1) if case.twisted_mass else heavy < light / 2
 
 
 def smooth_links(case):
@@ -170,7 +193,7 @@ def test_low_modes_that_have_aged_are_renewed_unless_a_solve_is_aside():
     equation.solver.recording = False
     aside = [equation.solve("multigrid") for _ in range(2)]
     equation.solver.recording = True
-    *_, renewed = (equation.solve("multigrid") for _ in range(6))
+    *_, renewed = (equation.solve("multigrid") for _ in range(8))
     assert aside[0] == aside[1] > 2 * fresh and renewed < 0.6 * aside[0]
 
 

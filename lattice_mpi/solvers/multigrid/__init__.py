@@ -5,5 +5,5 @@ others nearly (Lüscher, arXiv:0706.2298). D within that span is the operator of
 One cycle solves there for the low modes, and a smoother then damps the rest (Frommer et al.,
 arXiv:1303.1377).
 
-    sizes, blocks → basis → coarse, galerkin, smoother → cycle → low_modes → method
+    sizes, blocks → basis, deflation → coarse, galerkin, smoother → cycle → low_modes → method
 """

@@ -57,12 +57,16 @@ class Basis:
         """ψ = the sum of one column of P over all blocks."""
         return self._prolong(psi, self._units[chirality], vector, 1, subtract=False)
 
-    def setting(self, vector: int, psi: Field) -> list[Call]:
-        """Take one vector from ψ, by Gram-Schmidt against the earlier ones. Uses up ψ."""
+    def setting(self, vector: int, psi: Field, coarse: Field) -> list[Call]:
+        """Take one vector from ψ, by Gram-Schmidt against the earlier ones.
+
+        It uses up ψ, and writes the `coarse` field that stands for it.
+        """
         members = self._members[self.space.sites]
         store = aggregates.store_normalised(self._lanes, self._size).over(
             range(self.blocks.count),
             basis=self.packed[0, 0, vector],
+            coefficients=self._coefficients[0, 2 * vector],
             psi=psi.data,
             vectors=self.vectors,
             **vars(members),
@@ -72,6 +76,7 @@ class Basis:
             self.add_restriction(self._coefficients, psi.data, members, vector),
             self._prolong(psi, self._coefficients, 0, vector, subtract=True),
             store,
+            *self.to_coarse(coarse, self._coefficients),
         ]
 
     def add_restriction(

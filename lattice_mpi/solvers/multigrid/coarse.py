@@ -1,7 +1,7 @@
 """The coarse operator C = A + Hop, and its rough inverse. Every method is collective.
 
-A is a dense matrix on each site, and Hop is that of `kernels.coarse`. GMRES works on the Schur
-complement A_ee + Hop B Hop, with B = -A_oo⁻¹.
+A is a dense matrix on each site, and Hop is that of `kernels.coarse`. Deflated GMRES works on the
+Schur complement A_ee + Hop B Hop, with B = -A_oo⁻¹.
 """
 
 from functools import partial
@@ -13,7 +13,8 @@ from lattice_mpi.kernels.program import Call, Program, zero
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
-from lattice_mpi.solvers.gmres import Gmres
+from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.solvers.multigrid.deflation import DeflatedGmres
 
 _MOST_ITERATIONS = 64
 
@@ -24,7 +25,8 @@ class CoarseOperator:
     Attributes
     ----------
     site_columns
-        The columns of A, as fields. Whoever changes them calls `prepare` before a solve.
+        The columns of A, as fields. Whoever changes them, the links or the low modes calls
+        `prepare` before a solve.
     """
 
     def __init__(self, space: Space) -> None:
@@ -46,7 +48,8 @@ class CoarseOperator:
             [Field(even, field.parity(parity)) for parity in (0, 1)]
             for field in (self.source, self.solution)
         )
-        self._gmres = Gmres(even, x_even, b_even, self._step, _MOST_ITERATIONS, flexible=False)
+        self._modes = [even.zeros() for _ in range(n)]
+        self._gmres = DeflatedGmres(self._schur, x_even, b_even, self._modes, _MOST_ITERATIONS)
         self._to_even = Program(  # b_e += Hop B b_o
             [self._times(1, x_odd.data, b_odd.data), *self._add_hop(0, b_even.data, x_odd.data)]
         )
@@ -61,6 +64,14 @@ class CoarseOperator:
     def link_setting(self, mu: int, column: int, source: Field) -> Call:
         """The call that takes one column of the links in one direction from a field."""
         return self._packing(self.links[0, mu, column], source.data, self._n, 4 * self._n**2)
+
+    def mode_setting(self, vector: int, source: Field) -> list[Call]:
+        """The calls that take the chiral halves of a field as two of the low modes."""
+        pair, unused = self._modes[2 * vector : 2 * vector + 2], Sums(self.space.lattice.network)
+        return [
+            mode.space.combination(mode, [source], factors, unused)
+            for mode, factors in zip(pair, np.eye(2), strict=True)
+        ]
 
     def prepare(self, shift: complex, adjoint: bool) -> None:
         """Solve from now on with C + shift, or with γ5 (C + shift)† γ5. An i stands for iγ5."""
@@ -77,25 +88,24 @@ class CoarseOperator:
         matrices[:, diagonal, diagonal, 1] += (-1 if adjoint else 1) * shift.imag * gamma5[:, None]
         matrices[self.space.layout.half :] *= -1
         self._finish()
+        self._gmres.prepare()
 
     def solve(self, target: float) -> int:
         """Cut the even sites' |r|² by about the factor `target`. Returns the applications."""
         self._to_even()
-        iterations, _ = self._gmres.reduce(target)
+        applications = self._gmres.reduce(target)
         self._to_odd()
-        return iterations + 1
+        return applications + 1
 
-    def _step(self, _z: Field, out: Field, source: Field) -> Program:
+    def _schur(self, out: Field, source: Field) -> list[Call]:
         hopped, inverted = self._odd
-        return Program(
-            [
-                zero(hopped),
-                *self._add_hop(1, hopped, source.data),
-                self._times(1, inverted, hopped),
-                self._times(0, out.data, source.data),
-                *self._add_hop(0, out.data, inverted),
-            ]
-        )
+        return [
+            zero(hopped),
+            *self._add_hop(1, hopped, source.data),
+            self._times(1, inverted, hopped),
+            self._times(0, out.data, source.data),
+            *self._add_hop(0, out.data, inverted),
+        ]
 
     def _times(self, parity: int, out: np.ndarray, psi: np.ndarray) -> Call:
         """out = A_ee ψ, or B ψ."""

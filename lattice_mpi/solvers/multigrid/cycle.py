@@ -18,7 +18,7 @@ from lattice_mpi.solvers.multigrid.coarse import CoarseOperator
 from lattice_mpi.solvers.multigrid.sizes import SMOOTHING_STEPS, Sizes
 from lattice_mpi.solvers.multigrid.smoother import smoothing
 
-_COARSE_TARGET = 0.01  # of |r|²; a tenth of it saves no cycle
+_COARSE_TARGET = 0.003  # of |r|²; from 0.001 to 0.01, the time of a solve hardly changes
 
 
 class Cycle:
@@ -39,12 +39,14 @@ class Cycle:
         everywhere = Space(space.lattice, space.reals, single=True)
         self.basis = Basis(everywhere, Blocks(space.lattice, sizes.block), sizes.vectors)
         self.coarse = CoarseOperator(self.basis.coarse_space)
-        extended, calls = everywhere.scratch, []
+        extended, low_mode, calls = everywhere.scratch, self.coarse.source, []
         for place, vector in enumerate(vectors):
-            calls += operator.extension(extended, vector) + self.basis.setting(place, extended)
+            calls += operator.extension(extended, vector)
+            calls += self.basis.setting(place, extended, low_mode)
+            calls += self.coarse.mode_setting(place, low_mode)
         self._cut_basis = Program(calls)
         self._project = galerkin.projection(operator, self.basis, self.coarse)
-        self._prepared: tuple[float, bool] | None = None
+        self._prepared: tuple[complex, bool] | None = None
         # The Schur operator has a factor w. Its shift acts on the even sites alone, which hold
         # about half of any basis vector.
         is_schur, w = space.sites < everywhere.sites, operator.site.diagonal
@@ -82,7 +84,11 @@ class Cycle:
         return cycle
 
     def _solve_coarse(self) -> None:
-        if (prepared := self._operator.prepared) and prepared != self._prepared:
-            mu, adjoint = self._prepared = prepared
-            self.coarse.prepare(self._share_of_shift * self._operator.shift(mu), adjoint)
+        mu, adjoint = self._operator.prepared or (0.0, False)
+        shift = self._share_of_shift * self._operator.shift(mu)
+        # Without a twist, the two operators of a force are the same.
+        wanted = shift, adjoint and bool(shift.imag or self._operator.species.twisted_mass)
+        if wanted != self._prepared:  # not counted, or a solve aside would change later counts
+            self.coarse.prepare(*wanted)
+            self._prepared = wanted
         self.work += self.coarse.solve(_COARSE_TARGET) * self._sizes.coarse_application

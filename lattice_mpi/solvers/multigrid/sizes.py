@@ -35,8 +35,8 @@ class Sizes:
 
     @property
     def coarse_application(self) -> float:
-        """That of the coarse Schur complement, which has nine matrices a site."""
-        return 9 * 8 * (2 * self.vectors) ** 2 / math.prod(self.block) / self._hop_flops
+        """That of the coarse Schur complement, with nine matrices a site; deflation adds one."""
+        return 10 * 8 * (2 * self.vectors) ** 2 / math.prod(self.block) / self._hop_flops
 
     @property
     def cycle(self) -> float:
@@ -62,10 +62,10 @@ class Sizes:
         return first + FIRST_IMPROVEMENTS * self.usual_improvement
 
     def bytes_per_site(self, even_odd: bool) -> float:
-        """The vectors and GMRES's fields, P and two more spinors, and the coarse matrices."""
+        """The vectors and GMRES's fields, P and two more spinors, the coarse matrices and modes."""
         spinor = 4 * 8 * self.dimension
         fields = (self.vectors + 2 * RESTART) * (0.5 if even_odd else 1) + self.vectors / 2 + 2
-        return fields * spinor + 36 * (2 * self.vectors) ** 2 / math.prod(self.block)
+        return fields * spinor + 44 * (2 * self.vectors) ** 2 / math.prod(self.block)
 
     @property
     def _hop_flops(self) -> int:
