@@ -31,7 +31,7 @@ from lattice_mpi.workflows.production.run import generate
 CSW = 1.769  # Lüscher, Sint, Sommer, Weisz, Wolff, hep-lat/9609035; κ_c is about 0.1352
 RESIDUAL = 1e-10
 SOLVES = 10
-METHODS = ("bicgstab", "polynomial", "multigrid")
+METHODS = ("bicgstab", "polynomial", "ssor", "multigrid")
 HEADER = ("κ", "BiCGStab, MVMs", *(f"{method}, s" for method in METHODS), "its solve alone")
 PEER_HEADER = ("κ", "our best, s", "SAP, s", "deflated, s", "its solve alone", "ratio")
 
@@ -96,7 +96,7 @@ def main():
     add = parser.add_argument
     add("folder", type=Path, help="keeps the field")
     add("--openqcd", type=Path, metavar="MS4", help="openQCD's ms4, built for 16⁴ on one rank")
-    add("--kappas", type=float, nargs="+", default=[0.13, 0.134, 0.1348, 0.1352])
+    add("--kappas", type=float, nargs="+", default=[0.13, 0.134, 0.1348, 0.1351, 0.1352])
     add("--subspace", type=int, nargs=2, default=[20, 5], help="openQCD's vectors and passes")
     add("--no-sap", action="store_true", help="skip openQCD's undeflated solver")
     add("--write", type=Path, metavar="PAGE.md", help="also update this page's tables")

@@ -7,10 +7,14 @@ Grid's hop: a program that takes `--grid X.Y.Z.T --precision double|single --sec
 own flags, repeats `WilsonFermion::DhopEO` for that long, and prints `hop_cpu_seconds` and the CPU
 time of one call.
 
-Grid's trajectory: a program for Sp(4) with two fundamental and three antisymmetric Wilson flavours,
-all with even-odd preconditioning, on two levels of `MinimumNorm2`. It takes the options that
-`grid_trajectory` lists, and prints `trajectory_cpu_seconds` and `delta_h`, each with its value. The
-time covers the heatbath, the integration and both actions.
+Grid's trajectory: a program with a pair of flavours and a rational term, on two levels of
+`MinimumNorm2`. It takes the options that `grid_trajectory` lists, and prints
+`trajectory_cpu_seconds` and `delta_h`, each with its value. The time covers the heatbath, the
+integration and both actions. There are two such programs:
+
+- Sp(4), two fundamental and three antisymmetric Wilson flavours, with even-odd preconditioning.
+- SU(3), 2+1 flavours of `CompactWilsonCloverFermion`, without it. Grid's even-odd actions refuse a
+  clover term.
 """
 
 import math
@@ -47,15 +51,15 @@ def force_poles(settings, ours):
     return low, high, len(function.poles)
 
 
-def grid_trajectory(executable, settings, ours, precision):
+def grid_trajectory(executable, settings, ours, precision, flags=()):
     """Seconds of one trajectory from `settings.run.start`, with "double" or "mixed" CG for pairs.
 
-    `ours` is the record of one of our trajectories. Grid gets its spectral range, and as few poles
-    as our force has, for its action too.
+    `ours` is the record of one of our trajectories with these settings. Grid gets its spectral
+    range, and as few poles as our force has, for its action too.
     """
-    (fundamental, antisymmetric), integrator = settings.fermions, settings.integrator
+    (pair, odd), integrator = settings.fermions, settings.integrator
     (low, high, poles), grid = force_poles(settings, ours), ProcessGrid(settings.lattice.extents)
-    scale = (4 + antisymmetric.mass) ** 2  # our even-odd Q² over Grid's
+    scale = (4 + odd.mass) ** 2 if settings.action.even_odd else 1  # our Q² over Grid's
     t, x, y, z = settings.lattice.extents
     with tempfile.TemporaryDirectory() as folder:
         links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
@@ -64,8 +68,9 @@ def grid_trajectory(executable, settings, ours, precision):
             "grid": f"{x}.{y}.{z}.{t}",
             "field": FIELD,
             "beta": settings.action.beta,
-            "fundamental-mass": fundamental.mass,
-            "antisymmetric-mass": antisymmetric.mass,
+            "csw": pair.csw,
+            "pair-mass": pair.mass,
+            "odd-mass": odd.mass,
             "tau": integrator.tau,
             "steps": integrator.steps[0],
             "inner-steps": integrator.steps[1],
@@ -76,7 +81,7 @@ def grid_trajectory(executable, settings, ours, precision):
             "poles": poles,
         }
         words = [word for key, value in options.items() for word in (f"--{key}", value)]
-        output, _ = call([executable, *words], folder)
+        output, _ = call([executable, *words, *flags], folder)
     return {
         "seconds": float(re.search(r"trajectory_cpu_seconds (\S+)", output)[1]),
         "delta_h": float(re.search(r"delta_h (\S+)", output)[1]),
