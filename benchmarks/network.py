@@ -2,8 +2,9 @@
 
     python -m benchmarks.network FOLDER [--bandwidth BYTES_A_SECOND]
 
-The cable joins two network namespaces, and MPI speaks TCP over it. The two ways take turns, each
-with the trajectories and the model of `benchmarks.scaling`. The machine must be idle.
+The cable joins two network namespaces, and MPI speaks TCP over it. Each way has the trajectories
+and the model of `benchmarks.scaling`. They take turns with trajectories that have no neighbour, and
+an efficiency is against those, which keeps the machine's drift out. The machine must be idle.
 """
 
 import json
@@ -14,13 +15,12 @@ import tempfile
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from statistics import median
 
 from benchmarks import hosts, standard
 from benchmarks.table import publish
 from lattice_mpi.parallel.launcher import launcher_environment, mpi_command
 
-HEADER = ("two ranks", "GB/s", "seconds", "model", "difference", "speed")
+HEADER = ("two ranks", "GB/s", "seconds", "model", "difference", "efficiency", "speed")
 
 
 def on_the_ranks(arguments):
@@ -28,26 +28,29 @@ def on_the_ranks(arguments):
 
     length, settings = arguments.length, standard.thermalised_point(arguments, arguments.length)
     link = scaling.local_link()
-    kernels, counts, seconds = scaling.measure(settings, 1, scaling.count_reductions())
+    kernels, counts, seconds = scaling.measure(
+        settings, arguments.rounds, scaling.count_reductions()
+    )
     pair = (2 * length, length, length, length)
     model = scaling.modelled_seconds(pair, 2, counts, {length**4: kernels}, link)
+    efficiency = scaling.without_neighbours(length**4, counts, kernels) / seconds
     if scaling.WORLD.rank == 0:
-        print(json.dumps(asdict(link) | {"seconds": seconds, "model": model}))
+        found = {"seconds": seconds, "model": model, "efficiency": efficiency}
+        print(json.dumps(asdict(link) | found))
 
 
-def take_turns(arguments, names, folder):
+def each_way(arguments, names, folder):
     command = [sys.executable, "-m", __spec__.name, *sys.argv[1:], "--on-the-ranks"]
     ways = {
         "shared memory": ([*mpi_command(2), *command], {}),
         "MPI within a node": ([*mpi_command(2), *command], {"LATTICE_MPI_SHARED_MEMORY": "0"}),
         "the cable": (hosts.on_both(names, folder, command), hosts.OVER_TCP),
     }
-    found = {name: [] for name in ways}
-    for _ in range(arguments.rounds):
-        for name, (words, variables) in ways.items():
-            output = subprocess.check_output(words, env=launcher_environment() | variables)
-            found[name].append(json.loads(output.splitlines()[-1]))
-            print(name, found[name][-1], file=sys.stderr)
+    found = {}
+    for name, (words, variables) in ways.items():
+        output = subprocess.check_output(words, env=launcher_environment() | variables)
+        found[name] = json.loads(output.splitlines()[-1])
+        print(name, found[name], file=sys.stderr)
     return found
 
 
@@ -68,14 +71,13 @@ def main():
         hosts.connect(names)
         hosts.limit(names, arguments.bandwidth)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        found = take_turns(arguments, names, folder)
-    rows, fastest = [], median(run["seconds"] for run in found["shared memory"])
-    for name, runs in found.items():
-        rate, seconds, model = (
-            median(x[key] for x in runs) for key in ("bandwidth", "seconds", "model")
-        )
-        cells = seconds, model, f"{model / seconds - 1:+.0%}", f"{fastest / seconds:.0%}"
-        rate = None if name == "shared memory" else rate / 1e9  # a mailbox copies nothing
+        found = each_way(arguments, names, folder)
+    rows, best = [], found["shared memory"]["efficiency"]
+    for name, run in found.items():
+        seconds, model, efficiency = run["seconds"], run["model"], run["efficiency"]
+        shares = f"{model / seconds - 1:+.0%}", f"{efficiency:.0%}", f"{efficiency / best:.0%}"
+        cells = seconds, model, *shares
+        rate = None if name == "shared memory" else run["bandwidth"] / 1e9  # a mailbox copies none
         rows.append((f"{arguments.length}⁴ each, {name}", rate, *cells))
     return publish(HEADER, rows, arguments.write)
 
