@@ -7,7 +7,6 @@ the *insertions* X_μν = Tr_spin(Y γ_μ γ_ν). Both X and F are anti-Hermitia
 (c/4) Σ Re Tr(X_μν δL_μν): each plaquette, with X put in at each of its four corners in turn.
 """
 
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,28 +106,28 @@ def marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:
     """The six plaquettes that start with U_μ(x), with X at each corner in turn."""
     m = here.matrices
     staples = m.zero()
-    for nu, sign in product([nu for nu in range(4) if nu != mu], (1, -1)):
+    for nu in (nu for nu in range(4) if nu != mu):
         with m.temporaries():
-            staples = _add_staple(here, inserted, staples, mu, nu, sign)
+            staples = _add_staples(here, inserted, staples, mu, nu)
     return m.product(here.link(mu), staples)
 
 
-def _add_staple(
-    here: Neighbourhood, inserted: Argument, staples: Any, mu: int, nu: int, sign: int
-) -> Any:
-    """Add the path from x + μ back to x on the side ±ν, with X at each corner in turn."""
-    m, ahead, aside = here.matrices, UNIT[mu], sign * UNIT[nu]
+def _add_staples(here: Neighbourhood, inserted: Argument, staples: Any, mu: int, nu: int) -> Any:
+    """Add the two paths from x + μ back to x in this plane, with X at each corner in turn."""
+    m, ahead, plain = here.matrices, UNIT[mu], []
 
-    def x(corner: np.ndarray) -> Any:
+    def x(corner: np.ndarray, sign: int = 1) -> Any:
         """X_μν for a plaquette that turns from μ to ν; the other way round, -X_μν = X_μν†."""
         plane = PLANES.index((min(mu, nu), max(mu, nu)))
         stored = here.matrix(inserted, plane, len(PLANES), corner)
         return stored if (mu < nu) == (sign > 0) else m.dagger(stored)
 
-    up, back = here.leg(nu, sign, ahead), here.leg(mu, -1, ahead + aside)
-    down = here.leg(nu, -sign, aside)
-    plain = m.product(up, back)
-    marked = m.product(x(ahead), up, m.product(up, x(ahead + aside)))
-    marked = m.product(marked, back, m.product(plain, x(aside)))
-    staples = m.product(marked, down, staples)
-    return m.product(plain, m.product(down, x(0 * ahead)), staples)
+    for sign in (1, -1):
+        aside = sign * UNIT[nu]
+        up, back = here.leg(nu, sign, ahead), here.leg(mu, -1, ahead + aside)
+        down = here.leg(nu, -sign, aside)
+        marked = m.product(x(ahead + aside, sign), back, m.product(back, x(aside, sign)))
+        staples = m.product(m.product(up, marked), down, staples)
+        plain.append(m.product(m.product(up, back), down))
+    both = m.difference(*plain)  # the two share the X at either end, but for its sign
+    return m.product(x(ahead), both, m.product(both, x(0 * ahead), staples))

@@ -67,7 +67,6 @@ def staple_force(
         m = here.matrices
         corners: dict[tuple[int, int], Any] = {}
         for mu in range(4):
-            here.prefetch(mu)
             out.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
             staples = m.zero()
             for nu in (nu for nu in range(4) if nu != mu):

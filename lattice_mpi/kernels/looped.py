@@ -245,3 +245,11 @@ class InLoops(InRegisters):
         out = start or self._new()
         multiply(self._k, out, left, right, add=start is not None)
         return out
+
+    def difference(self, left: Matrix, right: Matrix) -> Matrix:
+        def formula(k: Emitter, out: Matrix, left: Matrix, right: Matrix) -> None:
+            for at in places_in(k, out):
+                out[at] = left[at] - right[at]
+
+        subroutine(self._k, "difference", formula, out := self._new(), left, right)
+        return out

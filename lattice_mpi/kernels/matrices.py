@@ -56,6 +56,9 @@ class InRegisters:
     def add(self, left: Any, right: Any) -> Any:
         return self.combination((1.0, left), (1.0, right))
 
+    def difference(self, left: Any, right: Any) -> Any:
+        return self.combination((1.0, left), (-1.0, right))
+
     def elements(self, matrix: Any) -> np.ndarray:
         return matrix
 

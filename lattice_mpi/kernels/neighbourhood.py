@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.kernels.emitter import LOOKAHEAD, Argument, Emitter, Integer
+from lattice_mpi.kernels.emitter import Argument, Emitter, Integer
 from lattice_mpi.kernels.matrices import InRegisters, calculator
 from lattice_mpi.theory.groups import MatrixKind
 
 Steps = tuple[tuple[int, ...], ...]
 
 UNIT = np.eye(4, dtype=int)  # UNIT[mu] is one step along μ
+_MOST_PREFETCHED = 32  # reals; the products of larger matrices outlast the wait for memory
 
 
 def steps_of(displacements: Iterable[np.ndarray]) -> Steps:
@@ -25,7 +26,10 @@ def steps_of(displacements: Iterable[np.ndarray]) -> Steps:
 
 
 class Neighbourhood:
-    """Matrices near one row's site, in that site's lanes. `matrices` multiplies them."""
+    """Matrices near one row's site, in that site's lanes. `matrices` multiplies them.
+
+    The first use of each matrix prefetches that of the next row.
+    """
 
     def __init__(
         self,
@@ -41,25 +45,29 @@ class Neighbourhood:
         self.matrices = matrices or calculator(k, kind)
         self._kind, self._lane_bits, self._steps = kind, lane_bits, steps
         self._links, self._stencil = links, stencil
+        self._prefetched: set[tuple[int, ...]] = set()
         self._first = row * (1 + len(steps))
         self.site = stencil.entry(self._first)
-
-    def prefetch(self, mu: int) -> None:
-        """Ask for U_μ where a later row will need it. Neighbours in y and z are in the cache."""
-        for column, step in enumerate(self._steps, start=1):
-            if not any(step[2:]):
-                ahead = self._stencil.entry(self._first + column).site + LOOKAHEAD
-                self._links.prefetch(ahead * 4 + mu, self._kind.reals)
 
     def matrix(
         self, field: Argument, index: int, per_site: int, step: np.ndarray | None = None
     ) -> Any:
         """One of the `per_site` matrices that a field has at x + step."""
-        if step is None or not step.any():
-            return self.matrices.load(field, self.site * per_site + index, self.site)
-        entry = self._stencil.entry(self._first + 1 + self._steps.index(tuple(step)))
+        step = np.zeros(4, dtype=int) if step is None else step
+        site = entry = self.site
+        if step.any():
+            entry = self._stencil.entry(self._first + 1 + self._steps.index(tuple(step)))
+            site = entry.site
+        self._prefetch(field, (site + 1) * per_site + index, index, step)
         bits = [self._lane_bits[axis] for axis in np.flatnonzero(step)]
-        return self.matrices.load(field, entry.site * per_site + index, entry, *bits)
+        return self.matrices.load(field, site * per_site + index, entry, *bits)
+
+    def _prefetch(self, field: Argument, place: Integer, index: int, step: np.ndarray) -> None:
+        is_cached = step[2:].any() and not step[:2].any()  # a neighbour in y and z alone
+        key = id(field), index, *step
+        if self._kind.reals <= _MOST_PREFETCHED and not is_cached and key not in self._prefetched:
+            self._prefetched.add(key)
+            field.prefetch(place, self._kind.reals)
 
     def link(self, mu: int, step: np.ndarray | None = None) -> Any:
         """U_μ(x + step)."""

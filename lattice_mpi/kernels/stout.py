@@ -134,7 +134,6 @@ def through_staples(
         here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
         m, moving = here.matrices, _MovingLinks(here, tangents)
         for mu in range(4):
-            here.prefetch(mu)
             force.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
             with m.temporaries():
                 staples = moving.zero()
