@@ -2,8 +2,8 @@
 
     python -m benchmarks.tuner.gain FOLDER [--cpu-time] [--length L] [--cases CASE...]
 
-The plain set-up gets its steps and α from the same fit. That is cautious, so it also runs with down
-to half of the outer steps, and the cheapest counts. All start from the same field.
+The plain set-up gets its steps and α from the same fit. It also runs with a sixth more outer steps,
+and with a sixth and a third fewer, and the cheapest counts. All start from the same field.
 """
 
 import math
@@ -28,6 +28,7 @@ from lattice_mpi.tuning.search.space import search_space
 
 MIN_ACCEPTANCE = 0.75
 TURNS = 3
+UNITS = {"seconds": "s", "mvm": "MVMs"}
 
 
 def plain_points(folder, theory):
@@ -41,13 +42,13 @@ def plain_points(folder, theory):
     spacing = max(round(outer / 6), 1)
     return {
         f"plain; steps {steps}, {inner}": keys | {"integrator.steps": [steps, inner]}
-        for steps in range(outer, outer - 4 * spacing, -spacing)
+        for steps in range(outer + spacing, outer - 3 * spacing, -spacing)
         if steps > 0
     }
 
 
 def in_turns(folder, points, trajectories):
-    """Each point's measurements. Taking turns keeps the machine's drift out of their ratios."""
+    """Each point's chain. Taking turns keeps the machine's drift out of their ratios."""
     outputs = {name: folder / f"gain-{place}" for place, name in enumerate(points)}
     for turn in range(1, TURNS + 1):
         for name, keys in points.items():
@@ -57,7 +58,13 @@ def in_turns(folder, points, trajectories):
             }
             with redirect_stdout(sys.stderr):
                 run(folder / "tuned.toml", keys | own)
-    return {name: measured(load_chains([x], 0, [])[-1], "seconds") for name, x in outputs.items()}
+    return {name: load_chains([output], 0, [])[-1] for name, output in outputs.items()}
+
+
+def cost_and_ratio(chain, tuned_chain, unit):
+    own, best = (measured(x, unit)["cost"] for x in (chain, tuned_chain))
+    ratio, error = own.value / best.value, math.hypot(*(x.error / x.value for x in (own, best)))
+    return own, "" if chain is tuned_chain else Estimate(ratio, ratio * error)
 
 
 def main():
@@ -68,12 +75,11 @@ def main():
         best = parameters(tuned(folder, on_lattice(case, arguments.length), 1))
         theory = Theory.of(read_settings(folder / "tuned.toml"))
         found = in_turns(folder, {best: {}} | plain_points(folder, theory), arguments.trajectories)
-        for name, each in found.items():
-            costs = each["cost"], found[best]["cost"]
-            ratio = costs[0].value / costs[1].value
-            gain = Estimate(ratio, ratio * math.hypot(*(x.error / x.value for x in costs)))
-            rows.append((case, name, each["acceptance"], costs[0], "" if name == best else gain))
-    print(markdown(("theory", "point", "acceptance", "cost, s", "over the tuned"), rows))
+        for name, chain in found.items():
+            costs = [x for unit in UNITS for x in cost_and_ratio(chain, found[best], unit)]
+            rows.append((case, name, measured(chain, "mvm")["acceptance"], *costs))
+    names = [x for unit in UNITS.values() for x in (f"cost, {unit}", "over the tuned")]
+    print(markdown(("theory", "point", "acceptance", *names), rows))
 
 
 if __name__ == "__main__":
