@@ -21,13 +21,18 @@ from benchmarks.table import publish
 from lattice_mpi.parallel.launcher import launcher_environment
 
 HEADER = ("case", "the release, s", "its MVMs", "ours, s", "our MVMs", "ratio", "for an MVM")
-# The side, the point, and what only today's run file can add. The light point is `autotune`'s.
+# The side, the point, and what only today's run file can add. The light point is the tuner's.
 CASES = {
     "light": (
         16,
-        {"mass": -0.75, "mu": [0.0689, 0.473]},
-        {"steps": [2, 1, 1, 10], "alpha": [0.186, 0.178, 0.172, 0.16]},
-        ["solver.forces={F1={tolerance=3e-13}, F3={tolerance=3e-14}}"],
+        {"mass": -0.75, "mu": [0.103, 0.336]},
+        {
+            "steps": [3, 1, 2],
+            "levels": [0, 0, 1, 2],
+            "alpha": [0.18, 1 / 6, 0.182],
+            "scheme": ["omelyan", "force-gradient", "omelyan"],
+        },
+        ["solver.forces={F1={tolerance=3e-13}, F2={tolerance=1e-12}, F3={tolerance=1e-13}}"],
     ),
     "stiff": (16, {"mass": -0.75, "mu": [0.3]}, {"steps": [6, 1, 2]}, []),
     "standard": (16, {"mass": -0.72, "mu": [0.3]}, {"steps": [4, 1, 2]}, []),

@@ -2,8 +2,8 @@
 
     python -m benchmarks.tuner.gain FOLDER [--cpu-time] [--length L] [--cases CASE...]
 
-The plain set-up gets its steps and α from the same fit. It also runs with a sixth more outer steps,
-and with a sixth and a third fewer, and the cheapest counts. All start from the same field.
+The plain set-up gets its steps and α from the same fit. It also runs with from a sixth more outer
+steps down to half as many, and the cheapest counts. All start from the same field.
 """
 
 import math
@@ -42,7 +42,7 @@ def plain_points(folder, theory):
     spacing = max(round(outer / 6), 1)
     return {
         f"plain; steps {steps}, {inner}": keys | {"integrator.steps": [steps, inner]}
-        for steps in range(outer + spacing, outer - 3 * spacing, -spacing)
+        for steps in range(outer + spacing, outer - 4 * spacing, -spacing)
         if steps > 0
     }
 
