@@ -88,6 +88,16 @@ def test_alpha_is_predicted_from_the_brackets(scanned, tmp_path):
     assert result["freedoms"][1]["gain"]["value"] > 1
 
 
+def test_the_higher_orders_fall_towards_the_best_alpha(scanned, tmp_path):
+    """Here they are most of ΔH. Held at their size for α = 1/6, they put the variance 50% high."""
+    changes = REAL | {"action.mu": [0.6], "integrator.alpha": 0.19, "run.trajectories": 630}
+    lattice_mpi.run(write_run_file(tmp_path, changes))
+    (row,) = tune(scanned, cost="mvm", verify=tmp_path / "out")["verification"]
+    predicted, measured = (row[side]["var_delta_h"] for side in ("predicted", "measured"))
+    reach = 2.5 * math.hypot(predicted["error"], measured["error"])
+    assert abs(predicted["value"] - measured["value"]) < reach < measured["value"] / 3
+
+
 @pytest.mark.parametrize(("levels", "steps"), [([0, 0, 1], [3, 2]), ([1, 0, 2], [3, 1, 1])])
 def test_other_levels_are_predicted_from_the_brackets(scanned, tmp_path, levels, steps):
     changes = {"action.mu": [0.6], "integrator.levels": levels, "integrator.steps": steps}

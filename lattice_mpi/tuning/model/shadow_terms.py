@@ -112,10 +112,10 @@ class Amplitudes:
             for part in ("aligned", "linear", "nonlinear")
         )
         along_u, along_w = parameters[f"along U, {family}"], parameters[f"along W, {family}"]
-        self._higher[u] = along_u * np.sqrt(aligned * (linear + nonlinear))
+        beside_w = linear * np.maximum(quadrature**2, _resonant_error(term) ** 2)
+        self._higher[u] = along_u * np.sqrt(aligned * (beside_w + nonlinear))
         self._higher[w] = along_w * np.sqrt(aligned * linear) * quadrature
-        self._noise = self._noise + linear * linear_growth * np.maximum(quadrature**2, 1)
-        self._noise = self._noise + nonlinear * nonlinear_growth
+        self._noise = self._noise + beside_w * linear_growth + nonlinear * nonlinear_growth
 
 
 def _strength(part: str, term: Term, parameters: Parameters) -> Values:
@@ -137,3 +137,12 @@ def _quadrature_error(term: Term) -> Values:
     if term.scheme == "force-gradient":
         return 1.0
     return (7 - 30 * term.alpha) / 2 if term.scheme in SECOND_ORDER else 0.0
+
+
+def _resonant_error(term: Term) -> Values:
+    """The same rule's error for a mode whose period is the step, again relative to Simpson's.
+
+    Such a mode integrates to zero, and the kicks sum it to (1 - 2α) - 2α. A scheme of fourth order
+    has a fitted factor instead.
+    """
+    return 3 * (1 - 4 * term.alpha) if term.scheme in SECOND_ORDER else 1.0
