@@ -152,6 +152,8 @@ def _frame(header: Header) -> tuple[bytes, bytes]:
     t, x, y, z = header.extents
     group, trajectory = header.group or Group(header.colours), header.trajectory or 0
     suma, sumb = header.checksum or (0, 0)
+    # The checksum tells the fields of different ensembles apart, on any number of ranks.
+    name = f"lfn://lattice-mpi/{group.name}/{t}x{x}x{y}x{z}/{trajectory}-{suma:08x}{sumb:08x}"
     dims = lime.xml("scidacFile", version=1.1, spacetime=4, dims=f"{x} {y} {z} {t} ", volfmt=0)
     datum = lime.xml(
         "scidacRecord",
@@ -191,11 +193,48 @@ def _frame(header: Header) -> tuple[bytes, bytes]:
         lime.record("scidac-private-record-xml", datum, lime.BEGINS_MESSAGE),
         lime.record("scidac-record-xml", notes),
         lime.record("ildg-format", described),
-        lime.record("ildg-data-lfn", f"lfn://lattice-mpi/{trajectory}"),
+        lime.record("ildg-data-lfn", name),
         lime.record_start(_LINKS["ildg"], header.data_bytes),
     )
     sums = lime.xml("scidacChecksum", version=1.0, suma=f"{suma:08x}", sumb=f"{sumb:08x}")
-    return b"".join(before), lime.record("scidac-checksum", sums, lime.ENDS_MESSAGE)
+    after = (
+        lime.record("scidac-checksum", sums, lime.ENDS_MESSAGE),
+        # In a message of its own, and last, so that SciDAC's records keep their order.
+        lime.record(
+            "grid-format", _grid_format(header, name), lime.BEGINS_MESSAGE | lime.ENDS_MESSAGE
+        ),
+    )
+    return b"".join(before), b"".join(after)
+
+
+def _grid_format(header: Header, name: str) -> str:
+    """Without this record Grid takes only fields labelled SU(N). It needs every element."""
+    t, x, y, z = header.extents
+    size, (suma, sumb) = header.colours, header.checksum or (0, 0)
+    return lime.xml(
+        "FieldMetaData",
+        nd=4,
+        dimension="".join(f"<elem>{extent}</elem>" for extent in (x, y, z, t)),
+        boundary=4 * "<elem>PERIODIC</elem>",
+        data_start=0,
+        hdr_version="1.0",
+        storage_format="",
+        link_trace=f"{header.link_trace:.15f}",
+        plaquette=f"{header.plaquette:.15f}",
+        checksum=0,
+        scidac_checksuma=f"{suma:010d}",
+        scidac_checksumb=f"{sumb:010d}",
+        sequence_number=header.trajectory or 0,
+        data_type=f"4D_SU{size}_GAUGE_{size}x{size}",
+        ensemble_id="",
+        ensemble_label="",
+        ildg_lfn=name,
+        creator="lattice-mpi",
+        creator_hardware="",
+        creation_date="",
+        archive_date="",
+        floating_point="IEEE64BIG",
+    )
 
 
 def _encoding(group: Group, _extents: Extents) -> Encoding:
