@@ -120,6 +120,70 @@ def test_ratios_without_masses_are_ordered_by_their_iterations(parse):
         parse(re.sub(r"on iteration \d+", "on iteration 30", text), theory=theory)
 
 
+def with_solve(*lines, text=SHORT):
+    """The log with other messages in place of the solve of its first kick, and what that cost."""
+    solve = re.compile(r"ConjugateGradient Converged on iteration (\d+).*")
+    found = solve.search(text, text.index("Total H before"))
+    messages = "\nGrid : Message : 1.0 s : ".join(lines)
+    return text[: found.start()] + messages + text[found.end() :], 2 * int(found[1])
+
+
+GAVE_UP = "ConjugateGradient did NOT converge 2001 / 2000 residual 3.1e-07"
+MIXED = "MixedPrecisionConjugateGradient: "
+
+
+@pytest.mark.parametrize(
+    ("lines", "mvm", "warns"),
+    [
+        ([GAVE_UP], 4000, True),
+        (["BiCGSTAB Converged on iteration 40"], 80, False),
+        (["ConjugateResidual: Converged on iteration 40 computed residual 1e-9"], 80, False),
+        (["GeneralisedMinimalResidual: Converged on iteration 40 computed residual 0"], 40, False),
+        (["ConjugateGradientReliableUpdate Converged on iteration 40 after 2 updates"], 80, False),
+        (
+            [
+                "ConjugateGradientMultiShiftMixedPrec: Not all shifts have converged iteration 99",
+                f"{MIXED}Outer iteration 0 residual 1 target 1e-16",
+                GAVE_UP,
+                f"{MIXED}Outer iteration converged on iteration 1",
+                f"{MIXED}Starting final patch-up double-precision solve",
+                "ConjugateGradient Converged on iteration 7",
+            ],
+            2 * (99 + 2000 + 7),
+            False,
+        ),
+        (
+            [f"{MIXED}Outer iteration 0 residual 1", f"{MIXED}Starting final patch-up", GAVE_UP],
+            4000,
+            True,
+        ),
+    ],
+)
+def test_every_solver_counts_whether_or_not_it_converged(parse, chain, lines, mvm, warns):
+    (text, replaced), warnings = with_solve(*lines), []
+    (found,) = parse(text, warnings=warnings)
+    assert found.columns["mvm"][0] == chain.columns["mvm"][0] + mvm - replaced
+    more = found.columns["F1_mvm"][0] - chain.columns["F1_mvm"][0]
+    assert more * found.columns["F1_evaluations"][0] == pytest.approx(mvm - replaced)
+    assert ["in 1 trajectories CG did not converge" in x for x in warnings] == [True] * warns
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("BiCGSTAB did NOT converge", "does not state its iterations"),
+        ("ConjugateGradientReliableUpdate did NOT converge", "does not state its iterations"),
+        ("CG multi shift did not converge", "does not state its iterations"),
+        ("", "have lost lines"),
+    ],
+)
+def test_a_trajectory_of_unknown_cost_is_left_out(parse, chain, line, reason):
+    warnings = []
+    (found,) = parse(SHORT + with_solve(line, text=TRAJECTORIES[2])[0], warnings=warnings)
+    assert_same(found, chain, slice(1))
+    assert len(warnings) == 1 and reason in warnings[0]
+
+
 def prefixed(text, *prefixes):
     return "".join(prefix + line for line in text.splitlines(True) for prefix in prefixes)
 
@@ -136,8 +200,20 @@ def prefixed(text, *prefixes):
         prefixed(SHORT, "[1,0]<stdout>:", "[1,1]<stdout>:").encode(),
         prefixed(SHORT, "[0] ", "[3] ").encode(),
         prefixed(SHORT, "2025-03-01 12:30:01 ").encode(),
+        SHORT.replace(" ", "\xa0").encode(),
     ],
-    ids=["gzip", "bzip2", "utf-16", "crlf", "latin-1", "srun", "open mpi", "mpich", "dated"],
+    ids=[
+        "gzip",
+        "bzip2",
+        "utf-16",
+        "crlf",
+        "latin-1",
+        "srun",
+        "open mpi",
+        "mpich",
+        "dated",
+        "nbsp",
+    ],
 )
 def test_what_tools_do_to_a_log_changes_nothing(tmp_path, chain, data):
     (tmp_path / "out").write_bytes(data)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import mode
@@ -11,8 +11,9 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.theory.terms import GAUGE
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.actions import terms_of
+from lattice_mpi.tuning.data.grid.actions import Terms, terms_of
 from lattice_mpi.tuning.data.grid.dynamics import (
     INTEGRATORS,
     Nesting,
@@ -29,10 +30,11 @@ Row = dict[str, float]
 Setup = tuple[Theory, IntegratorSettings]
 
 LENGTH = "grid_trajectory_length"  # the column of Grid's trajL, which only its logs have
-CUT, DAMAGED, UNTESTED, REPEATED = (
+CUT, DAMAGED, UNTESTED, UNCOUNTED, REPEATED = REASONS = (
     "are cut short",
     "have lost lines",
     "have no Metropolis test",
+    "have a solve that did not converge and does not state its iterations",
     "repeat earlier ones",
 )
 
@@ -47,7 +49,8 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
     """
     rows: dict[Setup, dict[tuple[int, float | None], Row]] = {}
     files: dict[Setup, dict[Path, None]] = {}
-    left_out: dict[str, Counter[str]] = {x: Counter() for x in (CUT, DAMAGED, UNTESTED, REPEATED)}
+    left_out: dict[str, Counter[str]] = {x: Counter() for x in REASONS}
+    unconverged: Counter[str] = Counter()
     losses: list[str] = []
     for path, offered in logs.items():
         for job in read_jobs(path, losses):
@@ -56,6 +59,7 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
                 key = trajectory.number, trajectory.initial_h
                 if rows.setdefault(setup, {}).setdefault(key, row) is row:
                     files.setdefault(setup, {})[path] = None
+                    unconverged[path.name] += not trajectory.is_converged
                 else:
                     left_out[REPEATED][path.name] += 1
     losses += [
@@ -67,6 +71,12 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
         nothing = f"{_named([path.name for path in logs])}: no trajectory can be used"
         raise InputError("; ".join([nothing, *losses]))
     warnings += losses
+    if unconverged.total():
+        warnings.append(
+            f"{_named(list(+unconverged))}: in {unconverged.total()} trajectories CG did not "
+            "converge. Its iterations are counted, but solving in full would cost more, and Grid's "
+            "forces or actions were inexact; raise its MaxIterations"
+        )
     return [_chain(setup, list(files[setup]), list(rows[setup].values())) for setup in rows]
 
 
@@ -79,25 +89,18 @@ def _rows(
     job: Job, offered: Sequence[Physics], left_out: dict[str, Counter[str]]
 ) -> Iterator[tuple[Setup, Trajectory, Row]]:
     nesting, sound = _sound_trajectories(job, left_out)
-    tested = [trajectory for trajectory in sound if trajectory.is_tested]
-    if untested := len(sound) - len(tested):
-        left_out[UNTESTED][job.path.name] += untested
-    if nesting is None or not tested:
+    sound = _kept(job, sound, lambda x: x.is_tested, left_out[UNTESTED])
+    sound = _kept(job, sound, lambda x: x.is_counted, left_out[UNCOUNTED])
+    if nesting is None or not sound:
         return
-    terms = terms_of(job, tested)
-    theory = replace(theory_of(job, terms, tested, offered), tau=tau_of(job, tested))
+    terms = terms_of(job, sound)
+    theory = replace(theory_of(job, terms, sound, offered), tau=tau_of(job, sound))
     places, (scheme, steps) = terms.in_order_of(theory), nesting
     depth, levels = len(steps), tuple(level for level, _ in places)
     alpha = (alpha_of(scheme),) * depth
     integrator = IntegratorSettings(steps, alpha, (scheme,) * depth, levels, theory.tau)
-    for term, place in zip(theory.action.descriptions, places, strict=True):
-        if term.solves and not all(any(trajectory.kicks[place].mvm) for trajectory in tested):
-            raise job.error(
-                f"the solver of {job.actions[place].name} prints no iterations that can be read, "
-                'as in "ConjugateGradient Converged on iteration 52"'
-            )
     volume = math.prod(theory.extents or ())
-    for trajectory in tested:
+    for trajectory in _with_all_solves(job, terms, sound, left_out[DAMAGED]):
         totals = {
             name: getattr(trajectory, name) for name in ("delta_h", "plaquette", "mvm", "seconds")
         }
@@ -109,13 +112,35 @@ def _rows(
         yield (theory, integrator), trajectory, row
 
 
+def _kept(
+    job: Job, trajectories: list[Trajectory], test: Callable[[Trajectory], bool], lost: Counter[str]
+) -> list[Trajectory]:
+    """Those that pass the test. The others are counted in `lost`, under the name of their file."""
+    kept = list(filter(test, trajectories))
+    if len(kept) < len(trajectories):
+        lost[job.path.name] += len(trajectories) - len(kept)
+    return kept
+
+
+def _with_all_solves(
+    job: Job, terms: Terms, trajectories: list[Trajectory], lost: Counter[str]
+) -> list[Trajectory]:
+    """Each kick of a fermion force solves, so one without iterations has lost its line."""
+    solving = [place for place in job.actions if place not in terms.places[GAUGE]]
+    for place in solving:
+        if not any(any(trajectory.kicks[place].mvm) for trajectory in trajectories):
+            raise job.error(
+                f"the solver of {job.actions[place].name} prints no iterations that can be read, "
+                'as in "ConjugateGradient Converged on iteration 52"'
+            )
+    return _kept(job, trajectories, lambda x: all(all(x.kicks[at].mvm) for at in solving), lost)
+
+
 def _sound_trajectories(
     job: Job, left_out: dict[str, Counter[str]]
 ) -> tuple[Nesting | None, list[Trajectory]]:
     """The job's integrator, and the trajectories that have all their lines."""
-    ended = [trajectory for trajectory in job.trajectories if trajectory.seconds is not None]
-    if cut := len(job.trajectories) - len(ended):
-        left_out[CUT][job.path.name] += cut
+    ended = _kept(job, job.trajectories, lambda x: x.seconds is not None, left_out[CUT])
     if not ended:
         return None, []
     if not any(kicks.size for trajectory in ended for kicks in trajectory.kicks.values()):

@@ -23,7 +23,7 @@ OPENERS: dict[bytes, Callable[..., Any]] = {
 }
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 # Some messages lack their newline, so a line's message is what follows its last stamp.
-STAMP = re.compile(r".*Grid\s+:\s+\w+\s+:(?:\s+[0-9.]+ s\s+:)?")
+STAMP = re.compile(r".*Grid\s+:\s+\w+\s+:(?:\s+[0-9.]+\s+s\s+:)?")
 # As `srun --label`, Open MPI's `--tag-output` and MPICH's `-prepend-rank` write it.
 RANK = re.compile(r"\s*(?:(\d+):\s|\[[^,\]]+,(\d+)\]<stdout>:|\[(\d+)\]\s)")
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.tuning.data.grid.lines import messages
+from lattice_mpi.tuning.data.grid.solves import INNER_SOLVES, Solve, solve_in
 
 Place = tuple[int, int]  # an action's level, and its place on that level
 
-MVM_PER_ITERATION = 2  # CG applies D†D once, and BiCGStab applies D twice
 NUMBER = r"[-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|nan|inf)"
 COUNT = r"\d{1,9}"
 PLACE = rf"\[({COUNT})\]\[({COUNT})\]"
@@ -26,10 +26,6 @@ COUPLING = re.compile(rf"\[\w+\] (Beta|c_plaq|c_rect): ({NUMBER})$")
 TRAJECTORY = re.compile(rf"-- # Trajectory = ({COUNT})$")
 KICK = re.compile(rf"{PLACE} (dt|Force average|Fdt average) ?: ({NUMBER})(?: |$)")
 KICK_TIME = re.compile(rf"{PLACE} P update elapsed time: ({NUMBER}) ms")
-# A mixed-precision solver prints these for each inner solve, so its own summary is passed over.
-SOLVE = re.compile(
-    rf"\w+(?::? Converged on|: All shifts have converged) iteration ({COUNT})(?: |$)"
-)
 TERM = re.compile(rf"S {PLACE} H = ({NUMBER})$")
 INITIAL_H = re.compile(rf"Total H before trajectory = ({NUMBER})$")
 DELTA_H = re.compile(rf"Total H after trajectory = \S+ dH = ({NUMBER})$")
@@ -68,6 +64,8 @@ class Trajectory:
         That of the field which it makes: one more than its first line says.
     is_tested
         Whether it ended in a Metropolis test.
+    is_counted, is_converged
+        Whether all its solves stated their iterations, and whether all reached their tolerance.
     """
 
     number: int
@@ -76,6 +74,8 @@ class Trajectory:
     initial_h: float | None = None
     delta_h: float | None = None
     is_tested: bool = True
+    is_counted: bool = True
+    is_converged: bool = True
     mvm: int = 0
     seconds: float | None = None
     plaquette: float | None = None
@@ -123,6 +123,7 @@ class _Parser:
         self._dimensions: tuple[int, ...] | None = None
         self._level = 0
         self._unclaimed_mvm = 0  # a solve is printed before the kick that it serves
+        self._is_inner = False  # whether a mixed-precision solver will finish the next solve
 
     def read(self, line: int, message: str) -> None:
         job = self.jobs[-1] if self.jobs else None
@@ -133,6 +134,7 @@ class _Parser:
             self.jobs.append(Job(self.path, line, float(found[1]), self._dimensions))
             self._dimensions = None
         elif found := TRAJECTORY.match(message):
+            self._is_inner = False
             if job:
                 job.trajectories.append(Trajectory(int(found[1]) + 1))
             else:
@@ -168,9 +170,10 @@ class _Parser:
             kicks.seconds.append(float(found[3]) / 1000)
             kicks.mvm.append(self._unclaimed_mvm)
             self._unclaimed_mvm = 0
-        elif found := SOLVE.match(message):
-            trajectory.mvm += MVM_PER_ITERATION * int(found[1])
-            self._unclaimed_mvm += MVM_PER_ITERATION * int(found[1])
+        elif solve := solve_in(message):
+            self._count(trajectory, solve)
+        elif found := INNER_SOLVES.match(message):
+            self._is_inner = bool(found[1])
         elif (found := TERM.match(message)) and trajectory.initial_h is None:
             trajectory.initial_terms[_place(found)] = float(found[3])
         elif found := INITIAL_H.match(message):
@@ -181,6 +184,12 @@ class _Parser:
             trajectory.seconds = float(found[1])
         elif message == "Skipping Metropolis test":
             trajectory.is_tested = False
+
+    def _count(self, trajectory: Trajectory, solve: Solve) -> None:
+        trajectory.mvm += solve.mvm or 0
+        self._unclaimed_mvm += solve.mvm or 0
+        trajectory.is_counted &= solve.mvm is not None
+        trajectory.is_converged &= self._is_inner or not solve.gave_up
 
 
 def _place(found: re.Match[str]) -> Place:
