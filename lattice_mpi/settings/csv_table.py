@@ -1,9 +1,9 @@
 """Split a CSV file into named columns of text, as people and spreadsheets save it. Serial."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,9 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.text import read_text
 
-SIZE_LIMIT = 1 << 30
+MAX_BYTES = 64 << 20
+MAX_CELLS = 4_000_000  # lines times columns; a cell takes about 80 bytes of memory
+MAX_LINE = 1 << 16  # characters
 TITLE_LINES = 50
 SEPARATORS = ",;\t| "
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -43,11 +45,15 @@ class Table:
             return None
         return np.array([self.number(self.cells[column][row], column, row) for row in rows])
 
-    def number(self, text: str, column: str, row: int) -> float:
-        """The number that `text`, which is all or part of a cell, spells."""
+    def number(self, text: str, column: str, row: int, grouped: bool = True) -> float:
+        """The number that `text`, which is all or part of a cell, spells.
+
+        Only if `grouped` may it have marks between its thousands.
+        """
         decimal, grouping = ",." if self.decimal_comma else ".,"
         plain = text
-        if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([ '’{grouping}]\d{{3}})+([{decimal}]\d*)?", text):
+        thousands = rf"[+-]?[1-9]\d{{0,2}}([ '’{grouping}]\d{{3}})+([{decimal}]\d*)?"
+        if grouped and re.fullmatch(thousands, text):
             plain = re.sub(f"[ '’{grouping}]", "", text)
         try:
             return float(re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", plain.replace(decimal, ".")))
@@ -68,44 +74,76 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
     text = _decoded(path).translate(TYPOGRAPHY).lower()
     try:
         separator, skipped = _find_header(path, text, landmark)
-        lines = islice(io.StringIO(text, newline=None), skipped, None)
+        lines = islice(_lines(path, text), skipped, None)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         names = _names(next(reader))
-        rows = {}
-        for row in reader:
-            rows[skipped + reader.line_num] = [cell.strip() for cell in row]
+        _check_header(path, names, text.count("\n") - skipped)
+        numbered = ((skipped + reader.line_num, row) for row in reader)
+        rows = dict(_data_rows(path, names, numbered))
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV file: {error}") from None
-    for name in filter(None, names):
-        if names.count(name) > 1:
-            raise InputError(f"{path}: the column {name} stands twice in the header")
-    rows = {line: row for line, row in rows.items() if _is_data(row, names)}
     if not rows:
         raise InputError(f"{path}: there are no rows below the header")
-    width = max(index for index, name in enumerate(names) if name) + 1
-    for line, row in rows.items():
-        if len(row) < width or any(row[len(names) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(names)}; "
-                "the line is cut short, or a cell holds the separator without quotes"
-            )
     cells = {name: [row[i] for row in rows.values()] for i, name in enumerate(names) if name}
     sample = [cell for name in cells if measured.fullmatch(name) for cell in cells[name][:200]]
     return Table(path, cells, list(rows), _uses_decimal_comma(path, sample))
 
 
 def _decoded(path: Path) -> str:
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise InputError(
+            f"{path}: is larger than the limit of {MAX_BYTES >> 20} MB for a CSV file; if it is "
+            "one, give fewer of its rows"
+        )
     try:
-        return read_text(path, SIZE_LIMIT)
+        return read_text(path, MAX_BYTES)
     except InputError as error:
         if not isinstance(error.__context__, UnicodeDecodeError):
             raise
     # A legacy code page. All that is read is ASCII, so the rest may as well be misread.
-    return path.read_bytes().decode("latin-1")
+    return path.read_text(encoding="latin-1")
+
+
+def _lines(path: Path, text: str) -> Iterator[str]:
+    for number, line in enumerate(re.finditer(r".*\n|.+", text), start=1):
+        if line.end() - line.start() > MAX_LINE:
+            raise InputError(
+                f"{path}: not a CSV file: line {number} is longer than the limit of "
+                f"{MAX_LINE:,} characters"
+            )
+        yield line[0]
+
+
+def _check_header(path: Path, names: list[str], lines: int) -> None:
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise InputError(f"{path}: the column {name} stands twice in the header")
+    if lines * len(names) > MAX_CELLS:
+        raise InputError(
+            f"{path}: {lines:,} lines of {len(names)} columns exceed the limit of {MAX_CELLS:,} "
+            "cells; give fewer rows"
+        )
+
+
+def _data_rows(
+    path: Path, names: list[str], rows: Iterable[tuple[int, list[str]]]
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold data, each after the number of its line."""
+    width = max(index for index, name in enumerate(names) if name) + 1
+    for line, cells in rows:
+        row = [cell.strip() for cell in cells]
+        if not _is_data(row, names):
+            continue
+        if len(row) < width or any(row[len(names) :]):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} cells under a header of {len(names)}; "
+                "the line is cut short, or a cell holds the separator without quotes"
+            )
+        yield line, row[:width]
 
 
 def _find_header(path: Path, text: str, landmark: re.Pattern[str]) -> tuple[str, int]:
-    for number, line in enumerate(islice(io.StringIO(text, newline=None), TITLE_LINES)):
+    for number, line in enumerate(islice(_lines(path, text), TITLE_LINES)):
         for separator in SEPARATORS:
             names = _names(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
             if len(names) > 2 and any(map(landmark.fullmatch, names)):

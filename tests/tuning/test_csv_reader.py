@@ -71,6 +71,27 @@ def test_thousands_are_grouped_by_the_other_mark(original, tmp_path, text, decim
     assert read_csv(tmp_path / "a.csv", [])[0].columns["mvm"][0] == 12345.5
 
 
+def test_lists_may_have_brackets_and_settings_have_no_thousands(original, tmp_path):
+    header, *rows = cells_of(original)
+    rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    for row in rows:
+        for name in ("mu", "steps"):
+            row[header.index(name)] = f"({row[header.index(name)]})"
+        row[header.index("tau")] = "1.000"
+    (tmp_path / "a.csv").write_text("\n".join(map(";".join, [header, *rows])))
+    assert_same(tmp_path / "a.csv", original)
+
+
+def test_rows_below_a_merged_cell_do_not_lose_their_hasenbusch_mass(original, tmp_path):
+    header, *rows = cells_of(original)
+    for row in rows[1:5]:
+        row[header.index("mu")] = ""
+    header[header.index("steps")] = "remark"
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, [header, *rows])))
+    with pytest.raises(InputError, match=r"line 3: f2_mean = .* belongs to no force"):
+        read_csv(tmp_path / "a.csv", [])
+
+
 @pytest.mark.parametrize(
     ("column", "cell", "message"),
     [
@@ -82,6 +103,9 @@ def test_thousands_are_grouped_by_the_other_mark(original, tmp_path, text, decim
         ("steps", "4 0 1", "whole numbers from 1 up"),
         ("mu", "0.4 0.2", "ascending"),
         ("mass", "nan", "out of range"),
+        ("mass", "(0.72)", "line 3: mass = '(0.72)' has brackets, which may stand for a minus"),
+        ("beta", "(2.2)", "has brackets"),
+        ("delta_h", "(0.72)", "is not a number"),
         ("extents", "8 8 8", "four numbers"),
         ("group", "two", "not a group"),
         ("accepted", "maybe", "neither true nor false"),
@@ -104,6 +128,7 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
         (lambda text: text.replace("F2_var", "other"), "F2_var missing"),
         (lambda text: text.replace(",mu,", ",other,"), "column mu is missing"),
         (lambda text: text.replace("F1_var", "F2_var"), "stands twice"),
+        (lambda text: text.replace(",even_odd,", ",representation,"), "is none of fundamental"),
     ],
 )
 def test_a_bad_file_is_explained(original, tmp_path, edit, message):

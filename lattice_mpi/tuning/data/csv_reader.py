@@ -14,6 +14,7 @@ from lattice_mpi.settings.csv_table import BLANKS, Table, read_table
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme
 from lattice_mpi.settings.reader import blaming, parse_overrides
 from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import Parameters
 from lattice_mpi.tuning.data.chain import Chain
@@ -21,6 +22,7 @@ from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.paper import is_paper_alpha
 
 LEAST_ROWS = 4  # of a chain that can be fitted
+MAX_RUNS = 1000  # combinations of settings in a file
 SETTINGS = (
     *("extents", "group", "beta", "representation", "flavours", "time_boundary", "even_odd"),
     *("tau", "mass", "mu", "steps", "alpha", "scheme", "levels"),
@@ -58,6 +60,11 @@ def _fill_lost_cells(table: Table, names: list[str], warnings: list[str]) -> Non
     """A row that blank cells alone part from a run belongs to it, if only one run fits."""
     spellings = list(zip(*(table.cells[name] for name in names), strict=True))
     counts = Counter(spellings)
+    if len(counts) > MAX_RUNS:
+        raise InputError(
+            f"{table.path}: its rows have {len(counts):,} different settings, and the limit is "
+            f"{MAX_RUNS:,}; the columns {', '.join(names)} must stay the same within a run"
+        )
     runs = [spelling for spelling, count in counts.items() if count >= LEAST_ROWS]
     for row, spelling in enumerate(spellings):
         if counts[spelling] >= LEAST_ROWS:
@@ -81,6 +88,7 @@ def _fill_lost_cells(table: Table, names: list[str], warnings: list[str]) -> Non
 
 def _columns(table: Table, rows: list[int], theory: Theory) -> dict[str, np.ndarray]:
     columns, forces = {}, theory.action.forces
+    _refuse_further_forces(table, rows, forces)
     for name in (*TRAJECTORY, *(f"{force}_{end}" for force in forces for end in OF_A_FORCE)):
         values = table.numbers(name.lower(), rows) if name.lower() in table.cells else None
         if values is None:
@@ -103,6 +111,22 @@ def _columns(table: Table, rows: list[int], theory: Theory) -> dict[str, np.ndar
     if numbers is not None and np.unique(numbers).size == numbers.size:
         return {name: values[np.argsort(numbers)] for name, values in columns.items()}
     return columns
+
+
+def _refuse_further_forces(table: Table, rows: list[int], forces: tuple[str, ...]) -> None:
+    """Without its mu, as below a merged cell, a ratio would pass for the determinant."""
+    for name in table.cells:
+        found = re.fullmatch(r"(f\d+)_mean", name)
+        if not found or found[1].upper() in forces:
+            continue
+        values = table.numbers(name, rows)
+        if values is not None and (values > 0).any():
+            raise table.error(
+                name,
+                rows[int(np.argmax(values > 0))],
+                f"belongs to no force: the row's settings have only {', '.join(forces)}; fill in "
+                "its mass, mu and other fermions",
+            )
 
 
 def _truth(table: Table, column: str, row: int) -> bool:
@@ -130,6 +154,8 @@ class _SettingsRow:
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
         representation: Any = self.text("representation") or Species.representation
+        if representation not in (names := get_args(RepresentationName)):
+            raise self.table.error("representation", self.row, f"is none of {', '.join(names)}")
         flavours = self.number("flavours")
         if flavours is not None and (flavours <= 0 or flavours % 0.5):
             raise self.table.error("flavours", self.row, "must be a positive multiple of 0.5")
@@ -205,6 +231,9 @@ class _SettingsRow:
         return "" if cell in BLANKS else cell
 
     def number(self, column: str) -> float | None:
+        if self.text(column).startswith("("):
+            complaint = "has brackets, which may stand for a minus; write the number without them"
+            raise self.table.error(column, self.row, complaint)
         values = self.numbers(column)
         if len(values) > 1:
             raise self.table.error(column, self.row, "must be one number")
@@ -214,7 +243,9 @@ class _SettingsRow:
         commas_separate = whole or not self.table.decimal_comma
         parts = re.split(r"[\s;x×,]+" if commas_separate else r",?[\s;]+", self.text(column))
         parts = [part.strip("[]()") for part in parts]
-        values = tuple(self.table.number(part, column, self.row) for part in parts if part)
+        values = tuple(
+            self.table.number(part, column, self.row, grouped=False) for part in parts if part
+        )
         if not all(abs(value) < 1e6 for value in values):
             raise self.table.error(column, self.row, "is out of range")
         return values
