@@ -1,7 +1,9 @@
 """The samples of `probe`, and the JSON file that keeps them for `tune`. Serial."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +11,9 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.tables import from_dict, to_dict
-from lattice_mpi.settings.text import write_text
+from lattice_mpi.settings.text import read_text, write_text
 from lattice_mpi.statistics.density import spread
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Masses, Theory, with_splitting
@@ -19,6 +22,8 @@ FORMAT = "lattice-mpi probe"
 # Version 1 had one species, and no key `species` in a sample. Version 2 varied one species' masses
 # alone, and had no `fermions`, `gaps` or `frequency`.
 FORMAT_VERSION = 3
+MAX_BYTES = 16 << 20
+CURE = "it is not a file that `probe --output` wrote in full, so copy it anew, or probe again"
 
 
 @dataclass(frozen=True)
@@ -91,12 +96,45 @@ def write_probe(path: Path, settings: Settings, samples: list[Sample]) -> None:
 def read_probe(path: Path) -> tuple[list[Sample], list[Chain]]:
     """Read what `write_probe` stored, as samples and as chains."""
     try:
-        content = json.loads(path.read_bytes())
-        if content["format"] != FORMAT:
-            raise ValueError(content["format"])
-        if content["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
-        samples = [Sample(**x | {"mu": tuple(map(float, x["mu"]))}) for x in content["samples"]]
-        return samples, probe_chains(path.name, from_dict(content["settings"]), samples)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{path}: not a file that `lattice-mpi probe --output` wrote") from None
+        text = read_text(path, MAX_BYTES)
+        with blaming(path):
+            content = _parsed(text)
+    except InputError as error:
+        raise InputError(f"{error}; {CURE}") from None
+    with blaming(path):
+        try:
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError("written by a later release; upgrade lattice-mpi")
+            return _samples_and_chains(path.name, content)
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
+            raise InputError(f"is damaged: an entry is missing or wrong; {CURE}") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is cut short or damaged, being no valid JSON ({error})") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError("holds no probe")
+    return content
+
+
+def _samples_and_chains(name: str, content: dict[str, Any]) -> tuple[list[Sample], list[Chain]]:
+    settings = from_dict(content["settings"])
+    samples = [Sample(**x | {"mu": tuple(map(float, x["mu"]))}) for x in content["samples"]]
+    for sample in samples:
+        _check(sample, sample.theory(settings))
+    return samples, probe_chains(name, settings, samples)
+
+
+def _check(sample: Sample, theory: Theory) -> None:
+    """A ValueError if `probe` cannot have taken this sample."""
+    steps = (step for x in theory.fermions for step in pairwise((0, *x.mu, math.inf)))
+    numbers = (x[key] for x in sample.forces.values() for key in ("mean", "mvm", "seconds"))
+    if (
+        set(sample.forces) != set(theory.action.forces)
+        or not all(light < heavy for light, heavy in steps)
+        or any(number < 0 for number in (*numbers, *sample.gaps.values()))
+    ):
+        raise ValueError(sample)

@@ -8,12 +8,14 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from lattice_mpi.errors import InputError
 
+MAX_BYTES = 1 << 30  # unpacked
 LONGEST_PREAMBLE = 20_000  # lines; a job script may print its whole environment first
 LONGEST_LINE = 4096  # characters; bounds what is read of a file that has no lines
 OPENERS: dict[bytes, Callable[..., Any]] = {
@@ -35,6 +37,7 @@ def is_grid_log(path: Path) -> bool:
 
 def messages(path: Path) -> Iterator[tuple[int, str]]:
     """The number and the text of each line that the first rank stamped, with single spaces."""
+    _check_size(path)
     for number, line in enumerate(_lines(path), start=1):
         # Without its newline, the last line may have lost digits.
         if line.endswith("\n") and (stamp := STAMP.match(line)):
@@ -43,17 +46,33 @@ def messages(path: Path) -> Iterator[tuple[int, str]]:
                 yield number, " ".join(line[stamp.end() :].split())
 
 
+def _check_size(path: Path) -> None:
+    with _unpacked(path) as file:
+        file.seek(MAX_BYTES)
+        if file.read(1):
+            raise InputError(
+                f"{path}: is larger than the limit of {MAX_BYTES >> 30} GB for a log of Grid's, "
+                "unpacked; give its first part, which may end anywhere"
+            )
+
+
 def _lines(path: Path) -> Iterator[str]:
+    with _unpacked(path) as file:
+        is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        file.seek(0)
+        with io.TextIOWrapper(file, "utf-16" if is_wide else "utf-8", "replace") as text:
+            while line := text.readline(LONGEST_LINE):
+                yield COLOUR.sub("", line)
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as file:
             start = file.read(8)
         opener = next((x for mark, x in OPENERS.items() if start.startswith(mark)), open)
-        is_wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with io.TextIOWrapper(
-            opener(path, "rb"), "utf-16" if is_wide else "utf-8", "replace"
-        ) as text:
-            while line := text.readline(LONGEST_LINE):
-                yield COLOUR.sub("", line)
+        with opener(path, "rb") as file:
+            yield file
     except EOFError:
         return  # a compressed file that was cut short is a log that was cut short
     except (OSError, lzma.LZMAError, zlib.error) as error:

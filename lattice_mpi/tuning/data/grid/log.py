@@ -14,6 +14,7 @@ from lattice_mpi.tuning.data.grid.solves import INNER_SOLVES, Solve, solve_in
 
 Place = tuple[int, int]  # an action's level, and its place on that level
 
+MAX_TRAJECTORIES = 100_000  # and headers, in one file
 NUMBER = r"[-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|nan|inf)"
 COUNT = r"\d{1,9}"
 PLACE = rf"\[({COUNT})\]\[({COUNT})\]"
@@ -121,6 +122,7 @@ class _Parser:
         self.jobs: list[Job] = []
         self.headless = 0
         self._dimensions: tuple[int, ...] | None = None
+        self._starts = 0
         self._level = 0
         self._unclaimed_mvm = 0  # a solve is printed before the kick that it serves
         self._is_inner = False  # whether a mixed-precision solver will finish the next solve
@@ -131,10 +133,11 @@ class _Parser:
             sizes = tuple(map(int, found[1].split()))
             self._dimensions = sizes if len(sizes) == 4 else self._dimensions
         elif found := JOB.match(message):
+            self._start()
             self.jobs.append(Job(self.path, line, float(found[1]), self._dimensions))
             self._dimensions = None
         elif found := TRAJECTORY.match(message):
-            self._is_inner = False
+            self._start()
             if job:
                 job.trajectories.append(Trajectory(int(found[1]) + 1))
             else:
@@ -149,6 +152,14 @@ class _Parser:
             self._read_trajectory(job.trajectories[-1], message)
         elif job:
             self._read_header(job, message)
+
+    def _start(self) -> None:
+        self._starts, self._is_inner = self._starts + 1, False
+        if self._starts > MAX_TRAJECTORIES:
+            raise InputError(
+                f"{self.path}: has more than the limit of {MAX_TRAJECTORIES:,} trajectories and "
+                "headers; give its first part, which may end anywhere"
+            )
 
     def _read_header(self, job: Job, message: str) -> None:
         if found := LEVEL.match(message):
