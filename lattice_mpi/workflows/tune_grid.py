@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Scheme
+from lattice_mpi.theory.groups import Group
 from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.grid.abilities import COLOURS, lacking_in_grid
 from lattice_mpi.tuning.data.grid.chains import is_from_grid
 from lattice_mpi.tuning.data.grid.dynamics import INTEGRATORS, alpha_of
-from lattice_mpi.tuning.data.grid.physics import lacking_in_grid
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
@@ -24,13 +25,25 @@ def find_optimum_for_grid(
     lacking = " or ".join(sorted({lacking_in_grid(chain.theory) or "" for chain in chains} - {""}))
     chains = [chain for chain in chains if not lacking_in_grid(chain.theory)]
     if not chains:
-        raise InputError(f"--write-grid: cannot state {lacking} in Grid's actions")
+        raise InputError(f"--write-grid: Grid's actions cannot run {lacking}")
+    has_logs, colours = any(map(is_from_grid, chains)), Group.named(chains[0].theory.group).colours
+    if colours not in COLOURS and not has_logs:
+        raise InputError(
+            f"--write-grid: Grid's configure script takes Nc = {', '.join(map(str, COLOURS))}, not "
+            f"{colours}; if you have built it for that, give a log of its HMC among the data"
+        )
     schemes = _schemes(chains, fixed)
     model = Model(chains, question)
     if lacking:
         model.warnings.append(f"the data with {lacking} are left out, since Grid's actions differ")
-    if not any(map(is_from_grid, chains)):
+    if not has_logs:
         model.notes.append("the costs are the data's; give a log of Grid's for its own")
+    elif model.theory.fermions and model.theory.time_boundary != "periodic":
+        model.notes.append(
+            "Grid does not log its time boundary, and the probe or run file has it antiperiodic. "
+            "If your program sets no boundary_phases it is periodic: probe and tune with "
+            'action.time_boundary = "periodic"'
+        )
     found, failures = [], []
     for scheme in schemes:
         as_grid = replace(fixed, scheme=(scheme,), alpha=(alpha_of(scheme),))

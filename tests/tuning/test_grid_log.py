@@ -2,6 +2,7 @@ import bz2
 import gzip
 import math
 import re
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from lattice_mpi import InputError
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.grid.chains import read_grid_logs
-from lattice_mpi.tuning.data.grid.doubts import mismatch_warnings, rounding_warnings
+from lattice_mpi.tuning.data.grid.doubts import refuse_other_forces, rounding_warnings
 from lattice_mpi.tuning.data.grid.lines import is_grid_log
 from lattice_mpi.tuning.data.grid.physics import Physics
 from lattice_mpi.tuning.data.probe_file import read_probe
@@ -333,12 +334,13 @@ def test_rounding_is_as_large_as_stated(parse, chain):
 
 
 @pytest.mark.parametrize(
-    ("mu", "factor", "warns"), [(0.4, 1, 0), (0.4, 1.3, 1), (0.3, 1.1, 0), (0.3, 0.7, 1)]
+    ("mu", "factor", "differs"), [(0.4, 1, 0), (0.4, 1.3, 1), (0.3, 1.1, 0), (0.3, 0.7, 1)]
 )
-def test_a_probe_of_other_forces_is_noticed(chain, probes, mu, factor, warns):
+def test_a_probe_of_other_forces_is_refused(chain, probes, mu, factor, differs):
     columns = chain.columns | {"F2_mean": factor * chain.columns["F2_mean"]}
     other = replace(chain, theory=chain.theory.with_species(mu=(mu,)), columns=columns)
-    assert len(mismatch_warnings(other, probes)) == warns
+    with pytest.raises(InputError, match="another ensemble") if differs else nullcontext():
+        refuse_other_forces(other, probes)
 
 
 NUMBERS = [x.span() for x in re.finditer(r"(?<=[ \[(])-?\d[\d.e-]*(?![\d.]* s :)", SHORT)]

@@ -1,3 +1,4 @@
+import json
 import re
 import tomllib
 
@@ -5,6 +6,7 @@ import pytest
 
 from lattice_mpi import InputError, read_settings, tune
 from lattice_mpi.cli.tune import describe
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.tuning.data.sources import load_chains
 from tests.support import cli
 from tests.tuning.grid_logs import PROBE, log, text_of, written
@@ -44,7 +46,16 @@ def test_the_parameters_name_each_action(tmp_path):
             "WilsonGaugeAction",
         ],
         "levels": [0, 1, 2],
+        "fermions": [
+            {
+                "operator": "WilsonFermion<WilsonImplD>",
+                "masses": [-0.5, -0.2],
+                "boundary_phases": [1, 1, 1, -1],
+                "is_smeared": False,
+            }
+        ],
     }
+    assert any("does not log its time boundary" in note for note in result["notes"])
     assert read_settings(tmp_path / "ours.toml").run.prediction is None
 
 
@@ -107,7 +118,83 @@ def test_what_grid_cannot_run_is_refused(options, cause):
         tune([LOG, PROBE], **options)
 
 
-def test_a_theory_that_grids_actions_lack_is_refused(tmp_path):
-    probe = PROBE.read_text().replace('"flavours":2', '"flavours":4')
-    with pytest.raises(InputError, match="more than one pair"):
-        tune(written(tmp_path / "probe.json", probe), write_grid=tmp_path / "grid.toml")
+def probe_of(folder, group, *fermions, **action):
+    """The probe's numbers as those of another theory. Each further force copies the determinant."""
+    content = json.loads(PROBE.read_text())
+    content["settings"] = {
+        "lattice": {"extents": [8, 4, 4, 4], "group": group},
+        "action": {"beta": 2.2} | action,
+        "fermions": [{"mass": -0.5} | species for species in fermions],
+    }
+    *names, _ = from_dict(content["settings"]).action.with_mu([0.1]).forces
+    for sample in content["samples"]:
+        sample["forces"] = dict.fromkeys(names, sample["forces"]["F2"]) | sample["forces"]
+    return written(folder / "probe.json", json.dumps(content))
+
+
+def for_grid(probe):
+    tune(probe, at="mu=0.3", write_grid=probe.with_name("grid.toml"))
+    return tomllib.loads(probe.with_name("grid.toml").read_text())
+
+
+def actions_in(stated):
+    return sorted(action for level in stated["level"] for action in level["actions"])
+
+
+def test_two_representations_of_sp4_are_written(tmp_path):
+    second = {"representation": "antisymmetric", "flavours": 3, "mass": -1.0}
+    stated = for_grid(probe_of(tmp_path, "Sp4", {}, second, time_boundary="periodic"))
+    assert [(x["operator"], x["masses"], x["boundary_phases"]) for x in stated["fermions"]] == [
+        ("WilsonFermion<SpWilsonImplD>", [-0.5, -0.2], [1, 1, 1, 1]),
+        ("WilsonFermion<SpWilsonTwoIndexAntiSymmetricImplD>", [-1.0], [1, 1, 1, 1]),
+    ]
+    assert actions_in(stated) == [
+        "OneFlavourEvenOddRationalPseudoFermionAction det(-1.0) of fermions 2",
+        "TwoFlavourEvenOddPseudoFermionAction det(-0.2) of fermions 1",
+        "TwoFlavourEvenOddPseudoFermionAction det(-1.0) of fermions 2",
+        "TwoFlavourEvenOddRatioPseudoFermionAction det(-0.5) / det(-0.2) of fermions 1",
+        "WilsonGaugeAction",
+    ]
+
+
+def test_smearing_the_clover_term_and_each_pair_of_flavours_are_written(tmp_path):
+    species = {"flavours": 4, "csw": 1.2, "stout": {"rho": 0.1, "steps": 3}}
+    stated = for_grid(probe_of(tmp_path, "SU3", species, even_odd=False))
+    assert stated["fermions"] == [
+        {
+            "operator": "WilsonClover<WilsonImplD>",
+            "masses": [-0.5, -0.2],
+            "boundary_phases": [1, 1, 1, -1],
+            "is_smeared": True,
+            "rho": 0.1,
+            "Nsmear": 3,
+            "csw_r": 1.2,
+            "csw_t": 1.2,
+        }
+    ]
+    assert actions_in(stated) == [
+        *2 * ["TwoFlavourPseudoFermionAction det(-0.2)"],
+        *2 * ["TwoFlavourRatioPseudoFermionAction det(-0.5) / det(-0.2)"],
+        "WilsonGaugeAction",
+    ]
+
+
+STOUT = {"stout": {"rho": 0.1}}
+
+
+@pytest.mark.parametrize(
+    ("group", "fermions", "cause"),
+    [
+        ("SO5", [{}], "the group SO5"),
+        ("Sp6", [{}], "takes Nc = 2, 3, 4, 5, 8, not 6"),
+        ("SU2", [STOUT], "stout smearing in a group other than SU3"),
+        ("SU3", [STOUT | {"representation": "symmetric"}], "smearing in a higher representation"),
+        ("SU3", [STOUT, {"stout": {"rho": 0.2}}], "two different stout smearings"),
+        ("SU3", [{"csw": 1.0, "clover": "exponential"}], "the exponential clover term"),
+        ("SU2", [{"representation": "adjoint", "flavours": 2.5}], "half a flavour"),
+    ],
+)
+def test_a_theory_that_grids_actions_lack_is_refused(tmp_path, group, fermions, cause):
+    with pytest.raises(InputError, match=cause):
+        for_grid(probe_of(tmp_path, group, *fermions, even_odd=False))
+    assert not (tmp_path / "grid.toml").exists()

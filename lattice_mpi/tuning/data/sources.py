@@ -14,7 +14,7 @@ from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS, read_csv
 from lattice_mpi.tuning.data.grid.beside import is_run_file, physics_of_logs
 from lattice_mpi.tuning.data.grid.chains import read_grid_logs
-from lattice_mpi.tuning.data.grid.doubts import mismatch_warnings, rounding_warnings
+from lattice_mpi.tuning.data.grid.doubts import refuse_other_forces, rounding_warnings
 from lattice_mpi.tuning.data.grid.lines import is_grid_log
 from lattice_mpi.tuning.data.probe_file import read_probe
 from lattice_mpi.tuning.data.repairs import with_blow_ups_as_rejections, without_stalls
@@ -95,7 +95,8 @@ def _read_grid(
     probes = [chain for chain in others if chain.is_probe]
     for chain in chains:
         if len(chain) >= LEAST_ROWS:
-            warnings += rounding_warnings(chain) + mismatch_warnings(chain, probes)
+            refuse_other_forces(chain, probes)
+            warnings += rounding_warnings(chain)
     return chains
 
 

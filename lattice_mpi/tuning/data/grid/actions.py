@@ -81,7 +81,8 @@ def terms_of(job: Job, trajectories: list[Trajectory]) -> Terms:
         if len(places[kind]) > 1:
             raise job.error(
                 f"it has {job.actions[places[kind][0]].name} more than once, "
-                "and does not say which has which mass"
+                "and does not say which has which mass; tune from a probe and a run of "
+                "lattice-mpi, with --write-grid"
             )
     places[RATIO], masses = _ordered_ratios(job, places[RATIO], trajectories)
     return Terms(places, masses, forms.pop() if forms else None)

@@ -1,14 +1,15 @@
-"""Where the forces in Grid's logs deserve a warning. Serial."""
+"""Whether the forces in Grid's logs can be trusted, and are those of the probe. Serial."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.theory.terms import RATIO
 from lattice_mpi.tuning.data.acceptance import force_change
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.physics import lacking_in_grid
+from lattice_mpi.tuning.data.grid.abilities import lacking_in_grid
 
 NOTABLE_ROUNDING = 0.1  # of a variance, which 200 trajectories measure to this precision
 LEAST_MISMATCH = 0.03  # of ⟨|F|²⟩; a probe's few fields scatter more than their samples show
@@ -33,14 +34,13 @@ def rounding_warnings(chain: Chain) -> list[str]:
     ]
 
 
-def mismatch_warnings(chain: Chain, probes: Sequence[Chain]) -> list[str]:
+def refuse_other_forces(chain: Chain, probes: Sequence[Chain]) -> None:
     """Only the forces' sizes can show a clover term, smearing or a mass that the log omits.
 
     The determinant's force falls with its mass, so the probe's nearest masses bound it.
     """
     alike = [x for x in probes if x.mass == chain.mass and not lacking_in_grid(x.theory)]
     alike = [x for x in alike if x.theory.extents == chain.theory.extents]
-    warnings = []
     for term in chain.theory.action.descriptions:
         if term.kind == RATIO:
             continue
@@ -57,15 +57,15 @@ def mismatch_warnings(chain: Chain, probes: Sequence[Chain]) -> list[str]:
         upper = min((_reach(x, own, +1) for shift, x in sizes if shift <= 0), default=math.inf)
         lower = max((_reach(x, own, -1) for shift, x in sizes if shift >= 0), default=0.0)
         if not lower <= own.mean() <= upper:
-            warnings.append(
+            raise InputError(
                 f"{chain.name}: the {term.kind} force has <|F|²> = {own.mean():.4g}, but the "
-                f"probe allows {lower:.4g} to {upper:.4g}; check that it has the job's fields, "
-                "masses, clover term and smearing"
+                f"probe allows {lower:.4g} to {upper:.4g}, so it is of another ensemble; probe "
+                "the job's thermalised fields with its masses, time boundary, clover term and "
+                "smearing"
             )
-    return warnings
 
 
 def _reach(probed: np.ndarray, own: np.ndarray, sign: int) -> float:
     """How far from the probe's mean a run's may lie, if the probe had but one field."""
-    slack = max(LEAST_MISMATCH * probed.mean(), MISMATCH_ERRORS * own.std())
+    slack = max(LEAST_MISMATCH * probed.mean(), MISMATCH_ERRORS * max(own.std(), probed.std()))
     return float(probed.mean() + sign * slack)

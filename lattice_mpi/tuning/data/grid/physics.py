@@ -10,6 +10,7 @@ from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.terms import DETERMINANT, GAUGE, RATIO, RATIONAL
+from lattice_mpi.tuning.data.grid.abilities import lacking_in_grid
 from lattice_mpi.tuning.data.grid.actions import Terms
 from lattice_mpi.tuning.data.grid.dynamics import PRINTED
 from lattice_mpi.tuning.data.grid.log import Job, Trajectory
@@ -52,21 +53,6 @@ def theory_of(
             "put a run file with its own before it"
         )
     return next(iter(found))
-
-
-def lacking_in_grid(theory: Theory) -> str | None:
-    """What a theory has that the actions in `actions` cannot run, or cannot tell apart."""
-    fermions = theory.fermions
-    lacking = {
-        "terms of your own": bool(theory.terms),
-        "a twisted mass": any(x.twisted_mass or x.hasenbusch == "twisted" for x in fermions),
-        # Grid's even-odd actions assert that the diagonal block does not depend on the links.
-        "a clover term with even-odd": theory.even_odd and any(x.csw for x in fermions),
-        "more than one pair of flavours": sum(x.pairs for x in fermions) > 1,
-        "half a flavour": any(x.flavours % 1 for x in fermions),
-        "split poles": any(x.rational.split for x in fermions),
-    }
-    return next((name for name, is_there in lacking.items() if is_there), None)
 
 
 def _mu(job: Job, terms: Terms, theory: Theory, is_of_job: bool) -> Masses:
