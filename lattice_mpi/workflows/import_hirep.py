@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.settings.hirep_input import translate
+from lattice_mpi.settings.other_inputs import HIREP, as_other_input, code_of
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
 from lattice_mpi.settings.tables import changed, to_dict
 from lattice_mpi.settings.text import read_text, write_text
@@ -66,6 +68,8 @@ def import_hirep(
         "smearing": smearing,
     }
     with blaming(path):
+        if code_of(text) not in (HIREP, None):
+            raise InputError(as_other_input(text))
         found = translate(text, path.parent, build, macros)
         found = replace(found, settings=changed(found.settings, parse_overrides(overrides)))
     notes = [
