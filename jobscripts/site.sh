@@ -12,12 +12,14 @@ TUNE_OPTIONS=(--nodes=1 --ntasks-per-node=1 --time=00:30:00)
 
 # What starts the ranks: (srun), (srun --mpi=pmix), (srun --mpi=pmi2) or (mpirun).
 # Open MPI wants --mpi=pmix, and MPICH and Intel MPI --mpi=pmi2.
+# Under srun, Intel MPI also needs I_MPI_PMI_LIBRARY, below.
 LAUNCHER=(srun)
 
 # Runs at the start of each job. Afterwards `lattice-mpi` and its `python` must be on the PATH.
 set_up_environment() {
     # module load openmpi hdf5-parallel
     # source "$HOME/lattice-mpi/.venv/bin/activate"
+    # export I_MPI_PMI_LIBRARY=/usr/lib64/libpmi2.so # for Intel MPI: the path of SLURM's own
     # export LATTICE_MPI_CACHE="$SCRATCH/lattice-mpi-kernels"
     :
 }

@@ -30,10 +30,9 @@ def require_one_job() -> None:
         return
     vendor = MPI.get_vendor()[0]
     if (tasks := srun_tasks()) > 1 and launched_size() in (None, tasks):
-        plugin = "pmix" if vendor == "Open MPI" else "pmi2"
         raise LatticeError(
             f"srun started {tasks} tasks, but each is alone: srun has no plugin loaded that "
-            f"{vendor} understands. Use `srun --mpi={plugin}` (`srun --mpi=list` shows the "
+            f"{vendor} understands. Use {_srun_for(vendor)} (`srun --mpi=list` shows the "
             f"choices) or mpirun. For tasks that are separate jobs, set {TASK_FARM_VARIABLE}=1"
         )
     if (ranks := launched_size() or 1) > 1:
@@ -42,3 +41,9 @@ def require_one_job() -> None:
             f"{vendor}, the MPI that mpi4py uses. Use `lattice-mpi -n RANKS`, or the launcher "
             "that `lattice-mpi doctor` names"
         )
+
+
+def _srun_for(vendor: str) -> str:
+    if vendor == "Intel MPI":  # it is not linked to SLURM's library, and loads the one it is told
+        return "`srun --mpi=pmi2` with I_MPI_PMI_LIBRARY set to the path of SLURM's libpmi2.so"
+    return f"`srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}`"
