@@ -8,7 +8,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.hirep_syntax import HirepInput
 from lattice_mpi.settings.tables import parse_tables
 from lattice_mpi.theory.groups import Group
-from lattice_mpi.theory.representations import RepresentationName
+from lattice_mpi.theory.representations import Representation, RepresentationName
 
 BuildClover = Literal["none", "standard", "exponential"]
 # HiRep's HMC program reads rho_s and rho_t, and then smears with ρ = 1 (commit aa1b077). That is
@@ -23,6 +23,11 @@ _KEYS = {"group": "lattice.group"} | {name: f"action.{name}" for name in _IN_ACT
 _FAMILIES = {"GAUGE_SUN": "SU", "GAUGE_SPN": "Sp", "GAUGE_SON": "SO"}
 _CLOVERS = {"WITH_CLOVER": "standard", "WITH_EXPCLOVER": "exponential"}
 _IN_NAMES = {"FUN": "fundamental", "ADJ": "adjoint", "SYM": "symmetric", "ASY": "antisymmetric"}
+# Where two names mean one representation, HiRep compiles under only one of them.
+_ALIASES: dict[tuple[str, str], RepresentationName] = {
+    ("Sp", "symmetric"): "adjoint",
+    ("SO", "adjoint"): "antisymmetric",
+}
 _UNSUPPORTED = {
     r"BC_._OPEN": "open boundaries",
     r"BC_T_SF\w*|\w+_SF|BC_T_MIXED|SCHRODINGER_\w+": "Schrödinger-functional boundaries",
@@ -56,12 +61,22 @@ class HirepBuild:
         return [
             f"NG = {group.colours}",
             *(macro for macro, family in _FAMILIES.items() if family == group.family),
-            f"REPR_{self.representation.upper()}",
+            f"REPR_{_hirep_name(self.group, self.representation).upper()}",
             f"BC_T_{self.time_boundary.upper()}",
             *["UPDATE_EO"] * self.even_odd,
             *(macro for macro, form in _CLOVERS.items() if form == self.clover),
             *["WITH_SMEARING"] * (self.smearing != "none"),
         ]
+
+    @property
+    def source(self) -> str:
+        """The repository and the branch that have this build."""
+        group = Group.named(self.group)
+        # The main branch lacks Sp(N), and its exponential clover term links only up to 3 colours.
+        is_wide = Representation(group, self.representation).dimension > 3
+        if group.family == "Sp" or (self.clover == "exponential" and is_wide):
+            return "github.com/sa2c/HiRep, branch spn"
+        return "github.com/claudiopica/HiRep, branch HiRep-CUDA"
 
     @property
     def has_clover_determinant(self) -> bool:
@@ -107,6 +122,10 @@ def settle_build(
         sample = ". HiRep's sample build has periodic time" if "time_boundary" in guessed else ""
         source.warnings.append(f"assumed of HiRep's build: {_listed(guessed)}{sample}")
     return build, set(known)
+
+
+def _hirep_name(group: str, representation: RepresentationName) -> RepresentationName:
+    return _ALIASES.get((Group.named(group).family, representation), representation)
 
 
 def _checked(stated: dict[str, Any]) -> dict[str, Any]:
@@ -162,9 +181,13 @@ def _of_start_name(source: HirepInput, known: dict[str, Any], has_fermions: bool
     shown = {"group": f"SU{named[1]}"} | (
         {"representation": _IN_NAMES[named[2]]} if has_fermions else {}
     )
+    as_named = dict(known)
+    if "group" in known:  # the name is the same for Sp(N) and SO(N)
+        as_named["group"] = re.sub("^S[pO]", "SU", known["group"])
+        if "representation" in known:
+            as_named["representation"] = _hirep_name(known["group"], known["representation"])
     for name, value in shown.items():
-        # The name is the same for Sp(N) and SO(N).
-        if re.sub("^S[pO]", "SU", known.get(name, value)) != value:
+        if as_named.get(name, value) != value:
             source.warnings.append(
                 f"{_KEYS[name]} is {known[name]}, but gauge start names a {value} field"
             )

@@ -15,6 +15,7 @@ from lattice_mpi.settings.hirep_syntax import INTEGRATOR, MONOMIAL
 from lattice_mpi.settings.model import HIREP_ALPHA, Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms
+from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
 
 Block = dict[str, Any]
@@ -32,6 +33,7 @@ def hirep_blocks(settings: Settings) -> str:
         "// Tuned by lattice-mpi. These replace the same keys, and all monomials and integrators,",
         "// of a HiRep input.",
         f"{BUILD_COMMENT} {', '.join(build.macros)}.",
+        f"// Take its source from {build.source}.",
         *(f"// Warning: {warning}." for warning in hirep_warnings(settings)),
         *(f"{key} = {_shown(value)}" for key, value in _plain_keys(settings).items()),
     ]
@@ -47,8 +49,12 @@ def hirep_warnings(settings: Settings) -> list[str]:
         warnings.append(f"for {count} monomials, raise MAX_SECTIONS in HiRep's read_action.c")
     if build.smearing == "input":
         warnings.append(
-            "unchanged, HiRep smears with rho = 1, which is another theory; make it pass rho_s and "
-            "rho_t to init_smearing"
+            "unchanged, HiRep smears with rho = 1, which is another theory; pass rho_s and rho_t "
+            "to init_smearing in its LibHR/Geometry/process_init.c"
+        )
+    if Group.named(build.group).family == "SO":
+        warnings.append(
+            "HiRep aa1b077 does not link for SO(N), so you need a version that was mended for it"
         )
     if build.even_odd and any(species.twisted_mass and species.mu for species in settings.fermions):
         warnings.append(
@@ -77,6 +83,12 @@ def _build(settings: Settings) -> HirepBuild:
         _refuse(f"has one step of stout smearing, not {first.stout.steps}")
     if first.stout and clover == "exponential":
         _refuse("cannot combine stout smearing with the exponential clover term")
+    group = Group.named(settings.lattice.group)
+    # These do not compile, or their ΔH does not fall with the step size.
+    if group.family == "Sp" and first.csw and first.representation != "antisymmetric":
+        _refuse(f"has no working clover term for {first.representation} fermions of Sp(N)")
+    if clover == "exponential" and (first.representation == "adjoint" or group.family == "SO"):
+        _refuse("has no working exponential clover term on real links, as of the adjoint or SO(N)")
     return HirepBuild(
         settings.lattice.group,
         first.representation,

@@ -1,11 +1,14 @@
 import re
 
+import numpy as np
 import pytest
 
 from lattice_mpi import InputError
 from lattice_mpi.settings.hirep_output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from tests.settings.test_hirep_input import HEAD, imported
 
 LIGHT = {"mass": -0.6, "mu": [0.1, 0.4]}
@@ -36,6 +39,50 @@ def test_what_is_written_imports_as_it_was(tmp_path, settings):
     again, _ = imported(tmp_path, HEAD + hirep_blocks(settings), **stout)
     assert (again.action, again.integrator) == (settings.action, settings.integrator)
     assert again.lattice.group == settings.lattice.group
+
+
+MAIN, SPN = "claudiopica/HiRep, branch HiRep-CUDA", "sa2c/HiRep, branch spn"
+EXPONENTIAL = {"csw": 1.0, "clover": "exponential"}
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "more", "macros", "source"),
+    [
+        ("SU3", "symmetric", {}, "GAUGE_SUN, REPR_SYMMETRIC", MAIN),
+        ("SU3", "adjoint", {}, "GAUGE_SUN, REPR_ADJOINT", MAIN),
+        ("SU3", "fundamental", EXPONENTIAL, "GAUGE_SUN, REPR_FUNDAMENTAL", MAIN),
+        ("SU4", "fundamental", EXPONENTIAL, "GAUGE_SUN, REPR_FUNDAMENTAL", SPN),
+        ("Sp4", "symmetric", {}, "GAUGE_SPN, REPR_ADJOINT", SPN),
+        ("Sp4", "adjoint", {}, "GAUGE_SPN, REPR_ADJOINT", SPN),
+        ("Sp4", "antisymmetric", EXPONENTIAL, "GAUGE_SPN, REPR_ANTISYMMETRIC", SPN),
+        ("SO5", "adjoint", {}, "GAUGE_SON, REPR_ANTISYMMETRIC", MAIN),
+        ("SO5", "symmetric", {}, "GAUGE_SON, REPR_SYMMETRIC", MAIN),
+    ],
+)
+def test_the_build_has_hireps_names_and_imports_as_the_same_theory(
+    tmp_path, group, name, more, macros, source
+):
+    species = {"mass": -0.6, "representation": name} | more
+    text = hirep_blocks(settings_of([species], lattice__group=group))
+    assert f"NG = {group[-1]}, {macros}," in text and source in text
+    assert ("does not link for SO(N)" in text) == group.startswith("SO")
+    again, _ = imported(tmp_path, HEAD + text)
+    ours = Representation(Group.named(group), name)
+    theirs = Representation(Group.named(again.lattice.group), again.action.representation)
+    assert np.array_equal(theirs.generators, ours.generators)
+
+
+@pytest.mark.parametrize(
+    ("group", "species"),
+    [
+        ("Sp4", {"csw": 1.0}),
+        ("Sp4", {"csw": 1.0, "representation": "symmetric"}),
+        ("SU2", EXPONENTIAL | {"representation": "adjoint"}),
+    ],
+)
+def test_a_clover_term_that_does_not_work_in_hirep_is_refused(group, species):
+    with pytest.raises(InputError, match=r"no working .*clover term"):
+        hirep_blocks(settings_of([{"mass": 0} | species], lattice__group=group))
 
 
 @pytest.mark.parametrize(("history", "loosest"), [(10, 1e-17), (0, 1e-14)])
