@@ -212,12 +212,12 @@ def _run(plain: Section, folder: Path) -> dict[str, Any]:
         start = os.path.realpath(folder / plain.text("conf dir", ".") / start)
     count = plain.whole("last conf")
     is_total = not plain.text("last conf").startswith("+")
-    return {
+    # Before 2015 the seed's key was `seed`. What the input leaves out has the run file's default.
+    seed = "rlx_seed" if "rlx_seed" in plain.entries else "seed"
+    optional = {"run.seed": seed, "run.save_every": "save freq"}
+    return {ours: plain.whole(key) for ours, key in optional.items() if key in plain.entries} | {
         "run.trajectories": max(count - done, 0) if is_total else count,
-        # Before 2015 the key was `seed`.
-        "run.seed": plain.whole("rlx_seed" if "rlx_seed" in plain.entries else "seed", "1"),
         "run.start": start,
         "run.output": f"runs/{plain.text('run name', 'run')}",
-        "run.save_every": plain.whole("save freq", "0"),
         "run.save_format": "hirep",
     }

@@ -22,6 +22,8 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}(\.0*)?")
 # What a reader takes for a comment.
 _REMARK = re.compile(r"(?<!\S)/\*.*?\*/|(?://|[#%!]|/\*)[^\n]*", re.DOTALL)
+# What a reader takes for a space, or does not see, but what is part of a word to HiRep.
+_INVISIBLE = re.compile(r"[^\S \t\n\v\f]|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\ufeff]")
 
 
 class Entry(NamedTuple):
@@ -86,6 +88,11 @@ class HirepInput:
         self.warnings: list[str] = []
         # The text as a person reads it, with each character in its place.
         self._apparent = _REMARK.sub(lambda remark: _blanked(remark[0]), text)
+        if found := _INVISIBLE.search(self._apparent):
+            raise InputError(
+                f"line {self.line_of(found.start())} holds the invisible character "
+                f"U+{ord(found[0]):04X}, which HiRep takes for part of a word; type the line again"
+            )
         self._outside = self._apparent
         blocks = list(self._blocks())
         self.monomials = [block for block in blocks if block.name == MONOMIAL]

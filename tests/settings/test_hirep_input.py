@@ -120,6 +120,17 @@ def test_the_start_field_gives_the_build_and_the_count(tmp_path):
     assert "names a SU3 field" in imported(tmp_path, text, group="su2")[1]["warnings"][0]
 
 
+@pytest.mark.parametrize(
+    ("group", "ours", "named"), [("Sp4", "symmetric", "ADJ"), ("SO4", "adjoint", "ASY")]
+)
+def test_a_start_field_has_hireps_name_for_the_representation(tmp_path, group, ours, named):
+    text = TEXT + f"gauge start = mine_8x4x6x10nc4r{named}nf2b5.600000m0.700000n40\n"
+    stated = {"group": group, "time_boundary": "periodic", "even_odd": True}
+    assert imported(tmp_path, text, representation=ours, **stated)[1]["warnings"] == []
+    (warning,) = imported(tmp_path, text, representation="fundamental", **stated)[1]["warnings"]
+    assert "but gauge start names" in warning
+
+
 def test_nothing_that_may_be_physics_passes_silently(tmp_path):
     text = TEXT + "csw = 1.1\ntheta_X = 0.\ntheta_Y = 3.1\n" + block("mono1mial", type="rhmc")
     _, result = imported(tmp_path, text.replace("mt_prec = 1e-16", "mt_prec = 1e-20", 1))
@@ -146,6 +157,7 @@ def test_nothing_that_may_be_physics_passes_silently(tmp_path):
         (TEXT.replace(LEVELS, ""), "integrator blocks"),
         (TEXT[:-2], "never closed"),
         (TEXT.replace("monomial {", "monomial{", 1), "line 10: HiRep skips"),
+        (TEXT.replace("start = ", "start\xa0= "), r"line 8 holds the invisible character U\+00A0"),
     ],
     ids=lambda value: value[-24:],
 )
