@@ -49,7 +49,7 @@ def lattice_mpi(checkout, *words):
 def timed(checkout, arguments, changes):
     """A trajectory's seconds and MVMs, and the seconds of an MVM within the lightest force."""
     side, action, integrator, _ = CASES[arguments.case]
-    run = {"trajectories": 1 + arguments.trajectories, "thermalise": 0, "output": "run"}
+    run = {"trajectories": 1 + arguments.trajectories, "thermalise": 0, "output": "run", "seed": 1}
     tables = {
         "lattice": {"extents": [side] * 4},
         "action": action | {"beta": 2.2},

@@ -18,7 +18,8 @@ from scipy.signal import lfilter
 from benchmarks.table import markdown
 from lattice_mpi import load_run
 from lattice_mpi.statistics.drift import drifts
-from lattice_mpi.statistics.estimates import mean, thermalisation
+from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.statistics.thermalisation import thermalisation
 
 SCANS = Path(__file__).parents[1] / "tests/data/scans"
 ROWS = np.arange(120)

@@ -29,7 +29,13 @@ def theory(length, group, action, steps, trajectories, thermalise):
             "lattice": {"extents": [length] * 4, "group": group},
             "action": action,
             "integrator": {"steps": steps},
-            "run": {"trajectories": trajectories, "thermalise": thermalise, "blocks_every": 0},
+            "run": {
+                "trajectories": trajectories,
+                "thermalise": thermalise,
+                "blocks_every": 0,
+                "save_every": 0,
+                "seed": 1,
+            },
         }
     )
 

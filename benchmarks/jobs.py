@@ -64,7 +64,7 @@ def reversal(settings, threads):
     from lattice_mpi.hmc.checks import reversibility
 
     system = warm_simulation(settings, threads).system
-    verdicts = reversibility(system, settings.integrator, settings.run.seed)
+    verdicts = reversibility(system, settings.integrator, settings.run.noise_seed)
     return {verdict.name: verdict.value for verdict in verdicts}
 
 

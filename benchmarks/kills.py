@@ -29,6 +29,7 @@ trajectories = 1000000
 thermalise = 10
 checkpoint_every = 1
 save_every = 7
+seed = 1
 output = "out"
 """
 THEORIES = {

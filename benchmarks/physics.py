@@ -15,7 +15,8 @@ from pathlib import Path
 
 from benchmarks.table import markdown
 from lattice_mpi.observables.critical import critical_mass
-from lattice_mpi.observables.ensemble import analyse, pcac_masses, thermalised_records
+from lattice_mpi.observables.ensemble import analyse_run
+from lattice_mpi.observables.equilibrium import cut_of
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.statistics.estimates import Estimate
@@ -42,7 +43,14 @@ def adjoint(mass, steps, seed, m_pcac, m_ps, mu=(), **run):
         "lattice": {"extents": [16, 8, 8, 8]},
         "action": {"beta": 2.25, "representation": "adjoint", "mass": mass, "mu": list(mu)},
         "integrator": {"steps": steps},
-        "run": {"trajectories": 400, "thermalise": 80, "seed": seed, "blocks_every": 0} | run,
+        "run": {
+            "trajectories": 400,
+            "thermalise": 80,
+            "seed": seed,
+            "blocks_every": 0,
+            "save_every": 0,
+        }
+        | run,
         "measure": MESONS_ALONE,
     }
     return Point(tables, {"m_pcac": m_pcac, "m_ps": m_ps})
@@ -54,7 +62,13 @@ def fundamental(mass, steps, seed):
         "lattice": {"extents": [16, 12, 12, 12]},
         "action": {"beta": 2.2, "mass": mass, "mu": [0.3]},
         "integrator": {"steps": steps},
-        "run": {"trajectories": 130, "thermalise": 30, "seed": seed, "blocks_every": 0},
+        "run": {
+            "trajectories": 130,
+            "thermalise": 30,
+            "seed": seed,
+            "blocks_every": 0,
+            "save_every": 0,
+        },
         "measure": MESONS_ALONE,
     }
     return Point(tables, start_extents=[8, 6, 6, 6])
@@ -100,36 +114,29 @@ def generated(point, folder, overrides):
 
 def against_published(name, point, run):
     """A row for each published mass. That m_PCAC has the factor m_PS / sinh m_PS."""
-    (species,) = analyse(thermalised_records(run), run.settings).fermions
+    (species,) = analyse_run(run, cut_of(run)).fermions
     histories = species.histories
     for key, theirs in point.published.items():
         history = histories["m_pcac_corrected" if key == "m_pcac" else key]
-        ours, fit = history.mean, species.fits[key]
+        ours = history.mean
         pull = (ours.value - theirs.value) / math.hypot(ours.error, theirs.error)
         verdict = "agrees" if abs(pull) <= MOST_STANDARD_ERRORS else "DIFFERS"
-        yield name, len(history), key, window(fit), str(ours), str(theirs), round(pull, 1), verdict
+        yield name, len(history), key, str(ours), str(theirs), round(pull, 1), verdict
 
 
 def towards_critical(runs):
     """A row for each run, and a sentence on the line through their m_PCAC."""
     masses = [run.settings.action.mass for run in runs]
-    pcac = [pcac_masses(run)[0] for run in runs]
-    rows = []
-    for run, mass, quark in zip(runs, masses, pcac, strict=True):
-        (species,) = analyse(thermalised_records(run), run.settings).fermions
-        m_pcac, m_ps = species.m_pcac, species.m_ps
-        rows.append(
-            (mass, len(m_pcac.mass), str(quark), window(m_pcac), str(m_ps.mass.mean), window(m_ps))
-        )
+    pcac, rows = [], []
+    for run, mass in zip(runs, masses, strict=True):
+        (species,) = analyse_run(run, cut_of(run)).fermions
+        pcac.append(species.m_pcac.mass.mean)
+        rows.append((mass, len(species.m_pcac.mass), str(pcac[-1]), str(species.m_ps.mass.mean)))
     found = critical_mass(masses, pcac)
     if found is None:
         return rows, "These runs give no critical mass."
     line = f"The critical mass is {found.mass} (p = {found.p_value:.2g}); "
     return rows, "\n".join([f"{line}the paper has {PAPER_CRITICAL_MASS}.", *found.warnings])
-
-
-def window(fit):
-    return fit.window and "{} to {}".format(*fit.window) + ("" if fit.plateau else ", no plateau")
 
 
 def main():
@@ -150,11 +157,11 @@ def main():
         else:
             light.append(run)
     if compared:
-        header = ("ensemble", "fields", "mass", "window", "ours", "published", "errors apart", "")
+        header = ("ensemble", "fields", "mass", "ours", "published", "errors apart", "")
         print(markdown(header, compared), end="\n\n")
     if light:
         rows, conclusion = towards_critical(light)
-        header = ("m₀", "fields", "m_PCAC", "its window", "m_PS", "its window")
+        header = ("m₀", "fields", "m_PCAC", "m_PS")
         print(markdown(header, rows), conclusion, sep="\n\n")
     return int(any(verdict.isupper() for *_, verdict in compared))
 

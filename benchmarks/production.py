@@ -29,13 +29,13 @@ STANDARD_POINT = """\
 lattice.extents = [16, 16, 16, 16]
 action = {beta = 2.2, mass = -0.72, mu = [0.3]}
 integrator.steps = [5, 3, 10]
-run.output = "out"
+run = {output = "out", save_every = 0}
 """
 TINY = """\
 lattice.extents = [4, 4, 4, 4]
 action = {beta = 2.2, mass = 0.5, mu = [0.3]}
 integrator = {tau = 0.2, steps = [1, 1, 1]}
-run.output = "out"
+run = {output = "out", save_every = 0}
 """
 # Heavy quarks on a cold field, so that the solves are short.
 FOR_PEAKS = """\

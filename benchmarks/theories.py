@@ -52,7 +52,13 @@ def tables(group, extents, action, fermions, steps, trajectories, thermalise=50,
         "lattice": {"group": group, "extents": extents},
         "action": action,
         "integrator": {"steps": steps},
-        "run": {"trajectories": trajectories, "thermalise": thermalise, "blocks_every": 0},
+        "run": {
+            "trajectories": trajectories,
+            "thermalise": thermalise,
+            "blocks_every": 0,
+            "save_every": 0,
+            "seed": 1,
+        },
     }
     # From a hot start, ΔH is large until the links have settled.
     found["run"]["forced_accepts"] = 10 if thermalise <= 50 else 40

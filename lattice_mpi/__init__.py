@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from lattice_mpi.errors import InputError, LatticeError, SolverError, Stopped
 from lattice_mpi.parallel import abort as _abort
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # At import, since a script may fail on one rank before it calls anything of ours.
 _abort.abort_on_uncaught_exception()
@@ -28,12 +28,13 @@ _EXPORTS = {
     "export": "workflows.analysis.export",
     "convert": "workflows.fields",
     "info": "workflows.fields",
+    "fit_mass": "observables.masses",
     "import_hirep": "workflows.import_hirep",
     "init": "workflows.init",
     "RunData": "workflows.analysis.loading",
     "load_field": "workflows.analysis.loading",
     "load_run": "workflows.analysis.loading",
-    "measure": "workflows.measure",
+    "measure": "workflows.measure.job",
     "probe": "workflows.probe",
     "run": "workflows.production.run",
     "scan": "workflows.production.scan",
@@ -43,6 +44,7 @@ _EXPORTS = {
 
 if TYPE_CHECKING:
     from lattice_mpi.actions.registry import register_term as register_term
+    from lattice_mpi.observables.masses import fit_mass as fit_mass
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.analysis.export import export as export
@@ -58,7 +60,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.fields import info as info
     from lattice_mpi.workflows.import_hirep import import_hirep as import_hirep
     from lattice_mpi.workflows.init import init as init
-    from lattice_mpi.workflows.measure import measure as measure
+    from lattice_mpi.workflows.measure.job import measure as measure
     from lattice_mpi.workflows.probe import probe as probe
     from lattice_mpi.workflows.production.run import run as run
     from lattice_mpi.workflows.production.scan import scan as scan

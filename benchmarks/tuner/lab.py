@@ -36,7 +36,7 @@ class Theory:
     def settings(self, changes):
         action = {"beta": self.beta, "mass": self.mass, "representation": self.representation}
         lattice = {"extents": [self.length] * 4, "group": self.group}
-        tables = {"lattice": lattice, "action": action, "run": {"blocks_every": 0}}
+        tables = {"lattice": lattice, "action": action, "run": {"blocks_every": 0, "save_every": 0}}
         tables["solver"] = {"method": "bicgstab"}  # so that MVMs compare between lattices
         return changed(from_dict(tables), changes)
 

@@ -67,7 +67,8 @@ class PairTerm:
         self.is_automatic = settings.method == "auto"
         self.method: Method = "bicgstab" if self.is_automatic else settings.method
         self.solves = pairs * _solves(_FEWEST_EVALUATIONS)
-        self._force_tolerance = force_tolerance(settings, operator.space.lattice.grid.volume)
+        volume, representation = operator.space.lattice.grid.volume, operator.hopping.representation
+        self._force_tolerance = force_tolerance(settings, volume, representation)
         solver.method(settings.method)
         self._pairs = [
             _Pair(operator.space.zeros(), work.new_history(settings.history, self._force_tolerance))

@@ -7,14 +7,17 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.cli import options
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", type=Path, metavar="DIR", help="a run folder, or a folder of runs"
     )
     parser.add_argument(
-        "--thermalised", action="store_true", help="leave out the first run.thermalise trajectories"
+        "--thermalised", action="store_true", help="leave out thermalisation, as status does"
     )
+    options.add_thermalise(parser)
     parser.add_argument(
         "--measurements", action="store_true", help="print the measurements, one row a number"
     )
@@ -25,8 +28,13 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
     if arguments.json:
         columns, rows = export_table(
-            arguments.folder, arguments.thermalised, arguments.measurements
+            arguments.folder, arguments.thermalised, arguments.thermalise, arguments.measurements
         )
         return {"columns": columns, "rows": list(rows)}
-    export(arguments.folder, thermalised=arguments.thermalised, measurements=arguments.measurements)
+    export(
+        arguments.folder,
+        thermalised=arguments.thermalised,
+        thermalise=arguments.thermalise,
+        measurements=arguments.measurements,
+    )
     return {}

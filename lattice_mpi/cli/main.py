@@ -6,6 +6,7 @@ and `exit_status(result) -> int`. Importing it must not start MPI.
 """
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -74,6 +75,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     hold_blas_to_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name from the file system need not be UTF-8
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         name, module, arguments = _parse(words)

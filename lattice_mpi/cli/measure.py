@@ -21,18 +21,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "fields", type=Path, nargs="+", metavar="FIELD", help="gauge fields, in any format"
     )
+    parser.add_argument(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="keep each field's result in this folder as it comes; the same command resumes",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.measure import measure
+    from lattice_mpi.workflows.measure.job import measure
 
     return measure(
-        arguments.run_file, arguments.fields, arguments.overrides, threads=arguments.threads
+        arguments.run_file,
+        arguments.fields,
+        arguments.overrides,
+        output=arguments.output,
+        threads=arguments.threads,
     )
 
 
 def exit_status(result: dict[str, Any]) -> int:
-    return int(any(field["failed"] for field in result["fields"]))
+    if result["unmeasured"] or any(field["failed"] for field in result["fields"]):
+        return 1
+    return 2 if result["unreadable"] else 0
 
 
 def describe(result: dict[str, Any]) -> str:
@@ -42,8 +54,12 @@ def describe(result: dict[str, Any]) -> str:
         head = {key: field[key] for key in ("file", "plaquette", "rectangle")}
         sections += [as_lines(head | {"polyakov": loops}), _flow_table(field["flow"])]
         for number, species in enumerate(field["fermions"], start=1):
-            numbers = {key: value for key, value in species.items() if key not in _CHANNELS}
+            numbers = {k: x for k, x in species.items() if k not in _CHANNELS and x is not None}
             sections += [as_lines({"species": number} | numbers), _correlator_table(species)]
+    if len(result["fields"]) > 1 and result["averages"]["count"]:
+        from lattice_mpi.report.measured_text import describe_averages
+
+        sections.append(describe_averages(result["averages"]))
     sections.append("\n".join(f"warning: {warning}" for warning in result["warnings"]))
     return "\n\n".join(filter(None, sections))
 

@@ -19,6 +19,12 @@ def add_species(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_thermalise(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--thermalise", type=int, metavar="N", help="leave out the first N trajectories of each run"
+    )
+
+
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
     """Add `--overwrite`."""
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")

@@ -8,11 +8,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.cli import options
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", type=Path, metavar="DIR", help="a run folder, or a folder of runs"
     )
+    options.add_thermalise(parser)
     parser.add_argument("--report", type=Path, metavar="R.html", help="draw the run on one page")
     parser.add_argument(
         "--fit-window",
@@ -31,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--verify", action="store_true", help="read the whole checkpoint, and check its checksums"
     )
+    options.add_overwrite(parser)
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -38,11 +42,13 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
     return status(
         arguments.folder,
+        thermalise=arguments.thermalise,
         report=arguments.report,
         fit_window=arguments.fit_window,
         t0_reference=arguments.t0_reference,
         w0_reference=arguments.w0_reference,
         verify=arguments.verify,
+        overwrite=arguments.overwrite,
     )
 
 

@@ -25,9 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="default",
         help="paper: the paper's formula and fits; rescaled: its formula on the data, with no fit",
     )
-    add(
-        "--thermalise", type=int, metavar="N", help="leave out the first N trajectories of each run"
-    )
+    options.add_thermalise(parser)
     add(
         "--verify",
         type=Path,

@@ -51,26 +51,49 @@ def _fresh_start(system: System, seed: int, sample: int = 0) -> Iterator[float]:
         system.gauge.restore(links)
 
 
-def reversibility(
+@dataclass(frozen=True)
+class RoundTrip:
+    """How well H and the links returned, and the ΔH of the way there."""
+
+    energy: Verdict
+    link: Verdict
+    delta_h: float
+
+    @property
+    def passed(self) -> bool:
+        return self.energy.passed and self.link.passed
+
+
+def round_trip(
     system: System,
     integrator: IntegratorSettings,
     seed: int,
+    sample: int = 0,
     checkpoint: Callable[[], None] | None = None,
-) -> list[Verdict]:
-    """Integrate forwards and then backwards, and see how well H and the links return."""
+) -> RoundTrip:
+    """Integrate forwards and then backwards."""
     integrate, gauge = Integrator(system, integrator), system.gauge
     links, grid = gauge.links.data.copy(), gauge.lattice.grid
-    with _fresh_start(system, seed) as energy:
+    changes = []
+    with _fresh_start(system, seed, sample) as energy:
         for _ in range(2):
             integrate(checkpoint=checkpoint)
             system.momenta.assign((-1.0, system.momenta))
             system.restart()
-        energy_error = abs(system.energy() - energy)
+            changes.append(system.energy() - energy)
+            system.restart()
         link_error = float(np.max(grid.comm.allgather(np.abs(gauge.links.data - links).max())))
-    return [
-        Verdict("reversibility: |H - H(start)|", energy_error, 0, energy_limit(grid.volume)),
+    return RoundTrip(
+        Verdict("reversibility: |H - H(start)|", abs(changes[1]), 0, energy_limit(grid.volume)),
         Verdict("reversibility: largest change of a link", link_error, 0, LINK_LIMIT),
-    ]
+        changes[0],
+    )
+
+
+def reversibility(system: System, integrator: IntegratorSettings, seed: int) -> list[Verdict]:
+    """The verdicts of one round trip."""
+    trip = round_trip(system, integrator, seed)
+    return [trip.energy, trip.link]
 
 
 def forces_against_actions(system: System, seed: int) -> list[Verdict]:
@@ -107,6 +130,8 @@ def step_size_scaling(
         weights = shadow_weights([term.name for term in system.terms], coarse)
         starts = [_energy_errors(system, coarse, weights, seed, start) for start in range(_STARTS)]
         errors.append(np.linalg.norm(starts, axis=0))
+        if not errors[-1].any():  # with no force at all, as at β = 0, every step size is exact
+            break
         if len(errors) < 3:
             continue
         with np.errstate(all="ignore"):

@@ -9,8 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.hmc.schemes import step_of
 from lattice_mpi.settings.model import IntegratorSettings, Scheme
+
+# Each takes about 500 bytes here, and a production run has a few thousand at most.
+MOST_LINK_UPDATES = 500_000
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,22 @@ class Stage:
     drift: float = 0.0
 
 
+def require_bounded(integrator: IntegratorSettings) -> None:
+    """Refuse a trajectory that is too long to list."""
+    levels = zip(integrator.scheme, integrator.steps, strict=True)
+    updates = math.prod(count * len(step_of(scheme).inner) for scheme, count in levels)
+    if updates > MOST_LINK_UPDATES:
+        raise InputError(
+            f"integrator.steps: these {len(integrator.steps)} levels update the links about "
+            f"10^{math.log10(updates):.0f} times a trajectory, and the limit is "
+            f"{MOST_LINK_UPDATES:,}. Each level multiplies the steps of those inside it; take "
+            "fewer steps, or let forces share a level with integrator.levels"
+        )
+
+
 def unroll(integrator: IntegratorSettings) -> list[Stage]:
     """The stages of one trajectory. The first and the last kick on every level."""
+    require_bounded(integrator)
     steps = list(map(step_of, integrator.scheme, integrator.alpha))
     stages = [Stage()]
 

@@ -62,7 +62,7 @@ class Simulation:
         elif self.settings.run.start == "cold":
             self.gauge.set_unit()
         else:
-            self.gauge.set_random(Noise(self.settings.run.seed, 0))
+            self.gauge.set_random(Noise(self.settings.run.noise_seed, 0))
 
     def set_links(self, block: np.ndarray) -> None:
         """Take this rank's complex [t, x, y, z, direction, N, N], exactly as it is."""
@@ -91,7 +91,7 @@ class Simulation:
         a finite ΔH is accepted: that thermalises, but samples no ensemble.
         """
         system, network = self.system, self.gauge.lattice.network
-        noise = Noise(self.settings.run.seed, number)
+        noise = Noise(self.settings.run.noise_seed, number)
         trials = self._choose_methods(checkpoint)
         start, mvm = perf_counter(), system.mvm
         fallbacks, abandoned_mvm = system.fallbacks, system.abandoned_mvm

@@ -128,7 +128,7 @@ class SolverTrials:
         """Always from the same rational ranges, since a pseudofermion depends on them."""
         self._may_stop()
         guard = RangeGuard(system.terms, self._ranges or {})
-        energy = system.refresh(Noise(self._settings.run.seed, sample, prefix="solvers "))
+        energy = system.refresh(Noise(self._settings.run.noise_seed, sample, prefix="solvers "))
         if self._ranges is None:
             self._ranges = guard.next_state(narrow=False)
         return energy

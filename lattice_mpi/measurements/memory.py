@@ -13,3 +13,9 @@ def bytes_per_site(settings: Settings) -> int:
         matter = Representation(group, species.representation)
         peaks.append(12 * 8 * matter.spinor_reals + 2 * 48 * matter.link.reals)
     return links + max(peaks)
+
+
+def stored_field_bytes_per_site(settings: Settings) -> int:
+    """The peak of `measure`, which also holds the links, and a file's matrices as it reads."""
+    group = settings.lattice.gauge_group
+    return 32 * group.link.reals + max(bytes_per_site(settings), 2 * 64 * group.colours**2)

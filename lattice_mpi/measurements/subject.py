@@ -41,7 +41,7 @@ class Subject:
         self.gauge = GaugeField(lattice, gauge.group)
         self.gauge.restore(gauge.links.data)
         self.settings = settings.measure or MeasureSettings()
-        self.noise = Noise(settings.run.seed, trajectory, "measure/")
+        self.noise = Noise(settings.run.noise_seed, trajectory, "measure/")
         self.interrupt = interrupt
         self.action, self.solver_settings = settings.action, settings.solver
         self.mvm = 0
@@ -69,10 +69,15 @@ class Quarks:
         self.gauge = links.gauge
 
     def operator(self, even_odd: bool, twisted: bool = True) -> DiracOperator:
-        """A new Dirac operator, ready to apply. Without `twisted` it lacks the twisted mass."""
+        """A new Dirac operator, ready to apply. Without `twisted` it lacks the twisted mass.
+
+        Its `prepare` adds to the mass.
+        """
         operator = dirac_operator(
             self.gauge,
-            replace(self.species, twisted_mass=self.species.twisted_mass * twisted),
+            replace(
+                self.species, twisted_mass=self.species.twisted_mass * twisted, hasenbusch="mass"
+            ),
             even_odd,
             antiperiodic=self.subject.action.time_boundary == "antiperiodic",
             mixed=self.subject.solver_settings.is_mixed,

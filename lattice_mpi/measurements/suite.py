@@ -5,6 +5,7 @@ add one, list it below.
 """
 
 import gc
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.measurements.flow import flow
 from lattice_mpi.measurements.loops import polyakov_loops, small_loops, smeared_plaquette
 from lattice_mpi.measurements.mesons import mesons
+from lattice_mpi.measurements.sign import determinant_sign
 from lattice_mpi.measurements.spectrum import eigenvalues
 from lattice_mpi.measurements.subject import Quarks, Record, Subject
 from lattice_mpi.settings.model import Settings
@@ -45,22 +47,47 @@ class Measurer:
 
         `interrupt` is called on all ranks between flow steps and solves, and may raise.
         """
+        return self._record(trajectory, interrupt, self._measurements)
+
+    def signs(
+        self, trajectory: int, interrupt: Callable[[], None] | None = None
+    ) -> dict[str, np.ndarray]:
+        """The same for each determinant's sign that can be negative; NaN if it is not found."""
+        return self._record(trajectory, interrupt, self._signs)
+
+    def _record(
+        self,
+        trajectory: int,
+        interrupt: Callable[[], None] | None,
+        take: Callable[[Subject], dict[str, Any]],
+    ) -> dict[str, np.ndarray]:
         started, self.failures = time.perf_counter(), []
         with _leaving_no_fields():
-            record = self._record(trajectory, interrupt or (lambda: None))
-        record["failed"] = len(self.failures)
+            subject = Subject(self._gauge, self._settings, trajectory, interrupt or (lambda: None))
+            record = take(subject) | {"mvm": subject.mvm, "failed": len(self.failures)}
+            del subject
         record["seconds"] = self._gauge.lattice.grid.comm.bcast(time.perf_counter() - started)
         return {name: np.array(value, dtype=np.float64) for name, value in record.items()}
 
-    def _record(self, trajectory: int, interrupt: Callable[[], None]) -> dict[str, Any]:
-        subject = Subject(self._gauge, self._settings, trajectory, interrupt)
+    def _measurements(self, subject: Subject) -> dict[str, Any]:
         record = self._take(OF_THE_LINKS, subject, "")
-        for place, species in enumerate(self._settings.fermions):
-            found = self._take(
-                OF_EACH_SPECIES, Quarks(subject, species), f" of species {place + 1}"
-            )
-            record |= {f"fermions/{place}/{name}": value for name, value in found.items()}
-        return record | {"mvm": subject.mvm}
+        for place in range(len(self._settings.fermions)):
+            record |= self._of_species(OF_EACH_SPECIES, subject, place)
+        return record
+
+    def _signs(self, subject: Subject) -> dict[str, Any]:
+        record: dict[str, Any] = {}
+        for place in self._settings.signed_species:
+            record[f"fermions/{place}/determinant_sign"] = math.nan
+            record |= self._of_species([determinant_sign], subject, place)
+        return record
+
+    def _of_species(
+        self, measurements: Iterable[Callable[[Quarks], Record]], subject: Subject, place: int
+    ) -> dict[str, Any]:
+        quarks = Quarks(subject, self._settings.fermions[place])
+        found = self._take(measurements, quarks, f" of species {place + 1}")
+        return {f"fermions/{place}/{name}": value for name, value in found.items()}
 
     def _take(
         self, measurements: Iterable[Callable[[Any], Record]], given: Subject | Quarks, whose: str

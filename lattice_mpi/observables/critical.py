@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from lattice_mpi.observables.plateau import LEAST_P_VALUE
 from lattice_mpi.statistics.estimates import Estimate
 
+LEAST_P_VALUE = 0.05  # of a line that fits
 # Errors by which the slope must be above zero; with fewer, the intercept has no Gaussian error.
 LEAST_SLOPE = 3.0
 FARTHEST = 3.0  # the longest extrapolation without a warning, in ranges of the fitted masses

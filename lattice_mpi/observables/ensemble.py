@@ -1,21 +1,23 @@
 """All that an ensemble's measurements give. Serial. What was not measured has an empty history."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from lattice_mpi.observables.equilibrium import STILL_DRIFTS, Cut
 from lattice_mpi.observables.flow import FlowHistories, analyse_flow, default_reference
-from lattice_mpi.observables.history import History, Records, having, history_of
-from lattice_mpi.observables.mesons import meson_mass, pcac_mass, with_exact_derivative
-from lattice_mpi.observables.plateau import EffectiveMass, MassFit, Window, fit_mass
+from lattice_mpi.observables.frozen import frozen_centre, frozen_topology
+from lattice_mpi.observables.masses import MassFit, meson_mass, pcac_mass, with_exact_derivative
+from lattice_mpi.observables.records import Records, having, history_of
+from lattice_mpi.observables.signs import Signs
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
 
 DIRECTIONS = "txyz"
-_UNMEASURED = MassFit(EffectiveMass(np.empty(0), History()), History())
+NOTHING_ACCEPTED = "no trajectory was accepted; raise integrator.steps"
 
 
 @dataclass(frozen=True)
@@ -46,85 +48,122 @@ class SpeciesObservables:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The analysis of some records of one Markov chain."""
+    """The thermalised part of one Markov chain, with the references and window of `settings`.
+
+    Attributes
+    ----------
+    records, plaquette
+        Its measurements and its plaquettes, already weighed with their `signs`.
+    reason
+        Why there are none to average, or why no average has an error.
+    """
 
     settings: Settings
     records: Records
-    flow: FlowHistories | None
-    fermions: tuple[SpeciesObservables, ...]
+    plaquette: History = field(default_factory=History)
+    signs: Signs = field(default_factory=Signs)
+    reason: str | None = None
 
-    @property
+    @cached_property
+    def flow(self) -> FlowHistories | None:
+        usual = default_reference(self.settings.lattice.gauge_group)
+        references = (self._options.t0_reference or usual, self._options.w0_reference or usual)
+        return analyse_flow(self.records, *references)
+
+    @cached_property
+    def frozen_topology(self) -> str | None:
+        return frozen_topology(self.flow.charge) if self.flow else None
+
+    @cached_property
+    def fermions(self) -> tuple[SpeciesObservables, ...]:
+        return tuple(self._species(f"fermions/{i}/") for i in range(len(self.settings.fermions)))
+
+    @cached_property
     def histories(self) -> dict[str, History]:
         """The numbers of the gauge field but for the Polyakov loops, under their keys."""
-        flow = self.flow
+        flow, frozen = self.flow, self.frozen_topology
+        charge = self._doubted(flow.charge if flow else History(), frozen and f"frozen: {frozen}")
         return {
-            "t0": flow.t0 if flow else History(),
-            "w0": flow.w0 if flow else History(),
-            "q": flow.charge if flow else History(),
-            "q_squared": flow.charge_squared if flow else History(),
-            "rectangle": history_of(self.records, "rectangle"),
+            "t0": self._doubted(flow.t0 if flow else History()),
+            "w0": self._doubted(flow.w0 if flow else History()),
+            "q": charge,
+            "q_squared": charge.with_values(charge.values**2),
+            "rectangle": self.history("rectangle"),
         }
 
-    @property
+    @cached_property
+    def frozen_centre(self) -> dict[str, str | None]:
+        """For each direction, the sign that its Polyakov loop does not sample its sectors."""
+        group = self.settings.lattice.gauge_group
+        return {name: frozen_centre(loops, group) for name, loops in self._loops.items()}
+
+    @cached_property
     def polyakov(self) -> dict[str, dict[str, History]]:
         """For each direction, the parts "re" and "im" of the mean loop, and its modulus "abs"."""
-        measured = history_of(self.records, "polyakov")
-        loops = measured.values.reshape(len(measured), len(DIRECTIONS), 2).transpose(1, 2, 0)
-        return {
-            direction: {
-                "re": measured.with_values(real),
-                "im": measured.with_values(imaginary),
-                "abs": measured.with_values(np.hypot(real, imaginary)),
+        parts = {}
+        for name, loops in self._loops.items():
+            frozen = self.frozen_centre[name]
+            phased = self._doubted(loops, frozen and f"frozen: {frozen}")
+            parts[name] = {
+                "re": phased.with_values(loops.values.real),
+                "im": phased.with_values(loops.values.imag),
+                "abs": loops.with_values(np.abs(loops.values)),
             }
-            for direction, (real, imaginary) in zip(DIRECTIONS, loops, strict=True)
-        }
+        return parts
+
+    def history(self, name: str) -> History:
+        """One name's values, as an array [measurement, …]."""
+        return self._doubted(history_of(self.records, name))
+
+    @property
+    def _options(self) -> MeasureSettings:
+        return self.settings.measure or MeasureSettings()
+
+    @property
+    def _loops(self) -> dict[str, History]:
+        measured = self.history("polyakov")
+        loops = measured.values.reshape(len(measured), len(DIRECTIONS), 2) @ np.array([1, 1j])
+        return dict(zip(DIRECTIONS, map(measured.with_values, loops.T), strict=True))
+
+    def _doubted(self, history: History, reason: str | None = None) -> History:
+        return replace(history, reason=self.reason or reason or history.reason)
+
+    def _species(self, prefix: str) -> SpeciesObservables:
+        names, window = (f"{prefix}c_pp", f"{prefix}c_ap"), self._options.fit_window
+        both = having(self.records, *names)
+        c_pp, c_ap = (self._doubted(history_of(both, name)) for name in names)
+        c_v = self.history(f"{prefix}c_v")
+        return SpeciesObservables(
+            m_pcac=pcac_mass(c_ap, c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            m_ps=meson_mass(c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            m_v=meson_mass(c_v, window) if len(c_v) else MassFit(mass=c_v),
+            lowest_eigenvalue=self.history(f"{prefix}lowest_eigenvalue"),
+            highest_eigenvalue=self.history(f"{prefix}highest_eigenvalue"),
+            smeared_plaquette=self.history(f"{prefix}smeared_plaquette"),
+        )
 
 
-def analyse(records: Records, settings: Settings) -> Ensemble:
-    """Analyse thermalised records, with the references and the window of `settings.measure`."""
-    options = settings.measure or MeasureSettings()
-    usual = default_reference(settings.lattice.gauge_group)
-    return Ensemble(
-        settings,
-        records,
-        analyse_flow(records, options.t0_reference or usual, options.w0_reference or usual),
-        tuple(
-            _species(records, f"fermions/{place}/", options.fit_window)
-            for place in range(len(settings.fermions))
-        ),
-    )
+def analyse(
+    settings: Settings,
+    records: Records,
+    plaquette: History,
+    signs: Signs,
+    reason: str | None = None,
+) -> Ensemble:
+    """Of thermalised configurations. `reason` says why there are none, or no errors."""
+    if signs.obstacle:
+        records, plaquette, reason = {}, History(), signs.obstacle
+    plaquette = replace(signs.weigh(plaquette), reason=reason)
+    return Ensemble(settings, signs.weigh_records(records), plaquette, signs, reason)
 
 
-def thermalised_records(run: Run) -> Records:
-    """A run's measurements after its first `run.thermalise` trajectories."""
-    return {n: record for n, record in run.measurements.items() if n > (run.thermalise or 0)}
-
-
-def pcac_masses(run: Run) -> list[Estimate]:
-    """Each species' m_PCAC; NaN where it was not measured.
-
-    Where there is no plateau, the error includes the last change of the effective mass.
-    """
-    estimates = []
-    for species in analyse(thermalised_records(run), run.settings).fermions:
-        fit, estimate = species.m_pcac, species.m_pcac.mass.mean
-        if not fit.plateau:
-            values = fit.effective.values
-            drift = values[-1] - values[-2] if len(values) > 1 else math.nan
-            estimate = Estimate(estimate.value, math.hypot(estimate.error, drift))
-        estimates.append(estimate)
-    return estimates
-
-
-def _species(records: Records, prefix: str, window: Window | None) -> SpeciesObservables:
-    pseudoscalar = having(records, f"{prefix}c_pp", f"{prefix}c_ap")
-    c_pp, c_ap = (history_of(pseudoscalar, prefix + name) for name in ("c_pp", "c_ap"))
-    c_v = history_of(records, f"{prefix}c_v")
-    return SpeciesObservables(
-        m_pcac=fit_mass(pcac_mass(c_ap, c_pp), window) if len(c_pp) else _UNMEASURED,
-        m_ps=fit_mass(meson_mass(c_pp), window) if len(c_pp) else _UNMEASURED,
-        m_v=fit_mass(meson_mass(c_v), window) if len(c_v) else _UNMEASURED,
-        lowest_eigenvalue=history_of(records, f"{prefix}lowest_eigenvalue"),
-        highest_eigenvalue=history_of(records, f"{prefix}highest_eigenvalue"),
-        smeared_plaquette=history_of(records, f"{prefix}smeared_plaquette"),
-    )
+def analyse_run(run: Run, cut: Cut) -> Ensemble:
+    """Of a run's trajectories after the cut."""
+    first = cut.trajectories
+    plaquette = History(*run.plaquettes).after(first)
+    accepted = sum(stretch.after(first).columns["accepted"].sum() for stretch in run.stretches)
+    reason = None if accepted else NOTHING_ACCEPTED
+    if not len(plaquette):
+        reason = STILL_DRIFTS if cut.drifts else "there is no trajectory after thermalisation"
+    records = {n: record for n, record in run.measurements.items() if n > first}
+    return analyse(run.settings, records, plaquette, Signs.of(run.signs, first), reason)

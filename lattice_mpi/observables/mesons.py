@@ -1,77 +1,120 @@
 """Effective masses from meson correlators, with time measured from the source. Serial."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import brentq
 
-from lattice_mpi.observables.history import History
-from lattice_mpi.observables.plateau import EffectiveMass
-from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.statistics.autocorrelation import gamma_method
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.history import History
 
 # A correlator has a signal while it is this many errors above zero; beyond, the ratio of two
 # values is far from Gaussian.
-LEAST_SIGNAL = 4.0
+LEAST_SIGNAL = 6.0
+# Of the correlator at the source. Below it, solves in double precision miss by over 1e-4.
+_FAINTEST = 1e-19
 
 
-def meson_mass(correlator: History) -> EffectiveMass:
-    """At t + ½, the m with C(t) / C(t+1) = cosh m(T/2 - t) / cosh m(T/2 - t - 1)."""
-    folded = _folded(correlator.values)
-    average, half = folded.mean(axis=0), folded.shape[1] - 1
+@dataclass(frozen=True)
+class EffectiveMass:
+    """A mass at each time up to T/2, for as long as it has a signal.
+
+    Attributes
+    ----------
+    times
+        Whole for a value on a time slice, and half-way for one from two slices.
+    points
+        The histories, as [measurement, time].
+    """
+
+    times: np.ndarray = field(default_factory=lambda: np.empty(0))
+    points: History = field(default_factory=History)
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        points = self.points
+        return [points.with_values(points.values[:, i]).mean for i in range(len(self.times))]
+
+    @property
+    def rough(self) -> float:
+        """A first guess of a meson's mass."""
+        return float(np.median(self.points.values.mean(axis=0))) if len(self.times) else 1.0
+
+
+def folded(correlator: History) -> History:
+    """The mean of times t and T - t, for t from 0 to T/2."""
+    values, times = correlator.values, np.arange(correlator.values.shape[1] // 2 + 1)
+    return correlator.with_values((values[:, times] + values[:, -times]) / 2)
+
+
+def signal_ends(correlator: History) -> int:
+    """The last time of a folded correlator's unbroken signal from t = 1 on."""
+    values, first = correlator.values, abs(correlator.values[:, 0].mean())
+    for t in range(1, values.shape[1]):
+        average = values[:, t].mean()
+        if (
+            average <= _FAINTEST * first
+            or gamma_method(values[:, t] / average).error > 1 / LEAST_SIGNAL
+        ):
+            return t - 1
+    return values.shape[1] - 1
+
+
+def effective_meson_mass(correlator: History) -> EffectiveMass:
+    """At t + ½, the m with C(t) / C(t+1) = cosh m(T/2 - t) / cosh m(T/2 - t - 1), once folded."""
+    values = correlator.values
+    average, half = values.mean(axis=0), values.shape[1] - 1
     points = []
-    for t in range(1, _signal_ends(folded)):
+    for t in range(1, signal_ends(correlator)):
         log_ratio = math.log(average[t] / average[t + 1])
         if log_ratio <= 0:
             break
         mass, slope = _invert_cosh_ratio(log_ratio, half - t)
-        fluctuation = folded[:, t] / average[t] - folded[:, t + 1] / average[t + 1]
+        fluctuation = values[:, t] / average[t] - values[:, t + 1] / average[t + 1]
         points.append(mass + fluctuation / slope)
     return _effective(correlator, points, first_time=1.5)
 
 
-def pcac_mass(c_ap: History, c_pp: History) -> EffectiveMass:
+def log_state(mass: float | np.ndarray, times: np.ndarray, half: float) -> np.ndarray:
+    """ln (exp(-mt) + exp(-m (T - t))), as [*mass, time]."""
+    mass = np.asarray(mass)[..., None]
+    return np.logaddexp(-mass * times, -mass * (2 * half - times))
+
+
+def log_state_slope(mass: float, times: np.ndarray, half: float) -> np.ndarray:
+    """Its derivative by the mass."""
+    return (half - times) * np.tanh(mass * (half - times)) - half
+
+
+def share(gaps: np.ndarray, mass: float, times: np.ndarray, half: float) -> np.ndarray:
+    """States at these gaps over the ground state, at equal amplitudes: [*gaps, time]."""
+    return np.exp(log_state(mass + gaps, times, half) - log_state(mass, times, half))
+
+
+def effective_pcac_mass(c_ap: History, c_pp: History) -> EffectiveMass:
     """(C_AP(t+1) - C_AP(t-1)) / (4 C_PP(t)), from t = 2: t = 1 touches the source."""
     difference = np.roll(c_ap.values, -1, axis=1) - np.roll(c_ap.values, 1, axis=1)
-    numerator, denominator = _folded(difference / 4), _folded(c_pp.values)
+    numerator, denominator = folded(c_ap.with_values(difference / 4)), folded(c_pp)
     points = []
-    for t in range(2, _signal_ends(denominator) + 1):
-        above, below = numerator[:, t], denominator[:, t]
+    for t in range(2, signal_ends(denominator) + 1):
+        above, below = numerator.values[:, t], denominator.values[:, t]
         mass = above.mean() / below.mean()
         points.append(mass + (above - mass * below) / below.mean())
     return _effective(c_pp, points, first_time=2)
 
 
-def with_exact_derivative(m_pcac: History, m_ps: History) -> History:
-    """m_PCAC m_PS / sinh m_PS: the symmetric difference of exp(-mt) gives sinh m in place of m."""
-    if not (len(m_pcac) and len(m_ps)):
-        return History()
-    quark, meson = m_pcac.values.mean(), m_ps.values.mean()
-    factor = meson / math.sinh(meson)
-    slope = factor * (1 / meson - 1 / math.tanh(meson))
-    return m_pcac.with_values(factor * m_pcac.values + quark * slope * (m_ps.values - meson))
-
-
-def _folded(values: np.ndarray) -> np.ndarray:
-    """The mean of times t and T - t, for t from 0 to T/2."""
-    times = np.arange(values.shape[1] // 2 + 1)
-    return (values[:, times] + values[:, -times]) / 2
-
-
-def _signal_ends(folded: np.ndarray) -> int:
-    """The last time of the unbroken signal from t = 1 on. One measurement has no error to go by."""
-    for t in range(1, folded.shape[1]):
-        estimate = mean(folded[:, t])
-        if estimate.value <= 0 or estimate.value < LEAST_SIGNAL * estimate.error:
-            return t - 1
-    return folded.shape[1] - 1
+def _log_cosh(x: np.ndarray | float) -> np.ndarray:
+    """ln 2 cosh x."""
+    return np.logaddexp(x, -x)
 
 
 def _invert_cosh_ratio(log_ratio: float, distance: int) -> tuple[float, float]:
     """The m at which ln(cosh md / cosh m(d-1)) has this value, and the slope in m there."""
 
     def excess(m: float) -> float:
-        far, near = m * distance, m * (distance - 1)
-        return float(np.logaddexp(far, -far) - np.logaddexp(near, -near)) - log_ratio
+        return float(_log_cosh(m * distance) - _log_cosh(m * (distance - 1))) - log_ratio
 
     # The logarithm lies between m - ln 2 and m.
     mass = brentq(excess, 0, log_ratio + 1, xtol=1e-15)

@@ -5,15 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lattice_mpi.observables.diagnosis import frozen_topology
 from lattice_mpi.observables.ensemble import Ensemble, SpeciesObservables
-from lattice_mpi.observables.history import History
-from lattice_mpi.observables.plateau import MassFit
+from lattice_mpi.observables.masses import MassFit
 from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.history import History
 
 Json = dict[str, Any]
-
-_UNKNOWN = Estimate(math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -27,33 +24,34 @@ class Cost:
 def summary(ensemble: Ensemble, cost: Cost) -> Json:
     """The value of `measured` in `status`. Its shape does not depend on what was measured."""
     flow, length = ensemble.flow, min(ensemble.settings.lattice.extents[1:])
-    frozen = bool(flow and frozen_topology(flow.charge))
     result = _described(ensemble.histories, cost)
-    for name in ("q", "q_squared") if frozen else ():
-        result[name] |= sampling(_UNKNOWN, cost) | {"independent_samples": None}
     result["t0"]["reference"] = flow and flow.energy.reference
     result["w0"]["reference"] = flow and flow.slope.reference
     return {
         "count": len(ensemble.records),
-        "flow_time": flow and float(flow.times[-1]),
+        "flow_time": flow and flow.charge_time,
         **result,
-        "frozen_topology": frozen,
-        "polyakov": {name: _described(parts, cost) for name, parts in ensemble.polyakov.items()},
+        "frozen_topology": bool(ensemble.frozen_topology),
+        "polyakov": {
+            name: _described(parts, cost) | {"frozen": bool(ensemble.frozen_centre[name])}
+            for name, parts in ensemble.polyakov.items()
+        },
         "fermions": [_species(species, length, cost) for species in ensemble.fermions],
     }
 
 
+def sign_summary(ensemble: Ensemble) -> Json | None:
+    """The value of `determinant_sign`; None where no species' can be negative."""
+    if not ensemble.settings.signed_species:
+        return None
+    history = ensemble.signs.history
+    return history.mean.as_json() | {"count": len(history), "negative": ensemble.signs.negative}
+
+
 def sampling(autocorrelation_time: Estimate, cost: Cost) -> Json:
     """The time, and the cost of one independent sample: that of 2τ trajectories."""
-
-    def times(factor: float) -> Json:
-        value, error = autocorrelation_time.value, autocorrelation_time.error
-        return Estimate(factor * value, factor * error).as_json()
-
-    return {
-        "autocorrelation_time": autocorrelation_time.as_json(),
-        "sample_cost": {"seconds": times(2 * cost.seconds), "mvm": times(2 * cost.mvm)},
-    }
+    costs = {name: autocorrelation_time.times(2 * x).as_json() for name, x in vars(cost).items()}
+    return {"autocorrelation_time": autocorrelation_time.as_json(), "sample_cost": costs}
 
 
 def _described(histories: Mapping[str, History], cost: Cost) -> Json:
@@ -75,18 +73,18 @@ def _species(species: SpeciesObservables, length: int, cost: Cost) -> Json:
     lowest, highest = species.lowest_eigenvalue.values, species.highest_eigenvalue.values
     result["lowest_eigenvalue"]["least"] = float(lowest.min()) if lowest.size else None
     result["highest_eigenvalue"]["greatest"] = float(highest.max()) if highest.size else None
-    m_ps = species.m_ps.mass.mean
-    return result | {"m_ps_l": Estimate(length * m_ps.value, length * m_ps.error).as_json()}
+    return result | {"m_ps_l": species.m_ps.mass.mean.times(length).as_json()}
 
 
 def _fit(fit: MassFit) -> Json:
-    effective = fit.effective
-    points = zip(effective.times.tolist(), effective.values, effective.errors, strict=True)
+    points = zip(fit.effective.times.tolist(), fit.effective.estimates, strict=True)
+    effective = [{"t": t, **estimate.as_json()} for t, estimate in points]
     return {
-        "plateau": fit.plateau,
+        "plateau": bool(len(fit.mass)),
         "window": fit.window and list(fit.window),
         "p_value": _number(fit.p_value),
-        "effective": [{"t": t, **Estimate(value, error).as_json()} for t, value, error in points],
+        "effective": effective,
+        "last_effective": effective[-1] if effective else None,
     }
 
 

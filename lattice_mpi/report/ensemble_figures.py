@@ -8,19 +8,20 @@ from matplotlib.ticker import MaxNLocator
 
 from lattice_mpi.observables.diagnosis import MASS_NAMES
 from lattice_mpi.observables.ensemble import DIRECTIONS, Ensemble
-from lattice_mpi.observables.flow import FlowHistories, Scale
-from lattice_mpi.observables.history import History, Records, having, history_of
-from lattice_mpi.observables.plateau import MassFit
+from lattice_mpi.observables.flow import CURVES, FlowHistories, Scale, charges
+from lattice_mpi.observables.masses import MassFit
+from lattice_mpi.observables.records import history_of
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
 
 _MOST_POINTS = 1500  # of a history; a longer one is drawn as bands, which keeps the page small
 _GREY = "#8a949c"
 
 
-def history_plots(run: Run, ensemble: Ensemble) -> list[Plot]:
-    """What each trajectory and each measurement gave, thermalisation included."""
+def history_plots(run: Run, ensemble: Ensemble, cut: int) -> list[Plot]:
+    """What each trajectory and each measurement gave, with the first `cut` of them shaded."""
     if not run.stretches:
         return []
     columns = {
@@ -56,43 +57,43 @@ def history_plots(run: Run, ensemble: Ensemble) -> list[Plot]:
         ),
     ]
     return [
-        _history_plot(run, label, caption, histories)
+        _history_plot(run, cut, label, caption, histories)
         for label, caption, histories in drawn
         if any(map(len, histories.values()))
     ]
 
 
-def topology_plots(run: Run, flow: FlowHistories | None) -> list[Plot]:
+def topology_plots(run: Run, flow: FlowHistories | None, cut: int) -> list[Plot]:
     """The history and the histogram of Q."""
     if flow is None:
         return []
-    at = f"at flow time {flow.times[-1]:g}"
-    history = {"": _charges(run.measurements, float(flow.times[-1]))}
+    at = f"at flow time {flow.charge_time:g}"
+    history = {"": charges(run.measurements, flow.charge_time)}
     figure, axes = new_axes("Q", "measurements")
-    charges = flow.charge.values
-    reach = math.ceil(np.abs(charges).max()) + 1
+    values = flow.charge.values
+    reach = math.ceil(np.abs(values).max()) + 1
     # An odd number of bins to a unit centres one on each integer.
     width = 1 / 5 if reach <= 4 else 1 / 3 if reach <= 8 else 1
     edges = np.arange(-reach - width / 2, reach + width, width)
-    axes.hist(charges, edges.tolist(), color=colour(0))
+    axes.hist(values, edges.tolist(), color=colour(0))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     return [
-        _history_plot(run, "Q", f"The topological charge {at}.", history),
+        _history_plot(run, cut, "Q", f"The topological charge {at}.", history),
         Plot("charge", f"Q {at}, after thermalisation. It should be symmetric about 0.", figure),
     ]
 
 
-def flow_plots(flow: FlowHistories | None) -> list[Plot]:
+def flow_plots(ensemble: Ensemble) -> list[Plot]:
     """The two curves that set the scale."""
-    if flow is None:
+    if ensemble.flow is None:
         return []
-    return [
-        _scale_plot(flow.times, flow.energy, "t²E", "t0", f"t0 = {flow.t0.mean}"),
-        _scale_plot(
-            flow.times, flow.slope, "t d(t²E)/dt", "w0", f"w0 = {flow.w0.mean}, at t = w0²"
-        ),
-    ]
+    t0, w0 = (ensemble.histories[name].mean for name in ("t0", "w0"))
+    scales = (
+        (ensemble.flow.energy, "t0", f"t0 = {t0}"),
+        (ensemble.flow.slope, "w0", f"w0 = {w0}, at t = w0²"),
+    )
+    return [_scale_plot(*each) for each in scales if len(each[0].curves)]
 
 
 def mass_plots(ensemble: Ensemble) -> list[Plot]:
@@ -105,24 +106,18 @@ def mass_plots(ensemble: Ensemble) -> list[Plot]:
     ]
 
 
-def _charges(records: Records, time: float) -> History:
-    """Q at this time, in all flows that get there."""
-    flows = having(records, "flow/t", "flow/q")
-    flows = {n: flow for n, flow in flows.items() if flow["flow/t"][-1] > time * (1 - 1e-9)}
-    charges = [np.interp(time, flow["flow/t"], flow["flow/q"]) for flow in flows.values()]
-    return History(np.array(list(flows)), np.array(charges))
-
-
-def _history_plot(run: Run, label: str, caption: str, histories: dict[str, History]) -> Plot:
+def _history_plot(
+    run: Run, cut: int, label: str, caption: str, histories: dict[str, History]
+) -> Plot:
     figure, axes = new_axes("trajectory", label, log="y" if label == "lowest eigenvalue" else "")
     for index, (name, history) in enumerate(histories.items()):
         _draw_history(axes, history, colour(index), name if len(histories) > 1 else "")
-    if run.thermalise:
-        axes.axvspan(0, min(run.thermalise, run.trajectories), color=_GREY, alpha=0.2, linewidth=0)
+    if cut:
+        axes.axvspan(0, min(cut, run.trajectories), color=_GREY, alpha=0.2, linewidth=0)
     for stretch in run.stretches[1:]:
         axes.axvline(stretch.columns["trajectory"][0] - 0.5, color=_GREY, linestyle=":")
     if label in ("plaquette", "ΔH"):
-        _fit_to_thermalised(axes, histories[""], run.thermalise or 0)
+        _fit_to_thermalised(axes, histories[""], cut)
     axes.set_xlim(0, run.trajectories + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     add_legend(axes)
@@ -148,10 +143,11 @@ def _fit_to_thermalised(axes: Axes, history: History, thermalise: int) -> None:
         axes.set_ylim(max(low, values.min() - spread / 2), min(high, values.max() + spread / 2))
 
 
-def _scale_plot(times: np.ndarray, scale: Scale, curve: str, name: str, result: str) -> Plot:
+def _scale_plot(scale: Scale, name: str, result: str) -> Plot:
+    times, curve = scale.times, CURVES[name]
     figure, axes = new_axes("flow time t", curve)
-    average = scale.curve.mean(axis=0)
-    errors = np.array([mean(history).error for history in scale.curve.T])
+    average = scale.curves.values.mean(axis=0)
+    errors = np.array([mean(history).error for history in scale.curves.values.T])
     axes.fill_between(times, average - errors, average + errors, color=colour(0), alpha=0.3, lw=0)
     axes.plot(times, average, color=colour(0))
     axes.axhline(scale.reference, color=_GREY, linestyle="--")
@@ -165,26 +161,23 @@ def _scale_plot(times: np.ndarray, scale: Scale, curve: str, name: str, result: 
 
 def _mass_plot(fit: MassFit, name: str, of_species: str) -> Plot:
     figure, axes = new_axes("time slice t", f"effective {name}")
-    effective, result = fit.effective, fit.mass.mean
-    values, errors = effective.values, np.nan_to_num(effective.errors)
-    axes.errorbar(effective.times, values, errors, fmt="o", markersize=4, color=colour(0))
+    times, result = fit.effective.times, fit.mass.mean
+    values, errors = np.nan_to_num([(x.value, x.error) for x in fit.effective.estimates]).T
+    axes.errorbar(times, values, errors, fmt="o", markersize=4, color=colour(0))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if fit.window is None:
-        return Plot(name, f"{name}{of_species} has no signal in the window.", figure)
+        return Plot(name, f"There is no {name}{of_species}: {result.reason}.", figure)
     first, last = fit.window
-    shade, error = colour(2 if fit.plateau else 1), np.nan_to_num(result.error)
-    span = [first - 0.2, last + 0.2]
-    axes.fill_between(
-        span, result.value - error, result.value + error, color=shade, alpha=0.3, lw=0
+    span, band = (
+        [first - 0.2, last + 0.2],
+        (result.value - result.error, result.value + result.error),
     )
-    axes.plot(span, [result.value] * 2, color=shade)
-    # The first points lie far off, and would hide whether the later ones are level.
-    shown = effective.times >= min(first - 2, effective.times[-1] / 3)
-    low, high = (values - errors)[shown].min(), (values + errors)[shown].max()
-    if high > low:
-        axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
-    axes.set_xlim(left=effective.times[shown][0] - 0.7)
-    verdict = "" if fit.plateau else " There is no plateau."
-    return Plot(
-        name, f"{name}{of_species} = {result}, from t = {first} to {last}.{verdict}", figure
-    )
+    axes.fill_between(span, *band, color=colour(2), alpha=0.3, lw=0)
+    axes.plot(span, [result.value] * 2, color=colour(2))
+    # The first points lie far off, and would hide how the later ones approach the band.
+    shown = times >= times[-1] / 3
+    low, high = min(*band, *(values - errors)[shown]), max(*band, *(values + errors)[shown])
+    axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+    axes.set_xlim(left=times[shown][0] - 0.7)
+    caption = f"{name}{of_species} = {result}, from t = {first} to {last}, with excited states."
+    return Plot(name, caption, figure)

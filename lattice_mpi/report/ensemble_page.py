@@ -3,11 +3,11 @@
 from html import escape
 from pathlib import Path
 
-from lattice_mpi.errors import InputError
 from lattice_mpi.observables.ensemble import Ensemble
 from lattice_mpi.report import ensemble_figures as figures
 from lattice_mpi.report import ensemble_text as text
 from lattice_mpi.report import html
+from lattice_mpi.report.measured_text import measured_heading
 from lattice_mpi.settings.text import write_text
 from lattice_mpi.storage.reader import Run
 
@@ -18,9 +18,7 @@ _NOTHING_MEASURED = (
 
 
 def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text.Result) -> None:
-    """Draw a run beside the `result` of `status`. Only another page may be replaced."""
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: exists and is no page; give --report a name that ends in .html")
+    """Draw a run beside the `result` of `status`."""
     title = f"{run.folder.resolve().name}: {text.theory(result)}"
     overview = [row for row in text.run_rows(result) if row[0] != "links_sha256"]
     stretches = [text.stretch_rows(result, stretch) for stretch in result["stretches"]]
@@ -33,9 +31,9 @@ def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text
         _measurements(result),
     ]
     sections = {
-        "Histories": figures.history_plots(run, ensemble),
-        "Topology and scale": figures.topology_plots(run, ensemble.flow)
-        + figures.flow_plots(ensemble.flow),
+        "Histories": figures.history_plots(run, ensemble, result["thermalise"]),
+        "Topology and scale": figures.topology_plots(run, ensemble.flow, result["thermalise"])
+        + figures.flow_plots(ensemble),
         "Effective masses": figures.mass_plots(ensemble),
     }
     body += [
@@ -52,8 +50,8 @@ def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text
 def _measurements(result: text.Result) -> str:
     if not result["measured"]["count"]:
         return f"<p>{escape(_NOTHING_MEASURED)}</p>"
-    heading = f'<p class="quiet">{escape(text.measured_heading(result))}.</p>'
-    return heading + html.table(text.measured_rows(result))
+    heading = f'<p class="quiet">{escape(measured_heading(result["measured"]))}.</p>'
+    return heading + html.table(text.measured_table(result))
 
 
 def _labelled(rows: text.Rows) -> str:

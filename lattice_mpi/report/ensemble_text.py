@@ -2,7 +2,13 @@
 
 from typing import Any
 
-from lattice_mpi.observables.diagnosis import MASS_NAMES
+from lattice_mpi.report.measured_text import (
+    duration,
+    measured_heading,
+    measured_rows,
+    sample_cost,
+    why,
+)
 from lattice_mpi.report.text import aligned, shown
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.settings.writer import format_value
@@ -39,7 +45,9 @@ def describe_status(result: Result) -> str:
     sections = [f"{result['folder']}: {theory(result)}\n{_labelled(run_rows(result))}"]
     sections += [_labelled(stretch_rows(result, stretch)) for stretch in result["stretches"]]
     if result["measured"]["count"]:
-        sections.append(f"{measured_heading(result)}\n{aligned(measured_rows(result))}")
+        sections.append(
+            f"{measured_heading(result['measured'])}\n{aligned(measured_table(result))}"
+        )
     written = f"wrote {result['report']}" if "report" in result else ""
     return "\n\n".join(filter(None, [*sections, warnings, written]))
 
@@ -64,9 +72,11 @@ def run_rows(result: Result) -> Rows:
         *((f"species {number}", _species(table)) for number, table in enumerate(fermions, start=1)),
         ("state", f"{_STATES.get(result['state'], result['state'])}{job}"),
         ("trajectories", _progress(result)),
-        ("plaquette", shown(result["plaquette"])),
+        ("seed", str(result["seed"])),
+        ("plaquette", _with_reason(result["plaquette"])),
         ("  autocorrelation time", shown(result["autocorrelation_time"])),
-        ("  independent sample", _sample_cost(result["sample_cost"])),
+        ("  independent sample", sample_cost(result["sample_cost"])),
+        *_sign_rows(result["determinant_sign"]),
         ("reversibility", _reversibility(result["reversibility"])),
         *_prediction_rows(result["prediction"]),
         ("saved fields", str(result["saved_fields"])),
@@ -99,62 +109,24 @@ def stretch_rows(result: Result, stretch: Result) -> Rows:
     ]
 
 
-def measured_heading(result: Result) -> str:
-    """What the table of `measured_rows` holds."""
-    return (
-        f"{result['measured']['count']} measurements, in lattice units; τ is the autocorrelation "
-        "time in trajectories"
-    )
+def measured_table(result: Result) -> Rows:
+    """The run's measurements, under a header."""
+    return measured_rows(result["measured"], ["stout" in table for table in result["fermions"]])
 
 
-def measured_rows(result: Result) -> Rows:
-    """Each quantity that was measured, under a header."""
-    measured = result["measured"]
-    rows: Rows = [("", "value", "τ", "an independent sample", "")]
-    if measured["flow_time"] is not None:
-        for scale in ("t0", "w0"):
-            note = f"reference {measured[scale]['reference']:.4g}"
-            rows += _row(scale, measured[scale], note) or [(scale, "not reached", "", "", note)]
-        note = f"at flow time {measured['flow_time']:g}" + "; FROZEN" * measured["frozen_topology"]
-        rows += _row("Q", measured["q"], note) + _row("Q²", measured["q_squared"], note)
-    rows += _row("rectangle", measured["rectangle"])
-    for direction, loop in measured["polyakov"].items():
-        rows += _row(
-            f"Polyakov loop, {direction}", loop["re"], f"real part; |P| {shown(loop['abs'])}"
-        )
-    for number, species in enumerate(measured["fermions"], start=1):
-        own = _species_rows(species, "stout" in result["fermions"][number - 1])
-        if own and len(measured["fermions"]) > 1:
-            own = [(f"species {number}", "", "", "", ""), *((f"  {a}", *b) for a, *b in own)]
-        rows += own
-    return rows
+def _with_reason(estimate: Result) -> str:
+    return "; ".join(filter(None, (shown(estimate), why(estimate))))
 
 
-def _species_rows(species: Result, is_smeared: bool) -> Rows:
-    rows: Rows = []
-    for key, name in MASS_NAMES.items():
-        fit = species[key]
-        if fit["window"] is None:
-            continue
-        note = "t = {} to {}".format(*fit["window"]) + ("" if fit["plateau"] else "; NO PLATEAU")
-        if key == "m_ps":
-            note += f"; m_PS L {shown(species['m_ps_l'])}"
-        rows += _row(name, fit, note)
-        if key == "m_pcac":
-            rows += _row("  corrected", species["m_pcac_corrected"], "times m_PS / sinh m_PS")
-    for end, extreme in (("lowest", "least"), ("highest", "greatest")):
-        eigenvalue = species[f"{end}_eigenvalue"]
-        if eigenvalue["count"]:
-            rows += _row(f"{end} eigenvalue", eigenvalue, f"{extreme} {eigenvalue[extreme]:.4g}")
-    return rows + (_row("smeared plaquette", species["smeared_plaquette"]) if is_smeared else [])
-
-
-def _row(name: str, quantity: Result, note: str = "") -> Rows:
-    """One row, or none if there is no value."""
-    if quantity["value"] is None:
+def _sign_rows(sign: Result | None) -> Rows:
+    if sign is None:
         return []
-    time, cost = shown(quantity["autocorrelation_time"]), _sample_cost(quantity["sample_cost"])
-    return [(name, shown(quantity), time, cost, note)]
+    if not sign["count"]:
+        return [("determinant's sign", "not yet found, and taken as positive")]
+    if not sign["negative"]:
+        return [("determinant's sign", f"positive on all {sign['count']} configurations")]
+    counts = f"negative on {sign['negative']} of {sign['count']} configurations"
+    return [("determinant's sign", f"{shown(sign)}; {counts}")]
 
 
 def _labelled(rows: Rows) -> str:
@@ -170,17 +142,13 @@ def _species(table: Result) -> str:
 def _progress(result: Result) -> str:
     text = f"{result['trajectories']} of {result['target']}"
     if result["seconds_left"]:
-        text += f", about {_duration(result['seconds_left'])} left"
+        text += f", about {duration(result['seconds_left'])} left"
+    if result["thermalisation"]["drifts"]:
+        return f"{text}; still thermalising"
     if result["thermalise"]:
-        text += f"; averages leave out the first {result['thermalise']}"
+        found = ", as the plaquette shows" * (result["thermalisation"]["source"] == "plaquette")
+        text += f"; averages leave out the first {result['thermalise']}{found}"
     return text
-
-
-def _sample_cost(cost: Result) -> str:
-    seconds, mvm = cost["seconds"]["value"], cost["mvm"]["value"]
-    if seconds is None:
-        return "unknown"
-    return _duration(seconds) + (f", {mvm:,.0f} MVMs" if mvm else "")
 
 
 def _reversibility(found: Result) -> str:
@@ -253,10 +221,3 @@ def _term(term: Result, several_species: bool) -> str:
     if term["species"] is None:
         return ""
     return f", {term['kind']}" + (f" of species {term['species']}" if several_species else "")
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"

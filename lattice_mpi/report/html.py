@@ -5,6 +5,7 @@ import io
 from html import escape
 
 from lattice_mpi import __version__
+from lattice_mpi.report.own_files import PAGE_MARK
 from lattice_mpi.report.plots import Plot
 from lattice_mpi.report.text import Rows
 
@@ -36,7 +37,7 @@ def document(title: str, body: list[str]) -> str:
         [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta name="generator" content="lattice-mpi {__version__}, report {FORMAT_VERSION}">',
+            f'{PAGE_MARK}{__version__}, report {FORMAT_VERSION}">',
             f"<title>{escape(title)}</title><style>{STYLE}</style></head><body>",
             *body,
             "</body></html>\n",

@@ -3,18 +3,31 @@
 from html import escape
 from pathlib import Path
 
+from lattice_mpi.errors import explaining_write_errors
 from lattice_mpi.report import html, text
 from lattice_mpi.report.cost_figures import cost_plots
 from lattice_mpi.report.fit_figures import comparison_plots, fit_plots, history_plots
+from lattice_mpi.report.own_files import FIGURE_CREATOR, refuse_foreign_figure
 from lattice_mpi.report.plots import Plot
+from lattice_mpi.settings.model import ForceSolvers
 from lattice_mpi.settings.text import write_text
 from lattice_mpi.tuning.results.grid import grid_text
 from lattice_mpi.tuning.results.run_file import lines_to_paste
 from lattice_mpi.tuning.search.tuner import Tuning
 
 
-def write_report(tuning: Tuning, result: text.Result, page: Path | None, pdfs: Path | None) -> None:
-    """Write the page, its figures as PDF files in a folder, or both."""
+def write_report(
+    tuning: Tuning,
+    result: text.Result,
+    forces: ForceSolvers,
+    page: Path | None,
+    pdfs: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the page, its figures as PDF files in a folder, or both.
+
+    `forces` is the `solver.forces` that the prediction holds for.
+    """
     sections = {
         "Variances and fits": fit_plots(tuning.model),
         "Cost": cost_plots(tuning),
@@ -22,20 +35,26 @@ def write_report(tuning: Tuning, result: text.Result, page: Path | None, pdfs: P
         "Histories": history_plots(tuning.model),
     }
     if page is not None:
-        write_text(page, _page(tuning, result, sections), overwrite=True)
+        write_text(page, _page(tuning, result, forces, sections), overwrite=True)
     if pdfs is not None:
-        pdfs.mkdir(parents=True, exist_ok=True)
-        for plot in (plot for plots in sections.values() for plot in plots):
-            plot.figure.savefig(pdfs / f"{plot.name}.pdf")
+        files = {pdfs / f"{plot.name}.pdf": plot for plots in sections.values() for plot in plots}
+        for path in files:
+            refuse_foreign_figure(path, overwrite)
+        for path, plot in files.items():
+            with explaining_write_errors(path):
+                pdfs.mkdir(parents=True, exist_ok=True)
+                plot.figure.savefig(path, metadata={"Creator": FIGURE_CREATOR})
 
 
-def _page(tuning: Tuning, result: text.Result, sections: dict[str, list[Plot]]) -> str:
+def _page(
+    tuning: Tuning, result: text.Result, forces: ForceSolvers, sections: dict[str, list[Plot]]
+) -> str:
     title = text.headline(result)
     rows = "".join(
         f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>"
         for label, value in text.recommendation_rows(result)
     )
-    pasted = escape(lines_to_paste(tuning.point, tuning.model.theory))
+    pasted = escape(lines_to_paste(tuning.point, tuning.model.theory, forces))
     body = [
         f'<h1>{escape(title)}</h1><p class="quiet">{escape(_theory(tuning))}</p>',
         f'<div class="grid pair"><div><h3>Recommendation</h3><table>{rows}</table></div>',

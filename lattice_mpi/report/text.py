@@ -1,6 +1,5 @@
 """A tuning result in words and tables, for the terminal and for the page. Serial."""
 
-import math
 from typing import Any
 
 from lattice_mpi.settings.model import shown_extents
@@ -124,8 +123,7 @@ def parameters(point: Result) -> str:
 
 def shown(estimate: Result) -> str:
     """A JSON estimate as 0.812(14)."""
-    value, error = (math.nan if x is None else x for x in (estimate["value"], estimate["error"]))
-    return str(Estimate(value, error))
+    return str(Estimate.from_json(estimate))
 
 
 def aligned(rows: Rows) -> str:

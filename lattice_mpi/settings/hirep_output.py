@@ -126,7 +126,7 @@ def _monomials(settings: Settings, build: HirepBuild) -> list[Block]:
             # HiRep's guesses break reversibility as ours do, so it solves as far as we do.
             solving = {
                 "mt_prec": action_tolerance(solver),
-                "force_prec": force_tolerance(own, volume),
+                "force_prec": force_tolerance(own, volume, settings.representation(term.species)),
                 "mre_past": min(own.history, _MAX_PAST),
             }
             blocks = [_chain(species, build)[place] | solving] * species.pairs

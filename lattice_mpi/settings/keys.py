@@ -6,7 +6,14 @@ from typing import get_args
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import force_solvers, measure, prediction, rational, values
-from lattice_mpi.settings.model import FieldFormat, Method, MultigridSettings, Precision, Scheme
+from lattice_mpi.settings.model import (
+    FEWEST_CHECKPOINTS,
+    FieldFormat,
+    Method,
+    MultigridSettings,
+    Precision,
+    Scheme,
+)
 from lattice_mpi.theory.action import GAUGE_ACTIONS
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import ALGORITHMIC, CloverForm, HasenbuschKind, Stout
@@ -82,7 +89,7 @@ PARSERS: dict[str, values.Parser] = {
     "run.reversibility_every": _count,
     "run.brackets": values.boolean,
     "run.checkpoint_every": _count,
-    "run.keep_checkpoints": values.integer(2, 10**6),
+    "run.keep_checkpoints": values.integer(FEWEST_CHECKPOINTS, 10**6),
     "run.wall_time": values.duration,
     "run.lock_timeout": values.real(1, 10**6),
     "run.prediction": prediction.PARSER,

@@ -9,6 +9,7 @@ from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.prediction import StatedPrediction
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
 
 Extents = tuple[int, int, int, int]
@@ -21,6 +22,7 @@ FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
 HIREP_ALPHA = 0.1931833275037836
+FEWEST_CHECKPOINTS = 2  # so that a damaged one can be passed over
 _CACHED_SITES = 8**4  # up to these, a solve stays in the cache, and fewer bytes gain nothing
 
 
@@ -118,20 +120,25 @@ class RunSettings:
 
     trajectories: int = 0
     thermalise: int | None = None  # None if the run file does not say
-    seed: int = 1
+    seed: int | None = None  # None draws one for a new folder
     start: Literal["hot", "cold"] | Path = "hot"
     output: Path | None = None
     forced_accepts: int | None = None  # the first trajectories, which skip the Metropolis step
-    save_every: int = 0  # 0 saves no fields
+    save_every: int | None = None  # 0 saves no fields; None follows `storage.schedule`
     save_format: FieldFormat = "hdf5"
     blocks_every: int | None = None  # 0 stores no block sums; None is bounded by their size
     reversibility_every: int = 200  # a check costs two trajectories, so this is 1%; 0 for none
     brackets: bool = False
     checkpoint_every: int = 0  # trajectories; 0 is as often as takes 1% of the time
-    keep_checkpoints: int = 2
+    keep_checkpoints: int | None = None  # None is `FEWEST_CHECKPOINTS`
     wall_time: float | None = None  # seconds
     lock_timeout: float = 120.0  # seconds
     prediction: StatedPrediction | None = None
+
+    @property
+    def noise_seed(self) -> int:
+        """The seed. A job that makes no ensemble, such as `check`, need not draw one."""
+        return 1 if self.seed is None else self.seed
 
 
 @dataclass(frozen=True)
@@ -149,3 +156,17 @@ class Settings:
     def fermions(self) -> tuple[Species, ...]:
         """The `[[fermions]]` tables, or the one that `[action]` is shorthand for."""
         return self.action.fermions
+
+    def representation(self, place: int) -> Representation:
+        """That of a species."""
+        return Representation(self.lattice.gauge_group, self.fermions[place].representation)
+
+    @property
+    def signed_species(self) -> tuple[int, ...]:
+        """The places of those whose weight can be negative: odd powers of a determinant, or in a
+        real representation of a Pfaffian."""
+        return tuple(
+            place
+            for place, species in enumerate(self.fermions)
+            if species.flavours * self.representation(place).degeneracy % 2
+        )

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.other_inputs import as_other_input
 from lattice_mpi.settings.tables import Tables, from_dict, parse_changed, path_keys
 from lattice_mpi.settings.text import read_text
@@ -45,11 +46,19 @@ def read_settings(
         return from_dict(tables, require)
 
 
-def read_tables(path: str | Path, overrides: Overrides = ()) -> Tables:
-    """Only the keys that the file or the overrides state, each checked on its own."""
+def read_tables(
+    path: str | Path, overrides: Overrides = (), wanted: Callable[[str], bool] = lambda key: True
+) -> Tables:
+    """Only the `wanted` keys that the file or the overrides state, each checked on its own."""
     text = read_text(Path(path))
     with blaming(path):
-        tables = parse_changed(_parse_toml(text), parse_overrides(overrides))
+        stated, changes = _parse_toml(text), parse_overrides(overrides)
+        unwanted = [name for name, _ in entries(stated) if not wanted(known_key(name))]
+        if unwanted:
+            stated = {name: value for name, value in entries(stated) if name not in unwanted}
+        changes = {name: value for name, value in changes.items() if wanted(known_key(name))}
+        tables = parse_changed(stated, changes)
+        _require_mass(tables["action"])
     run = tables["run"]
     for word in path_keys(run):
         run[word] = os.path.realpath(Path(path).parent / os.path.expanduser(run[word]))
@@ -77,6 +86,15 @@ def blaming(source: str | Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _require_mass(action: Mapping[str, Any]) -> None:
+    for word in ("flavours", "representation"):
+        if word in action and "mass" not in action:
+            raise InputError(
+                f"action.{word}: these fermions have no mass; add action.mass, or for pure gauge "
+                "theory leave out both keys"
+            )
 
 
 def _parse_value(key: str, text: str) -> Any:

@@ -1,13 +1,12 @@
 """Settings to and from plain nested dicts, and the rules that tie one key to another."""
 
-import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings import force_solvers
-from lattice_mpi.settings.keys import PARSERS, TABLES, known_key, split_key
+from lattice_mpi.settings.keys import PARSERS, TABLES, is_algorithmic, known_key, split_key
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import (
     PAPER_ALPHA,
@@ -25,8 +24,6 @@ from lattice_mpi.theory.groups import Group
 
 # A dict for each table. "fermions" is a list of them; it and "measure" are there only if stated.
 Tables = dict[str, Any]
-
-MAX_INNER_STEPS = 10**8
 
 
 def parse_tables(tables: Mapping[str, Any]) -> Tables:
@@ -60,7 +57,7 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
     lattice = LatticeSettings(**parsed["lattice"])
     action = read_action(parsed["action"], parsed.get("fermions", []), lattice.gauge_group)
     integrator = parsed["integrator"]
-    if "fermions" in parsed and len(integrator.get("steps", ())) == 2:
+    if action.fermions and len(integrator.get("steps", ())) == 2:
         integrator.setdefault("levels", action.two_levels)
     solver = SolverSettings(**parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
@@ -144,6 +141,15 @@ def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]
     return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
 
 
+def ensemble_keys(settings: Settings) -> dict[str, Any]:
+    """The keys that define the ensemble, but for the extents, in JSON's types."""
+    return {
+        key: value
+        for key, value in entries(to_dict(settings, shorthand=False))
+        if key.startswith(("action.", "fermions.", "lattice.group")) and not is_algorithmic(key)
+    }
+
+
 def _solver_table(solver: SolverSettings) -> dict[str, Any]:
     """Without empty `forces` or `multigrid`, so that what earlier releases stored stays equal."""
     table = {word: value for word, value in plain(solver).items() if value not in ([], {})}
@@ -165,8 +171,6 @@ def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:
             f"integrator.steps: has {len(steps)} entries, but needs {depth}, one for each level "
             f"of the forces {names}{cure}"
         )
-    if math.prod(steps) > MAX_INNER_STEPS:
-        raise InputError(f"integrator.steps: their product is over the limit of {MAX_INNER_STEPS}")
 
     def each_level(word: str, default: Any) -> tuple[Any, ...]:
         given = stated.get(word, (default,))

@@ -2,9 +2,12 @@
 
 import codecs
 import os
+import secrets
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
-from lattice_mpi.errors import InputError
+from lattice_mpi.errors import InputError, explaining_write_errors
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -39,13 +42,25 @@ def read_text(path: Path, limit_bytes: int = 2**18) -> str:
 def write_text(path: Path, text: str, overwrite: bool = False) -> None:
     """Write a file whole or not at all."""
     refuse_existing(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with explaining_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = partial_file(path)
+        try:
+            # A name from the file system need not be UTF-8.
+            partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def partial_file(path: Path) -> Path:
+    """A name under which to write `path`. Any that a killed job left for it is removed."""
+    prefix = f".{zlib.crc32(os.fsencode(path.name)):08x}-"
+    with suppress(OSError):
+        for stale in path.parent.glob(f"{prefix}*.partial*"):
+            stale.unlink()
+    # A fresh one each time: the ranks of a dying job may still be writing to the last.
+    return path.with_name(f"{prefix}{secrets.token_hex(8)}.partial")
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

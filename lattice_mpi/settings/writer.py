@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.errors import InputError
 from lattice_mpi.settings.keys import PARSERS, TABLES
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.prediction import FINGERPRINT_DIGITS
@@ -88,7 +89,10 @@ def format_value(value: Any) -> str:
 def _seen_from(folder: Path, path: Path) -> str:
     """`path` relative to `folder` if it lies there, so that the two can be moved together."""
     folder, path = Path(os.path.realpath(folder)), Path(os.path.realpath(path))
-    if not path.is_relative_to(folder):
-        return str(path)
-    name = str(path.relative_to(folder))
+    name = str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+    if name != name.encode(errors="replace").decode():
+        raise InputError(
+            f"{path}: a run file cannot hold this name, which is not UTF-8; rename that folder, or "
+            "write the run file inside it"
+        )
     return f"./{name}" if name.lower() in ("hot", "cold") or name.startswith("~") else name

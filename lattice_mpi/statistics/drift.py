@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 FEWEST_ROWS = 12
-# The odds for a drift that make a warning. Below so many rows they rise, since a usual slow mode
+# The odds that count as a drift. Below so many rows they rise, since a usual slow mode
 # then spans the history. `benchmarks/drift.py` measures the false rate that sets both.
-_WARNING_ODDS, _SHORT_HISTORY = 10.0, 80
+_ODDS, _SHORT_HISTORY = 10.0, 80
 
 _MOST_BLOCKS = 32
 # A stationary history is white noise and one slow mode, which has this share of the variance.
@@ -28,13 +28,13 @@ _DECAY_TIMES = np.array([1 / 64, 1 / 16, 1 / 6, 1 / 2, 10])
 _DRIFT_SIZES = np.array([4.0, 16.0])  # the typical a, in its own standard errors
 
 
-def drifts(series: ArrayLike) -> bool:
-    """Whether the series has not settled.
+def drifts(series: ArrayLike, trust: float = 1.0) -> bool:
+    """Whether the series has not settled. `trust` is the odds that it has, before the data.
 
     False alarms are rarer than 2% while the autocorrelation time is below a tenth of its length.
     """
     shortness = max(1, _SHORT_HISTORY / max(np.size(series), 1))
-    return log_odds_of_drift(series) > math.log(_WARNING_ODDS * shortness)
+    return log_odds_of_drift(series) > math.log(_ODDS * shortness * trust)
 
 
 def log_odds_of_drift(series: ArrayLike) -> float:

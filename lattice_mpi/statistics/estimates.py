@@ -1,29 +1,49 @@
 """Estimates from a Markov chain, with errors by the Γ-method (Wolff, hep-lat/0306017).
 
 Serial, and imports numpy alone. A series too short for an estimate gives NaN, never a warning.
+These errors are raw, to weigh points in fits. Those that a user sees come from `history`.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_mpi.statistics.drift import drifts
-
-WINDOW_FACTOR = 2.0  # Wolff's S, at the default of pyerrors
+from lattice_mpi.statistics.autocorrelation import gamma_method
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its standard error; either may be NaN."""
+    """A value and its standard error. Either may be NaN, and `reason` may then say why."""
 
     value: float
     error: float
+    reason: str | None = None
 
-    def as_json(self) -> dict[str, float | None]:
-        """The value and the error, with None for one that is not finite."""
-        return {"value": _finite(self.value), "error": _finite(self.error)}
+    @classmethod
+    def unknown(cls, reason: str | None = None) -> "Estimate":
+        return cls(math.nan, math.nan, reason)
+
+    @classmethod
+    def from_json(cls, found: Mapping[str, Any]) -> "Estimate":
+        value, error = (
+            math.nan if found[key] is None else found[key] for key in ("value", "error")
+        )
+        return cls(value, error, found.get("reason"))
+
+    def as_json(self) -> dict[str, Any]:
+        """The value and the error, with None for one that is not finite, and any reason."""
+        numbers = {"value": _finite(self.value), "error": _finite(self.error)}
+        return numbers | ({"reason": self.reason} if self.reason else {})
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(factor * self.value, abs(factor) * self.error, self.reason)
+
+    def without_error(self, reason: str) -> "Estimate":
+        return Estimate(self.value, math.nan, reason)
 
     def __str__(self) -> str:
         if not math.isfinite(self.value):
@@ -46,9 +66,7 @@ def mean(series: ArrayLike) -> Estimate:
         return Estimate(math.nan, math.nan)
     scale = float(np.abs(values).max()) or 1.0  # exp(-ΔH) can overflow when squared
     values = values / scale
-    time = autocorrelation_time(values).value
-    error = math.sqrt(2 * time * values.var() * (1 + 1 / values.size) / values.size)
-    return Estimate(scale * float(values.mean()), scale * error)
+    return Estimate(float(values.mean()), gamma_method(values).error).times(scale)
 
 
 def variance(series: ArrayLike) -> Estimate:
@@ -79,44 +97,8 @@ def clipped(series: np.ndarray, reach: float = 6.0) -> np.ndarray:
 
 def autocorrelation_time(series: ArrayLike) -> Estimate:
     """The integrated autocorrelation time, in rows: 0.5 where they are independent."""
-    values = np.asarray(series, dtype=float)
-    size = values.size
-    if size < 2 or not np.isfinite(values).all():
-        return Estimate(math.nan, math.nan)
-    gamma = _autocovariance(values)
-    if size < 4 or gamma[0] == 0:
-        return Estimate(0.5, 0.0)
-    windows = np.arange(1, gamma.size)
-    times = np.maximum(0.5 + np.cumsum(gamma[1:] / gamma[0]), 0.5 + 1e-12)
-    decay = WINDOW_FACTOR / np.log((2 * times + 1) / (2 * times - 1))
-    # Stop where the noise that a longer sum adds outweighs the tail that it leaves out.
-    stop = np.exp(-windows / decay) < decay / np.sqrt(windows * size)
-    best = int(np.argmax(stop)) if stop.any() else -1
-    window, time = int(windows[best]), float(times[best])
-    unbiased = time * (1 + (2 * window + 1) / size) / (1 + 1 / size)
-    return Estimate(unbiased, 2 * time * math.sqrt(abs(window + 0.5 - time) / size))
-
-
-def thermalisation(series: ArrayLike) -> int:
-    """How many leading rows still drift; more than half of them if the drift has not ended.
-
-    The cut is the one that leaves the mean with the least naive error (White's MSER rule). It is
-    made only if the series `drifts`.
-    """
-    values = np.asarray(series, dtype=float)
-    if not drifts(values):
-        return 0
-    backwards = values[::-1] - values[-1]
-    kept = np.arange(1, values.size + 1)
-    spread = np.cumsum(backwards**2) / kept - (np.cumsum(backwards) / kept) ** 2
-    return int(np.argmin((spread / kept)[::-1][: 3 * values.size // 4 + 1]))
-
-
-def _autocovariance(values: np.ndarray) -> np.ndarray:
-    size, lags = values.size, values.size // 2
-    padded = 1 << (size + lags).bit_length()
-    spectrum = np.fft.rfft(values - values.mean(), padded)
-    return np.fft.irfft(np.abs(spectrum) ** 2, padded)[:lags] / (size - np.arange(lags))
+    found = gamma_method(np.asarray(series, dtype=float))
+    return Estimate(found.time, found.time_error)
 
 
 def _finite(number: float) -> float | None:

@@ -2,14 +2,14 @@
 
 import errno
 import os
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lattice_mpi.errors import LatticeError
+from lattice_mpi.errors import explaining_write_errors
 from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.settings.text import partial_file
 from lattice_mpi.storage.serial import or_serial
 
 if TYPE_CHECKING:
@@ -18,24 +18,12 @@ if TYPE_CHECKING:
 # Temporary files, and those that Open MPI puts beside them.
 PARTIAL_FILES = ".*.partial*"
 
-_FULL = "free some space or raise the quota, then run the same command again"
-_CLOSED = "make the folder writable, or choose another"
-_CURES = {
-    errno.ENOSPC: _FULL,
-    errno.EDQUOT: _FULL,
-    errno.EFBIG: "raise the limit on file size (ulimit -f)",
-    errno.EROFS: _CLOSED,
-    errno.EACCES: _CLOSED,
-    errno.EPERM: _CLOSED,
-}
-
 
 @contextmanager
 def replacing(path: Path, comm: "MPI.Intracomm | None" = None) -> Iterator[Path]:
     """Collective: give a temporary name to write to, and rename it to `path` on success."""
     comm = or_serial(comm)
-    # A fresh name each time: the ranks of a dying job may still be writing to the last one.
-    temporary = path.with_name(comm.bcast(f".{secrets.token_hex(8)}.partial"))
+    temporary = on_root(comm, lambda: partial_file(path))
     try:
         with explaining_write_errors(path):
             yield temporary
@@ -46,14 +34,11 @@ def replacing(path: Path, comm: "MPI.Intracomm | None" = None) -> Iterator[Path]
                 temporary.unlink()
 
 
-@contextmanager
-def explaining_write_errors(path: Path) -> Iterator[None]:
-    """Turn an OSError into a message that names `path`, the cause and the cure."""
-    try:
-        yield
-    except OSError as error:
-        cure = _CURES.get(error.errno or 0, "check the file system")
-        raise LatticeError(f"cannot write {path}: {error.strerror or error}; {cure}") from error
+def remove_partial_files(*folders: Path) -> None:
+    """What killed jobs left in these folders. Serial, and needs their lock."""
+    for folder in folders:
+        for partial in folder.glob(PARTIAL_FILES):
+            partial.unlink(missing_ok=True)
 
 
 def flush(path: Path) -> None:

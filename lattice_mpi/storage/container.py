@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 FORMAT = "lattice-mpi"
 # Version 2 adds groups other than SU(N), derived seeds, records, and settings that 1 lacks.
-FORMAT_VERSION = 2
+# Version 3 adds stamps, signs and tightened tolerances.
+FORMAT_VERSION = 3
 WRITE_ATTEMPTS = 3
 _BYTES_A_READ = 1 << 22
 # HDF5 1.8's format is the oldest with checksums on its own metadata, and every reader opens it.

@@ -1,6 +1,7 @@
 """Which settings a run may change when it is resumed. Serial."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
@@ -9,6 +10,7 @@ from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import differences
 
 _MOST_FORCED_ACCEPTS = 20
+_KEPT = ("seed", "thermalise", "save_every", "keep_checkpoints")
 _FREE = ("lattice.ranks", "run.", "measure.")
 
 
@@ -34,6 +36,12 @@ def same_algorithm(before: Settings, after: Settings) -> bool:
 def is_change(key: str, stored: object, wanted: object) -> bool:
     """A run file of the first release meant BiCGStab where it now means "auto", and must resume."""
     return stored != wanted and (key, stored, wanted) != ("solver.method", "bicgstab", "auto")
+
+
+def with_stored_choices(wanted: Settings, stored: Settings) -> Settings:
+    """A resumed run keeps those choices that the run file leaves open, and where it began."""
+    kept = {word: getattr(stored.run, word) for word in _KEPT if getattr(wanted.run, word) is None}
+    return replace(wanted, run=replace(wanted.run, start=stored.run.start, **kept))
 
 
 def check_continuation(folder: Path, stored: Settings, forced: int, wanted: Settings) -> None:

@@ -15,13 +15,14 @@ import numpy as np
 from lattice_mpi.errors import InputError, LatticeError
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.settings.model import Extents, Settings
-from lattice_mpi.settings.tables import from_dict, to_dict
+from lattice_mpi.settings.tables import ensemble_keys, from_dict, to_dict
 from lattice_mpi.storage.container import DamagedFile, opened, text, verify, write_file
-from lattice_mpi.storage.digest import shared_sha256
+from lattice_mpi.storage.digest import shared_sha256, stored_sha256
 from lattice_mpi.storage.links import link_fault
-from lattice_mpi.storage.seeds import Seeds, plain_seeds
+from lattice_mpi.storage.seeds import Seeds
 from lattice_mpi.storage.serial import or_serial
 from lattice_mpi.storage.slabs import Box, Piece
+from lattice_mpi.storage.stamp import Stamp, parse_stamp, stamp_text
 from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class FieldHeader:
     trajectory: int | None
     settings: Settings | None
     seeds: Seeds  # see `storage.seeds`; none if its origin is unknown
+    stamp: Stamp | None
 
 
 def is_hdf5(path: Path) -> bool:
@@ -59,7 +61,14 @@ def read_field_header(path: Path) -> FieldHeader:
             trajectory=int(file.attrs["trajectory"]) if "trajectory" in file.attrs else None,
             settings=stored_settings(file) if "settings" in file.attrs else None,
             seeds=stored_seeds(file),
+            stamp=stored_stamp(file),
         )
+
+
+def links_sha256(path: Path) -> str:
+    """Serial: the digest of a checkpoint's links. Version 1 did not store it."""
+    with opened(path) as file:
+        return text(file.attrs.get("links_sha256", "")) or stored_sha256(file["links"])
 
 
 def read_field(path: Path, box: Box, comm: "MPI.Intracomm | None" = None) -> np.ndarray:
@@ -84,6 +93,7 @@ def write_field(
     trajectory: int | None = None,
     group: Group | None = None,
     seeds: Seeds = (),
+    stamp: Stamp | None = None,
     settings: Settings | None = None,
     attributes: Mapping[str, Any] | None = None,
     pieces: Mapping[str, Piece] | None = None,
@@ -109,6 +119,8 @@ def write_field(
         header["trajectory"] = trajectory
     if seeds:
         header["seeds"] = np.array(seeds, "<i8")
+    if stamp:
+        header["stamp"] = stamp_text(stamp)
     if group.family == "SU" and settings is None and not attributes:
         header["format_version"] = 1  # a plain field needs nothing newer
     if settings is not None:
@@ -136,14 +148,24 @@ def settings_text(settings: Settings) -> str:
 
 def stored_settings(file: h5py.File) -> Settings:
     """The settings in an open file."""
-    return from_dict(json.loads(text(file.attrs["settings"])))
+    tables = json.loads(text(file.attrs["settings"]))
+    if file.attrs["format_version"] < 3 and not tables["run"].get("save_every"):
+        tables["run"].pop("save_every", None)  # 0 was the default, and no choice of the user's
+    return from_dict(tables)
 
 
 def stored_seeds(file: h5py.File) -> Seeds:
     """The seeds behind the links in an open file. A checkpoint of version 1 has only `run.seed`."""
     if "seeds" in file.attrs:
         return tuple(file.attrs["seeds"].tolist())
-    return plain_seeds(stored_settings(file).run) if "settings" in file.attrs else ()
+    return (stored_settings(file).run.noise_seed,) if "settings" in file.attrs else ()
+
+
+def stored_stamp(file: h5py.File) -> Stamp | None:
+    """That of the links in an open file. Before version 3 only a checkpoint's settings tell."""
+    if "stamp" in file.attrs:
+        return parse_stamp(text(file.attrs["stamp"]))
+    return Stamp(ensemble_keys(stored_settings(file))) if "settings" in file.attrs else None
 
 
 def _links(path: Path, file: h5py.File) -> h5py.Dataset:

@@ -6,6 +6,13 @@ from itertools import count
 from pathlib import Path
 
 STOP_FILE = "STOP"
+DESCENT_JOURNAL = "descent.json"
+_CHECKPOINT = r"checkpoint-(\d{8,})\.h5"
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether the path is that of a checkpoint in its run folder."""
+    return path.parent.name == "checkpoints" and bool(re.fullmatch(_CHECKPOINT, path.name))
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class RunFolder:
 
     def checkpoints(self) -> list[tuple[int, Path]]:
         """Each checkpoint's trajectory and path."""
-        found = self._matches("checkpoints", r"checkpoint-(\d{8,})\.h5")
+        found = self._matches("checkpoints", _CHECKPOINT)
         return sorted((int(match[1]), path) for match, path in found)
 
     def segments(self) -> list[tuple[int, int, Path]]:

@@ -22,10 +22,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lattice_mpi.errors import LatticeError
+from lattice_mpi.errors import LatticeError, explaining_write_errors
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.settings.model import RunSettings
-from lattice_mpi.storage.atomic import explaining_write_errors
 from lattice_mpi.storage.serial import or_serial
 
 if TYPE_CHECKING:
@@ -89,7 +88,8 @@ def holder(folder: Path, timeout: float) -> str | None:
 
 
 def _acquire(folder: Path, timeout: float) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
+    with explaining_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     own = folder / f"lock-{_host()}-{os.getpid()}-{_birth(os.getpid())}.json"
     if own.exists():
         raise _in_use(own)
@@ -101,7 +101,8 @@ def _acquire(folder: Path, timeout: float) -> Path:
     }
     for _ in range(_ATTEMPTS):
         try:
-            own.write_text(json.dumps(owner) + "\n")
+            with explaining_write_errors(own):
+                own.write_text(json.dumps(owner) + "\n")
             others = (path for path in _locks(folder) if path != own)
             rival = next((path for path in others if _survives(path, own, timeout)), None)
         except BaseException:

@@ -5,6 +5,7 @@ large links only if told to verify them, or to find the SHA-256 that version 1 d
 """
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -17,11 +18,16 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import RunSettings, Settings
 from lattice_mpi.storage import container
-from lattice_mpi.storage.container import DamagedFile, opened, read_checked, text
-from lattice_mpi.storage.digest import stored_sha256
-from lattice_mpi.storage.field import stored_seeds, stored_settings
-from lattice_mpi.storage.folder import RunFolder
-from lattice_mpi.storage.records import RECORD_KINDS, RecordKind, Records, read_records
+from lattice_mpi.storage.container import DamagedFile, opened, read_checked
+from lattice_mpi.storage.field import links_sha256, stored_seeds, stored_settings
+from lattice_mpi.storage.folder import DESCENT_JOURNAL, RunFolder
+from lattice_mpi.storage.records import (
+    RECORD_KINDS,
+    RecordKind,
+    Records,
+    read_records,
+    species_signs,
+)
 from lattice_mpi.storage.segment import check_name, stored_terms
 from lattice_mpi.theory.terms import TermDescription
 
@@ -105,6 +111,9 @@ class Run:
         The files that were passed over because they are damaged or missing.
     measurements, checks
         By trajectory, the named arrays of each measurement and of each check of reversibility.
+    signs
+        By trajectory, the sign of each species' determinant that can be negative. A measurement's
+        record has them too.
     stream
         The seed that its random numbers come from: `run.seed`, or one derived from it.
     """
@@ -119,12 +128,22 @@ class Run:
     problems: tuple[str, ...]
     measurements: Records = field(repr=False)
     checks: Records = field(repr=False)
+    signs: Records = field(repr=False)
     stream: int
 
     @property
     def thermalise(self) -> int | None:
-        """How many trajectories stay out of averages; None if the run file did not say."""
+        """`run.thermalise`; None if the run file did not say."""
         return self.settings.run.thermalise
+
+    @property
+    def plaquettes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The trajectories of all stretches, and the plaquette after each."""
+        trajectories, values = (
+            np.concatenate([np.empty(0, int), *(part.columns[name] for part in self.stretches)])
+            for name in ("trajectory", "plaquette")
+        )
+        return trajectories, values
 
 
 @dataclass(frozen=True)
@@ -145,10 +164,22 @@ def is_run_folder(path: Path) -> bool:
 
 
 def find_runs(path: Path) -> list[Path]:
-    """The folder itself if it is a run, or else the runs directly under it."""
-    if is_run_folder(path):
-        return [path]
-    return sorted(filter(is_run_folder, path.iterdir())) if path.is_dir() else []
+    """The folder itself if it is a run, or else the runs under it."""
+    return [path] if is_run_folder(path) else runs_under(path)
+
+
+def runs_under(path: Path) -> list[Path]:
+    """At any depth, each once. The stages of a descent belong to no ensemble, and are left out."""
+    runs, seen = [], set()
+    for name, folders, files in os.walk(path, followlinks=True):
+        place = Path(name)
+        if place.resolve() in seen or (DESCENT_JOURNAL in files and place != path):
+            folders.clear()
+        elif "checkpoints" in folders and place != path and is_run_folder(place):
+            runs.append(place)
+        seen.add(place.resolve())
+        folders.sort()
+    return runs
 
 
 def read_run(path: Path, quiet: bool = False, verify: bool = False) -> Run:
@@ -183,6 +214,7 @@ def _read_once(folder: RunFolder, verify: bool) -> Run:
             continue
         parts = [*_read_sealed(folder, newest.first, problems, verify), newest]
         run_table = replace(newest.settings.run, output=folder.path.absolute())
+        signs = _joined_records(parts, "signs")
         return Run(
             folder=folder.path,
             settings=replace(newest.settings, run=run_table),
@@ -192,7 +224,11 @@ def _read_once(folder: RunFolder, verify: bool) -> Run:
             links_sha256=digest,
             fields={number: path for number, path in folder.fields() if number <= trajectories},
             problems=tuple(problems),
-            measurements=_joined_records(parts, "measurements"),
+            measurements={
+                number: record | species_signs(signs.get(number, {}))
+                for number, record in _joined_records(parts, "measurements").items()
+            },
+            signs=signs,
             checks=_joined_records(parts, "checks"),
             stream=stream,
         )
@@ -215,8 +251,7 @@ def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[_Part, 
         check_name(path, file, trajectory)
         if verify or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
             container.verify(path)
-        digest = text(file.attrs.get("links_sha256", "")) or stored_sha256(file["links"])
-        return _read_part(path, file), digest, stored_seeds(file)[-1]
+        return _read_part(path, file), links_sha256(path), stored_seeds(file)[-1]
 
 
 def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool) -> list[_Part]:

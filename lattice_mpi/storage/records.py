@@ -4,6 +4,7 @@ In a file each name is a group, with `trajectory` [sample] and `values` [sample,
 samples differ in length they are filled up with NaN, and `length` [sample] gives their own.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Literal, get_args
@@ -13,11 +14,21 @@ import numpy as np
 
 from lattice_mpi.storage.container import read_checked
 
-RecordKind = Literal["measurements", "checks"]
+RecordKind = Literal["measurements", "checks", "signs"]
 RECORD_KINDS: tuple[RecordKind, ...] = get_args(RecordKind)
 
 Record = dict[str, np.ndarray]
 Records = dict[int, Record]  # by trajectory
+
+
+def species_signs(record: Mapping[str, np.ndarray]) -> Record:
+    """The part of a record that holds the signs of determinants; NaN for one that was not found."""
+    return {name: sign for name, sign in record.items() if name.endswith("/determinant_sign")}
+
+
+def total_sign(record: Mapping[str, np.ndarray]) -> float:
+    """Their product."""
+    return math.prod(map(float, species_signs(record).values()))
 
 
 def record_datasets(kind: RecordKind, records: Records) -> dict[str, np.ndarray]:

@@ -7,13 +7,11 @@ have gone on from there, or may yet.
 """
 
 import hashlib
+import secrets
 from dataclasses import dataclass
-from pathlib import Path
 
-from lattice_mpi.settings.keys import is_algorithmic
-from lattice_mpi.settings.model import RunSettings, Settings
-from lattice_mpi.settings.names import entries
-from lattice_mpi.settings.tables import to_dict
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.tables import ensemble_keys
 
 Seeds = tuple[int, ...]
 
@@ -29,33 +27,29 @@ class Origin:
     trajectory: int | None = None
 
 
-def plain_seeds(run: RunSettings) -> Seeds:
-    """The seeds of a run that draws from `run.seed`, and knows nothing of its start field."""
-    # Of all the seeds that may have made that field, the default is the likely one.
-    may_hide_default = isinstance(run.start, Path) and run.seed != RunSettings.seed
-    return (RunSettings.seed, run.seed) if may_hide_default else (run.seed,)
+def drawn_seed() -> int:
+    """One that no other run has. It is short enough for every reader of JSON to keep whole."""
+    return secrets.randbits(52)
 
 
 def seeds_after(origin: Origin, settings: Settings, always_derive: bool = False) -> Seeds:
     """The seeds of a new run from a field of this origin; it draws from the last."""
-    seed = settings.run.seed
+    seed = settings.run.noise_seed
     if not origin.seeds:
-        return plain_seeds(settings.run)
+        return (seed,)
     used = [earlier for earlier in origin.seeds if earlier < _DERIVED]
     if always_derive or seed in used or seed >= _DERIVED:
         # The stated seed is listed too: a sibling run may have drawn from it.
         used += [seed] if seed not in used and seed < _DERIVED else []
-        seed = _derived(origin, settings)
+        seed = _DERIVED + mixed_seed(settings, origin.seeds[-1], origin.trajectory)
     return (*used, seed)
 
 
-def _derived(origin: Origin, settings: Settings) -> int:
-    """The physics counts too, so that runs from one field at several masses are independent."""
-    physics = sorted(
-        (key, value)
-        for key, value in entries(to_dict(settings, shorthand=False))
-        if key.startswith(("action.", "fermions.")) and not is_algorithmic(key)
-    )
-    identity = (settings.run.seed, origin.seeds[-1], origin.trajectory, settings.lattice.extents)
-    digest = hashlib.sha256(repr((identity, physics)).encode()).digest()
-    return _DERIVED + int.from_bytes(digest[:8], "big") % _DERIVED
+def mixed_seed(settings: Settings, *others: object) -> int:
+    """One that follows from these, and from `run.seed`, the lattice and the physics.
+
+    So runs from one field, or scans with one seed, are independent if their physics differs.
+    """
+    physics = sorted(ensemble_keys(settings).items())
+    identity = (settings.run.seed, others, settings.lattice.extents, physics)
+    return int.from_bytes(hashlib.sha256(repr(identity).encode()).digest()[:8], "big") >> 12

@@ -15,25 +15,35 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi import __version__
-from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.errors import InputError, LatticeError, explaining_write_errors
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.settings.model import Settings
-from lattice_mpi.storage.atomic import PARTIAL_FILES, explaining_write_errors
+from lattice_mpi.settings.model import FEWEST_CHECKPOINTS, Settings
+from lattice_mpi.settings.tolerance import tightened, with_cg_where_needed
+from lattice_mpi.storage.atomic import remove_partial_files
 from lattice_mpi.storage.container import DamagedFile, opened, text, write_file
 from lattice_mpi.storage.continuation import (
     check_continuation,
     forced_accepts,
     same_algorithm,
+    with_stored_choices,
 )
-from lattice_mpi.storage.field import read_field, stored_seeds, stored_settings, write_field
+from lattice_mpi.storage.field import (
+    read_field,
+    stored_seeds,
+    stored_settings,
+    stored_stamp,
+    write_field,
+)
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import write_links
 from lattice_mpi.storage.lock import Lock
 from lattice_mpi.storage.records import RecordKind
-from lattice_mpi.storage.seeds import Seeds, plain_seeds
+from lattice_mpi.storage.schedule import is_measured, is_multiple, is_saved, needs_sign
+from lattice_mpi.storage.seeds import Seeds
 from lattice_mpi.storage.segment import Segment, check_name, read_segment
 from lattice_mpi.storage.sizes import SEGMENT_ROWS, sample_bytes, segment_array_limit
+from lattice_mpi.storage.stamp import Stamp, stamp_of
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +56,9 @@ class RunWriter:
     ) -> None:
         self.settings = settings
         self.forced_accepts = forced_accepts(settings)
-        self.seeds = seeds or plain_seeds(settings.run)
+        self.seeds = seeds or (settings.run.noise_seed,)
+        self.tightening = 1.0  # of every tolerance, since a check of reversibility failed
+        self.thermalised: bool | None = False  # for the stamp of the last links
         self.chain_state: dict[str, float] = {}  # what the next trajectory needs besides the links
         self.segment = Segment(settings)
         self.folder = RunFolder(path)
@@ -63,24 +75,37 @@ class RunWriter:
 
     @property
     def chain_settings(self) -> Settings:
-        """The settings, with the seed that the run really draws from."""
-        return replace(self.settings, run=replace(self.settings.run, seed=self.seeds[-1]))
+        """The settings, with the seed and the tolerances that the run really has."""
+        settings = replace(self.settings, run=replace(self.settings.run, seed=self.seeds[-1]))
+        return tightened(with_cg_where_needed(settings), self.tightening)
 
     @property
     def measurement_is_due(self) -> bool:
         """Whether the links after the last trajectory have yet to be measured."""
-        every = self.settings.measure.every if self.settings.measure else 0
-        is_done = self.trajectories in self.segment.records["measurements"]
-        return self.is_multiple_of(every) and not is_done
+        return is_measured(self.settings, self.trajectories) and not self._last("measurements")
+
+    @property
+    def sign_is_due(self) -> bool:
+        """The same for the determinant's sign."""
+        return needs_sign(self.settings, self.trajectories) and not self._last("signs")
+
+    @property
+    def check_is_due(self) -> bool:
+        """The same for reversibility. A check that stopped the run is due again."""
+        last = self._last("checks")
+        is_open = not last or (last.get("passed") == 0 and "tightening" not in last)
+        return is_open and is_multiple(self.trajectories, self.settings.run.reversibility_every)
+
+    @property
+    def has_work_left(self) -> bool:
+        """Whether a job has anything to do."""
+        is_pending = self.measurement_is_due or self.sign_is_due or self.check_is_due
+        return self.is_new or is_pending or self.trajectories < self.settings.run.trajectories
 
     @property
     def needs_checkpoint(self) -> bool:
         """Whether the run may not go on without a checkpoint."""
         return self.has_uncommitted and (self._field_is_due or self._segment_is_full)
-
-    def is_multiple_of(self, every: int) -> bool:
-        """Whether something that is done after `every` so many trajectories falls on the last."""
-        return every > 0 and self.trajectories > 0 and self.trajectories % every == 0
 
     def resume(self) -> np.ndarray | None:
         """The links of the newest sound checkpoint; None if the run is new."""
@@ -145,11 +170,13 @@ class RunWriter:
             trajectory=self.trajectories,
             group=self.settings.lattice.gauge_group,
             seeds=self.seeds,
+            stamp=self._stamp,
             with_sha256=True,
             attributes={
                 "kind": "checkpoint",
                 "forced_accepts": self.forced_accepts,
                 "chain_state": json.dumps(self.chain_state),
+                "tightening": self.tightening,
                 **self.segment.attributes(),
             },
             pieces=self.segment.pieces(grid.slices, grid.comm.rank),
@@ -161,7 +188,16 @@ class RunWriter:
 
     @property
     def _field_is_due(self) -> bool:
-        return self.is_multiple_of(self.settings.run.save_every)
+        """Its stamp waits for the sign."""
+        return is_saved(self.settings, self.trajectories) and not self.sign_is_due
+
+    @property
+    def _stamp(self) -> Stamp:
+        return stamp_of(self.settings, self.thermalised, self._last("signs"))
+
+    def _last(self, kind: RecordKind) -> Mapping[str, np.ndarray]:
+        """The record of the links after the last trajectory; empty if there is none."""
+        return self.segment.records[kind].get(self.trajectories, {})
 
     @property
     def _segment_is_full(self) -> bool:
@@ -177,13 +213,14 @@ class RunWriter:
             stored, forced = stored_settings(file), int(file.attrs["forced_accepts"])
             plaquette, seeds = float(file.attrs["plaquette"]), stored_seeds(file)
             state = json.loads(text(file.attrs.get("chain_state", "{}")))
-        check_continuation(self.folder.path, stored, forced, self.settings)
+            tightening, stamp = float(file.attrs.get("tightening", 1.0)), stored_stamp(file)
+        settings = with_stored_choices(self.settings, stored)
+        check_continuation(self.folder.path, stored, forced, settings)
         links = read_field(path, grid.slices, grid.comm)
         with together(grid.comm), opened(path) as file:
             self.segment = read_segment(path, file, grid.slices)
-        # The run keeps saying where it really began.
-        run_table = replace(self.settings.run, start=stored.run.start)
-        self.settings = replace(self.settings, run=run_table)
+        self.settings, self.thermalised = settings, stamp.thermalised if stamp else None
+        self.tightening = tightening
         self.forced_accepts, self._plaquette, self.seeds = forced, plaquette, seeds
         self.chain_state = state
         self.is_new = self.has_uncommitted = False
@@ -207,7 +244,14 @@ class RunWriter:
             return
         group = self.settings.lattice.gauge_group
         write_links(
-            path, links, self._grid, format, self.trajectories, group=group, seeds=self.seeds
+            path,
+            links,
+            self._grid,
+            format,
+            self.trajectories,
+            group=group,
+            seeds=self.seeds,
+            stamp=self._stamp,
         )
 
     # The rest runs on rank 0 alone.
@@ -232,8 +276,7 @@ class RunWriter:
         folder, done = self.folder, self.trajectories
         for subfolder in folder.subfolders:
             subfolder.mkdir(exist_ok=True)
-            for partial in subfolder.glob(PARTIAL_FILES):
-                partial.unlink(missing_ok=True)
+        remove_partial_files(*folder.subfolders)
         for path, damage in damaged.items():
             message = "warning: %s; moved it to %s and went back to trajectory %d"
             _log.warning(message, damage, folder.set_aside(path), done)
@@ -249,5 +292,6 @@ class RunWriter:
         self._remove_old_checkpoints()
 
     def _remove_old_checkpoints(self) -> None:
-        for _, path in self.folder.checkpoints()[: -self.settings.run.keep_checkpoints]:
+        kept = self.settings.run.keep_checkpoints or FEWEST_CHECKPOINTS
+        for _, path in self.folder.checkpoints()[:-kept]:
             path.unlink(missing_ok=True)

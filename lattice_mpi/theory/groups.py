@@ -71,6 +71,11 @@ class Group:
         return self.family == "Sp" or self.name == "SU2"
 
     @property
+    def centre_order(self) -> int:
+        """How many elements commute with all others."""
+        return self.colours if self.family == "SU" else 2 - self.colours % 2
+
+    @property
     def link(self) -> MatrixKind:
         rows = self.colours // 2 if self.is_symplectic else self.colours
         return MatrixKind(self.colours, rows, real=self.family == "SO")

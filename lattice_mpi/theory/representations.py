@@ -79,5 +79,10 @@ class Representation:
         return self.link.real or accidental
 
     @property
+    def degeneracy(self) -> int:
+        """Of every eigenvalue of γ5 D: Kramers' in a real representation, and none otherwise."""
+        return 2 if self.is_real else 1
+
+    @property
     def spinor_reals(self) -> int:
         return 8 * self.dimension

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.settings.reader import Overrides
+from lattice_mpi.settings.tolerance import with_cg_where_needed
 from lattice_mpi.storage.formats import start_links
 from lattice_mpi.tuning.paper import shadow_weights
 from lattice_mpi.workflows.prepare import prepare
@@ -38,13 +39,13 @@ def check(
         `highest` values allowed, and `passed`.
     """
     settings, grid = prepare(Path(run_file), overrides)
-    links, seed = start_links(settings, grid), settings.run.seed
+    links, seed = start_links(settings, grid), settings.run.noise_seed
 
     # Imported late: refused input need not wait for numba.
     from lattice_mpi.hmc import checks
     from lattice_mpi.hmc.simulation import Simulation
 
-    simulation = Simulation(settings, grid, threads)
+    simulation = Simulation(with_cg_where_needed(settings), grid, threads)
     simulation.start(links)
     for number in range(_WARM_UP if links is None else 0):
         simulation.trajectory(number + 1, metropolis=False)

@@ -17,6 +17,7 @@ from lattice_mpi.storage.formats.partition import Partition, largest_shape
 from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
 from lattice_mpi.storage.formats.writing import check_format, write_field
+from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
 
 _SUFFIXES = {".h5": "hdf5", ".lime": "ildg"} | {f".{name}": name for name in FORMATS}
@@ -45,7 +46,8 @@ def info(
     dict
         `format`, `group`, `extents`, `plaquette`, `precision` in bits, `trajectory` or None,
         `verified`, which lists the checks that the file allowed, and `warnings`. Also `seeds`,
-        `beta` and `kappa`, each only if the file records it.
+        `beta`, `kappa`, and our stamp's `made_with`, `thermalised` and `determinant_sign`, each
+        only if the file records it.
     """
     path = Path(field)
     header = on_root(MPI.COMM_WORLD, lambda: read_stated_header(path, extents, group))
@@ -106,6 +108,7 @@ def convert(
             plaquette,
             group=field.group,
             seeds=header.seeds,
+            stamp=header.stamp,
         )
 
     header = on_root(MPI.COMM_WORLD, checked_header)
@@ -153,7 +156,18 @@ def _summary(header: Header, field: VerifiedField) -> dict[str, Any]:
         "precision": header.encoding.bits,
         "trajectory": header.trajectory,
         **({"seeds": list(header.seeds)} if header.seeds else {}),
+        **_stamped(header.stamp),
         **header.couplings,
         "verified": [name for name, present in proofs.items() if present],
         "warnings": list(field.warnings),
+    }
+
+
+def _stamped(stamp: Stamp | None) -> dict[str, Any]:
+    if stamp is None:
+        return {}
+    return {
+        "made_with": stamp.action,
+        "thermalised": stamp.thermalised,
+        "determinant_sign": stamp.determinant_sign,
     }

@@ -1,7 +1,7 @@
 """The first step of every parallel job: agreed settings and a process grid. Collective."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from mpi4py import MPI
 from lattice_mpi.actions.registry import require_registered
 from lattice_mpi.errors import InputError
 from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
+from lattice_mpi.hmc.schedule import require_bounded
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
@@ -21,7 +22,7 @@ from lattice_mpi.settings.tables import differences, from_dict, parse_changed, t
 def prepare(
     source: str | Path | Settings,
     overrides: Overrides = (),
-    require: Iterable[str] = ("integrator.steps",),
+    require: Collection[str] = ("integrator.steps",),
     comm: MPI.Intracomm | None = None,
 ) -> tuple[Settings, ProcessGrid]:
     """Read a run file, and refuse it if the ranks disagree on it or cannot hold its lattice."""
@@ -33,9 +34,11 @@ def prepare(
         else:
             settings = read_settings(source, overrides, require)
     with nullcontext() if isinstance(source, Settings) else blaming(source):
-        _require_agreement(settings, comm)
+        require_agreement(settings, comm)
         with together(comm):
             require_registered(settings.action)
+        if "integrator.steps" in require:
+            require_bounded(settings.integrator)
         extents = settings.lattice.extents
         needed = math.prod(extents) * bytes_per_site(settings)
         subject = f"lattice.extents: {shown_extents(extents)}"
@@ -47,7 +50,8 @@ def prepare(
         return settings, grid
 
 
-def _require_agreement(settings: Settings, comm: MPI.Intracomm) -> None:
+def require_agreement(settings: Settings, comm: MPI.Intracomm) -> None:
+    """Refuse settings that differ between ranks."""
     on_root = comm.bcast(settings)
     with together(comm):
         for key, (first, mine) in differences(on_root, settings).items():

@@ -1,6 +1,7 @@
 """Fit runs and find the cheapest parameters. Serial: needs neither MPI nor numba."""
 
 import math
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -8,13 +9,19 @@ from pathlib import Path
 from typing import Any, cast
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings import values
 from lattice_mpi.settings.hirep_output import hirep_blocks, hirep_warnings
-from lattice_mpi.settings.model import HIREP_ALPHA, Extents
+from lattice_mpi.settings.keys import known_key
+from lattice_mpi.settings.model import HIREP_ALPHA, Extents, Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
+from lattice_mpi.storage.atomic import replacing
+from lattice_mpi.storage.field import links_sha256
+from lattice_mpi.storage.folder import is_checkpoint
+from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import choose_species, common_theory
 from lattice_mpi.tuning.data.grid.chains import is_from_grid
@@ -23,7 +30,7 @@ from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, compare
 from lattice_mpi.tuning.results.grid import grid_parameters, grid_text
-from lattice_mpi.tuning.results.run_file import tuned_settings, with_prediction
+from lattice_mpi.tuning.results.run_file import tuned_forces, tuned_settings, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed, parse_fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
@@ -88,7 +95,7 @@ def tune(
     report, figures
         Where to write the HTML page, and a folder for its figures as PDF.
     write
-        Where to write the tuned run file.
+        Where to write the tuned run file. The field that it starts from is copied beside it.
     write_hirep
         Where to write HiRep's blocks. The optimum is then for HiRep's α and force counts.
     write_grid
@@ -97,7 +104,8 @@ def tune(
     overrides
         Changes to the run file that is written, as ``{"run.trajectories": 5000}``.
     overwrite
-        Whether `write`, `write_hirep` and `write_grid` may replace a file.
+        Whether `write`, `write_hirep` and `write_grid` may replace a file, and `report` and
+        `figures` one that we did not write.
 
     Returns
     -------
@@ -125,7 +133,7 @@ def tune(
     for file in filter(None, (write, write_hirep, write_grid)):
         refuse_existing(Path(file), overwrite)
     if report is not None:
-        refuse_report(Path(report), overwrite)
+        refuse_foreign_page(Path(report), overwrite)
     question = Question(
         model, cost, mass, critical_mass, _extents(extents), reuse=write_hirep is None
     )
@@ -151,6 +159,8 @@ def tune(
             settings = changed(settings, {"run.prediction": None})
         else:
             settings = with_prediction(settings, tuning.model, tuning.point)
+        if "run.start" not in map(known_key, changes):
+            settings = _with_own_start(settings, path)
         write_run_file(changed(settings, changes), path, HEADER, overwrite)
     if write_grid is not None:
         write_text(Path(write_grid), f"# {HEADER}\n{grid_text(result['grid'])}", overwrite)
@@ -162,7 +172,8 @@ def tune(
     if report is not None or figures is not None:
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import
 
-        write_report(tuning, result, _path(report), _path(figures))
+        forces = tuned_forces(tuning.model, tuning.point)
+        write_report(tuning, result, forces, _path(report), _path(figures), overwrite)
     files = {"write": write, "write_hirep": write_hirep, "write_grid": write_grid}
     files |= {"report": report, "figures": figures}
     return result | {"files": {key: str(file) for key, file in files.items() if file is not None}}
@@ -174,9 +185,18 @@ def check_min_acceptance(min_acceptance: float) -> None:
         raise InputError(f"--min-acceptance: must be from 0 to below 1, not {min_acceptance}")
 
 
-def refuse_report(path: Path, overwrite: bool) -> None:
-    """A report replaces an older page freely, but no other file."""
-    refuse_existing(path, overwrite or path.suffix.lower() == ".html")
+def _with_own_start(settings: Settings, run_file: Path) -> Settings:
+    """Start from a copy beside the run file, since a run deletes its old checkpoints."""
+    start = settings.run.start
+    if not (isinstance(start, Path) and is_checkpoint(start)):
+        return settings
+    start = read_run(start.parent.parent, quiet=True).checkpoint  # a live run may have gone on
+    copy = run_file.with_name(f"{run_file.stem}-start-{links_sha256(start)[:8]}.h5")
+    if not copy.exists():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(copy) as temporary:
+            shutil.copyfile(start, temporary)
+    return changed(settings, {"run.start": str(copy)})
 
 
 def _as_hirep_allows(fixed: Fixed) -> Fixed:

@@ -28,7 +28,7 @@ def example(name="example"):
 def run_example(folder, name):
     with contextlib.chdir(folder):
         example(name)
-        lattice_mpi.run("mixed.toml", {"run.trajectories": 2, "run.output": name})
+        lattice_mpi.run("mixed.toml", {"run.trajectories": 2, "run.output": name, "run.seed": 1})
 
 
 @pytest.mark.mpi

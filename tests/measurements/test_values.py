@@ -13,7 +13,7 @@ from lattice_mpi.measurements.subject import Quarks, Subject
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.solvers.eigenvalues import extreme_eigenvalues
 from lattice_mpi.storage.formats import read_for_run
-from lattice_mpi.workflows.measure import measure
+from lattice_mpi.workflows.measure.job import measure
 from lattice_mpi.workflows.prepare import prepare
 from tests.support import data, on_ranks
 

@@ -40,6 +40,21 @@ def correlators(rng, count, length=32, noise=0.03, memory=0.0, excited=2.0):
     }
 
 
+def meson_samples(rng, length, count, mass, excited, growth=0.0, memory=0.0):
+    """[sample, t] of these states, each a gap and an amplitude over the ground state's.
+
+    The noise is 15% at the source and grows with the distance from it. Neighbouring slices have a
+    correlation of 0.8.
+    """
+    t = np.arange(length)
+    mean = sum(
+        amplitude * (np.exp(-(mass + gap) * t) + np.exp(-(mass + gap) * (length - t)))
+        for gap, amplitude in [(0, 1), *excited]
+    )
+    noise = lfilter([0.6], [1, -0.8], chain(rng, count, (length + 30,), memory))[:, 30:]
+    return mean * (1 + 0.15 * np.exp(growth * np.minimum(t, length - t)) * noise)
+
+
 def t_squared_energy(t):
     """It starts as t², and ends as SLOPE (t - BEND)."""
     return SLOPE * t**2 / (t + BEND)

@@ -32,8 +32,9 @@ def test_the_errors_cover_the_truth(ensembles):
     """Within three standard errors of 68%."""
     pulls, times = [], []
     for seed in range(ensembles):
-        flow = flow_of(seed, 150, memory=0.6)
-        found = flow.t0.mean, flow.w0.mean, flow.charge.mean, flow.charge_squared.mean
+        flow = flow_of(seed, 250, memory=0.6)
+        squared = flow.charge.with_values(flow.charge.values**2)
+        found = flow.t0.mean, flow.w0.mean, flow.charge.mean, squared.mean
         truths = true_t0(0.15), true_w0(0.2), 0, 4 + 1 / 12
         pulls.append([(x.value - truth) / x.error for x, truth in zip(found, truths, strict=True)])
         times.append(flow.t0.autocorrelation_time.value)
@@ -46,16 +47,18 @@ def test_the_errors_cover_the_truth(ensembles):
 def test_a_flow_that_ends_too_early_gives_no_scale_but_the_time_needed():
     flow = flow_of(0, 5, end=1.0, noise=0)
     assert not len(flow.t0) and not len(flow.w0)
-    assert flow.energy.needed_time == pytest.approx(true_t0(0.15), rel=0.05)
+    assert float(flow.t0.reason.split()[-1]) == pytest.approx(true_t0(0.15), rel=0.05)
 
 
-def test_a_raised_flow_time_leaves_out_the_shorter_flows_and_a_lowered_one_keeps_all():
+@pytest.mark.parametrize("counts", [(30, 2), (2, 30)])
+@pytest.mark.parametrize("order", [1, -1], ids=["raised", "lowered"])
+def test_each_scale_takes_all_the_flows_that_reach_it(counts, order):
     rng = np.random.default_rng(0)
-    short, long = list(flows(rng, 4, end=1.0)), list(flows(rng, 3, end=3.0))
-    raised = analyse_flow(dict(enumerate(short + long)), 0.15, 0.2)
-    assert raised.t0.trajectories.tolist() == [4, 5, 6]
-    lowered = analyse_flow(dict(enumerate(long + short)), 0.05, 0.05)
-    assert (len(lowered.t0), lowered.times[-1]) == (7, 1.0)
+    short, long = list(flows(rng, counts[0], end=1.0)), list(flows(rng, counts[1], end=3.0))
+    flow = analyse_flow(dict(enumerate((short + long)[::order])), 0.05, 0.2)
+    assert (len(flow.t0), len(flow.w0)) == (32, len(long))
+    assert flow.t0.mean.value == pytest.approx(true_t0(0.05), rel=0.03)
+    assert (flow.charge_time, len(flow.charge)) == ((1.0, 32) if len(long) == 2 else (3.0, 30))
 
 
 def test_an_early_bump_is_not_taken_for_the_scale():

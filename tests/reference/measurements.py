@@ -69,12 +69,43 @@ def correlators(dirac, sources):
     return by_time(dagger(s) @ s), -by_time(dagger(s) @ GAMMA[0] @ s), vector
 
 
-def squared_spectrum(dirac):
-    """All eigenvalues of D†D, ascending."""
+def dense(dirac):
+    """D as a matrix, on the sites where it lives."""
     links = dirac.wilson.links
     extents = links.shape[1:5]
     shape = (*extents, 4, links.shape[-1])
     inside = np.broadcast_to(even_sites(extents) | (not dirac.even_odd), shape).ravel()
     units = np.eye(len(inside))[inside]
-    d = np.array([dirac.apply(unit.reshape(shape)).ravel() for unit in units])
-    return np.sort(np.linalg.svd(d[:, inside], compute_uv=False) ** 2)
+    return np.array([dirac.apply(unit.reshape(shape)).ravel() for unit in units])[:, inside].T
+
+
+def squared_spectrum(dirac):
+    """All eigenvalues of D†D, ascending."""
+    return np.sort(np.linalg.svd(dense(dirac), compute_uv=False) ** 2)
+
+
+def determinant_sign(dirac):
+    return np.linalg.slogdet(dense(dirac))[0]
+
+
+def pfaffian_sign(dirac):
+    """Of C D over that of C, for real links. C is the charge conjugation."""
+    d, colours = dense(dirac), dirac.wilson.links.shape[-1]
+    c = np.kron(np.eye(len(d) // (4 * colours)), np.kron(GAMMA[0] @ GAMMA[2], np.eye(colours)))
+    return _pfaffian_phase(c @ d) / _pfaffian_phase(c)
+
+
+def _pfaffian_phase(matrix):
+    """By elimination of two rows and columns at a time, with pivoting."""
+    assert np.allclose(matrix, -matrix.T)
+    a, phase = matrix.astype(complex), 1
+    while len(a):
+        pivot = 1 + np.argmax(np.abs(a[0, 1:]))
+        if pivot != 1:
+            a[[1, pivot]] = a[[pivot, 1]]
+            a[:, [1, pivot]] = a[:, [pivot, 1]]
+            phase = -phase
+        phase *= a[0, 1] / abs(a[0, 1])
+        update = np.outer(a[1, 2:], a[0, 2:]) / a[0, 1]
+        a = a[2:, 2:] + update - update.T
+    return phase

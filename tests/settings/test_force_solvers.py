@@ -7,9 +7,9 @@ from lattice_mpi.hmc.memory import bytes_per_site
 from lattice_mpi.settings.hirep_output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA, SolverSettings
 from lattice_mpi.settings.tables import changed, from_dict, to_dict
+from lattice_mpi.settings.tolerance import require_reversible, with_cg_where_needed
 from lattice_mpi.settings.writer import fingerprint, format_run_file
 from lattice_mpi.storage.continuation import same_algorithm
-from lattice_mpi.workflows.production.symptoms import settings_warnings
 from tests.support import SMALL_RUN, write_run_file
 
 LIGHT = {"method": "cg", "tolerance": 1e-12}
@@ -110,11 +110,14 @@ def test_a_file_may_name_the_forces_that_only_its_overrides_bring(tmp_path):
         read_settings(run_file, ["solver.forces.F1.history=0"])
 
 
-def test_only_loose_guessed_forces_get_a_warning():
+@pytest.mark.parametrize("entry", [{}, {"method": "cg"}, {"method": "bicgstab", "history": 0}])
+def test_a_loose_force_is_refused_unless_cg_solves_it_from_zero(entry):
     loose = {"tolerance": 1e-9}
-    settings = having({"F1": loose | {"history": 0}, "F2": loose, "F3": loose})
-    (warning,) = settings_warnings(settings)
-    assert warning.startswith("solver.forces.F2.tolerance = 1e-09 with starting guesses")
+    smooth = {"F1": loose | {"history": 0}, "F3": loose}
+    require_reversible(having(smooth))
+    assert with_cg_where_needed(having(smooth)).solver.for_force("F1").method == "cg"
+    with pytest.raises(InputError, match=r"solver.forces.F2.tolerance: 1e-09 makes the update irr"):
+        require_reversible(having(smooth | {"F2": loose | entry}))
 
 
 def test_hirep_gets_each_forces_precision_and_the_tight_action():

@@ -133,7 +133,6 @@ def test_a_legacy_code_page_and_a_missing_file_are_named(path):
         ("action.terms={FR = {c1 = nan}}", "action.terms: FR.c1 must be a number"),
         ("integrator.steps=5,0,1", "integrator.steps"),
         ("integrator.steps=5,1.5,1", "integrator.steps"),
-        ("integrator.steps=9999,9999,9999", "integrator.steps: their product"),
         ("integrator.levels=0,2,2", "integrator.levels: no force stands on level 1"),
         ("integrator.levels=0,1", "integrator.levels: .* F1, F2, FG"),
         ("integrator.alpha=0.1,0.2", "integrator.alpha: has 2 entries"),

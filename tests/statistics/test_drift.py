@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from lattice_mpi.statistics.drift import drifts, log_odds_of_drift
-from lattice_mpi.statistics.estimates import thermalisation
-from lattice_mpi.workflows.analysis.health import drift_warnings
+from lattice_mpi.statistics.history import History
+from lattice_mpi.statistics.thermalisation import settled_from, thermalisation
 from tests.support import data
 
 ROWS = np.arange(120)
@@ -58,6 +58,23 @@ def test_a_long_history_with_a_short_drift():
     assert 40 < thermalisation(series) < 300
 
 
-def test_status_warns_of_a_drift_that_lasts_throughout():
-    plaquettes = noise(4, 1, ROWS.size, 2)[0] + 6 * ROWS / ROWS.size
-    assert "drifts" in drift_warnings(ROWS + 1, plaquettes)[0]
+def test_a_drift_that_lasts_throughout_has_not_settled():
+    assert settled_from(noise(4, 1, ROWS.size, 2)[0] + 6 * ROWS / ROWS.size) is None
+
+
+def test_the_cut_leaves_an_unbiased_mean_whose_error_covers():
+    """Within three standard errors of 68%."""
+    rows = np.arange(400)
+    pulls = []
+    for series in noise(5, 200, rows.size, 6) - 8 * np.exp(-rows / 6) - 40 * np.exp(-rows / 1.5):
+        first = settled_from(series, starts_afar=True)
+        found = History(rows[first:], series[first:]).mean
+        pulls += [found.value / found.error] if first and np.isfinite(found.error) else []
+    assert len(pulls) > 190 and abs(np.mean(pulls)) < 3 / np.sqrt(200)
+    assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.683, abs=3 * 0.033)
+
+
+def test_a_long_run_from_afar_is_cut_although_its_start_is_lost_in_the_noise():
+    series = noise(6, 1, 50_000, 6)[0] - 20 * np.exp(-np.arange(50_000) / 3)
+    assert settled_from(series) == 0
+    assert 8 <= settled_from(series, starts_afar=True) < 1000

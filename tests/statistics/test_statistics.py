@@ -8,10 +8,10 @@ from lattice_mpi.statistics.estimates import (
     Estimate,
     autocorrelation_time,
     mean,
-    thermalisation,
     variance,
 )
 from lattice_mpi.statistics.replicas import Resampler, errors
+from lattice_mpi.statistics.thermalisation import thermalisation
 
 
 def correlated(seed, size, rho):

@@ -21,6 +21,8 @@ def settings_for(folder, changes=()):
         "action.mu": [0.3],
         "run.output": str(folder),
         "run.trajectories": 100,
+        "run.seed": 1,
+        "run.save_every": 0,
     }
     return from_dict(tables | dict(changes))
 

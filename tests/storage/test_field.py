@@ -49,7 +49,7 @@ def test_the_group_is_recorded_and_checked(tmp_path):
     header = read_field_header(path)
     assert (header.group, header.seeds) == ("SO3", (1, 2**62))
     with h5py.File(path) as file:  # a reader of version 1 would take it for SU(3)
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
     scale_a_link(path, np.exp(2j * np.pi / 3))
     with pytest.raises(DamagedFile, match="not in SO3"):
         read_field(path, WHOLE)

@@ -25,6 +25,7 @@ SMALL_RUN = {
     "integrator.steps": [1, 1, 1],
     "run.trajectories": 2,
     "run.output": "out",
+    "run.seed": 1,
 }
 
 

@@ -83,8 +83,8 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     assert list(settings.integrator.steps) == result["steps"]
     assert as_table(settings.solver.forces) == result["solvers"]["forces"] != {}
     assert result["solvers"]["violation"] <= result["solvers"]["bound"]
-    assert (settings.run.seed, settings.run.brackets, settings.run.thermalise) == (2, False, 0)
-    folder = run(tmp_path / "out" / "tuned.toml", {"run.trajectories": 80})["output"]
+    assert (settings.run.seed, settings.run.brackets, settings.run.thermalise) == (None, False, 0)
+    folder = run(tmp_path / "out" / "tuned.toml", {"run.trajectories": 80, "run.seed": 2})["output"]
     direct, predicted = status(folder)["acceptance"]["counted"], result["acceptance"]
     reach = 3 * (direct["error"] ** 2 + predicted["error"] ** 2) ** 0.5
     assert direct["value"] == pytest.approx(predicted["value"], abs=reach)
@@ -160,10 +160,11 @@ def test_a_failed_solve_is_met_with_smaller_steps_once(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("thermalise", "warns"), [(1, True), (150, False)])
-def test_too_short_a_thermalisation_gets_a_warning(tmp_path, thermalise, warns):
+def test_too_short_a_thermalisation_is_made_up_for_in_production(tmp_path, thermalise, warns):
     changes = {"action.mass": None, "integrator.tau": 0.3, "run.thermalise": thermalise}
     result = autotune(write_run_file(tmp_path, PHYSICS | changes), freedoms=[])
-    assert any("may not be thermalised" in warning for warning in result["warnings"]) == warns
+    assert any("drifted during the tuning" in warning for warning in result["warnings"]) == warns
+    assert (read_settings(tmp_path / "out/tuned.toml").run.thermalise >= 100) == warns
 
 
 def autotune_steadily(run_file):

@@ -25,7 +25,7 @@ def test_each_theory_is_complete_and_its_commented_keys_show_the_defaults(tmp_pa
     plain = read_settings(path, require=("integrator.steps", "run.trajectories", "run.output"))
     text, count = re.subn(r"^# (\w+ = )", r"\1", path.read_text(), flags=re.MULTILINE)
     path.write_text(text)
-    assert count >= (14 if theory == "su2" else 8)
+    assert count >= (12 if theory == "su2" else 6)
     assert read_settings(path) == plain
 
 

@@ -68,17 +68,19 @@ def test_a_measurement_that_a_stop_cuts_short_is_made_on_resuming(
 
 
 def test_a_stop_does_not_wait_for_a_check_of_reversibility(tmp_path, monkeypatch):
-    check = checks.reversibility
+    check = checks.round_trip
 
     def signalled(*arguments):
         os.kill(os.getpid(), signal.SIGTERM)
         return check(*arguments)
 
     plain = run_in(tmp_path / "plain", {})
-    monkeypatch.setattr(checks, "reversibility", signalled)
+    monkeypatch.setattr(checks, "round_trip", signalled)
     with pytest.raises(lattice_mpi.Stopped, match="holds 2 of 4"):
         run_in(tmp_path, FOUR | {"run.reversibility_every": 2})
     assert outcome(tmp_path / "out") == outcome(plain.folder)
+    monkeypatch.undo()
+    assert list(run_in(tmp_path, FOUR | {"run.reversibility_every": 2}).checks) == [2, 4]
 
 
 def test_a_failed_solve_in_either_is_noted_and_the_run_goes_on(tmp_path, monkeypatch, capsys):
@@ -86,18 +88,48 @@ def test_a_failed_solve_in_either_is_noted_and_the_run_goes_on(tmp_path, monkeyp
         raise lattice_mpi.SolverError("no convergence")
 
     monkeypatch.setattr(Measurer, "measure", fail)
-    monkeypatch.setattr(checks, "reversibility", fail)
+    monkeypatch.setattr(checks, "round_trip", fail)
     run = run_in(tmp_path, FOUR | MEASURING | {"action.mass": None, "run.reversibility_every": 3})
     assert run.trajectories == 4
     assert run.measurements[2]["failed"] == run.checks[3]["failed"] == 1
     assert capsys.readouterr().err.count("no convergence") == 3
 
 
-@pytest.mark.parametrize("history", [0, 10])
-def test_a_loose_tolerance_with_guesses_is_warned_of_and_then_caught(tmp_path, capsys, history):
-    changes = {"solver.tolerance": 1e-4, "solver.history": history, "run.reversibility_every": 2}
-    run = run_in(tmp_path, changes | {"integrator.steps": [3, 1, 1]})
-    log = capsys.readouterr().err
-    assert ("solver.tolerance = 0.0001 with starting guesses" in log) == bool(history)
-    assert ("after trajectory 2: the update is not reversible" in log) == bool(history)
-    assert run.checks[2]["passed"] == (not history)
+def test_a_loose_tolerance_with_guesses_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(
+        lattice_mpi.InputError, match=r"solver.tolerance: 1e-08 makes the update irr"
+    ):
+        run_in(tmp_path, {"solver.tolerance": 1e-8})
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_failed_check_tightens_the_solvers_for_good(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(checks, "energy_limit", lambda volume: 1e-7)
+    changes = {
+        "solver.tolerance": 1e-12,
+        "run.reversibility_every": 2,
+        "integrator.steps": [3, 1, 1],
+    }
+    whole = run_in(tmp_path / "whole", changes | {"run.trajectories": 6})
+    assert "after trajectory 2: the update was not reversible" in capsys.readouterr().err
+    for total in (2, 3, 6):
+        pieces = run_in(tmp_path / "pieces", changes | {"run.trajectories": total})
+    assert outcome(pieces.folder) == outcome(whole.folder)
+    found = lattice_mpi.status(whole.folder)["reversibility"]
+    assert found["failed"][0] == 2 and found["tightening"] < 1 and whole.checks[6]["passed"]
+    mvm = whole.stretches[0].columns["mvm"]
+    assert mvm[-1] > 1.1 * mvm[1]
+
+
+def test_a_run_that_no_tolerance_makes_reversible_stops_and_does_not_slip_past_on_resuming(
+    tmp_path,
+):
+    chaotic = {"action.mass": None, "integrator.tau": 60, "integrator.steps": [1000]}
+    changes = chaotic | FOUR | {"run.reversibility_every": 2}
+    for _ in range(2):
+        with pytest.raises(
+            lattice_mpi.LatticeError, match=r"trajectory 2: .* lower integrator.tau"
+        ):
+            run_in(tmp_path, changes)
+        assert read_run(tmp_path / "out").trajectories == 2
+    assert run_in(tmp_path, changes | {"integrator.tau": 1}).trajectories == 4

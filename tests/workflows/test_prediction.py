@@ -17,7 +17,9 @@ def production(tmp_path_factory):
     source = run(write_run_file(folder, keys | {"integrator.steps": [3, 1, 3]}))["output"]
     mu = read_settings(folder / "run.toml").action.mu
     tune(source, at={"mu": mu, "n": 3, "m": 1, "k": 3}, write=folder / "tuned.toml")
-    return folder / "tuned.toml", run(folder / "tuned.toml", {"run.trajectories": 60})["output"]
+    return folder / "tuned.toml", run(
+        folder / "tuned.toml", {"run.trajectories": 60, "run.seed": 2}
+    )["output"]
 
 
 def test_a_run_at_the_tuned_point_agrees_with_its_prediction(production):

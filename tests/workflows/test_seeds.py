@@ -76,15 +76,31 @@ def test_saved_and_converted_fields_carry_their_seeds(tmp_path, caplog, format):
     assert not caplog.text
 
 
-def test_a_format_without_room_for_seeds_is_known_by_its_folder_or_warned_of(tmp_path, caplog):
+def test_a_format_without_room_for_seeds_is_known_by_its_folder(tmp_path):
     field = run_from("cold", tmp_path / "first/out", {"run.save_format": "hirep"}).fields[3]
     assert run_from(field, tmp_path / "second/out").stream != 1
-    moved = shutil.move(field, tmp_path / "moved")
-    third = run_from(moved, tmp_path / "third/out", {"run.seed": 2})
-    assert run_from(third.checkpoint, tmp_path / "fourth/out").stream != 1
-    assert "run.seed" not in caplog.text
-    assert run_from(moved, tmp_path / "fifth/out").stream == 1
-    assert "does not say which seed made it, and run.seed is the default" in caplog.text
+
+
+def test_a_new_folder_draws_a_seed_which_it_prints_keeps_and_can_be_repeated_by(tmp_path, capsys):
+    def run(name, total, seed=None):
+        changes = {"run.seed": seed, "run.trajectories": total}
+        return lattice_mpi.run(gauge_run(tmp_path / name, changes))
+
+    first, second = run("first", 2), run("second", 4)
+    assert f"seed {first['seed']}," in capsys.readouterr().err
+    assert run("first", 4)["seed"] == first["seed"] != second["seed"]
+    assert lattice_mpi.status(first["output"])["seed"] == first["seed"]
+    again = run("again", 4, first["seed"])
+    assert outcome(again["output"]) == outcome(first["output"]) != outcome(second["output"])
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_scans_at_two_couplings_share_no_seed(tmp_path, seed):
+    run_file, seeds = write_run_file(tmp_path, {"run.trajectories": 0, "run.seed": seed}), []
+    for beta in (2.2, 2.3, 2.2):
+        changes = {"action.beta": beta, "run.output": f"beta{beta}"}
+        seeds += [x["seed"] for x in lattice_mpi.scan(run_file, [0.1, 0.3], None, changes)["runs"]]
+    assert len(set(seeds)) == 4 and seeds[4:] == seeds[:2]
 
 
 def test_a_scan_from_a_point_of_a_scan_differs_from_all_its_points(tmp_path):

@@ -11,7 +11,7 @@ from tests.support import cli, write_run_file
 HEAD = """\
 lattice.extents = [4, 4, 4, 4]
 action.beta = 2.2
-run = { trajectories = 4, thermalise = 2, output = "out" }
+run = { trajectories = 4, thermalise = 2, output = "out", seed = 1 }
 integrator.tau = 0.2
 """
 ONE = "integrator.steps = [1, 1, 1]\n[[fermions]]\nmass = -0.5\nmu = [0.3]\n"

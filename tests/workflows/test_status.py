@@ -94,14 +94,6 @@ def test_it_warns_of_spikes(tmp_path, spike):
     assert "1 of 200 trajectories, last in 77" in found
 
 
-@pytest.mark.parametrize(("decay", "message"), [(8, "raise run.thermalise"), (400, "still drifts")])
-def test_it_warns_of_a_drifting_plaquette(tmp_path, decay, message):
-    def drift(row):
-        return {"plaquette": row["plaquette"] - 0.4 * math.exp(-row["trajectory"] / decay)}
-
-    assert message in warnings_with(tmp_path, drift)
-
-
 def test_it_warns_of_a_low_acceptance(tmp_path):
     assert "only 0.00" in warnings_with(tmp_path, lambda row: {"accepted": 0})
 

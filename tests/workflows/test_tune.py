@@ -1,12 +1,17 @@
+import html
 import math
+import os
 import re
+import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 import lattice_mpi
 from lattice_mpi import InputError, read_settings, tune
+from tests.storage.made_up import extend
 from tests.support import cli, write_run_file
 from tests.tuning.clock import use_steady_clock
 from tests.tuning.made_up import REALISTIC
@@ -61,12 +66,9 @@ def test_the_written_run_file_goes_on_from_the_scan_and_is_verified(scanned, tmp
         result["mu"],
         result["steps"],
     )
-    assert settings.run.start.is_relative_to(scanned) and settings.run.thermalise == 0
-    assert (
-        settings.run.seed
-        != lattice_mpi.status(settings.run.start.parents[1])["settings"]["run"]["seed"]
-    )
-    lattice_mpi.run(new)
+    assert settings.run.start.parent == tmp_path and lattice_mpi.info(settings.run.start)["seeds"]
+    assert (settings.run.thermalise, settings.run.seed, settings.run.save_every) == (0, None, None)
+    lattice_mpi.run(new, {"run.seed": 2})
     (row,) = tune(scanned, cost="mvm", verify=tmp_path / "tuned")["verification"]
     assert row["trajectories"] == 200 and row["agrees"]
     text = cli("tune", scanned, "--cost=mvm", "--at=k=2", "--verify", tmp_path / "tuned").stdout
@@ -164,3 +166,51 @@ def test_hireps_blocks_import_as_the_optimum_for_its_alpha_and_counts(made_up, t
     assert (settings.action.mass, *settings.action.mu) == pytest.approx((-0.72, mu))
     assert list(settings.integrator.steps) == result["steps"]
     assert list(settings.integrator.alpha) == result["alpha"]
+
+
+def test_the_written_run_file_outlives_its_data_and_a_name_that_is_not_utf_8(scanned, tmp_path):
+    home = tmp_path / os.fsdecode(b"caf\xe9")
+    shutil.copytree(scanned, home / "scan")
+    tune(home / "scan", cost="mvm", at="k=2", write=home / "tuned.toml", report=home / "r.html")
+    shutil.rmtree(home / "scan")
+    assert lattice_mpi.run(home / "tuned.toml", {"run.trajectories": 1})["trajectories"] == 1
+
+
+def test_a_run_file_from_a_chain_that_still_drifts_thermalises_further(tmp_path):
+    def drift(row):
+        return {"plaquette": row["plaquette"] + 0.001 * row["trajectory"]}
+
+    folder = extend(tmp_path / "run", 150, every=1000, edit=drift)
+    tune(folder, at="mu=0.3", write=tmp_path / "tuned.toml")
+    assert read_settings(tmp_path / "tuned.toml").run.thermalise == 150
+
+
+def test_the_report_has_the_solvers_and_replaces_only_a_report(tmp_path, monkeypatch):
+    monkeypatch.setattr("lattice_mpi.report.page.fit_plots", lambda model: [])
+    changes = {"solver.forces": {"F1": {"method": "cg"}}}
+    folder, page = extend(tmp_path / "run", 40, changes, every=1000), tmp_path / "thesis.html"
+    figure = tmp_path / "figures"
+    page.write_text("<html>mine</html>")
+    with pytest.raises(InputError, match="did not write it"):
+        tune(folder, at="mu=0.3", report=page)
+    for overwrite in (True, False):
+        tune(folder, at="mu=0.3", report=page, figures=figure, overwrite=overwrite)
+    box = html.unescape(re.search("<pre>(.*?)</pre>", page.read_text(), re.DOTALL)[1])
+    assert tomllib.loads(box)["solver"] == {"forces": changes["solver.forces"]}
+    next(figure.iterdir()).write_text("mine")
+    with pytest.raises(InputError, match="did not write it"):
+        tune(folder, at="mu=0.3", figures=figure)
+
+
+def test_a_trajectory_too_short_to_predict_is_refused(made_up):
+    with pytest.raises(InputError, match="tau must be at least"):
+        tune(made_up, at="tau=1e-300")
+
+
+def test_no_gauge_force_is_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match=r"strong: action.beta: at 0 there is no gauge force"):
+        tune(extend(tmp_path / "strong", 20, {"action.beta": 0}, every=1000), at="mu=0.3")
+    run_file = write_run_file(tmp_path, {"action.beta": 0, "action.mass": None})
+    with pytest.raises(InputError, match=r"run.toml: action.beta: at 0"):
+        lattice_mpi.autotune(run_file)
+    assert lattice_mpi.check(run_file)["passed"]

@@ -62,8 +62,8 @@ def test_tune_finds_the_critical_mass_of_runs_that_measure(tmp_path):
         "integrator.tau": 1.0,
         "integrator.steps": [3, 1, 2],
     }
-    changes |= {"run.trajectories": 70, "run.thermalise": 30}
-    changes |= {"measure.every": 1, "measure.flow_time": 0}
+    changes |= {"run.trajectories": 110, "run.thermalise": 30}
+    changes |= {"measure.every": 1, "measure.flow_time": 0, "measure.hits": 4}
     lattice_mpi.scan(write_run_file(tmp_path, changes), [0.3], mass=[-0.1, 0.3])
     result = tune(tmp_path / "out", cost="mvm", at="mu=0.3")
     light, heavy = (

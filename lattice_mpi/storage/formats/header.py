@@ -17,6 +17,7 @@ from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.settings.values import MAX_EXTENT
 from lattice_mpi.storage.formats.encoding import Encoding, unitary_encodings
 from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Header:
     group: Group | None = None  # only if the file names it beyond doubt
     trajectory: int | None = None
     seeds: tuple[int, ...] = ()  # of our runs that led to the field, oldest first
+    stamp: Stamp | None = None
     couplings: Mapping[str, float] = field(default_factory=dict)  # beta and kappa
     warnings: tuple[str, ...] = ()
 

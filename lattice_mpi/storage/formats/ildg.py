@@ -5,6 +5,7 @@ import re
 import zlib
 from dataclasses import replace
 from decimal import Decimal
+from html import escape, unescape
 from typing import BinaryIO
 
 import numpy as np
@@ -31,6 +32,7 @@ from lattice_mpi.storage.formats.header import (
     settle_extents,
     shown_text,
 )
+from lattice_mpi.storage.stamp import parse_stamp, stamp_text
 from lattice_mpi.theory.groups import Group
 
 # The record that holds the links, by format. A file that has both is ILDG.
@@ -75,6 +77,7 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
         group=named_group(subgroup or notes.get("latticeMpiGroup", ""), encoding),
         trajectory=count(update),
         seeds=parse_seeds(notes.get("latticeMpiSeeds", "")),
+        stamp=parse_stamp(unescape(notes.get("latticeMpiStamp", ""))),
         warnings=warnings,
     )
     return _with_xlf_info(header, container)
@@ -176,6 +179,7 @@ def _frame(header: Header) -> tuple[bytes, bytes]:
         update=trajectory,
         latticeMpiGroup=group.name,
         latticeMpiSeeds=seeds_text(header.seeds),
+        latticeMpiStamp=escape(stamp_text(header.stamp) or "", quote=False) or None,
     )
     described = lime.xml(
         'ildgFormat xmlns="http://www.lqcd.org/ildg"',

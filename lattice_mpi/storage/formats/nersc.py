@@ -24,6 +24,7 @@ from lattice_mpi.storage.formats.header import (
     settle_encoding,
     settle_extents,
 )
+from lattice_mpi.storage.stamp import parse_stamp, stamp_text
 from lattice_mpi.theory.groups import Group
 
 _MAX_HEADER = 2**16
@@ -66,6 +67,7 @@ def _read_header(file: BinaryIO, size: int, fallback: Extents | None) -> Header:
         group=named_group(keys.get("LATTICE_MPI_GROUP", ""), encoding),
         trajectory=count(keys.get("SEQUENCE_NUMBER", "")),
         seeds=parse_seeds(keys.get("LATTICE_MPI_SEEDS", "")),
+        stamp=parse_stamp(keys.get("LATTICE_MPI_STAMP", "")),
         warnings=warnings,
     )
 
@@ -98,6 +100,7 @@ def _frame(header: Header) -> tuple[bytes, bytes]:
         "CREATOR": f"lattice-mpi-{__version__}",
         "LATTICE_MPI_GROUP": (header.group or Group(colours)).name,
         "LATTICE_MPI_SEEDS": seeds_text(header.seeds),
+        "LATTICE_MPI_STAMP": stamp_text(header.stamp),
         "FLOATING_POINT": "IEEE64BIG",
     }
     lines = "".join(f"{key} = {value}\n" for key, value in keys.items() if value is not None)

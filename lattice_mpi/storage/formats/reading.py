@@ -65,6 +65,7 @@ def read_header(path: Path, fallback: Extents | None = None) -> Header:
         group=group,
         trajectory=own.trajectory,
         seeds=own.seeds,
+        stamp=own.stamp,
     )
 
 

@@ -1,5 +1,6 @@
 """Write a field in any format, whole or not at all. Collective."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +15,13 @@ from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.formats import observables
+from lattice_mpi.storage.formats.encoding import Encoding
 from lattice_mpi.storage.formats.header import FormatWriter, Header
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
 from lattice_mpi.storage.formats.transfer import Selection, write_slices
 from lattice_mpi.storage.links import evident_subgroup
+from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
 
 if TYPE_CHECKING:
@@ -35,18 +38,29 @@ def write_links(
     *,
     group: Group | None = None,
     seeds: tuple[int, ...] = (),
+    stamp: Stamp | None = None,
 ) -> None:
     """Write a run's field. Links outside `group`, by default the one they show, are refused."""
     on_root(grid.comm, lambda: refuse_existing(Path(path), overwrite))
     hdf5.refuse_faulty_links(Path(path), block, grid.comm, group)
     group = group or evident_subgroup(block, grid.comm)
-    write_field(Path(path), block, Partition.of(grid), format, trajectory, group=group, seeds=seeds)
+    partition = Partition.of(grid)
+    write_field(
+        Path(path), block, partition, format, trajectory, group=group, seeds=seeds, stamp=stamp
+    )
 
 
 def check_format(name: str, group: Group, extents: Extents) -> None:
     """Serial: refuse a format that cannot hold such a field."""
     if name != "hdf5":
         _writer(name).encoding(group, extents)
+
+
+def field_bytes(name: str, group: Group, extents: Extents) -> int:
+    """Serial: the size of the links in a file of this format."""
+    whole = Encoding(group.colours, group.colours)
+    encoding = whole if name == "hdf5" else _writer(name).encoding(group, extents)
+    return math.prod(extents) * encoding.site_bytes
 
 
 def write_field(
@@ -59,6 +73,7 @@ def write_field(
     *,
     group: Group | None = None,
     seeds: tuple[int, ...] = (),
+    stamp: Stamp | None = None,
 ) -> None:
     """Replace `path` with links that are in `group`, by default SU(N).
 
@@ -80,6 +95,7 @@ def write_field(
             trajectory=trajectory,
             group=group,
             seeds=seeds,
+            stamp=stamp,
             verified=True,
         )
         return
@@ -93,6 +109,7 @@ def write_field(
         group=group,
         trajectory=trajectory,
         seeds=seeds,
+        stamp=stamp,
     )
     header = replace(header, offset=len(writer.frame(header)[0]))
     indices = [np.arange(cut.start, cut.stop) for cut in partition.slices]

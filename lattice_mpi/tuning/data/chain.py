@@ -29,6 +29,8 @@ class Chain:
         If it is a run of ours: its settings, its newest field, and each species' m_PCAC.
     eigenvalues
         Each species' lowest eigenvalues of (γ5 D)², if the run measured them.
+    unsettled
+        If its run had not thermalised by its end, that run's trajectories; else 0.
     source
         The file or folder that it was read from.
     """
@@ -43,6 +45,7 @@ class Chain:
     pcac: tuple[Estimate, ...] = ()
     source: Path | None = None
     eigenvalues: tuple[np.ndarray, ...] = ()
+    unsettled: int = 0
 
     def __len__(self) -> int:
         return len(self.columns[f"{self.forces[0]}_mean"])

@@ -8,6 +8,11 @@ from lattice_mpi.settings.physics import species_table
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Splitting, Theory, first_with_pairs, species_place
 
+NO_GAUGE_FORCE = (
+    "action.beta: at 0 there is no gauge force, which the tuner needs; give a small β such as "
+    "1e-3, or choose the steps by hand"
+)
+
 
 def choose_species(chains: list[Chain], number: int | None) -> list[Chain]:
     """Mark the species to tune: the one of this number, or else the one whose masses differ."""
@@ -33,6 +38,8 @@ def common_theory(chains: list[Chain]) -> Theory:
     """
     if len({bool(chain.theory.fermions) for chain in chains}) > 1:
         raise InputError("the data mix pure gauge theory and fermions; tune each by itself")
+    for chain in (x for x in chains if x.theory.beta == 0):
+        raise InputError(f"{chain.name}: {NO_GAUGE_FORCE}")
     stated = [(chain.name, _fixed_values(chain.theory)) for chain in chains]
     for key in dict.fromkeys(key for _, values in stated for key in values):
         found = {str(values.get(key, "the default")): name for name, values in stated}

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.ensemble import pcac_masses
-from lattice_mpi.statistics.estimates import thermalisation
+from lattice_mpi.observables.ensemble import analyse_run
+from lattice_mpi.observables.equilibrium import cut_of
+from lattice_mpi.statistics.thermalisation import settled_from
 from lattice_mpi.storage.reader import Run, find_runs, read_run
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS, read_csv
@@ -26,8 +27,8 @@ def load_chains(
 ) -> list[Chain]:
     """Read runs, folders of runs, CSV files, probes and Grid's logs.
 
-    The trajectories up to `thermalise` are left out. If it is None, each run's own setting holds,
-    and where there is none the plaquette decides. The chains `beside` may lend a log their physics.
+    The trajectories up to `thermalise` are left out. If it is None, each run is cut as `status`
+    cuts it. The chains `beside` may lend a log their physics.
     """
     chains: list[Chain] = []
     seen: set[Path] = set()
@@ -108,23 +109,24 @@ def _read_run(folder: Path, thermalise: int | None, warnings: list[str]) -> list
     run = read_run(folder)
     name = folder.resolve().name
     warnings += [f"{name}: {problem}" for problem in run.problems]
-    if thermalise is None:
-        thermalise = run.thermalise
-    if thermalise is None and run.stretches:
-        plaquette = np.concatenate([stretch.columns["plaquette"] for stretch in run.stretches])
-        thermalise = _drifting_rows(name, plaquette, warnings)
-    pcac = tuple(pcac_masses(run)) if run.measurements else ()
+    own = cut_of(run)
+    cut = own if thermalise is None else cut_of(run, thermalise)
+    first = cut.rough
+    if cut.source == "plaquette":
+        warnings += _cut_warnings(name, first, run.trajectories, cut.drifts)
+    species = analyse_run(run, cut).fermions if run.measurements else ()
     return [
         Chain(
             name,
             Theory.of(stretch.settings),
             stretch.settings.integrator,
-            stretch.after(thermalise or 0).columns,
+            stretch.after(first).columns,
             history=stretch.settings.solver.history,
             settings=stretch.settings,
             field=run.checkpoint,
-            pcac=pcac,
-            eigenvalues=_eigenvalues(run, thermalise or 0),
+            pcac=tuple(each.m_pcac.mass.mean for each in species),
+            eigenvalues=_eigenvalues(run, first),
+            unsettled=run.trajectories * own.drifts,
         )
         for stretch in run.stretches
     ]
@@ -141,13 +143,13 @@ def _thermalised(chain: Chain, thermalise: int | None, warnings: list[str]) -> C
         return chain.rows(chain.columns.get("trajectory", np.arange(len(chain)) + 1) > thermalise)
     history = chain.columns.get("plaquette", chain.columns[f"{chain.forces[-1]}_mean"])
     name = f"{chain.name} at mu = {list(chain.mu)}"
-    return chain.rows(slice(_drifting_rows(name, history, warnings), None))
+    settled = settled_from(history)
+    first = len(history) // 2 if settled is None else settled
+    warnings += _cut_warnings(name, first, len(history), settled is None)
+    return chain.rows(slice(first, None))
 
 
-def _drifting_rows(name: str, history: np.ndarray, warnings: list[str]) -> int:
-    cut = thermalisation(history)
-    if cut > len(history) / 2:
-        warnings.append(f"{name}: still drifts after {cut} of {len(history)} trajectories")
-    elif cut:
-        warnings.append(f"{name}: the first {cut} trajectories drift, and are left out")
-    return cut
+def _cut_warnings(name: str, cut: int, total: int, drifts: bool) -> list[str]:
+    if drifts:
+        return [f"{name}: still drifts after {cut} of {total} trajectories"]
+    return [f"{name}: the first {cut} trajectories drift, and are left out"] if cut else []

@@ -159,6 +159,6 @@ class Fitter:
     def _required(self, force: Force, suffix: str, data: list[Datum]) -> list[Datum]:
         if not data:
             raise InputError(
-                f"the _{suffix} column of the {force.family} force is zero in every run"
+                f"the _{suffix} column of the {force.family} force is zero in every run; correct it"
             )
         return data

@@ -11,6 +11,8 @@ from lattice_mpi.settings.model import METHODS, SolverSettings
 from lattice_mpi.settings.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import pooled
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler, estimate, noise
+from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.representations import Representation
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.measurement import Measurement
 from lattice_mpi.tuning.data.point import Term
@@ -114,7 +116,11 @@ class MvmModel:
         solver, volume = self._solvers[term.force.family][0], self._scale.theory.volume
         if solver is None or volume is None or not term.force.is_paired:
             return 0.0
-        before, after = (force_tolerance(solver, round(volume * x)) for x in (1, term.volume))
+        theory = self._scale.theory
+        species = theory.fermions[term.force.species or 0]
+        matter = Representation(Group.named(theory.group), species.representation)
+        volumes = round(volume), round(volume * term.volume)
+        before, after = (force_tolerance(solver, each, matter) for each in volumes)
         return math.log(after) / math.log(before) - 1
 
     def ends(self, terms: list[Term], pick: Pick) -> Values:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.force_solvers import as_table
+from lattice_mpi.settings.model import ForceSolvers, Settings
 from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.values import plain
@@ -50,7 +51,7 @@ def point_changes(point: Point, theory: Theory) -> dict[str, Any]:
     return changes | ({"integrator.tau": point.tau} if point.tau != theory.tau else {})
 
 
-def lines_to_paste(point: Point, theory: Theory) -> str:
+def lines_to_paste(point: Point, theory: Theory, forces: ForceSolvers = ()) -> str:
     """The lines of a run file that set this point, whatever the file said before."""
     integrator, fermions, lines = point.integrator, point.fermions(theory), []
     is_short = all(
@@ -64,6 +65,8 @@ def lines_to_paste(point: Point, theory: Theory) -> str:
         values = getattr(integrator, key)
         lines.append(f"{key} = {format_value(values[0] if len(set(values)) == 1 else values)}")
     lines.append(f"levels = {list(integrator.levels)}")
+    if forces:
+        lines += ["", "[solver]", f"forces = {format_value(as_table(forces))}"]
     return "\n".join(lines)
 
 
@@ -90,8 +93,10 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
         "run.thermalise": NEW_THEORY_THERMALISATION,
         "run.forced_accepts": None,
         "run.brackets": None,
-        # With the old seed the new run would draw the very numbers that made its start.
-        "run.seed": max((c.settings.run.seed for c in ours if c.settings), default=0) + 1,
+        "run.seed": None,
+        # A run that was made to be tuned from may do without what production needs.
+        "run.save_every": base.run.save_every or None,
+        "run.reversibility_every": base.run.reversibility_every or None,
     }
     if extents != base.lattice.extents:
         changes |= {"lattice.ranks": None, "solver.multigrid": None, "run.start": "hot"}
@@ -99,8 +104,19 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
     if nearest and nearest.field and fits:
         changes["run.start"] = str(nearest.field.resolve())
         if (nearest.mass, base.lattice.extents) == (model.mass, extents):
-            changes["run.thermalise"] = 0
+            changes["run.thermalise"] = thermalisation_after(nearest.unsettled)
     return changed(base, changes)
+
+
+def tuned_forces(model: Model, point: Point) -> ForceSolvers:
+    """The `solver.forces` of that run."""
+    has_own = any(run.chain.settings for run in model.runs)
+    return tuned_settings(model, point, Path()).solver.forces if has_own else ()
+
+
+def thermalisation_after(unsettled: int) -> int:
+    """For a run that goes on from a chain, which still drifted after so many trajectories or 0."""
+    return max(unsettled, NEW_THEORY_THERMALISATION) if unsettled else 0
 
 
 def with_prediction(settings: Settings, model: Model, point: Point) -> Settings:

@@ -10,6 +10,7 @@ from lattice_mpi.settings.model import Scheme
 
 STEP_NAMES = {"n": 0, "m": 1, "k": -1}
 KEYS = ("mu", *STEP_NAMES, "steps", "alpha", "scheme", "levels", "tau")
+SHORTEST_TAU = 1e-3  # far below any in use, and far above those whose powers underflow
 EXAMPLE = "as in mu=0.3,n=5,m=3,k=10 or mu=0.1:0.4,steps=4:1:1:5"
 
 
@@ -64,6 +65,8 @@ def parse_fixed(at: str | Mapping[str, Any] | None) -> Fixed:
         fixed["scheme"] = tuple(given["scheme"])
     if "tau" in given:
         (fixed["tau"],) = _numbers("tau", [":".join(given["tau"])], float, 1e3)
+        if fixed["tau"] < SHORTEST_TAU:
+            raise InputError(f"--at: tau must be at least {SHORTEST_TAU:g}")
     if "levels" in given:
         fixed["levels"] = _levels(given["levels"])
     named = [

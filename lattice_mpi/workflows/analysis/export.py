@@ -1,6 +1,7 @@
 """A run's statistics as CSV. Serial: imports neither mpi4py nor numba."""
 
 import csv
+import logging
 import sys
 from collections.abc import Iterator
 from itertools import repeat
@@ -8,12 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
+from lattice_mpi.observables.equilibrium import STILL_DRIFTS, cut_of
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.writer import format_value
-from lattice_mpi.storage.reader import Stretch, find_runs, read_run
+from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.action import Action
+from lattice_mpi.workflows.analysis.health import inner_run_warnings
 from lattice_mpi.workflows.analysis.measurement_table import measurement_table
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
@@ -21,12 +24,15 @@ _MATTER = ("representation", "flavours", "time_boundary")
 _TRAJECTORY = ("trajectory", "accepted", "delta_h", "plaquette", "mvm", "seconds")
 _FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 
+_log = logging.getLogger(__name__)
+
 
 def export(
     folder: str | PathLike[str],
     file: TextIO | None = None,
     *,
     thermalised: bool = False,
+    thermalise: int | None = None,
     measurements: bool = False,
 ) -> None:
     """Write one CSV row a trajectory.
@@ -34,32 +40,34 @@ def export(
     Parameters
     ----------
     folder
-        A run folder, or a folder of runs.
+        A run folder, or a folder with runs at any depth.
     file
         An open text file; by default, standard output.
     thermalised
-        Leave out each run's first `run.thermalise` trajectories.
+        Leave out each run's thermalisation, as `status` does.
+    thermalise
+        Leave out exactly this many trajectories of each run.
     measurements
         Write the measurements instead, one row for each number.
     """
-    header, rows = export_table(Path(folder), thermalised, measurements)
+    header, rows = export_table(Path(folder), thermalised, thermalise, measurements)
     writer = csv.writer(sys.stdout if file is None else file, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(rows)
 
 
 def export_table(
-    folder: Path, thermalised: bool, measurements: bool
+    folder: Path, thermalised: bool, thermalise: int | None, measurements: bool
 ) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """The names of the columns, and the rows. A force that a stretch lacks has None."""
     runs = [read_run(path) for path in find_runs(folder) or [folder]]
+    for warning in inner_run_warnings(folder) if is_run_folder(folder) else ():
+        _log.warning("warning: %s", warning)
+    is_cut = thermalised or thermalise is not None
+    cuts = [(run, _left_out(run, thermalise) if is_cut else 0) for run in runs]
     if measurements:
-        return measurement_table(runs, thermalised)
-    stretches = [
-        stretch.after((run.thermalise or 0) if thermalised else 0)
-        for run in runs
-        for stretch in run.stretches
-    ]
+        return measurement_table(cuts, folder)
+    stretches = [stretch.after(cut) for run, cut in cuts for stretch in run.stretches]
     settings = [part.settings for part in stretches] or [run.settings for run in runs]
     # The stretch with the most forces sets their order.
     actions = sorted((each.action for each in settings), key=lambda action: -len(action.forces))
@@ -69,6 +77,15 @@ def export_table(
     further = list(names) if any(map(_is_unusual, settings)) else []
     rows = (row for stretch in stretches for row in _rows(stretch, measured, further))
     return [*_SETTINGS, *measured, *further], rows
+
+
+def _left_out(run: Run, given: int | None) -> int:
+    cut = cut_of(run, given)
+    if cut.drifts:
+        _log.warning("warning: %s: %s, and is left out", run.folder, STILL_DRIFTS)
+    elif cut.source == "plaquette" and cut.trajectories:
+        _log.warning("%s: the first %d trajectories are left out", run.folder, cut.trajectories)
+    return cut.trajectories
 
 
 def _rows(stretch: Stretch, measured: list[str], further: list[str]) -> Iterator[tuple[Any, ...]]:

@@ -1,15 +1,19 @@
 """Signs that a run has gone wrong, in words. Serial."""
 
+import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lattice_mpi.hmc.record import method_column
+from lattice_mpi.observables.equilibrium import Cut
 from lattice_mpi.settings.model import METHODS
 from lattice_mpi.statistics.drift import drifts
-from lattice_mpi.statistics.estimates import Estimate, mean, thermalisation
-from lattice_mpi.storage.reader import Run, Stretch
+from lattice_mpi.statistics.estimates import mean
+from lattice_mpi.statistics.history import History
+from lattice_mpi.storage.reader import Run, Stretch, runs_under
 
 STANDARD_ERRORS = 4.0
 SPIKE = 10.0  # in |ΔH|; a Gaussian ΔH at an acceptance of 0.5 has a width of 1.3
@@ -21,11 +25,11 @@ TOLERATED_WASTE = 0.05
 FEWEST = 20
 
 
-def exp_minus_dh(stretch: Stretch) -> Estimate:
-    """⟨exp(-ΔH)⟩, which is 1 in equilibrium. A ΔH that is not finite was rejected, and gives 0."""
+def exp_minus_dh(stretch: Stretch) -> np.ndarray:
+    """Their mean is 1 in equilibrium. A ΔH that is not finite was rejected, and gives 0."""
     delta_h = stretch.columns["delta_h"]
     with np.errstate(over="ignore"):
-        return mean(np.exp(-np.where(np.isfinite(delta_h), delta_h, np.inf)))
+        return np.exp(-np.where(np.isfinite(delta_h), delta_h, np.inf))
 
 
 def fallbacks(stretch: Stretch) -> dict[str, Any]:
@@ -52,7 +56,7 @@ def chosen_methods(stretch: Stretch) -> dict[str, dict[str, int]]:
 
 def reversibility(run: Run) -> dict[str, Any]:
     """The run's own checks: how many, the trajectories of those that failed, and the worst."""
-    checks = run.checks
+    checks = {number: check for number, check in run.checks.items() if "dropped" not in check}
 
     def largest(name: str) -> float | None:
         values = np.abs([check[name] for check in checks.values() if name in check])
@@ -63,35 +67,44 @@ def reversibility(run: Run) -> dict[str, Any]:
         "failed": [number for number, check in checks.items() if not check.get("passed", False)],
         "delta_h": largest("delta_h"),
         "link": largest("link"),
+        "tightening": math.prod(float(check.get("tightening", 1)) for check in checks.values()),
     }
 
 
 def reversibility_warnings(run: Run) -> list[str]:
     """Whether a check of the run's own has failed."""
-    failed = reversibility(run)["failed"]
-    if not failed:
+    found = reversibility(run)
+    if not (failed := found["failed"]):
         return []
+    cure = f"its tolerances are now {found['tightening']:g} times those of its run file"
+    if "tightening" not in run.checks[failed[-1]]:
+        cure = "the ensemble may be biased; see `lattice-mpi check`"
     return [
-        f"{len(failed)} of {len(run.checks)} reversibility checks failed, last at trajectory "
-        f"{failed[-1]}, so the ensemble may be biased; lower solver.tolerance and any in "
-        "solver.forces, and see `lattice-mpi check`"
+        f"{len(failed)} of {found['checks']} reversibility checks failed, last at trajectory "
+        f"{failed[-1]}, so {cure}"
     ]
 
 
-def shared_stream_warnings(runs: Sequence[Run]) -> list[str]:
+def inner_run_warnings(folder: Path) -> list[str]:
+    """Whether a run's folder holds other runs, which a call on it does not read."""
+    inner = ", ".join(map(str, runs_under(folder)))
+    return [f"this run's folder holds other runs, which are not included: {inner}"] if inner else []
+
+
+def shared_stream_warnings(runs: Sequence[Run], root: Path) -> list[str]:
     """Whether some of these runs draw the same random numbers."""
     folders: dict[int, list[str]] = {}
     for run in runs:
-        folders.setdefault(run.stream, []).append(run.folder.name)
+        folders.setdefault(run.stream, []).append(str(run.folder.relative_to(root)))
     return [
         f"{', '.join(names)} draw the same random numbers, so their errors are not independent; "
-        "give each run its own run.seed"
+        "start them without run.seed"
         for names in folders.values()
         if len(names) > 1
     ]
 
 
-def stretch_warnings(stretch: Stretch) -> list[str]:
+def stretch_warnings(stretch: Stretch, drifting: bool = False) -> list[str]:
     """What is amiss in the thermalised trajectories of one stretch."""
     warnings = []
     numbers, delta_h = stretch.columns["trajectory"], stretch.columns["delta_h"]
@@ -106,11 +119,11 @@ def stretch_warnings(stretch: Stretch) -> list[str]:
         warnings += _fallback_warnings(stretch)
     if len(stretch) < FEWEST:
         return warnings
-    creutz = exp_minus_dh(stretch)
-    if not abs(creutz.value - 1) <= STANDARD_ERRORS * creutz.error + 1e-9:
+    creutz = mean(exp_minus_dh(stretch))
+    if not (drifting or abs(creutz.value - 1) <= STANDARD_ERRORS * creutz.error + 1e-9):
         warnings.append(
-            f"<exp(-ΔH)> is {creutz}, not 1; the run is not in equilibrium, or solver.tolerance "
-            "is too loose (see `lattice-mpi check`)"
+            f"<exp(-ΔH)> is {creutz.value:.3g}, not 1; the run is not in equilibrium, or "
+            "solver.tolerance is too loose (see `lattice-mpi check`)"
         )
     acceptance = stretch.columns["accepted"].mean()
     if acceptance < LOW_ACCEPTANCE:
@@ -130,14 +143,21 @@ def _fallback_warnings(stretch: Stretch) -> list[str]:
     ]
 
 
-def drift_warnings(trajectories: np.ndarray, plaquettes: np.ndarray) -> list[str]:
-    """Whether the plaquette still drifts in trajectories that count as thermalised."""
-    if len(plaquettes) < FEWEST or not drifts(plaquettes):
+def drift_warnings(run: Run, cut: Cut) -> list[str]:
+    """What the plaquette's history says against the thermalisation that the user stated."""
+    if cut.drifts:
+        return [
+            "the plaquette still drifts, so there are no averages yet; run longer, or choose the "
+            "cut yourself with --thermalise"
+        ]
+    if cut.source == "plaquette":
+        return [
+            f"the plaquette drifts beyond run.thermalise = {run.thermalise}, so the averages leave "
+            f"out the first {cut.trajectories} trajectories"
+        ] * (run.thermalise is not None)
+    if not drifts(History(*run.plaquettes).after(cut.trajectories).values):
         return []
-    drifting = thermalisation(plaquettes)
-    if not 0 < drifting <= len(plaquettes) / 2:
-        return ["the plaquette still drifts; the run is not yet thermalised"]
     return [
-        f"the plaquette drifts up to trajectory {trajectories[drifting - 1]}; raise "
-        "run.thermalise at least that far"
+        f"the plaquette seems to drift after trajectory {cut.trajectories}; look at its history "
+        "with --report, and try a later --thermalise"
     ]

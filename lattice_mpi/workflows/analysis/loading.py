@@ -12,9 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.observables.ensemble import analyse
-from lattice_mpi.observables.history import History, Records, history_of
+from lattice_mpi.observables.ensemble import Ensemble, analyse
+from lattice_mpi.observables.equilibrium import STILL_DRIFTS, Cut, cut_of
+from lattice_mpi.observables.records import Records
+from lattice_mpi.observables.signs import Signs
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.reading import read_field, read_stated_header
 from lattice_mpi.storage.reader import Stretch, read_run
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
     import pandas
     import pyerrors
 
-_NOT_MEASURED = ("trajectory", "stretch", "ranks", "threads")
+_NOT_MEASURED = ("trajectory", "stretch", "ranks", "threads", "determinant_sign")
 _PYERRORS_MIN_SAMPLES = 5
 
 
@@ -63,7 +66,8 @@ class RunData:
     columns
         One array for each statistic, with one entry a trajectory. `stretch` counts the changes
         of μ, integrator or solver from 0, where `lattice-mpi status` counts from 1. A statistic
-        that a stretch lacks is NaN there.
+        that a stretch lacks is NaN there. So is `determinant_sign` where it was not found; only a
+        theory whose determinant can be negative has that column.
     fields
         The paths of the saved fields, by trajectory.
     measurements
@@ -77,6 +81,7 @@ class RunData:
     fields: dict[int, Path] = field(repr=False)
     _stretches: tuple[Stretch, ...] = field(repr=False)
     _records: Records = field(default_factory=dict, repr=False)
+    _signs: Signs = field(default_factory=Signs, repr=False)
 
     @cached_property
     def measurements(self) -> dict[str, np.ndarray]:
@@ -94,7 +99,8 @@ class RunData:
 
         From several stretches only `plaquette` is given, since the rest depend on the algorithm.
         Measurements follow, if there are five: the numbers of `status` as "t0" or
-        "fermions/0/m_pcac", and correlators such as "fermions/0/c_pp" as `pyerrors.Corr`.
+        "fermions/0/m_pcac", and correlators such as "fermions/0/c_pp" as `pyerrors.Corr`. These
+        and the plaquette include the determinant's sign, and a mass's error its excited states.
         """
         library = _optional("pyerrors")
         trajectories = self.columns["trajectory"]
@@ -106,35 +112,28 @@ class RunData:
         # pyerrors takes equal names for one Markov chain, and reads "|" as the start of a replica.
         ensemble = str(self.folder.resolve()).replace("|", "_")
 
-        def converted(history: History) -> Any:
+        def converted(name: str, history: History) -> Any:
             if history.values.ndim > 1:
-                return library.Corr([converted(history.with_values(v)) for v in history.values.T])
+                return library.Corr(
+                    [converted(name, history.with_values(v)) for v in history.values.T]
+                )
             values, numbers = history.values.astype(float), history.trajectories.tolist()
-            return library.Obs([values], [ensemble], idl=[numbers])
+            found = library.Obs([values], [ensemble], idl=[numbers])
+            if history.systematic:
+                found += library.cov_Obs(0.0, history.systematic**2, f"{ensemble} fit of {name}")
+            return found
 
         names = self.columns if len(self._stretches) == 1 else ["plaquette"]
         histories = {
-            name: History(trajectories, self.columns[name])
-            for name in names
-            if name not in _NOT_MEASURED
-        } | self._measured_histories()
-        return {
-            name: converted(history)
-            for name, history in histories.items()
-            if len(history) >= _PYERRORS_MIN_SAMPLES
+            n: History(trajectories, self.columns[n]) for n in names if n not in _NOT_MEASURED
         }
-
-    def _measured_histories(self) -> dict[str, History]:
-        ensemble = analyse(self._records, self.settings)
-        histories = ensemble.histories
-        for direction, parts in ensemble.polyakov.items():
-            histories |= {f"polyakov/{direction}/{part}": parts[part] for part in parts}
-        for place, species in enumerate(ensemble.fermions):
-            prefix = f"fermions/{place}/"
-            histories |= {prefix + name: history for name, history in species.histories.items()}
-            for name in (prefix + channel for channel in ("c_pp", "c_ap", "c_v")):
-                histories[name] = history_of(self._records, name)
-        return histories
+        analysed = analyse(self.settings, self._records, histories["plaquette"], self._signs)
+        histories |= {"plaquette": analysed.plaquette} | _measured_histories(analysed)
+        return {
+            name: converted(name, history.reweighted)
+            for name, history in histories.items()
+            if len(history.reweighted) >= _PYERRORS_MIN_SAMPLES
+        }
 
     def blocks(self, force: str) -> tuple[np.ndarray, np.ndarray]:
         """A force's |F|² at the start of each trajectory, summed over 2⁴ blocks of sites.
@@ -158,6 +157,7 @@ def load_run(
     folder: str | Path,
     *,
     thermalised: bool = True,
+    thermalise: int | None = None,
     stretch: int | None = None,
     fit_window: Sequence[int] | None = None,
     t0_reference: float | None = None,
@@ -170,7 +170,9 @@ def load_run(
     folder
         The run's folder.
     thermalised
-        Leave out the first `run.thermalise` trajectories.
+        Leave out thermalisation, as `status` does. A run that still drifts is then refused.
+    thermalise
+        Leave out exactly this many trajectories instead.
     stretch
         Load only this stretch: 0 is what `lattice-mpi status` calls stretch 1, and -1 is the last.
         A new one begins where a resumed run changed μ, the integrator or the solver.
@@ -190,7 +192,10 @@ def load_run(
                 "from 0, and `lattice-mpi status` from 1"
             )
         numbers = [numbers[stretch]]
-    skipped = (run.thermalise or 0) if thermalised else 0
+    cut = cut_of(run, thermalise) if thermalised or thermalise is not None else Cut(0, "given")
+    if cut.drifts:
+        raise InputError(f"{folder}: {STILL_DRIFTS}; give thermalised=False, or thermalise=N")
+    skipped = cut.trajectories
     parts = {number: run.stretches[number].after(skipped) for number in numbers}
     parts = {number: part for number, part in parts.items() if len(part)}
     if not parts:
@@ -208,7 +213,23 @@ def load_run(
     fields = {number: path for number, path in run.fields.items() if first <= number <= last}
     records = {n: record for n, record in sorted(run.measurements.items()) if first <= n <= last}
     settings = replace(stretches[-1].settings, measure=run.settings.measure)
-    return RunData(run.folder, settings, columns, fields, stretches, records)
+    signs = Signs.of({n: record for n, record in run.signs.items() if first <= n <= last})
+    if settings.signed_species:
+        known = (signs.known.get(number, np.nan) for number in columns["trajectory"].tolist())
+        columns["determinant_sign"] = np.fromiter(known, float)
+    return RunData(run.folder, settings, columns, fields, stretches, records, signs)
+
+
+def _measured_histories(ensemble: Ensemble) -> dict[str, History]:
+    histories = dict(ensemble.histories)
+    for direction, parts in ensemble.polyakov.items():
+        histories |= {f"polyakov/{direction}/{part}": parts[part] for part in parts}
+    for place, species in enumerate(ensemble.fermions):
+        prefix = f"fermions/{place}/"
+        histories |= {prefix + name: history for name, history in species.histories.items()}
+        for name in (prefix + channel for channel in ("c_pp", "c_ap", "c_v")):
+            histories[name] = ensemble.history(name)
+    return histories
 
 
 def _stacked(arrays: list[np.ndarray | None]) -> np.ndarray:

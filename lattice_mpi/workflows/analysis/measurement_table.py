@@ -1,34 +1,44 @@
 """Runs' measurements as a long table, with one row for each number. Serial."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.ensemble import DIRECTIONS, thermalised_records
-from lattice_mpi.observables.history import Record
+from lattice_mpi.observables.ensemble import DIRECTIONS
+from lattice_mpi.observables.records import Record
 from lattice_mpi.storage.reader import Run
 
 COLUMNS = ["run", "trajectory", "observable", "species", "t", "value"]
 
 
 def measurement_table(
-    runs: Sequence[Run], thermalised: bool
+    cuts: Sequence[tuple[Run, int]], root: Path
 ) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-    """The columns and the rows. `species` counts from 1; `t` is a flow time or a time slice."""
-    if not any(run.measurements for run in runs):
+    """The columns and the rows, of each run under `root` after so many trajectories.
+
+    `species` counts from 1; `t` is a flow time or a time slice.
+    """
+    if not any(run.measurements for run, _ in cuts):
         raise InputError(
-            f"{', '.join(str(run.folder) for run in runs)}: nothing has been measured; add a "
+            f"{', '.join(str(run.folder) for run, _ in cuts)}: nothing has been measured; add a "
             "[measure] table to the run file, and resume the run"
         )
+    named = [(_name(run.folder, root), run, cut) for run, cut in cuts]
     rows = (
-        (run.folder.resolve().name, trajectory, *cells)
-        for run in runs
-        for trajectory, record in sorted(
-            (thermalised_records(run) if thermalised else run.measurements).items()
-        )
+        (name, trajectory, *cells)
+        for name, run, cut in named
+        for trajectory, record in sorted(run.measurements.items())
+        if trajectory > cut
         for cells in _numbers(record)
     )
     return COLUMNS, rows
+
+
+def _name(folder: Path, root: Path) -> str:
+    """Its path under `root`. One that a spreadsheet might take for a formula begins with "./"."""
+    name = folder.resolve().name if folder == root else str(folder.relative_to(root))
+    return name if name[:1].isalnum() or name[:1] in "._" else f"./{name}"
 
 
 def _numbers(record: Record) -> Iterator[tuple[str, int | None, float | None, float]]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.observables.equilibrium import Cut
 from lattice_mpi.settings.writer import fingerprint
 from lattice_mpi.statistics.estimates import Estimate, mean
+from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.workflows.analysis.health import FEWEST
@@ -20,12 +22,12 @@ ACCEPTANCE_SLACK, MVM_SLACK = 0.05, 0.15
 _NAMES = {"acceptance": "the acceptance", "mvm": "a trajectory's cost in MVMs"}
 
 
-def comparison(run: Run) -> dict[str, Any] | None:
+def comparison(run: Run, cut: Cut) -> dict[str, Any] | None:
     """The JSON key `prediction`; None if the run has none for its present settings."""
     stated = run.settings.run.prediction
     if stated is None or not run.stretches:
         return None
-    recent = run.stretches[-1].after(max(run.thermalise or 0, run.trajectories - RECENT))
+    recent = run.stretches[-1].after(max(cut.trajectories, run.trajectories - RECENT))
     if stated.fingerprint != fingerprint(recent.settings):
         return None
     chances = acceptance_probabilities(recent.columns["delta_h"])
@@ -49,7 +51,8 @@ def warnings(found: dict[str, Any] | None) -> list[str]:
 
 def _departures(found: dict[str, Any]) -> list[str]:
     return [
-        f"{words} is {Estimate(**sides['measured'])}, not {Estimate(**sides['predicted'])}"
+        f"{words} is {Estimate.from_json(sides['measured'])}, not "
+        f"{Estimate.from_json(sides['predicted'])}"
         for name, words in _NAMES.items()
         if (sides := found[name]) and sides["agrees"] is False
     ]
@@ -59,7 +62,7 @@ def _sides(name: str, stated: tuple[float, float], series: np.ndarray) -> dict[s
     predicted, measured = Estimate(*stated), mean(series)
     return {
         "predicted": predicted.as_json(),
-        "measured": measured.as_json(),
+        "measured": History(np.arange(len(series)), series).mean.as_json(),
         "agrees": _agrees(name, predicted, measured) if len(series) >= FEWEST else None,
     }
 

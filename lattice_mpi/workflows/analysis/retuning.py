@@ -1,6 +1,5 @@
 """What new parameters would gain a run, by `tune` on its recent trajectories. Serial."""
 
-import math
 import shlex
 from typing import Any
 
@@ -47,7 +46,7 @@ def described(found: dict[str, Any]) -> str:
     """A `retuning`, as the end of a warning."""
     if found["gain"] is None:
         return f"What re-tuning would gain is unknown: {found['failure']}"
-    gain, acceptance = (_estimate(**found[key]) for key in ("gain", "acceptance"))
+    gain, acceptance = (Estimate.from_json(found[key]) for key in ("gain", "acceptance"))
     masses = f"mu {found['mu']} and " if found["probe"] else ""
     text = (
         f"Re-tuning to {masses}steps {found['steps']} would gain a factor of {gain} in "
@@ -58,7 +57,3 @@ def described(found: dict[str, Any]) -> str:
     if found["mu"] and not found["probe"]:
         return f"{text}. With a {PROBE} of its fields in the run folder, mu would vary too"
     return text
-
-
-def _estimate(value: float | None, error: float | None) -> Estimate:
-    return Estimate(*(math.nan if number is None else number for number in (value, error)))

@@ -9,41 +9,48 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.observables.diagnosis import measurement_warnings
-from lattice_mpi.observables.ensemble import Ensemble, analyse, thermalised_records
-from lattice_mpi.observables.summary import Cost, sampling, summary
+from lattice_mpi.observables.ensemble import NOTHING_ACCEPTED, Ensemble, analyse_run
+from lattice_mpi.observables.equilibrium import STILL_DRIFTS, Cut, cut_of
+from lattice_mpi.observables.summary import Cost, sampling, sign_summary, summary
+from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings.physics import species_table
 from lattice_mpi.settings.tables import to_dict
-from lattice_mpi.statistics.estimates import Estimate, autocorrelation_time, mean
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.folder import STOP_FILE, RunFolder
 from lattice_mpi.storage.lock import holder
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.terms import TermDescription
-from lattice_mpi.tuning.data.acceptance import acceptance_estimates
+from lattice_mpi.tuning.data.acceptance import acceptance_estimates, acceptance_probabilities
 from lattice_mpi.workflows.analysis import health, prediction
 from lattice_mpi.workflows.analysis.choices import with_choices
 
-_UNKNOWN = Estimate(np.nan, np.nan)
 _ACCEPTANCES = ("counted", "delta_h", "forces_1", "forces_2")
 # The work between trajectories, and its columns. A stretch need not have them.
-_BETWEEN = ("output", "brackets", "measurements", "checks")
+_BETWEEN = ("output", "brackets", "measurements", "signs", "checks")
 _PACE_TRAJECTORIES = 100
 
 
 def status(
     folder: str | PathLike[str],
     *,
+    thermalise: int | None = None,
     report: str | PathLike[str] | None = None,
     fit_window: Sequence[int] | None = None,
     t0_reference: float | None = None,
     w0_reference: float | None = None,
     verify: bool = False,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
     """Summarise a run up to its last checkpoint, without disturbing it.
 
     Parameters
     ----------
     folder
-        A run folder, or a folder of runs.
+        A run folder, or a folder with runs at any depth.
+    thermalise
+        Leave out exactly this many trajectories. By default that is `run.thermalise`, and all
+        that still drifts after it.
     report
         An HTML file in which to draw one run. It replaces an earlier report.
     fit_window
@@ -52,6 +59,8 @@ def status(
         In place of `measure.t0_reference` and `measure.w0_reference`.
     verify
         Also check the checkpoint's links against their checksum, however large they are.
+    overwrite
+        Whether `report` may replace a file that is not one of our reports.
 
     Returns
     -------
@@ -64,19 +73,26 @@ def status(
         run = read_run(path, quiet=True, verify=verify)
         return with_choices(run, fit_window, t0_reference, w0_reference)
 
+    def analysed(run: Run) -> tuple[Cut, Ensemble]:
+        cut = cut_of(run, thermalise)
+        return cut, analyse_run(run, cut)
+
     path = Path(folder)
+    if report is not None:
+        refuse_foreign_page(Path(report), overwrite)
     if not is_run_folder(path) and (paths := find_runs(path)):
         if report is not None:
             raise InputError(f"--report draws one run; choose one of {', '.join(map(str, paths))}")
         runs = list(map(read, paths))
         return {
             "folder": str(path),
-            "runs": [_summary(run, _ensemble(run)) for run in runs],
-            "warnings": health.shared_stream_warnings(runs),
+            "runs": [_summary(run, *analysed(run)) for run in runs],
+            "warnings": health.shared_stream_warnings(runs, path),
         }
     run = read(path)
-    ensemble = _ensemble(run)
-    result = _summary(run, ensemble)
+    cut, ensemble = analysed(run)
+    result = _summary(run, cut, ensemble)
+    result["warnings"] += health.inner_run_warnings(path)
     if report is None:
         return result
     from lattice_mpi.report.ensemble_page import write_ensemble_report  # loads matplotlib
@@ -85,31 +101,26 @@ def status(
     return result | {"report": str(report)}
 
 
-def _ensemble(run: Run) -> Ensemble:
-    return analyse(thermalised_records(run), run.settings)
-
-
-def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
-    counted = [stretch.after(run.thermalise or 0) for stretch in run.stretches]
-    # The ensemble is one, whatever the algorithm. All else belongs to a stretch.
-    numbers, plaquettes = (
-        np.concatenate([stretch.columns[name] for stretch in counted] or [np.empty(0)])
-        for name in ("trajectory", "plaquette")
-    )
+def _summary(run: Run, cut: Cut, ensemble: Ensemble) -> dict[str, Any]:
+    counted = [stretch.after(cut.rough) for stretch in run.stretches]
     job = holder(run.folder, run.settings.run.lock_timeout)
     cost = _cost(run, counted[-1]) if counted and len(counted[-1]) else Cost()
-    against_tuning = prediction.comparison(run)
+    against_tuning = prediction.comparison(run, cut)
     return {
         "folder": str(run.folder),
         "state": _state(run, job),
         "job": job,
         "trajectories": run.trajectories,
         "target": run.settings.run.trajectories,
-        "thermalise": run.thermalise or 0,
+        "seed": run.settings.run.seed,
+        "thermalise": cut.trajectories,
+        "thermalisation": {"source": cut.source, "drifts": cut.drifts},
         "seconds_left": _seconds_left(run),
-        **_averages(counted[-1] if counted else None),
-        "plaquette": mean(plaquettes).as_json(),
-        **sampling(autocorrelation_time(plaquettes), cost),
+        **_averages(counted[-1] if counted else None, cut),
+        # The ensemble is one, whatever the algorithm. All else belongs to a stretch.
+        "plaquette": ensemble.plaquette.mean.as_json(),
+        **sampling(ensemble.plaquette.autocorrelation_time, cost),
+        "determinant_sign": sign_summary(ensemble),
         "measured": summary(ensemble, cost),
         "reversibility": health.reversibility(run),
         "prediction": against_tuning,
@@ -119,15 +130,20 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
         "settings": to_dict(run.settings),
         "fermions": list(map(species_table, run.settings.fermions)),
         "stretches": [
-            {"index": index, "number": index + 1, **_stretch(whole, counted[index])}
+            {
+                "index": index,
+                "number": index + 1,
+                **_stretch(whole, ensemble.plaquette),
+                **_averages(counted[index], cut),
+            }
             for index, whole in enumerate(run.stretches)
         ],
         "warnings": [
             *_file_warnings(run),
-            *_stretch_warnings(counted),
+            *_stretch_warnings(counted, cut),
             *health.reversibility_warnings(run),
             *prediction.warnings(against_tuning),
-            *health.drift_warnings(numbers, plaquettes),
+            *health.drift_warnings(run, cut),
             *measurement_warnings(ensemble),
         ],
     }
@@ -136,7 +152,8 @@ def _summary(run: Run, ensemble: Ensemble) -> dict[str, Any]:
 def _cost(run: Run, stretch: Stretch) -> Cost:
     """Of a trajectory of this stretch, with all the work that comes between trajectories."""
     first = stretch.columns["trajectory"][0]
-    measuring = sum(record.get("mvm", 0) for n, record in run.measurements.items() if n >= first)
+    records = (*run.measurements.items(), *run.signs.items())
+    measuring = sum(record.get("mvm", 0) for number, record in records if number >= first)
     mvm = stretch.columns["mvm"].mean() + measuring / len(stretch)
     return Cost(float(_all_seconds(stretch).mean()), float(mvm))
 
@@ -162,7 +179,7 @@ def _seconds_left(run: Run) -> float | None:
     return left * float(_all_seconds(run.stretches[-1])[-_PACE_TRAJECTORIES:].mean())
 
 
-def _stretch(whole: Stretch, counted: Stretch) -> dict[str, Any]:
+def _stretch(whole: Stretch, plaquette: History) -> dict[str, Any]:
     action, numbers = whole.settings.action, whole.columns["trajectory"]
     tables = to_dict(whole.settings)
     algorithm = ("action", "fermions", "integrator", "solver")
@@ -174,8 +191,7 @@ def _stretch(whole: Stretch, counted: Stretch) -> dict[str, Any]:
         "steps": tables["integrator"]["steps"],
         "settings": {name: tables[name] for name in algorithm if name in tables},
         "terms": [_term(*pair) for pair in zip(action.descriptions, levels, strict=True)],
-        "plaquette": mean(counted.columns["plaquette"]).as_json(),
-        **_averages(counted),
+        "plaquette": plaquette.part(np.isin(plaquette.trajectories, numbers)).mean.as_json(),
     }
 
 
@@ -189,27 +205,41 @@ def _term(term: TermDescription, level: int) -> dict[str, Any]:
     }
 
 
-def _averages(stretch: Stretch | None) -> dict[str, Any]:
+def _averages(stretch: Stretch | None, cut: Cut) -> dict[str, Any]:
     if stretch is None or not len(stretch):
         return {
-            "exp_minus_dh": _UNKNOWN.as_json(),
-            "acceptance": {name: _UNKNOWN.as_json() for name in _ACCEPTANCES},
+            "exp_minus_dh": Estimate.unknown().as_json(),
+            "acceptance": {name: Estimate.unknown().as_json() for name in _ACCEPTANCES},
             "mvm_per_trajectory": None,
             "seconds_per_trajectory": None,
             "seconds": None,
             "fallbacks": None,
             "methods": {},
         }
-    columns, settings = stretch.columns, stretch.settings
-    estimates = acceptance_estimates(columns, settings.action.forces, settings.integrator)
+    columns = stretch.columns
+    reason = STILL_DRIFTS if cut.drifts else None if columns["accepted"].any() else NOTHING_ACCEPTED
+    creutz = History(columns["trajectory"], health.exp_minus_dh(stretch), reason=reason)
     return {
-        "exp_minus_dh": health.exp_minus_dh(stretch).as_json(),
-        "acceptance": {name: (estimates[name] or _UNKNOWN).as_json() for name in _ACCEPTANCES},
+        "exp_minus_dh": (Estimate.unknown(reason) if cut.drifts else creutz.mean).as_json(),
+        "acceptance": {name: x.as_json() for name, x in _acceptances(stretch, reason).items()},
         "mvm_per_trajectory": float(columns["mvm"].mean()),
         "seconds_per_trajectory": float(columns["seconds"].mean()),
         "seconds": _where_time_goes(stretch),
         "fallbacks": health.fallbacks(stretch),
         "methods": health.chosen_methods(stretch),
+    }
+
+
+def _acceptances(stretch: Stretch, reason: str | None) -> dict[str, Estimate]:
+    columns, settings = stretch.columns, stretch.settings
+    found = acceptance_estimates(columns, settings.action.forces, settings.integrator)
+    if columns["accepted"].all():  # there is no spread, but one more trajectory might have failed
+        found["counted"] = Estimate(1.0, 1 / (len(stretch) + 1))
+    chances = History(columns["trajectory"], acceptance_probabilities(columns["delta_h"]))
+    doubt = reason or chances.doubt
+    return {
+        name: Estimate.unknown() if x is None else x.without_error(doubt) if doubt else x
+        for name, x in found.items()
     }
 
 
@@ -238,9 +268,9 @@ def _file_warnings(run: Run) -> list[str]:
     return [*run.problems, *note]
 
 
-def _stretch_warnings(stretches: list[Stretch]) -> list[str]:
+def _stretch_warnings(stretches: list[Stretch], cut: Cut) -> list[str]:
     return [
         f"stretch {number}: {warning}" if len(stretches) > 1 else warning
         for number, stretch in enumerate(stretches, start=1)
-        for warning in health.stretch_warnings(stretch)
+        for warning in health.stretch_warnings(stretch, cut.drifts)
     ]

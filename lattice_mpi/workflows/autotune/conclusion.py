@@ -9,7 +9,11 @@ from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.results.comparison import estimates_json
-from lattice_mpi.tuning.results.run_file import DEFAULT_TRAJECTORIES, with_prediction
+from lattice_mpi.tuning.results.run_file import (
+    DEFAULT_TRAJECTORIES,
+    thermalisation_after,
+    with_prediction,
+)
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.workflows.autotune.plan import CHAIN
 from lattice_mpi.workflows.autotune.strategy import Strategy
@@ -42,10 +46,13 @@ def conclude(
         )
     arrival = strategy.arrival
     result["warnings"] += arrival.warnings if arrival else []
-    if strategy.thermalisation.drifted(strategy.plan):
+    chain = read_run(strategy.folder / CHAIN)
+    drifted = strategy.thermalisation.drifted(strategy.plan)
+    thermalise = thermalisation_after(chain.trajectories * drifted)
+    if drifted:
         result["warnings"].append(
-            "the plaquette drifted during the tuning, so the field may not be thermalised; look "
-            "at the report's history, and set run.thermalise in the tuned run file if it is not"
+            f"the plaquette drifted during the tuning, so the tuned run leaves out its first "
+            f"{thermalise} trajectories, and may then not keep to the prediction"
         )
     if solvers := strategy.plan.solvers:
         result["notes"].append(f"solvers: {solvers['reason']}")
@@ -59,16 +66,16 @@ def conclude(
         "files": {"write": str(tuned), "report": str(page)},
     }
     production = {
-        "run.start": str(read_run(strategy.folder / CHAIN).checkpoint),
+        "run.start": str(chain.checkpoint),
         "run.output": str(strategy.folder / "production"),
         "run.trajectories": settings.run.trajectories or DEFAULT_TRAJECTORIES,
-        "run.thermalise": 0,
+        "run.thermalise": thermalise,
         "run.forced_accepts": None,
-        "run.seed": settings.run.seed + 1,  # the old one's numbers made the start
+        "run.seed": None,
     }
+    settings = changed(settings, chosen | production)
     # A finished tuning that is asked again leaves the run file as its user may have edited it.
     if overwrite or not tuned.exists():
-        settings = changed(settings, chosen | production)
         write_run_file(with_prediction(settings, model, tuning.point), tuned, HEADER, overwrite)
-    write_report(tuning, result, page, None)
+    write_report(tuning, result, settings.solver.forces, page)
     return result

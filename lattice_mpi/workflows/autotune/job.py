@@ -16,13 +16,19 @@ from typing import Any
 from lattice_mpi.errors import InputError, SolverError
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides, read_tables
 from lattice_mpi.settings.tables import changed, to_dict
 from lattice_mpi.settings.text import refuse_existing
+from lattice_mpi.settings.tolerance import require_reversible
+from lattice_mpi.storage.atomic import remove_partial_files
 from lattice_mpi.storage.continuation import forced_accepts
+from lattice_mpi.storage.folder import DESCENT_JOURNAL
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder, read_run
+from lattice_mpi.storage.seeds import drawn_seed
+from lattice_mpi.tuning.data.common import NO_GAUGE_FORCE
 from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
 from lattice_mpi.tuning.data.theory import Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
@@ -31,7 +37,7 @@ from lattice_mpi.tuning.search import explorer
 from lattice_mpi.tuning.search.space import LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.choices import probed_fermions
 from lattice_mpi.workflows.autotune.conclusion import conclude
-from lattice_mpi.workflows.autotune.descent.job import descend
+from lattice_mpi.workflows.autotune.descent.job import DESCENT, descend
 from lattice_mpi.workflows.autotune.plan import (
     CHAIN,
     PLAN,
@@ -48,7 +54,7 @@ from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
-from lattice_mpi.workflows.tune import check_min_acceptance, refuse_report
+from lattice_mpi.workflows.tune import check_min_acceptance
 
 FREEDOMS = (*explorer.FREEDOMS, "solvers")
 DEFAULT_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5)
@@ -128,6 +134,9 @@ def autotune(
     settings, grid = prepare(run_file, overrides, require=())
     folder = settings.run.output or run_file.absolute().with_name(f"{run_file.stem}-autotune")
     comm = grid.comm
+    require_reversible(settings)
+    if settings.run.seed is None:
+        settings = changed(settings, {"run.seed": on_root(comm, lambda: _seed(folder))})
     if freedoms is None:
         freedoms = on_root(comm, lambda: stored_default(folder / PLAN, "--freedoms", [*FREEDOMS]))
     if budget is None:
@@ -135,6 +144,8 @@ def autotune(
     goal = Goal(cost or "seconds", min_acceptance, sorted(set(mu)), freedoms, budget, critical_mass)
     theory = Theory.of(settings, species_place(species, settings.action.fermions))
     _check(goal, theory)
+    if not settings.action.beta:
+        raise InputError(f"{run_file}: {NO_GAUGE_FORCE}")
     varied = range(len(theory.fermions)) if species is None else [theory.tuned]
     tuned, page = Path(write or folder / "tuned.toml"), Path(report or folder / "report.html")
 
@@ -145,7 +156,7 @@ def autotune(
             )
         plan = load_plan(folder / PLAN, _asked(settings, varied, goal))
         refuse_existing(tuned, overwrite or plan.finished)
-        refuse_report(page, overwrite)
+        refuse_foreign_page(page, overwrite)
         return plan
 
     on_root(comm, start)  # before the lock makes the folder
@@ -154,6 +165,7 @@ def autotune(
         locked(folder, comm, settings.run.lock_timeout),
     ):
         plan = on_root(comm, start)
+        on_root(comm, lambda: remove_partial_files(folder, folder / DESCENT))
         arrival = descend(
             settings,
             folder,
@@ -178,6 +190,12 @@ def autotune(
             return conclude(strategy, has_steps, tuned, page, overwrite)
 
         return on_root(comm, finish)
+
+
+def _seed(folder: Path) -> int:
+    """The one that the tuning in this folder began with, or else a new one."""
+    of_descent = stored_default(folder / DESCENT / DESCENT_JOURNAL, "run.seed", drawn_seed())
+    return stored_default(folder / PLAN, "run.seed", of_descent)
 
 
 def _check(goal: Goal, theory: Theory) -> None:
@@ -316,5 +334,6 @@ def _chain_settings(strategy: Strategy, stage: TuningStage) -> Settings:
         "run.brackets": False,
         "run.blocks_every": 0,
         "run.save_every": 0,
+        "run.reversibility_every": 0,  # trial steps may be unstable
     }
     return changed(settings, own | stage.changes)

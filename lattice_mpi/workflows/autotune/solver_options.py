@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings
-from lattice_mpi.settings.tolerance import LOOSEST_WITH_GUESSES, force_tolerance
+from lattice_mpi.settings.tolerance import LOOSEST_REVERSIBLE, force_tolerance
 from lattice_mpi.theory.terms import RATIONAL
 
 if TYPE_CHECKING:
@@ -128,6 +128,9 @@ class _Force:
         place = settings.action.forces.index(name)
         self.name, self._solver = name, settings.solver
         self._volume = math.prod(settings.lattice.extents)
+        self._representation = settings.representation(
+            settings.action.descriptions[place].species or 0
+        )
         self.is_rational = settings.action.descriptions[place].kind == RATIONAL
         self.evaluations = force_evaluations(settings.integrator)[place]
 
@@ -139,7 +142,7 @@ class _Force:
         stated = entry.tolerance or self._solver.tolerance
         own = replace(self._solver, tolerance=stated, history=int(self.guesses(entry)))
         own = replace(own, method="cg" if self.is_rational else entry.method or own.method)
-        return force_tolerance(own, self._volume)
+        return force_tolerance(own, self._volume, self._representation)
 
     def entries(self) -> Iterator[ForceSolver]:
         """All that may be chosen. A run file that asks for no guesses gets none."""
@@ -147,5 +150,6 @@ class _Force:
         histories = [None, 0] if self.guesses(ForceSolver()) else [None]
         for method, tolerance, history in product(methods, _TOLERANCES, histories):
             entry = ForceSolver(method, tolerance, history)
-            if tolerance <= LOOSEST_WITH_GUESSES or not self.guesses(entry):
+            is_smooth = (method or self._solver.method) == "cg" and not self.guesses(entry)
+            if tolerance <= LOOSEST_REVERSIBLE or self.is_rational or is_smooth:
                 yield entry

@@ -10,7 +10,7 @@ from lattice_mpi.errors import LatticeError
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.drift import drifts
-from lattice_mpi.statistics.estimates import thermalisation
+from lattice_mpi.statistics.thermalisation import thermalisation
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.point import Point

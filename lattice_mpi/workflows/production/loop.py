@@ -1,7 +1,7 @@
 """The loop of a production run: trajectories, measurements, checkpoints and stops. Collective.
 
-A measurement belongs to the links after a trajectory. If a stop comes between the two, the
-checkpoint holds those links, and the next job begins with the measurement.
+A sign, a measurement and a check belong to the links after a trajectory. If a stop comes before
+one, the checkpoint holds those links, and the next job begins with it.
 """
 
 import time
@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from lattice_mpi.errors import SolverError, Stopped
+from lattice_mpi.errors import LatticeError, SolverError, Stopped
+from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.continuation import same_algorithm
 from lattice_mpi.storage.records import RECORD_KINDS, RecordKind
@@ -18,8 +19,10 @@ from lattice_mpi.storage.writer import RunWriter
 from lattice_mpi.workflows.production import observers
 from lattice_mpi.workflows.production.pacing import Pacing
 from lattice_mpi.workflows.production.progress import Progress
+from lattice_mpi.workflows.production.reversal import check_reversibility
+from lattice_mpi.workflows.production.settling import Settling
 from lattice_mpi.workflows.production.stops import Stops
-from lattice_mpi.workflows.production.symptoms import Symptoms, settings_warnings
+from lattice_mpi.workflows.production.symptoms import Symptoms
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
@@ -49,6 +52,8 @@ class ProductionLoop:
         self._symptoms = Symptoms()
         self._output_seconds = 0.0  # since the last row, which could not know of them
         self._recall_pace()
+        with together(grid.comm):
+            self._settling = Settling(writer.folder.path) if grid.comm.rank == 0 else None
 
     def extend(self, verbose: bool = False, supervisor: Supervisor | None = None) -> None:
         """Run up to `run.trajectories`. If that is cut short, keep all finished trajectories."""
@@ -57,9 +62,8 @@ class ProductionLoop:
         progress = Progress(writer.trajectories, total, self._comm.rank == 0, verbose)
         try:
             with closing(progress):
-                for warning in settings_warnings(writer.settings):
-                    progress.warn(warning)
                 self._measure(progress)
+                self._resume_check(progress)
                 self._checkpoint()
                 while writer.trajectories < total:
                     self._stops.check(self._pacing.next_trajectory_seconds, writer.folder.path)
@@ -97,6 +101,8 @@ class ProductionLoop:
         writer.append(row, record.blocks)
         writer.chain_state = dict(getattr(self._simulation, "state", {}))
         self._output_seconds = self._seconds_since(started)
+        if self._settling:
+            self._settling.add(number, row["plaquette"])
         self._stops.progressed()
         self._pacing.trajectory_took(_duration(row))
         progress.update(row, forced)
@@ -105,15 +111,40 @@ class ProductionLoop:
         return row, forced
 
     def _measure(self, progress: Progress) -> None:
+        if self._writer.sign_is_due:
+            self._observe("signs", observers.find_signs, progress)
         if self._writer.measurement_is_due:
             self._stops.interrupt(self._pacing.next_measurement_seconds)
             seconds = self._observe("measurements", observers.measure, progress)
             self._pacing.measurement_took(seconds)
 
+    def _resume_check(self, progress: Progress) -> None:
+        """One that the time limit cuts short twice is dropped: no job may have time for it."""
+        try:
+            self._check_reversibility(progress)
+        except Stopped:
+            if self._stops.reason in ("no-progress", "time-limit"):
+                self._writer.add_record("checks", {"dropped": 1}, 0.0)
+                self._stops.reason = "time-limit"
+            raise
+
     def _check_reversibility(self, progress: Progress) -> None:
-        """One that a stop cuts short is dropped: a job may have time for less than a check."""
-        if self._writer.is_multiple_of(self._writer.settings.run.reversibility_every):
-            self._observe("checks", observers.check_reversibility, progress)
+        writer = self._writer
+        if not writer.check_is_due:
+            return
+        number, started = writer.trajectories, time.perf_counter()
+        found = check_reversibility(self._simulation, number, self._stops.interrupt)
+        seconds = self._seconds_since(started)
+        writer.add_record("checks", found.record | {"seconds": seconds}, seconds)
+        self._stops.progressed()
+        if found.tightening < 1:
+            writer.tightening *= found.tightening
+            self._simulation.retune(writer.chain_settings)  # as a resumed job has them
+        if found.warning:
+            progress.warn(f"after trajectory {number}: {found.warning}")
+        if found.failure:
+            self._checkpoint()
+            raise LatticeError(f"after trajectory {number}: {found.failure}")
 
     def _observe(self, kind: RecordKind, observer: _Observer, progress: Progress) -> float:
         """Record what an observer finds on the present links; give the seconds that it took."""
@@ -132,6 +163,8 @@ class ProductionLoop:
         if not self._writer.has_uncommitted:
             return
         started = time.perf_counter()
+        verdict = self._settling and self._settling.is_thermalised(self._writer.settings.run)
+        self._writer.thermalised = self._comm.bcast(verdict)
         self._writer.checkpoint(self._simulation.get_links())
         seconds = self._seconds_since(started)
         self._output_seconds += seconds

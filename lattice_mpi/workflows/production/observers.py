@@ -12,6 +12,7 @@ from lattice_mpi.measurements.gap import gap_warnings
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
+    from lattice_mpi.measurements.suite import Measurer
 
 Interrupt = Callable[[], None]
 
@@ -26,40 +27,21 @@ class Finding:
 
 def measure(simulation: "Simulation", trajectory: int, interrupt: Interrupt) -> Finding:
     """All that the `[measure]` table asks for."""
+    try:
+        return _finding(simulation, lambda each: each.measure(trajectory, interrupt))
+    except SolverError as error:
+        return Finding({"failed": 1}, [f"the measurement failed: {error}"])
+
+
+def find_signs(simulation: "Simulation", trajectory: int, interrupt: Interrupt) -> Finding:
+    """The sign of each determinant that can be negative."""
+    return _finding(simulation, lambda each: each.signs(trajectory, interrupt))
+
+
+def _finding(simulation: "Simulation", take: Callable[["Measurer"], dict[str, Any]]) -> Finding:
     from lattice_mpi.measurements.suite import Measurer
 
     simulation.system.restart()  # the past solutions make room
     measurer = Measurer(simulation.gauge, simulation.settings)
-    try:
-        record = measurer.measure(trajectory, interrupt)
-    except SolverError as error:
-        return Finding({"failed": 1}, [f"the measurement failed: {error}"])
+    record = take(measurer)
     return Finding(record, [*measurer.failures, *gap_warnings(record, simulation.settings)])
-
-
-def check_reversibility(simulation: "Simulation", trajectory: int, interrupt: Interrupt) -> Finding:
-    """One trajectory forwards and back, with random numbers of its own."""
-    from lattice_mpi.hmc.checks import reversibility
-
-    integrator, seed = simulation.settings.integrator, simulation.settings.run.seed
-    try:
-        energy, link = reversibility(simulation.system, integrator, seed, interrupt)
-    except SolverError as error:
-        return Finding({"failed": 1}, [f"the check of reversibility failed to finish: {error}"])
-    passed = energy.passed and link.passed
-    record = {
-        "delta_h": energy.value,
-        "delta_h_limit": energy.highest,
-        "link": link.value,
-        "link_limit": link.highest,
-        "passed": passed,
-    }
-    keys = "solver.tolerance"
-    if simulation.settings.solver.forces:
-        keys += " and the tolerances in solver.forces"
-    warning = (
-        f"the update is not reversible: H returns to within {energy.value:.1e} (limit "
-        f"{energy.highest:.1e}) and the links to within {link.value:.1e} (limit "
-        f"{link.highest:.1e}); lower {keys}, or raise integrator.steps if ΔH has spikes"
-    )
-    return Finding(record, [] if passed else [warning])

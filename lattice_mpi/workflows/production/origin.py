@@ -6,36 +6,29 @@ from contextlib import suppress
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import RunSettings, Settings
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.storage.field import FieldHeader, read_field_header
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import read_header
-from lattice_mpi.storage.seeds import Origin, Seeds, plain_seeds, seeds_after
+from lattice_mpi.storage.seeds import Origin, Seeds, seeds_after
 
 _log = logging.getLogger(__name__)
 
 
 def new_seeds(settings: Settings, folder: Path, always_derive: bool = False) -> Seeds:
     """For a new run in `folder`. With `always_derive`, any start field of ours changes the seed."""
-    run, seeds = settings.run, plain_seeds(settings.run)
-    if isinstance(run.start, Path):
-        origin = _origin(run.start, settings)
-        seeds = seeds_after(origin, settings, always_derive)
-        if not origin.seeds and run.seed == RunSettings.seed:
-            _log.warning(
-                f"warning: {run.start} does not say which seed made it, and run.seed is the "
-                f"default, {run.seed}. If lattice-mpi made it with that seed, this run repeats "
-                "its random numbers; to rule that out, start anew with another run.seed"
-            )
+    run = settings.run
+    origin = origin_of(run.start, settings) if isinstance(run.start, Path) else Origin()
+    seeds = seeds_after(origin, settings, always_derive)
     if twin := next(_twins(folder, settings, seeds[-1]), None):
         _log.warning(
             f"warning: this run draws the same random numbers as {twin}, so the two are "
-            f"correlated; for independent runs, start anew with a run.seed other than {run.seed}"
+            "correlated; for independent runs, start anew without run.seed"
         )
     return seeds
 
 
-def _origin(field: Path, settings: Settings) -> Origin:
+def origin_of(field: Path, settings: Settings) -> Origin:
     """What the field says of itself, or else what the run that it still lies in says."""
     header = read_header(field, settings.lattice.extents)
     if header.seeds:
@@ -43,7 +36,7 @@ def _origin(field: Path, settings: Settings) -> Origin:
     home = RunFolder(field.parent.parent)
     with suppress(OSError):
         for trajectory, path in home.fields():
-            if path == field and (checkpoint := _newest_header(home)):
+            if path == field and (checkpoint := newest_header(home)):
                 return Origin(checkpoint.seeds, trajectory)
     return Origin()
 
@@ -53,13 +46,13 @@ def _twins(folder: Path, settings: Settings, stream: int) -> Iterator[Path]:
     lattice = settings.lattice
     with suppress(OSError):
         for neighbour in sorted(folder.parent.iterdir()):
-            header = _newest_header(RunFolder(neighbour))
+            header = newest_header(RunFolder(neighbour))
             found = header and (header.extents, header.group, header.seeds[-1:])
             if found == (lattice.extents, lattice.group, (stream,)) and neighbour != folder:
                 yield neighbour
 
 
-def _newest_header(folder: RunFolder) -> FieldHeader | None:
+def newest_header(folder: RunFolder) -> FieldHeader | None:
     """Of the newest checkpoint that can be read."""
     with suppress(OSError):
         for _, path in reversed(folder.checkpoints()):

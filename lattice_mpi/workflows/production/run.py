@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,16 +13,16 @@ import numpy as np
 from lattice_mpi.errors import InputError, Stopped
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.settings.keys import is_algorithmic
-from lattice_mpi.settings.model import Settings, shown_extents
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
-from lattice_mpi.settings.tables import differences
-from lattice_mpi.storage.continuation import same_algorithm
+from lattice_mpi.settings.tolerance import require_reversible
 from lattice_mpi.storage.formats import start_links
 from lattice_mpi.storage.lock import locked
 from lattice_mpi.storage.reader import is_run_folder
+from lattice_mpi.storage.seeds import drawn_seed
 from lattice_mpi.storage.writer import RunWriter
 from lattice_mpi.workflows.prepare import prepare
+from lattice_mpi.workflows.production.announcement import announcement
 from lattice_mpi.workflows.production.loop import ProductionLoop, Supervisor
 from lattice_mpi.workflows.production.origin import new_seeds
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
@@ -58,7 +59,7 @@ def run(
     -------
     dict
         `output`, the run folder; `trajectories`, how many it holds; `new_trajectories`, how many
-        this call made; and `checkpoint`, the file with the last links.
+        this call made; its `seed`; and `checkpoint`, the file with the last links.
 
     Raises
     ------
@@ -84,12 +85,17 @@ def generate(
 ) -> dict[str, Any]:
     """`run`, from settings. A job of several runs passes the `stops` that they share."""
     settings, grid = prepare(settings)
+    require_reversible(settings)
     folder = output_folder(settings)
     own_stops = clean_stops(grid.comm, settings.run.wall_time, folder)
     with nullcontext(stops) if stops else own_stops as stops:
         # A bad start field is refused before anything is written.
         is_new = on_root(grid.comm, lambda: _is_new(folder))
         links = start_links(settings, grid) if is_new else None
+        if is_new and settings.run.seed is None:
+            settings = replace(
+                settings, run=replace(settings.run, seed=on_root(grid.comm, drawn_seed))
+            )
         choose_seeds = partial(new_seeds, settings, folder, always_derive_seed)
         seeds = on_root(grid.comm, choose_seeds) if is_new else ()
         with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
@@ -98,9 +104,10 @@ def generate(
                 links = stored
             before = writer.trajectories
             try:
-                if writer.is_new or writer.measurement_is_due or before < settings.run.trajectories:
+                if writer.has_work_left:
                     stops.check(folder=folder)
-                    _announce(writer, grid, threads)
+                    if grid.comm.rank == 0:
+                        print(*announcement(writer, grid, threads), sep="\n", file=sys.stderr)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
                     loop = ProductionLoop(simulation, writer, grid, threads, stops)
@@ -116,6 +123,7 @@ def generate(
         "output": folder,
         "trajectories": writer.trajectories,
         "new_trajectories": writer.trajectories - before,
+        "seed": writer.settings.run.seed,
         "checkpoint": writer.folder.checkpoint(writer.trajectories),
     }
 
@@ -145,28 +153,3 @@ def _simulation(
     if writer.is_new:
         writer.start(simulation.get_links(), simulation.plaquette())
     return simulation
-
-
-def _announce(writer: RunWriter, grid: ProcessGrid, threads: int) -> None:
-    if grid.comm.rank != 0:
-        return
-    settings, last = writer.settings, writer.segment.settings
-    origin = f"start {settings.run.start}"
-    if not writer.is_new:
-        origin = f"resuming after {writer.trajectories}"
-    lines = [
-        f"{writer.folder.path}: {settings.lattice.group} {shown_extents(grid.extents)}, "
-        f"ranks {shown_extents(grid.shape)}, threads {threads}, {origin}"
-    ]
-    if writer.is_new and writer.seeds[-1] != settings.run.seed:
-        lines.append(
-            f"new random numbers: run.seed = {settings.run.seed} is mixed with the start field's "
-            "seed and trajectory"
-        )
-    if writer.trajectories and not same_algorithm(last, settings):
-        lines += [
-            f"new stretch: {key} was {old}, is {new}"
-            for key, (old, new) in differences(last, settings).items()
-            if is_algorithmic(key)
-        ]
-    print("\n".join(lines), file=sys.stderr, flush=True)

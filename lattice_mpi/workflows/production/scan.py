@@ -14,8 +14,11 @@ from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides, read_tables
 from lattice_mpi.settings.tables import changed
+from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.reader import is_run_folder
+from lattice_mpi.storage.seeds import mixed_seed
 from lattice_mpi.workflows.prepare import prepare
+from lattice_mpi.workflows.production.origin import newest_header
 from lattice_mpi.workflows.production.run import REQUIRED_KEYS, generate, output_folder
 from lattice_mpi.workflows.production.stops import clean_stops
 
@@ -32,7 +35,7 @@ def scan(
 ) -> dict[str, Any]:
     """Make or resume one run for each point, in folders under `run.output`.
 
-    Each point draws its own seed from `run.seed`, so that the runs are independent.
+    Each point has a seed of its own, so that the runs are independent.
 
     Parameters
     ----------
@@ -67,7 +70,8 @@ def scan(
         raise InputError(f"run.output: {folder} holds a single run; give the scan another folder")
     place = (species or 1) - 1
     masses = [base.fermions[place].mass] if mass is None else [float(value) for value in mass]
-    points = {(m, u): _point(base, place, m, u) for m, u in product(masses, map(float, mu))}
+    pairs = list(product(masses, map(float, mu)))
+    points = on_root(grid.comm, lambda: {pair: _point(base, place, *pair) for pair in pairs})
     with clean_stops(grid.comm, base.run.wall_time, folder) as stops:
         # A scan from a field of an earlier scan must differ from all of that one's points.
         runs = [
@@ -95,13 +99,16 @@ def _point(base: Settings, place: int, mass: float, mu: float) -> Settings:
     name = f"m{mass}_mu{mu}"
     if len(base.fermions) > 1:
         name = f"species{place + 1}_{name}"
-    digest = hashlib.sha256(f"{base.run.seed} {name}".encode()).digest()
-    return changed(
-        base,
-        {
-            f"fermions.{place + 1}.mass": mass,
-            f"fermions.{place + 1}.mu": [mu],
-            "run.output": str(output_folder(base) / name),
-            "run.seed": int.from_bytes(digest[:4], "big") >> 1,
-        },
-    )
+    changes = {f"fermions.{place + 1}.mass": mass, f"fermions.{place + 1}.mu": [mu]}
+    point = changed(base, changes | {"run.output": str(output_folder(base) / name)})
+    if base.run.seed is None:
+        return point
+    return changed(point, {"run.seed": _stored_seed(point, name) or mixed_seed(point, name)})
+
+
+def _stored_seed(point: Settings, name: str) -> int | None:
+    """That of a point whose folder was made when only `run.seed` and its name decided the seed."""
+    digest = hashlib.sha256(f"{point.run.seed} {name}".encode()).digest()
+    seed = int.from_bytes(digest[:4], "big") >> 1
+    header = newest_header(RunFolder(output_folder(point)))
+    return seed if header and header.settings and header.settings.run.seed == seed else None

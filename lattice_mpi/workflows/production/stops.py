@@ -41,12 +41,14 @@ _SLURM_MARGIN_SHARE = 0.1
 class Stops:
     """The reasons that a job may have to stop. Only rank 0 watches the clock and the disk."""
 
-    def __init__(self, comm: MPI.Intracomm, deadline: float, folder: Path | None) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, deadline: float, folder: Path | None, piece: str
+    ) -> None:
         self.reason = ""
         self.reserve = 0.0  # the seconds that stopping will take
         self._comm = comm
         self._deadline = deadline
-        self._folder = folder
+        self._folder, self._piece = folder, piece
         self._signal = 0
         self._request = os.environ.get(REQUEST_VARIABLE) if comm.rank == 0 else None
         self._last_poll = -math.inf
@@ -77,7 +79,9 @@ class Stops:
         if cause != _OUT_OF_TIME:
             self._stop("signal", f"stopped by {signal.Signals(cause).name}")
         if not self._progressed:
-            self._stop("no-progress", "the time limit is too short for one trajectory; raise it")
+            self._stop(
+                "no-progress", f"the time limit is too short for one {self._piece}; raise it"
+            )
         self._stop("time-limit", "stopped ahead of the time limit")
 
     def _poll_request(self) -> None:
@@ -104,10 +108,16 @@ class Stops:
 
 @contextmanager
 def clean_stops(
-    comm: MPI.Intracomm, wall_time: float | None = None, folder: Path | None = None
+    comm: MPI.Intracomm,
+    wall_time: float | None = None,
+    folder: Path | None = None,
+    piece: str = "trajectory",
 ) -> Iterator[Stops]:
-    """Start a job's clock and catch its signals. A STOP file in `folder` stops all its runs."""
-    stops = Stops(comm, _deadline(wall_time) if comm.rank == 0 else math.inf, folder)
+    """Start a job's clock and catch its signals. A STOP file in `folder` stops all its runs.
+
+    `piece` names the least work that the job can keep.
+    """
+    stops = Stops(comm, _deadline(wall_time) if comm.rank == 0 else math.inf, folder, piece)
     catchable = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, stops._note_signal) for number in catchable}
     try:

@@ -2,28 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.tolerance import LOOSEST_WITH_GUESSES, remembers
-from lattice_mpi.theory.terms import DETERMINANT, RATIO
-
 STUCK_AFTER = 20
-
-
-def settings_warnings(settings: Settings) -> Iterator[str]:
-    """What is amiss before the first trajectory."""
-    solver, too_loose = settings.solver, {}
-    for term in settings.action.descriptions:
-        own = solver.for_force(term.name)
-        guesses = term.kind in (RATIO, DETERMINANT) and remembers(own)
-        if guesses and own.tolerance > LOOSEST_WITH_GUESSES:
-            table = f"solver.forces.{term.name}" if term.name in dict(solver.forces) else "solver"
-            too_loose[table] = own.tolerance
-    for table, tolerance in too_loose.items():
-        yield (
-            f"{table}.tolerance = {tolerance:g} with starting guesses makes the update "
-            f"irreversible, which biases the ensemble; use {LOOSEST_WITH_GUESSES:g} or less, or "
-            f'set {table}.history = 0 with the method "cg". `lattice-mpi check` measures it'
-        )
 
 
 class Symptoms:

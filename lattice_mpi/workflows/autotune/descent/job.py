@@ -18,6 +18,7 @@ from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Extents, MultigridSettings, Settings, shown_extents
 from lattice_mpi.settings.tables import changed
+from lattice_mpi.storage.folder import DESCENT_JOURNAL
 from lattice_mpi.storage.reader import find_runs, read_run
 from lattice_mpi.workflows.autotune.descent.forecast import seconds_ahead, with_pace
 from lattice_mpi.workflows.autotune.descent.journal import (
@@ -38,7 +39,7 @@ from lattice_mpi.workflows.production.stops import Stops
 if TYPE_CHECKING:
     from lattice_mpi.workflows.autotune.descent.valence import ValenceGaps
 
-DESCENT, JOURNAL = "descent", "descent.json"
+DESCENT = "descent"
 _NEWS = 1.4  # the factor by which the forecast must change to be printed again
 
 
@@ -88,9 +89,9 @@ def descend(
 
 def _stored_journal(home: Path, settings: Settings) -> Journal | None:
     """None too if no stage has begun, as after a start field was refused."""
-    if not (home / JOURNAL).exists():
+    if not (home / DESCENT_JOURNAL).exists():
         return None
-    journal = load_journal(home / JOURNAL, settings)
+    journal = load_journal(home / DESCENT_JOURNAL, settings)
     return journal if journal.arrival or find_runs(home) else None
 
 
@@ -136,7 +137,7 @@ class _Descent:
             self._save()
 
     def _save(self) -> None:
-        on_root(self._comm, lambda: self._journal.save(self._home / JOURNAL))
+        on_root(self._comm, lambda: self._journal.save(self._home / DESCENT_JOURNAL))
 
     def _carry_out(self, stage: Stage, verbose: bool) -> Outcome:
         folder, failure = self._home / stage.name, None

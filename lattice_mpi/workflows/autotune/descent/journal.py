@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.keys import is_algorithmic
 from lattice_mpi.settings.model import Extents, Settings
-from lattice_mpi.settings.names import entries
-from lattice_mpi.settings.tables import to_dict
+from lattice_mpi.settings.tables import ensemble_keys
 from lattice_mpi.settings.text import write_text
 
 FORMAT_VERSION = 1
@@ -145,19 +143,10 @@ class Journal:
         write_text(path, json.dumps(content, indent=1) + "\n", overwrite=True)
 
 
-def physics(settings: Settings) -> dict[str, Any]:
-    """The keys that define the ensemble, but for the extents."""
-    return {
-        key: value
-        for key, value in entries(to_dict(settings, shorthand=False))
-        if key.startswith(("action.", "fermions.", "lattice.group")) and not is_algorithmic(key)
-    }
-
-
 def asked_for(settings: Settings) -> dict[str, Any]:
     """The keys that a resumed job must keep, in JSON's types."""
     keys = {"lattice.extents": settings.lattice.extents, "run.seed": settings.run.seed}
-    return json.loads(json.dumps(physics(settings) | keys))
+    return json.loads(json.dumps(ensemble_keys(settings) | keys))
 
 
 def load_journal(path: Path, settings: Settings) -> Journal:

@@ -17,11 +17,12 @@ import numpy as np
 from lattice_mpi.errors import LatticeError
 from lattice_mpi.measurements.gap import near_zero
 from lattice_mpi.settings.model import Extents, Settings, shown_extents
+from lattice_mpi.settings.tables import ensemble_keys
 from lattice_mpi.statistics.drift import log_odds_of_drift
 from lattice_mpi.storage.field import read_field_header
 from lattice_mpi.storage.formats import read_header
 from lattice_mpi.workflows.autotune.descent import masses, steps
-from lattice_mpi.workflows.autotune.descent.journal import Journal, Stage, Start, physics
+from lattice_mpi.workflows.autotune.descent.journal import Journal, Stage, Start
 from lattice_mpi.workflows.autotune.descent.lattices import can_split, ladder
 
 # The gap on a stage's last field (None for `run.start`), on a lattice, of a species, at a mass.
@@ -265,4 +266,6 @@ def _is_flat(history: list[float]) -> bool:
 
 
 def _apart_from_masses(settings: Settings) -> dict[str, object]:
-    return {key: value for key, value in physics(settings).items() if not key.endswith(".mass")}
+    return {
+        key: value for key, value in ensemble_keys(settings).items() if not key.endswith(".mass")
+    }

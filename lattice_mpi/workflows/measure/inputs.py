@@ -1,0 +1,53 @@
+"""The part of a run file that `measure` uses. Collective."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from lattice_mpi.measurements.memory import stored_field_bytes_per_site
+from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.memory import require_memory
+from lattice_mpi.settings.keys import is_algorithmic
+from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY, MeasureSettings
+from lattice_mpi.settings.model import Settings, shown_extents
+from lattice_mpi.settings.reader import Overrides, blaming, read_tables
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.workflows.prepare import require_agreement
+
+_OF_THE_RUN = ("run.seed", "run.wall_time", "run.lock_timeout")
+
+
+def prepare_to_measure(run_file: Path, overrides: Overrides) -> tuple[Settings, ProcessGrid]:
+    """As `prepare`, but nothing that only a Markov chain needs is read, or can be at fault."""
+    comm = MPI.COMM_WORLD
+    with together(comm):
+        tables = read_tables(run_file, overrides, wanted=_is_used)
+    with blaming(run_file):
+        with together(comm):
+            settings = _accurate(from_dict(tables))
+        require_agreement(settings, comm)
+        extents = settings.lattice.extents
+        needed = math.prod(extents) * stored_field_bytes_per_site(settings)
+        require_memory(comm, needed, f"lattice.extents: {shown_extents(extents)}")
+        return settings, ProcessGrid(extents, settings.lattice.ranks, comm)
+
+
+def _is_used(key: str) -> bool:
+    if key.startswith("run."):
+        return key in _OF_THE_RUN
+    if key.startswith("solver."):
+        return key != "solver.forces"
+    return not is_algorithmic(key)
+
+
+def _accurate(settings: Settings) -> Settings:
+    stated = settings.measure or MeasureSettings()
+    table = replace(
+        stated,
+        correlator_accuracy=stated.correlator_accuracy or STORED_FIELD_ACCURACY,
+        eigenvalue_accuracy=stated.eigenvalue_accuracy or STORED_FIELD_ACCURACY,
+    )
+    return replace(settings, measure=table)

@@ -1,0 +1,230 @@
+"""Measurements on stored fields. All calls are collective."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lattice_mpi.errors import InputError, Stopped
+from lattice_mpi.measurements.gap import gap_warnings
+from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.reader import Overrides
+from lattice_mpi.settings.tables import changed
+from lattice_mpi.storage.formats import read_for_run
+from lattice_mpi.storage.lock import locked
+from lattice_mpi.workflows.measure.inputs import prepare_to_measure
+from lattice_mpi.workflows.measure.provenance import Provenance, Provenances
+from lattice_mpi.workflows.measure.results import FieldResult, ResultFolder
+from lattice_mpi.workflows.production.stops import Stops, clean_stops
+
+if TYPE_CHECKING:
+    from lattice_mpi.lattice.gauge_field import GaugeField
+
+File = str | PathLike[str]
+
+_AS_IN_HIREP = (
+    "the sign in this file cancels the antiperiodic boundary, as it does in HiRep, so the quarks "
+    "are periodic in time; for antiperiodic ones, `convert` the file first"
+)
+
+
+def measure(
+    run_file: File,
+    fields: File | Iterable[File],
+    overrides: Overrides = (),
+    *,
+    output: File | None = None,
+    threads: int = 1,
+) -> dict[str, Any]:
+    """Measure loops, the gradient flow, mesons, eigenvalues and signs on stored fields.
+
+    Under `mpirun` or `srun` every rank must make the same call.
+
+    Parameters
+    ----------
+    run_file
+        A run file; only its lattice, action, solver, seed and `[measure]` table matter.
+    fields
+        Gauge fields of that group and size, in any format.
+    overrides
+        Settings that replace the file's.
+    output
+        A folder that keeps each field's result as it comes. The same call then resumes.
+    threads
+        Threads in each rank.
+
+    Returns
+    -------
+    dict
+        `fields`: for each its `file`, `trajectory`, `thermalised`, `plaquette`, `rectangle`,
+        `polyakov`, `flow`, `fermions` (a list by species), `mvm`, `seconds` and `failed`. What was
+        turned off, or failed, is None; a flow has empty lists then. Also `averages`; `unreadable`,
+        with the `file` and the `reason` of each that was passed over; `unmeasured`, the files that
+        a stop without `output` left; and `warnings`.
+
+    Raises
+    ------
+    Stopped
+        On a signal, a STOP file or the time limit, if there is an `output` to resume from.
+    InputError
+        If the settings are at fault, or no field can be read.
+    """
+    settings, grid = prepare_to_measure(Path(run_file), overrides)
+    paths = [Path(fields)] if isinstance(fields, str | PathLike) else list(map(Path, fields))
+    if not paths:
+        raise InputError("measure needs at least one field")
+    comm, place = grid.comm, None if output is None else Path(output)
+    folder = ResultFolder(place, settings) if place else None
+    if folder:
+        on_root(comm, folder.require_fitting)  # before the lock makes it
+    with (
+        clean_stops(comm, settings.run.wall_time, place, piece="field") as stops,
+        locked(place, comm, settings.run.lock_timeout) if place else nullcontext(),
+    ):
+        if folder:
+            on_root(comm, folder.begin)
+        job = _Job(settings, grid, threads, stops, folder)
+        try:
+            for path in paths:
+                job.add(path)
+        except Stopped as stop:
+            progress = f"{len(job.results)} of {len(paths)} fields"
+            if folder:
+                raise Stopped(
+                    f"{stop}. {place} holds {progress}; the same command resumes"
+                ) from None
+            job.notes.append(f"{stop}, after {progress}; with --output a job can be resumed")
+    if len(job.unreadable) == len(paths):
+        others = f"; nor can the other {len(paths) - 1} be read" if len(paths) > 1 else ""
+        raise InputError(job.unreadable[0]["reason"] + others)
+    return on_root(comm, partial(job.result, paths))
+
+
+class _Job:
+    def __init__(
+        self,
+        settings: Settings,
+        grid: ProcessGrid,
+        threads: int,
+        stops: Stops,
+        folder: ResultFolder | None,
+    ) -> None:
+        self._settings, self._grid, self._threads = settings, grid, threads
+        self._stops, self._folder = stops, folder
+        self._provenances = Provenances(settings.lattice.extents)
+        self.results: list[FieldResult] = []
+        self.unreadable: list[dict[str, str]] = []
+        self.notes: list[str] = []
+
+    def add(self, path: Path) -> None:
+        """Take a field's stored result, or measure it, or note why it cannot be read."""
+        comm, folder = self._grid.comm, self._folder
+        try:
+            provenance = on_root(comm, lambda: self._provenances.of(path))
+            if stored := folder and on_root(comm, lambda: folder.load(path, provenance)):
+                return self.results.append(stored)
+            self._stops.check()
+            ran_periodic = self._load(path)
+        except (InputError, OSError) as error:
+            reason = str(error) if str(path) in str(error) else f"{path}: {error}"
+            return self.unreadable.append({"file": str(path), "reason": reason})
+        result = self._measure(path, provenance, ran_periodic)
+        if folder and not result.record["failed"]:
+            on_root(comm, lambda: folder.save(result))
+        self._stops.progressed()
+        self.results.append(result)
+
+    def result(self, paths: list[Path]) -> dict[str, Any]:
+        """Serial."""
+        from lattice_mpi.workflows.measure.averages import averages  # loads scipy
+
+        settings, results = self._settings, self.results
+        found, warnings = averages(results, settings) if results else (None, [])
+        return {
+            "fields": [result.as_json(settings) for result in results],
+            "averages": found,
+            "unreadable": self.unreadable,
+            "unmeasured": list(map(str, paths[len(results) + len(self.unreadable) :])),
+            "warnings": [
+                *(f"{result.path}: {text}" for result in results for text in result.warnings),
+                *_other_actions(results, settings),
+                *warnings,
+                *(f"{each['reason']}. It is passed over" for each in self.unreadable),
+                *self.notes,
+            ],
+        }
+
+    @cached_property
+    def _gauge(self) -> "GaugeField":
+        # Imported late: a refused job need not wait for numba.
+        from lattice_mpi.kernels.threads import use_threads
+        from lattice_mpi.lattice.gauge_field import GaugeField
+        from lattice_mpi.lattice.lattice import Lattice
+
+        use_threads(self._threads)
+        return GaugeField(Lattice(self._grid), self._settings.lattice.gauge_group)
+
+    def _load(self, path: Path) -> bool:
+        """Take its links. Returns whether they show that its quarks were periodic in time."""
+        field = read_for_run(path, self._grid, self._settings.lattice.gauge_group)
+        self._gauge.set_block(field.block)
+        return field.ran_periodic
+
+    def _measure(self, path: Path, provenance: Provenance, ran_periodic: bool) -> FieldResult:
+        from lattice_mpi.measurements.suite import Measurer
+
+        seed, number = _noise(provenance, self._settings.run.seed, self._gauge.plaquette())
+        settings, warnings = self._settings, []
+        if ran_periodic and settings.fermions and settings.action.time_boundary != "periodic":
+            settings = changed(settings, {"action.time_boundary": "periodic"})
+            warnings.append(_AS_IN_HIREP)
+        measurer = Measurer(self._gauge, replace(settings, run=replace(settings.run, seed=seed)))
+        record = measurer.measure(number, self._stops.interrupt)
+        warnings += measurer.failures + gap_warnings(record, settings)
+        if settings.signed_species:
+            signs = measurer.signs(number, self._stops.interrupt)
+            record |= {name: value + record.get(name, 0) for name, value in signs.items()}
+            warnings += measurer.failures
+        return FieldResult(path, provenance, self._grid.comm.bcast(record), warnings)
+
+
+def _noise(provenance: Provenance, stated: int | None, plaquette: float) -> tuple[int, int]:
+    """A seed and a number that no other field has, and that a field of ours had in its run.
+
+    The number in another code's header will not do, since Grid writes 1 in all.
+    """
+    seeds, trajectory = provenance.seeds, provenance.trajectory
+    if seeds and trajectory is not None and stated in (None, *seeds):
+        return seeds[-1], trajectory
+    digest = hashlib.sha256(f"{stated} {trajectory} {plaquette:.10f}".encode()).digest()
+    return int.from_bytes(digest[:7], "big"), 0
+
+
+def _other_actions(results: list[FieldResult], settings: Settings) -> list[str]:
+    """A sentence for each action, other than the run file's, that some fields were made with."""
+    files: dict[str, list[Path]] = {}
+    for result in results:
+        stamp = result.provenance.stamp
+        if differences := stamp and stamp.differences(settings):
+            words = (
+                f"{key} {_shown(theirs)} ({_shown(ours)} in the run file)"
+                for key, (theirs, ours) in differences.items()
+            )
+            files.setdefault(", ".join(words), []).append(result.path)
+    return [
+        f"the action differs from the one that made {first}"
+        + (f" and {len(others)} more" if others else "")
+        + f": that had {words}"
+        for words, (first, *others) in files.items()
+    ]
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else json.dumps(value)
