@@ -2,7 +2,7 @@
 
     python -m benchmarks.mass_fits [--trials N]
 
-It takes a few minutes, and fails unless every case is within the bounds that docs/status.md states.
+It takes a few minutes, and fails unless every case is within the bounds that docs/validation.md states.
 """
 
 import argparse
