@@ -15,8 +15,8 @@ from pathlib import Path
 
 from benchmarks import openqcd
 from benchmarks.table import publish
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import dirac_operator
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice

@@ -2,7 +2,7 @@
 
     python -m benchmarks.mass_fits [--trials N]
 
-It takes a few minutes, and fails unless every case is within the bounds that docs/validation.md states.
+It takes a few minutes, and fails unless every case is within the bounds of docs/validation.md.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.table import markdown
 from lattice_mpi import fit_mass
-from tests.observables.made_up import meson_samples
+from tests.analysis.made_up import meson_samples
 
 # T, samples, the mass, each excited state's gap and amplitude, and the growth of the noise.
 CASES = [

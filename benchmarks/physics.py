@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.table import markdown
-from lattice_mpi.observables.critical import critical_mass
-from lattice_mpi.observables.ensemble import analyse_run
-from lattice_mpi.observables.equilibrium import cut_of
+from lattice_mpi.analysis.critical import critical_mass
+from lattice_mpi.analysis.ensemble import analyse_run
+from lattice_mpi.analysis.equilibrium import cut_of
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.statistics.estimates import Estimate

@@ -19,9 +19,9 @@ from mpi4py import MPI
 
 from benchmarks import jobs, standard
 from benchmarks.table import publish
-from lattice_mpi.kernels.cpu import vector_bits
-from lattice_mpi.kernels.legs import ghost_words
-from lattice_mpi.kernels.program import Call, Program, fence, native, pointer
+from lattice_mpi.backends.cpu.features import vector_bits
+from lattice_mpi.backends.program import Call, Program, fence, native, pointer
+from lattice_mpi.kernels.fermions.legs import ghost_words
 from lattice_mpi.lattice.channels import channels
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Network

@@ -14,7 +14,7 @@ from statistics import median
 
 from benchmarks import jobs, peers, standard
 from benchmarks.table import publish
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.backends.program import Program
 from lattice_mpi.parallel.decomposition import choose_shape
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.workflows.workloads import Workloads

@@ -28,7 +28,7 @@ _EXPORTS = {
     "export": "workflows.analysis.export",
     "convert": "workflows.fields",
     "info": "workflows.fields",
-    "fit_mass": "observables.masses",
+    "fit_mass": "analysis.masses",
     "import_hirep": "workflows.import_hirep",
     "init": "workflows.init",
     "RunData": "workflows.analysis.loading",
@@ -44,7 +44,7 @@ _EXPORTS = {
 
 if TYPE_CHECKING:
     from lattice_mpi.actions.registry import register_term as register_term
-    from lattice_mpi.observables.masses import fit_mass as fit_mass
+    from lattice_mpi.analysis.masses import fit_mass as fit_mass
     from lattice_mpi.settings.model import Settings as Settings
     from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.analysis.export import export as export

@@ -9,11 +9,12 @@ from functools import cached_property, partial
 import numpy as np
 import pytest
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import dirac_operator
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
 from tests.effort import cases
@@ -146,9 +147,13 @@ class Twin:
     @cached_property
     def operator(self):
         case, species = self.case, self.case.species(self.mass)
-        antiperiodic = case.time_boundary == "antiperiodic"
         return dirac_operator(
-            self.gauge, species, case.even_odd, antiperiodic, self._mixed, case.short
+            self.gauge,
+            species,
+            case.even_odd,
+            TimeBoundary(case.time_boundary),
+            self._mixed,
+            case.short,
         )
 
     @cached_property

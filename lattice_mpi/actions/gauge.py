@@ -8,9 +8,9 @@ The condition on c0 keeps β = 2N/g² for any c1 (Weisz, Nucl. Phys. B212 (1983)
 import numpy as np
 
 from lattice_mpi.actions.context import TermContext
-from lattice_mpi.kernels.gauge import staple_force
-from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.kernels.rectangles import rectangle_force
+from lattice_mpi.backends.program import Call, Program
+from lattice_mpi.kernels.gauge.links import staple_force
+from lattice_mpi.kernels.gauge.rectangles import rectangle_force
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.actions.smearing import fermion_links
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import dirac_operator
 from lattice_mpi.dirac.site import times_i_gamma5
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.settings.model import SolverSettings
@@ -35,7 +35,7 @@ class SpeciesWorkspace:
             self.links.gauge,
             species,
             action.even_odd,
-            antiperiodic=action.time_boundary == "antiperiodic",
+            action.time_boundary,
             mixed=settings.is_mixed,
             short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
         )

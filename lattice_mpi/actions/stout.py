@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.kernels import stout as kernels
-from lattice_mpi.kernels.gauge import DISPLACEMENTS, staple_force
-from lattice_mpi.kernels.program import Call, Program, zero
+from lattice_mpi.backends.program import Call, Program, zero
+from lattice_mpi.kernels.gauge import stout as kernels
+from lattice_mpi.kernels.gauge.links import DISPLACEMENTS, staple_force
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.halo_field import HaloField

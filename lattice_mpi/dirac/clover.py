@@ -12,13 +12,14 @@ import math
 
 import numpy as np
 
+from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.site import Halves, SiteMatrix
-from lattice_mpi.kernels import blocks, clover, fixed_point, looped_blocks, looped_clover
-from lattice_mpi.kernels.field_strength import CLOVER_STEPS, PLANES
-from lattice_mpi.kernels.looped import is_large
-from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.kernels.site_matrix import block_words
+from lattice_mpi.kernels.algebra import fixed_point
+from lattice_mpi.kernels.algebra.looped import is_large
+from lattice_mpi.kernels.fermions import blocks, clover, looped_blocks, looped_clover
+from lattice_mpi.kernels.fermions.site_matrix import block_words
+from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS, PLANES
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.precision import demotion
@@ -30,7 +31,7 @@ class CloverTerm:
 
     def __init__(self, hopping: HoppingTerm, species: Species) -> None:
         self._hopping, self._lattice = hopping, hopping.gauge.lattice
-        self.diagonal = 4 + species.mass
+        self.diagonal = species.diagonal
         self._twist = species.twisted_mass / self.diagonal
         self._coupling = -species.csw / (2 * self.diagonal)
         self._inverse_weights = (1.0, -1j * self._twist) if self._twist else (1.0,)

@@ -5,17 +5,21 @@ from types import ModuleType
 
 import numpy as np
 
-from lattice_mpi.kernels import fixed_point, hop, legs, linear, looped_hop
-from lattice_mpi.kernels.kernel import CompiledKernel
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.looped import is_large
-from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.backends.kernel import CompiledKernel
+from lattice_mpi.backends.program import Call, Program
+from lattice_mpi.kernels.algebra import fixed_point
+from lattice_mpi.kernels.algebra.looped import is_large
+from lattice_mpi.kernels.fermions import hop, legs, looped_hop
+from lattice_mpi.kernels.fermions.legs import Products
+from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice import allocation
+from lattice_mpi.lattice.boundary import fermion_phases
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.representations import Representation
 
 # Sites left unused after each direction's links, so that the directions do not share cache sets.
@@ -30,7 +34,7 @@ def _kernels(matter: Representation) -> ModuleType:
 
 @dataclass(frozen=True)
 class Diagonal:
-    """What a hop does on its way out: see `kernels.hop.hop`."""
+    """What a hop does on its way out: see `kernels.fermions.hop.hop`."""
 
     field: np.ndarray
     factors: np.ndarray
@@ -43,7 +47,7 @@ class Hop:
     """In one precision, hops onto the sites of one `parity` from the others.
 
     Spinors are arrays on one parity. `links` is [direction, site, real, lane]; its owner fills it.
-    If they are `short`, they are in `kernels.fixed_point`.
+    If they are `short`, they are in `kernels.algebra.fixed_point`.
     """
 
     def __init__(
@@ -128,7 +132,7 @@ class HoppingTerm:
         self,
         gauge: GaugeField,
         representation: Representation,
-        antiperiodic: bool,
+        boundary: TimeBoundary,
         mixed: bool,
         short: bool = False,
     ) -> None:
@@ -138,7 +142,7 @@ class HoppingTerm:
         self._hops = {lattice.double: Hop(lattice, lattice.double, representation, False)}
         if mixed:
             self._hops[lattice.single] = Hop(lattice, lattice.single, representation, self.short)
-        self._represent = Program(self._represent_calls(antiperiodic))
+        self._represent = Program(self._represent_calls(boundary))
         self._links_version = -1
 
     def on(self, space: Space) -> Hop:
@@ -158,12 +162,9 @@ class HoppingTerm:
         halved = self._hops[self.gauge.lattice.double].links[:, :sites].swapaxes(0, 1)
         np.multiply(halved, -2.0, out=out.data.reshape(sites, 4, -1, lanes))
 
-    def _represent_calls(self, antiperiodic: bool) -> list[Call]:
+    def _represent_calls(self, boundary: TimeBoundary) -> list[Call]:
         lattice = self.gauge.lattice
-        layout, grid, exact = lattice.double, lattice.grid, self._hops[lattice.double]
-        signs = Space(lattice, 1).zeros().data
-        last_slice = layout.positions()[..., 0] + grid.origin[0] == grid.extents[0] - 1
-        signs[:, 0] = np.where(last_slice & antiperiodic, -1, 1)
+        layout, exact = lattice.double, self._hops[lattice.double]
         calls = [
             _kernels(self.representation)
             .represent_links(layout.lanes, self.representation)
@@ -171,13 +172,13 @@ class HoppingTerm:
                 range(layout.sites),
                 out=exact.links,
                 links=self.gauge.links.data,
-                signs=signs,
+                signs=fermion_phases(lattice, boundary).data,
                 stride=exact.stride,
             )
         ]
         if self.mixed:
             sloppy, reals = self._hops[lattice.single], self.representation.link.reals
-            kernel = fixed_point.shorten_links if self.short else linear.demote
+            kernel = fixed_point.shorten_links if self.short else vectors.demote
             demote = kernel(lattice.single.lanes, layout.lanes, reals)
             rows = range(4 * sloppy.stride)
             calls.append(demote.over(rows, out=sloppy.links, source=exact.links, factor=np.ones(1)))

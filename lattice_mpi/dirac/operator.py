@@ -12,17 +12,18 @@ from itertools import product
 
 import numpy as np
 
+from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.clover import CloverTerm
 from lattice_mpi.dirac.hopping import Diagonal, HoppingTerm
 from lattice_mpi.dirac.site import Halves, MassTerm, SiteFactors, SiteTerm
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import copy
+from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
 from lattice_mpi.theory.representations import Representation
-from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.species import Species, wilson_diagonal
 
 _BOTH = (False, True)
 
@@ -56,7 +57,9 @@ class DiracOperator(ABC):
         """The s of a Hasenbusch mass; i stands for iγ5."""
         if self.species.hasenbusch == "twisted":
             return 1j * mu
-        return (4 + (self.species.mass + mu)) ** self.power - self.site.diagonal**self.power
+        return (
+            wilson_diagonal(self.species.mass + mu) ** self.power - self.site.diagonal**self.power
+        )
 
     def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
         """Make the calls act on the present links as D at this Hasenbusch mass, or as γ5 D† γ5."""
@@ -241,13 +244,13 @@ def dirac_operator(
     gauge: GaugeField,
     species: Species,
     even_odd: bool = True,
-    antiperiodic: bool = True,
+    boundary: TimeBoundary = USUAL_BOUNDARY,
     mixed: bool = True,
     short: bool = False,
 ) -> DiracOperator:
     """A species' operator on the links of `gauge`, which are taken as already smeared."""
     hopping = HoppingTerm(
-        gauge, Representation(gauge.group, species.representation), antiperiodic, mixed, short
+        gauge, Representation(gauge.group, species.representation), boundary, mixed, short
     )
     # A new site term is chosen here.
     site: SiteTerm = CloverTerm(hopping, species) if species.csw else MassTerm(species)

@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
+from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.hopping import Hop
-from lattice_mpi.kernels import looped_blocks, site
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.looped import is_large
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.algebra.looped import is_large
+from lattice_mpi.kernels.fermions import looped_blocks, site
+from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments
 from lattice_mpi.theory.species import Species
@@ -23,7 +23,7 @@ Halves = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class SiteMatrix:
-    """number + Σ_j weights[j] · blocks_j on the sites of one parity; see `kernels.site_matrix`.
+    """number + Σ_j weights[j] · blocks_j on the sites of one parity.
 
     The lower chirality takes the complex conjugates of `number` and `weights`, so i stands for iγ5.
     """
@@ -31,7 +31,7 @@ class SiteMatrix:
     number: complex
     weights: tuple[complex, ...] = ()
     blocks: np.ndarray | int = 0
-    short: bool = False  # whether they are in `kernels.fixed_point`
+    short: bool = False  # whether they are in `kernels.algebra.fixed_point`
 
 
 class SiteTerm(Protocol):
@@ -64,7 +64,7 @@ class MassTerm:
     """A = 4 + m + iμγ5, which does not depend on the links."""
 
     def __init__(self, species: Species) -> None:
-        self.diagonal = 4 + species.mass
+        self.diagonal = species.diagonal
         self._number = complex(1, species.twisted_mass / self.diagonal)
 
     def update(self) -> None:
@@ -98,7 +98,7 @@ class SiteFactors:
         self._matrix = matrix
         self.complex = np.zeros((2, 1 + len(matrix.weights)), dtype=complex)
         self._hop = np.zeros(2)
-        self.for_hop = np.zeros((2, 2))  # as `kernels.hop.hop` takes them, if M is a real number
+        self.for_hop = np.zeros((2, 2))  # as the hop takes them, if M is a real number
 
     def set(
         self,

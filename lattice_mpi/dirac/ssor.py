@@ -15,12 +15,12 @@ Fischer, Frommer, Glässner, Lippert, Ritzenhöfer, Schilling, hep-lat/9602019.
 
 import numpy as np
 
+from lattice_mpi.backends.program import Call, address_of
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import SiteFactors
-from lattice_mpi.kernels import hop, legs, triangular
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.looped import is_large
-from lattice_mpi.kernels.program import Call, address_of
+from lattice_mpi.kernels.algebra.looped import is_large
+from lattice_mpi.kernels.fermions import hop, legs, triangular
+from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours

@@ -8,13 +8,13 @@ from time import perf_counter
 import numpy as np
 
 from lattice_mpi.actions.rational_guard import RangeGuard
+from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
 from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
 from lattice_mpi.hmc.record import TrajectoryRecord
 from lattice_mpi.hmc.stiffness import measure_gaps
 from lattice_mpi.hmc.system import System
-from lattice_mpi.kernels.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise

@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from lattice_mpi.actions.gauge import GaugeAction
-from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, now, run, zero
+from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, now, run, zero
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums

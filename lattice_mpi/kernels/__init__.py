@@ -1,3 +1,3 @@
-"""The vector type, group and spin algebra, and compiled loops."""
+"""The formulae of the compiled loops. They know no machine: see `backends.emitter`."""
 
 __all__: list[str] = []

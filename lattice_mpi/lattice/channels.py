@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lattice_mpi.kernels.program import Call, fence, invoke, native, now, pointer
+from lattice_mpi.backends.program import Call, fence, invoke, native, now, pointer
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.messages import SPIN_SECONDS, Network, sched_yield
 from lattice_mpi.lattice.stencil import Offset

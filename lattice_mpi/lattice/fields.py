@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.kernels import linear
-from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.backends.program import Call, Program
+from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
@@ -49,7 +49,7 @@ class Space:
         The caller keeps the fields alive.
         """
         operands = np.array([len(fields), out.address, *(field.address for field in fields)])
-        kernel = linear.combine(self.layout.lanes, self.reals // 2)
+        kernel = vectors.combine(self.layout.lanes, self.reals // 2)
         return kernel.over(range(2 * self.sites), sums.local, operands=operands, factors=factors)
 
     def update(
@@ -64,12 +64,12 @@ class Space:
     ) -> Call:
         """The call for out = Σ factors[i] · fields[i], with complex factors."""
         operands = np.array([len(fields), out.address, *(field.address for field in fields)])
-        kernel = linear.complex_combine(self.layout.lanes, _SHORT_ROW)
+        kernel = vectors.complex_combine(self.layout.lanes, _SHORT_ROW)
         return kernel.over(self._short_rows, operands=operands, factors=factors)
 
     def complex_products(self, pairs: Iterable[tuple["Field", "Field"]], sums: Sums) -> list[Call]:
         """The calls that leave each pair's ⟨left, right⟩ in `sums.total`, as complex numbers."""
-        kernel, rows = linear.complex_inner(self.layout.lanes, _SHORT_ROW), self._short_rows
+        kernel, rows = vectors.complex_inner(self.layout.lanes, _SHORT_ROW), self._short_rows
         return sums.over(
             kernel.over(rows, sums.local[2 * place :], left=left.data, right=right.data)
             for place, (left, right) in enumerate(pairs)
@@ -92,7 +92,7 @@ class Space:
     def inner(self, left: "Field", right: "Field") -> float:
         key = (left.address, right.address)
         if key not in self._bound:
-            kernel = linear.real_inner(self.layout.lanes, self.reals // 2)
+            kernel = vectors.real_inner(self.layout.lanes, self.reals // 2)
             call = kernel.over(range(2 * self.sites), self._sums.local, operands=np.array(key))
             self._bind(key, self._sums.over([call]))
         self._bound[key]()

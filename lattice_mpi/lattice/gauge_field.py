@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.kernels import gauge
-from lattice_mpi.kernels.kernel import Kernel
-from lattice_mpi.kernels.program import Call, Program
-from lattice_mpi.kernels.rectangles import RECTANGLE_STEPS, rectangles
+from lattice_mpi.backends.kernel import Kernel
+from lattice_mpi.backends.program import Call, Program
+from lattice_mpi.kernels.gauge.links import DISPLACEMENTS, drift, plaquettes, reunitarise
+from lattice_mpi.kernels.gauge.rectangles import RECTANGLE_STEPS, rectangles
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.lattice import Lattice
@@ -30,13 +30,11 @@ class GaugeField:
         self.version = 0
         layout = lattice.double
         self._lanes = layout.lanes
-        self.links = HaloField(lattice, 4 * group.link.reals, gauge.DISPLACEMENTS)
+        self.links = HaloField(lattice, 4 * group.link.reals, DISPLACEMENTS)
         self._sums = Sums(lattice.network)
-        self._plaquettes = Program(
-            self._sums.over(self.stencil_calls(gauge.plaquettes, self._sums))
-        )
+        self._plaquettes = Program(self._sums.over(self.stencil_calls(plaquettes, self._sums)))
         self._link_rows = range(4 * layout.sites)
-        project = gauge.reunitarise(self._lanes, group).over(self._link_rows, links=self.links.data)
+        project = reunitarise(self._lanes, group).over(self._link_rows, links=self.links.data)
         self._reunitarise = Program([project])
         self.set_unit()
 
@@ -64,7 +62,7 @@ class GaugeField:
 
     def drift_call(self, momenta: Field, step: np.ndarray) -> Call:
         """U → exp(i · step[0] · momenta) U. Whoever runs it calls `moved` afterwards."""
-        return gauge.drift(self._lanes, self.group).over(
+        return drift(self._lanes, self.group).over(
             self._link_rows, links=self.links.data, momenta=momenta.data, step=step
         )
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from lattice_mpi.kernels.linear import move_lanes
-from lattice_mpi.kernels.program import Call
-from lattice_mpi.kernels.threads import LEAST_SHARE, threads_in_use
-from lattice_mpi.kernels.vector import Lanes
+from lattice_mpi.backends.cpu.threads import LEAST_SHARE, threads_in_use
+from lattice_mpi.backends.program import Call
+from lattice_mpi.backends.vector import Lanes
+from lattice_mpi.kernels.linear.vectors import move_lanes
 from lattice_mpi.lattice.channels import channels
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.lattice.stencil import Transfer

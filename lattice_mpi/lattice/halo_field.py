@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from lattice_mpi.kernels.kernel import CompiledKernel
-from lattice_mpi.kernels.neighbourhood import Steps
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.backends.kernel import CompiledKernel
+from lattice_mpi.backends.program import Call
+from lattice_mpi.kernels.algebra.neighbourhood import Steps
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo import Halo

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from lattice_mpi.kernels.kernel import CompiledKernel
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.backends.kernel import CompiledKernel
+from lattice_mpi.backends.program import Call
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.halo import Halo
 from lattice_mpi.lattice.lattice import Lattice

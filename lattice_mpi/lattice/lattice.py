@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.kernels import cpu
-from lattice_mpi.kernels.neighbourhood import Steps
+from lattice_mpi.backends.cpu import features
+from lattice_mpi.kernels.algebra.neighbourhood import Steps
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.lattice.stencil import Stencil, link_stencil
@@ -20,7 +20,7 @@ class Lattice:
     def __init__(self, grid: ProcessGrid, vector_bits: int | None = None) -> None:
         self.grid = grid
         # Halos are sent in the layout's order, so nodes with different CPUs must agree on it.
-        self.vector_bits = min(grid.comm.allgather(vector_bits or cpu.vector_bits()))
+        self.vector_bits = min(grid.comm.allgather(vector_bits or features.vector_bits()))
         self.double, self.single = make_layouts(grid.local_extents, self.vector_bits)
         self.split = tuple(ranks > 1 for ranks in grid.shape)
         self.network = Network(grid)

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.kernels.vector import Lanes
+from lattice_mpi.backends.vector import Lanes
 from lattice_mpi.settings.model import Extents
 
 

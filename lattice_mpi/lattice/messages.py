@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from numba import types
 
-from lattice_mpi.kernels.program import Call, Program, invoke, native, now, pointer, zero
-from lattice_mpi.kernels.threads import MAX_SUMS, threads_in_use
+from lattice_mpi.backends.cpu.threads import MAX_SUMS, threads_in_use
+from lattice_mpi.backends.program import Call, Program, invoke, native, now, pointer, zero
 from lattice_mpi.lattice.shared_kernels import share_kernels
 from lattice_mpi.parallel import shared_memory
 from lattice_mpi.parallel.collective import together

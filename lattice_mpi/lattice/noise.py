@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import types
 
-from lattice_mpi.kernels import philox
-from lattice_mpi.kernels.program import compiled
+from lattice_mpi.backends.cpu import philox
+from lattice_mpi.backends.program import compiled
 from lattice_mpi.lattice.fields import Field
 
 _UNIFORM_PAIR = types.UniTuple(types.float64, 2)(*[types.uint64] * 5)

@@ -4,8 +4,8 @@ import ctypes
 
 import numpy as np
 
-from lattice_mpi.kernels import linear
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.backends.program import Call
+from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice.fields import Field
 
 _ONE = np.ones(1)
@@ -18,11 +18,13 @@ def copy(out: np.ndarray, source: np.ndarray) -> Call:
 
 def demotion(out: Field, source: Field, factor: np.ndarray = _ONE) -> Call:
     """out = factor[0] · source."""
-    kernel = linear.demote(out.space.layout.lanes, source.space.layout.lanes, out.space.reals)
+    kernel = vectors.demote(out.space.layout.lanes, source.space.layout.lanes, out.space.reals)
     return kernel.over(range(out.space.sites), out=out.data, source=source.data, factor=factor)
 
 
 def promotion(out: Field, source: Field, factor: np.ndarray = _ONE, add: bool = False) -> Call:
     """out = factor[0] · source, or with `add` out += factor[0] · source."""
-    kernel = linear.promote(source.space.layout.lanes, out.space.layout.lanes, out.space.reals, add)
+    kernel = vectors.promote(
+        source.space.layout.lanes, out.space.layout.lanes, out.space.reals, add
+    )
     return kernel.over(range(source.space.sites), out=out.data, source=source.data, factor=factor)

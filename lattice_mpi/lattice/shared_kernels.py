@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from lattice_mpi.kernels import store
+from lattice_mpi.backends import store
 
 
 def share_kernels(comm: MPI.Intracomm) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lattice_mpi.kernels.emitter import ENTRY_SHIFT, GHOST
-from lattice_mpi.kernels.legs import LEGS
+from lattice_mpi.backends.emitter import ENTRY_SHIFT, GHOST
+from lattice_mpi.kernels.fermions.legs import LEGS
 from lattice_mpi.lattice.layout import Layout
 
 Offset = tuple[int, ...]

@@ -12,16 +12,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from lattice_mpi.kernels.emitter import ABSENT, ENTRY_SHIFT, GHOST
-from lattice_mpi.kernels.threads import share_bounds
-from lattice_mpi.kernels.triangular import ROWS_AHEAD
+from lattice_mpi.backends.cpu.threads import share_bounds
+from lattice_mpi.backends.emitter import ABSENT, ENTRY_SHIFT, GHOST
+from lattice_mpi.kernels.fermions.triangular import ROWS_AHEAD
 from lattice_mpi.lattice.layout import Layout
 from lattice_mpi.lattice.stencil import Stencil, leg_stencil
 
 
 @dataclass(frozen=True)
 class Triangles:
-    """Tables for `kernels.triangular`.
+    """Tables for `kernels.fermions.triangular`.
 
     Attributes
     ----------

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.field_strength import CLOVER_STEPS
-from lattice_mpi.kernels.gauge import staple_force
-from lattice_mpi.kernels.observables import clover_sums
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS
+from lattice_mpi.kernels.gauge.links import staple_force
+from lattice_mpi.kernels.gauge.observables import clover_sums
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.halo_field import HaloField

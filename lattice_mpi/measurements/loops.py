@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lattice_mpi.kernels.observables import FORWARD_STEPS, extend_lines
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.backends.program import Program
+from lattice_mpi.kernels.gauge.observables import FORWARD_STEPS, extend_lines
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.measurements.subject import Quarks, Record, Subject

@@ -13,9 +13,9 @@ from typing import cast
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import SchurOperator
-from lattice_mpi.kernels.mesons import CHANNELS, meson_densities
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.kernels.fermions.mesons import CHANNELS, meson_densities
 from lattice_mpi.lattice.fields import Space
 from lattice_mpi.measurements.subject import Quarks, Record, Subject
 from lattice_mpi.solvers.solver import Solver

@@ -79,7 +79,7 @@ class Quarks:
                 self.species, twisted_mass=self.species.twisted_mass * twisted, hasenbusch="mass"
             ),
             even_odd,
-            antiperiodic=self.subject.action.time_boundary == "antiperiodic",
+            self.subject.action.time_boundary,
             mixed=self.subject.solver_settings.is_mixed,
         )
         operator.prepare()

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lattice_mpi.observables.diagnosis import MASS_NAMES
-from lattice_mpi.observables.ensemble import DIRECTIONS, Ensemble
-from lattice_mpi.observables.flow import CURVES, FlowHistories, Scale, charges
-from lattice_mpi.observables.masses import MassFit
-from lattice_mpi.observables.records import history_of
+from lattice_mpi.analysis.diagnosis import MASS_NAMES
+from lattice_mpi.analysis.ensemble import DIRECTIONS, Ensemble
+from lattice_mpi.analysis.flow import CURVES, FlowHistories, Scale, charges
+from lattice_mpi.analysis.masses import MassFit
+from lattice_mpi.analysis.records import history_of
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
 from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.statistics.history import History

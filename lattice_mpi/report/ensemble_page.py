@@ -3,7 +3,7 @@
 from html import escape
 from pathlib import Path
 
-from lattice_mpi.observables.ensemble import Ensemble
+from lattice_mpi.analysis.ensemble import Ensemble
 from lattice_mpi.report import ensemble_figures as figures
 from lattice_mpi.report import ensemble_text as text
 from lattice_mpi.report import html

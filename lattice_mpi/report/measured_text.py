@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lattice_mpi.observables.diagnosis import MASS_NAMES
+from lattice_mpi.analysis.diagnosis import MASS_NAMES
 from lattice_mpi.report.text import Rows, aligned, shown
 
 Result = dict[str, Any]

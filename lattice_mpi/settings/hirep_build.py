@@ -9,6 +9,7 @@ from lattice_mpi.settings.hirep_syntax import HirepInput
 from lattice_mpi.settings.tables import parse_tables
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation, RepresentationName
+from lattice_mpi.theory.species import wilson_diagonal
 
 BuildClover = Literal["none", "standard", "exponential"]
 # HiRep's HMC program reads rho_s and rho_t, and then smears with ρ = 1 (commit aa1b077). That is
@@ -88,14 +89,14 @@ class HirepBuild:
 
         With a clover term HiRep's even-odd operator lacks our factor 4 + m.
         """
-        return 4 + mass if self.even_odd and self.clover != "none" else 1.0
+        return wilson_diagonal(mass) if self.even_odd and self.clover != "none" else 1.0
 
     def physical_twist_scale(self, mass: float) -> float:
         """Our twisted Hasenbusch mass over a step in the `mu` of HiRep's `tm`.
 
         Its even-odd operator holds (4 + m + iμγ5)², so this is then right only to first order in μ.
         """
-        return 2 * (4 + mass) if self.even_odd else 1.0
+        return 2 * wilson_diagonal(mass) if self.even_odd else 1.0
 
 
 def settle_build(

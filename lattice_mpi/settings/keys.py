@@ -15,6 +15,7 @@ from lattice_mpi.settings.model import (
     Scheme,
 )
 from lattice_mpi.theory.action import GAUGE_ACTIONS
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import ALGORITHMIC, CloverForm, HasenbuschKind, Stout
 
@@ -60,7 +61,7 @@ PARSERS: dict[str, values.Parser] = {
     "action.c1": values.real(-10, 10),
     **{key: _SPECIES_PARSERS[key.replace("action", "fermions")] for key in SHORTHAND},
     "action.even_odd": values.boolean,
-    "action.time_boundary": values.choice("antiperiodic", "periodic"),
+    "action.time_boundary": lambda value: TimeBoundary(values.choice(*TimeBoundary)(value)),
     "action.terms": values.terms,
     **_SPECIES_PARSERS,
     "integrator.tau": values.real(0, 100, above=True),

@@ -16,7 +16,7 @@ Extents = tuple[int, int, int, int]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
 Method = Literal["bicgstab", "cg", "polynomial", "multigrid", "auto", "ssor"]
 METHODS: tuple[Method, ...] = get_args(Method)  # a run records a method as its place here
-LARGEST_FOR_SSOR = 8  # dimension of a representation; `kernels.triangular` writes its matrices out
+LARGEST_FOR_SSOR = 8  # dimension of a representation; its kernels write their matrices out
 Precision = Literal["mixed", "half", "single", "double"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 

@@ -11,7 +11,7 @@ from lattice_mpi.theory.action import GAUGE_ACTIONS, Action
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.rational import RationalOptions
 from lattice_mpi.theory.representations import Representation
-from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.species import Species, mass_of_kappa
 
 Table = dict[str, Any]
 
@@ -46,7 +46,7 @@ def _read_species(name: str, stated: Table, group: Group) -> Species:
     if "kappa" in stated:
         if "mass" in stated:
             raise InputError(f"{name}.kappa: says what {name}.mass says; give one of them")
-        stated["mass"] = 1 / (2 * stated.pop("kappa")) - 4
+        stated["mass"] = mass_of_kappa(stated.pop("kappa"))
     if "mass" not in stated:
         raise InputError(f"{name}.mass: is missing; add mass = … or kappa = … under [[fermions]]")
     species = Species(**stated)

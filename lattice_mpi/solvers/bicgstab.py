@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numba import types
 
-from lattice_mpi.kernels import linear
-from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator
@@ -51,7 +51,7 @@ class BiCGStab:
         fields = {"x": x.data, "r": r.data, "p": self._p.data, "v": v.data, "t": t.data}
         half_step, full_step = (
             Program([kernel(space.layout.lanes, 4).over(rows, 0, factors=self._factors, **fields)])
-            for kernel in (linear.bicgstab_half_step, linear.bicgstab_full_step)
+            for kernel in (vectors.bicgstab_half_step, vectors.bicgstab_full_step)
             for rows in [range(space.sites * space.reals // 4)]
         )
         shadow_out, shadow_r = ("other", "out"), ("other", "diagonal")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import types
 
-from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, run
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator

@@ -13,8 +13,8 @@ import numpy as np
 from numba import types
 from numba.extending import register_jitable
 
+from lattice_mpi.backends.program import NUMBERS, Program, compiled
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.program import NUMBERS, Program, compiled
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from numba import types
 
-from lattice_mpi.kernels.program import Program, compiled
+from lattice_mpi.backends.program import Program, compiled
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums
 

@@ -8,7 +8,7 @@ minimises a few hundred such products is nearly the c of the least residual, and
 import numpy as np
 from numba import types
 
-from lattice_mpi.kernels.program import NUMBERS, Program, compiled
+from lattice_mpi.backends.program import NUMBERS, Program, compiled
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion
 from lattice_mpi.settings.model import SolverSettings

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from numba import from_dtype, types
 
-from lattice_mpi.kernels.program import NUMBERS, TABLE, Program, compiled, run
-from lattice_mpi.kernels.shifted import CHUNK, update_shifted
+from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.kernels.linear.shifted import CHUNK, update_shifted
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.backends.program import Call
+from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums
 

@@ -2,10 +2,10 @@
 
 from typing import Protocol
 
+from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import products_of
-from lattice_mpi.kernels.legs import Products
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import copy

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program, zero
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.program import Program, zero
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion, promotion

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program, zero
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.ssor import SsorOperator
-from lattice_mpi.kernels.program import Program, zero
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import copy

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.backends.program import Program
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Literal
 
+from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import (
@@ -37,7 +37,7 @@ class Action:
     fermions: tuple[Species, ...] = ()
     c1: float = 0.0
     even_odd: bool = True
-    time_boundary: Literal["antiperiodic", "periodic"] = "antiperiodic"
+    time_boundary: TimeBoundary = USUAL_BOUNDARY
     terms: tuple[tuple[str, Parameters], ...] = ()  # further terms, by name
 
     @cached_property

@@ -13,6 +13,15 @@ HasenbuschKind = Literal["mass", "twisted"]
 ALGORITHMIC = ("mu", "hasenbusch", "rational")
 
 
+def wilson_diagonal(mass: float) -> float:
+    """The number on the diagonal of Wilson's operator, which is 1 / 2κ."""
+    return 4 + mass
+
+
+def mass_of_kappa(kappa: float) -> float:
+    return 1 / (2 * kappa) - wilson_diagonal(0)
+
+
 @dataclass(frozen=True)
 class Stout:
     """`steps` times U → exp(ρ Z) U (Morningstar and Peardon, hep-lat/0311018)."""
@@ -47,9 +56,13 @@ class Species:
         return self.flavours % 2
 
     @property
+    def diagonal(self) -> float:
+        return wilson_diagonal(self.mass)
+
+    @property
     def schur_scale(self) -> float:
         """The low singular values of the even-odd operator, over those of D."""
-        return 2 * abs(4 + self.mass)
+        return 2 * abs(self.diagonal)
 
     @property
     def site_determinant_varies(self) -> bool:

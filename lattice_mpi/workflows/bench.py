@@ -73,7 +73,7 @@ def bench(
     settings, grid = prepare(from_dict(tables, require=()))
 
     # Imported late: refused input need not wait for numba.
-    from lattice_mpi.kernels.threads import use_threads
+    from lattice_mpi.backends.cpu.threads import use_threads
     from lattice_mpi.workflows.workloads import Workloads
 
     use_threads(threads)
@@ -129,7 +129,7 @@ def _compare_widths(
 
 
 def _rates(workload: "Workload", seconds: float, comm: "MPI.Intracomm") -> dict[str, float]:
-    from lattice_mpi.kernels.program import Program
+    from lattice_mpi.backends.program import Program
 
     def seconds_each(repeats: int, rounds: int) -> float:
         program = Program(workload.calls * repeats)

@@ -9,9 +9,9 @@ import h5py
 from mpi4py import MPI
 
 from lattice_mpi import __version__
+from lattice_mpi.backends.cpu import features
+from lattice_mpi.backends.store import cache_folder
 from lattice_mpi.errors import LatticeError
-from lattice_mpi.kernels import cpu
-from lattice_mpi.kernels.store import cache_folder
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.environment import memory_limit
 from lattice_mpi.parallel.launcher import find_launcher
@@ -69,8 +69,8 @@ def _report(ranks: int, hosts: int) -> dict[str, Any]:
             "hosts": hosts,
         },
         "hdf5": {"library": h5py.version.hdf5_version, "parallel": bool(h5py.get_config().mpi)},
-        "cpu": cpu.description()[0],
-        "vector_bits": cpu.vector_bits(),
+        "cpu": features.description()[0],
+        "vector_bits": features.vector_bits(),
         "memory_gb": round(memory_limit() / 1e9, 1),
         "cache_folder": cache and str(cache),
         "warnings": warnings,

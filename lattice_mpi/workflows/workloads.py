@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lattice_mpi.actions.gauge import GaugeAction
+from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.operator import dirac_operator
-from lattice_mpi.kernels.program import Call
-from lattice_mpi.kernels.triad import triad
+from lattice_mpi.kernels.linear.triad import triad
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField

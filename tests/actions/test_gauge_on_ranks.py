@@ -2,7 +2,7 @@
 
 import pytest
 
-from lattice_mpi.kernels.threads import use_threads
+from lattice_mpi.backends.cpu.threads import use_threads
 from tests.actions import test_gauge, test_stout
 from tests.effort import cases
 from tests.lattice.test_halo import along_each_direction, split

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks import scaling
 from benchmarks.table import publish
-from lattice_mpi.kernels.gauge import DISPLACEMENTS
+from lattice_mpi.kernels.gauge.links import DISPLACEMENTS
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.stencil import hop_stencil, link_stencil
 

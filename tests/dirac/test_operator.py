@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lattice_mpi.kernels.program import Program
+from lattice_mpi.backends.program import Program
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.solver import Solver

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac import hopping
-from lattice_mpi.kernels.program import Program
 from tests.cases import Case, Twin
 
 

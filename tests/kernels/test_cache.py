@@ -14,11 +14,12 @@ from tests.support import REPOSITORY
 SCRIPT = """
 import json
 import numpy as np
-from lattice_mpi.kernels import linear, store
-from lattice_mpi.kernels.program import Program
-from lattice_mpi.kernels.vector import Lanes
+from lattice_mpi.kernels.linear import vectors
+from lattice_mpi.backends import store
+from lattice_mpi.backends.program import Program
+from lattice_mpi.backends.vector import Lanes
 
-kernel = linear.real_inner(Lanes(2), 2)
+kernel = vectors.real_inner(Lanes(2), 2)
 field, sums = np.arange(4.0), np.zeros(16)
 Program([kernel.over(range(1), sums, operands=np.array([field.ctypes.data] * 2))])()
 print(json.dumps([sums[0], kernel._function.cache_hits, str(store.cache_folder())]))
@@ -58,7 +59,7 @@ def test_of_ranks_that_start_at_once_one_compiles_and_none_writes_to_the_install
 
 def test_an_upgrade_of_another_file_is_noticed(install):
     assert finish(start(install))[0] == RIGHT
-    emitter = install / "lattice_mpi/kernels/emitter.py"
+    emitter = install / "lattice_mpi/backends/emitter.py"
     times = emitter.stat()
     emitter.write_text(emitter.read_text().replace("+ term.rounded(", "- term.rounded("))
     os.utime(emitter, ns=(times.st_atime_ns, times.st_mtime_ns))

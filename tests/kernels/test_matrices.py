@@ -1,12 +1,12 @@
-"""The calculators of `kernels.matrices`, on each kind of matrix, against numpy."""
+"""The calculators of `kernels.algebra.matrices`, on each kind of matrix, against numpy."""
 
 import numpy as np
 import pytest
 
-from lattice_mpi.kernels.kernel import Kernel
-from lattice_mpi.kernels.matrices import calculator
-from lattice_mpi.kernels.program import Program
-from lattice_mpi.kernels.vector import Lanes
+from lattice_mpi.backends.kernel import Kernel
+from lattice_mpi.backends.program import Program
+from lattice_mpi.backends.vector import Lanes
+from lattice_mpi.kernels.algebra.matrices import calculator
 from lattice_mpi.lattice import allocation
 from lattice_mpi.theory.groups import MatrixKind
 from tests.reference.group import dagger

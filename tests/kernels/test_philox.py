@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from lattice_mpi.kernels.philox import philox
+from lattice_mpi.backends.cpu.philox import philox
 
 KNOWN_ANSWERS = [
     "00000000 00000000 00000000 00000000  00000000 00000000  6627e8d5 e169c58d bc57ac4c 9b00dbd8",

@@ -1,6 +1,6 @@
 """A run compiles the kernels of its own theory and no others."""
 
-from lattice_mpi.kernels import kernel
+from lattice_mpi.backends import kernel
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
 from tests.hmc.small import PURE_GAUGE, hot_simulation

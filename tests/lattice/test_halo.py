@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lattice_mpi.kernels.threads import use_threads
+from lattice_mpi.backends.cpu.threads import use_threads
 from tests.actions import test_terms
 from tests.cases import Case
 from tests.dirac import test_operator, test_short

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lattice_mpi.kernels.emitter import ENTRY_SHIFT, GHOST
-from lattice_mpi.kernels.gauge import DISPLACEMENTS
-from lattice_mpi.kernels.legs import LEGS
+from lattice_mpi.backends.emitter import ENTRY_SHIFT, GHOST
+from lattice_mpi.kernels.fermions.legs import LEGS
+from lattice_mpi.kernels.gauge.links import DISPLACEMENTS
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.stencil import hop_stencil, link_stencil
 

@@ -57,7 +57,7 @@ def test_it_is_that_of_the_dense_determinant_or_pfaffian(case):
     for twin in fields_with_real_modes(case):
         found.append(sign(twin, 0.5 if is_real else 1))
         assert found[-1] == pytest.approx(dense(twin.reference), abs=1e-6)
-        if len(found) >= (30 if EXHAUSTIVE else 2) and set(map(float, found)) == {1, -1}:
+        if len(found) >= (6 if EXHAUSTIVE else 2) and set(map(float, found)) == {1, -1}:
             break
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.errors import Stopped
-from lattice_mpi.kernels.threads import use_threads
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.measurements.gap import gap_warnings, near_zero
 from lattice_mpi.measurements.suite import Measurer

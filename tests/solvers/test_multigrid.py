@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.errors import InputError
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.settings.model import MultigridSettings, SolverSettings
 from lattice_mpi.solvers.gmres import Gmres
 from lattice_mpi.solvers.multigrid.cycle import Cycle

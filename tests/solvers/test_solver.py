@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from lattice_mpi.backends.program import Call, Program, native, pointer
 from lattice_mpi.errors import SolverError
-from lattice_mpi.kernels.program import Call, Program, native, pointer
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.solver import Solver

@@ -3,7 +3,7 @@ import pytest
 
 from lattice_mpi.statistics.covariance import banded_covariance
 from lattice_mpi.statistics.history import History
-from tests.observables.made_up import chain
+from tests.analysis.made_up import chain
 
 
 def memory(time):

@@ -6,8 +6,8 @@ makes P† D P γ5-Hermitian, as D is.
 
 import numpy as np
 
-from lattice_mpi.kernels import aggregates
-from lattice_mpi.kernels.program import Call, zero
+from lattice_mpi.backends.program import Call, zero
+from lattice_mpi.kernels.linear import aggregates
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.halo import lane_move

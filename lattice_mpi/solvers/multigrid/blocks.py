@@ -14,7 +14,7 @@ from lattice_mpi.settings.model import Extents
 
 @dataclass(frozen=True)
 class Members:
-    """Some of the sites, by blocks, as the kernels of `kernels.aggregates` take them."""
+    """Some of the sites, by blocks, as the kernels of `kernels.linear.aggregates` take them."""
 
     members: np.ndarray
     spans: np.ndarray

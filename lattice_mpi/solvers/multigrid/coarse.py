@@ -1,15 +1,15 @@
 """The coarse operator C = A + Hop, and its rough inverse. Every method is collective.
 
-A is a dense matrix on each site, and Hop is that of `kernels.coarse`. Deflated GMRES works on the
-Schur complement A_ee + Hop B Hop, with B = -A_oo⁻¹.
+A is a dense matrix on each site, and Hop is that of `kernels.linear.coarse`. Deflated GMRES works
+on the Schur complement A_ee + Hop B Hop, with B = -A_oo⁻¹.
 """
 
 from functools import partial
 
 import numpy as np
 
-from lattice_mpi.kernels import coarse
-from lattice_mpi.kernels.program import Call, Program, zero
+from lattice_mpi.backends.program import Call, Program, zero
+from lattice_mpi.kernels.linear import coarse
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import DiracOperator
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.solvers.multigrid import galerkin
 from lattice_mpi.solvers.multigrid.basis import Basis

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lattice_mpi.kernels.program import Call, Program
+from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.gmres import Gmres

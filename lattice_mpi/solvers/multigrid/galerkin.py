@@ -8,11 +8,11 @@ apart, with tables in which all others lead to a site that is zero.
 
 import numpy as np
 
+from lattice_mpi.backends.emitter import ENTRY_SHIFT
+from lattice_mpi.backends.program import Call, Program, zero
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import SiteFactors
-from lattice_mpi.kernels.emitter import ENTRY_SHIFT
-from lattice_mpi.kernels.legs import LEGS
-from lattice_mpi.kernels.program import Call, Program, zero
+from lattice_mpi.kernels.fermions.legs import LEGS
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.solvers.multigrid.basis import Basis

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import DiracOperator
-from lattice_mpi.kernels.program import Program
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.noise import Noise

@@ -3,8 +3,8 @@
 Saad, Iterative Methods for Sparse Linear Systems, 2nd edition, section 5.3.2.
 """
 
-from lattice_mpi.kernels import linear
-from lattice_mpi.kernels.program import Call
+from lattice_mpi.backends.program import Call
+from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.solvers.operator import Operator
@@ -16,7 +16,7 @@ def smoothing(operator: Operator, x: Field, r: Field, steps: int) -> list[Call]:
     t, sums = space.scratch, Sums(space.lattice.network)
     products = ("out", "diagonal"), ("out", "out")
     apply = sums.over(operator.application(t, r, products=products, sums=sums))
-    update = linear.minimal_residual_step(space.layout.lanes, 4).over(
+    update = vectors.minimal_residual_step(space.layout.lanes, 4).over(
         range(space.sites * space.reals // 4), x=x.data, r=r.data, t=t.data, totals=sums.total
     )
     return [*apply, update] * steps

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lattice_mpi.analysis.ensemble import analyse_run
+from lattice_mpi.analysis.equilibrium import cut_of
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.ensemble import analyse_run
-from lattice_mpi.observables.equilibrium import cut_of
 from lattice_mpi.statistics.thermalisation import settled_from
 from lattice_mpi.storage.reader import Run, find_runs, read_run
 from lattice_mpi.tuning.data.chain import Chain

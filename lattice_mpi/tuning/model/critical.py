@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from lattice_mpi.analysis.critical import critical_mass as where_pcac_vanishes
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.critical import critical_mass as where_pcac_vanishes
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning import paper, priors

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
 
-from lattice_mpi.observables.equilibrium import STILL_DRIFTS, cut_of
+from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, cut_of
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.physics import action_tables, fits_shorthand

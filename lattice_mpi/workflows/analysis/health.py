@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.analysis.equilibrium import Cut
 from lattice_mpi.hmc.record import method_column
-from lattice_mpi.observables.equilibrium import Cut
 from lattice_mpi.settings.model import METHODS
 from lattice_mpi.statistics.drift import drifts
 from lattice_mpi.statistics.estimates import mean

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lattice_mpi.analysis.ensemble import Ensemble, analyse
+from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
+from lattice_mpi.analysis.records import Records
+from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.observables.ensemble import Ensemble, analyse
-from lattice_mpi.observables.equilibrium import STILL_DRIFTS, Cut, cut_of
-from lattice_mpi.observables.records import Records
-from lattice_mpi.observables.signs import Signs
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.formats.partition import Partition

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.observables.equilibrium import Cut
+from lattice_mpi.analysis.equilibrium import Cut
 from lattice_mpi.settings.writer import fingerprint
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.statistics.history import History

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.analysis.diagnosis import measurement_warnings
+from lattice_mpi.analysis.ensemble import NOTHING_ACCEPTED, Ensemble, analyse_run
+from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
+from lattice_mpi.analysis.summary import Cost, sampling, sign_summary, summary
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.diagnosis import measurement_warnings
-from lattice_mpi.observables.ensemble import NOTHING_ACCEPTED, Ensemble, analyse_run
-from lattice_mpi.observables.equilibrium import STILL_DRIFTS, Cut, cut_of
-from lattice_mpi.observables.summary import Cost, sampling, sign_summary, summary
 from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings.physics import species_table
 from lattice_mpi.settings.tables import to_dict

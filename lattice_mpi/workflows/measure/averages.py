@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.observables.diagnosis import measurement_warnings
-from lattice_mpi.observables.ensemble import analyse
-from lattice_mpi.observables.equilibrium import TRUST_IN_USER
-from lattice_mpi.observables.signs import Signs
-from lattice_mpi.observables.summary import Cost, sign_summary, summary
+from lattice_mpi.analysis.diagnosis import measurement_warnings
+from lattice_mpi.analysis.ensemble import analyse
+from lattice_mpi.analysis.equilibrium import TRUST_IN_USER
+from lattice_mpi.analysis.signs import Signs
+from lattice_mpi.analysis.summary import Cost, sign_summary, summary
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.statistics.thermalisation import settled_from

@@ -164,7 +164,7 @@ class _Job:
     @cached_property
     def _gauge(self) -> "GaugeField":
         # Imported late: a refused job need not wait for numba.
-        from lattice_mpi.kernels.threads import use_threads
+        from lattice_mpi.backends.cpu.threads import use_threads
         from lattice_mpi.lattice.gauge_field import GaugeField
         from lattice_mpi.lattice.lattice import Lattice
 

@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from lattice_mpi.analysis.equilibrium import Cut, cut_of, is_thermalised
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.equilibrium import Cut, cut_of, is_thermalised
 from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.storage.formats import read_header
 from lattice_mpi.storage.reader import Run, is_run_folder, read_run

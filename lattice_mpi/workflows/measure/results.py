@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.analysis.records import Record
 from lattice_mpi.errors import InputError
-from lattice_mpi.observables.records import Record
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.tables import ensemble_keys, to_dict

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lattice_mpi.observables.equilibrium import found_cut, is_thermalised
+from lattice_mpi.analysis.equilibrium import found_cut, is_thermalised
 from lattice_mpi.settings.model import RunSettings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import read_run

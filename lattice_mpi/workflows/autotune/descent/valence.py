@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from lattice_mpi.kernels.threads import use_threads
+from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.measurements.subject import Quarks, Subject

@@ -1,0 +1,93 @@
+"""What limits the trust in an ensemble's measurements, in words. Serial."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lattice_mpi.analysis.ensemble import Ensemble, SpeciesObservables
+from lattice_mpi.analysis.flow import FlowHistories
+from lattice_mpi.measurements.gap import near_zero
+from lattice_mpi.statistics.history import History
+
+MASS_NAMES = {"m_pcac": "m_PCAC", "m_ps": "m_PS", "m_v": "m_V"}
+LEAST_M_PS_L = 4.0  # finite-size effects go as exp(-m_PS L), which is then 2%
+
+
+def measurement_warnings(ensemble: Ensemble) -> list[str]:
+    """All warnings on the measurements."""
+    extents = ensemble.settings.lattice.extents
+    warnings = [*_unusable(ensemble), *_sign_warnings(ensemble)]
+    if ensemble.flow is not None:
+        warnings += _flow_warnings(ensemble.flow, min(extents))
+    if ensemble.frozen_topology:
+        warnings.append(
+            f"frozen topology: {ensemble.frozen_topology}, so Q and Q² have no errors, and other "
+            "averages may be biased; run longer, or on a coarser or larger lattice"
+        )
+    for number, species in enumerate(ensemble.fermions, start=1):
+        prefix = f"species {number}: " if len(ensemble.fermions) > 1 else ""
+        twisted_mass = ensemble.settings.fermions[number - 1].twisted_mass
+        own = _species_warnings(species, min(extents[1:]), twisted_mass)
+        warnings += [prefix + warning for warning in own]
+    return warnings
+
+
+def _unusable(ensemble: Ensemble) -> Iterator[str]:
+    faulty = [
+        trajectory
+        for trajectory, record in ensemble.records.items()
+        if record.get("failed") or not all(np.isfinite(each).all() for each in record.values())
+    ]
+    if faulty:
+        yield (
+            f"{len(faulty)} of {len(ensemble.records)} measurements failed or are not finite, last "
+            f"at trajectory {max(faulty)}; leaving them out may bias the averages. The job's log "
+            "has the cause"
+        )
+
+
+def _sign_warnings(ensemble: Ensemble) -> Iterator[str]:
+    signs = ensemble.signs
+    if unknown := len(signs.known) - len(signs.history):
+        yield f"the determinant's sign is unknown on {unknown} configurations, which are left out"
+    if signs.negative:
+        yield (
+            f"the determinant is negative on {signs.negative} of {len(signs.history)} "
+            "configurations, so the averages hold only those whose sign is known, weighed with it"
+        )
+
+
+def _flow_warnings(flow: FlowHistories, length: int) -> Iterator[str]:
+    for name, scale in (("t0", flow.energy), ("w0", flow.slope)):
+        if not len(scale.flow_time):
+            yield str(scale.flow_time.reason)
+        elif (radius := math.sqrt(8 * scale.flow_time.values.mean())) > length / 2:
+            yield f"{name} feels the box: the flow's radius √(8t) is {radius:.1f}, and L = {length}"
+        elif radius < 2:
+            yield f"{name} feels the lattice spacing: the flow's radius √(8t) is only {radius:.1f}"
+
+
+def _species_warnings(
+    species: SpeciesObservables, length: int, twisted_mass: float
+) -> Iterator[str]:
+    for key, fit in species.fits.items():
+        if len(fit.effective.points) and not len(fit.mass):
+            yield f"no {MASS_NAMES[key]}: {fit.mass.reason}"
+    if (size := species.m_ps.mass.mean.value * length) < LEAST_M_PS_L:
+        yield f"m_PS L is {size:.2f}, under {LEAST_M_PS_L:g}; expect finite-size effects"
+    if sign := _gap_closes(species.lowest_eigenvalue, twisted_mass):
+        yield (
+            f"the lowest eigenvalue comes near zero {sign}. Expect spikes in ΔH and slow solves; "
+            "a larger mass or volume cures it"
+        )
+
+
+def _gap_closes(eigenvalues: History, twisted_mass: float) -> str | None:
+    values = eigenvalues.values
+    if not len(values) or not (count := np.count_nonzero(near_zero(values, twisted_mass))):
+        return None
+    return (
+        f"in {count} of {len(values)} measurements, down to {values.min():.2g} at trajectory "
+        f"{eigenvalues.trajectories[values.argmin()]} from a median of {np.median(values):.2g}"
+    )

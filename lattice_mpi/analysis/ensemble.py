@@ -1,0 +1,169 @@
+"""All that an ensemble's measurements give. Serial. What was not measured has an empty history."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut
+from lattice_mpi.analysis.flow import FlowHistories, analyse_flow, default_reference
+from lattice_mpi.analysis.frozen import frozen_centre, frozen_topology
+from lattice_mpi.analysis.masses import MassFit, meson_mass, pcac_mass, with_exact_derivative
+from lattice_mpi.analysis.records import Records, having, history_of
+from lattice_mpi.analysis.signs import Signs
+from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.settings.model import Settings
+from lattice_mpi.statistics.history import History
+from lattice_mpi.storage.reader import Run
+
+DIRECTIONS = "txyz"
+NOTHING_ACCEPTED = "no trajectory was accepted; raise integrator.steps"
+
+
+@dataclass(frozen=True)
+class SpeciesObservables:
+    """What was measured with one species' Dirac operator."""
+
+    m_pcac: MassFit
+    m_ps: MassFit
+    m_v: MassFit
+    lowest_eigenvalue: History
+    highest_eigenvalue: History
+    smeared_plaquette: History
+
+    @property
+    def fits(self) -> dict[str, MassFit]:
+        return {"m_pcac": self.m_pcac, "m_ps": self.m_ps, "m_v": self.m_v}
+
+    @property
+    def histories(self) -> dict[str, History]:
+        """Every number, under its key in `status`."""
+        return {name: fit.mass for name, fit in self.fits.items()} | {
+            "m_pcac_corrected": with_exact_derivative(self.m_pcac.mass, self.m_ps.mass),
+            "lowest_eigenvalue": self.lowest_eigenvalue,
+            "highest_eigenvalue": self.highest_eigenvalue,
+            "smeared_plaquette": self.smeared_plaquette,
+        }
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The thermalised part of one Markov chain, with the references and window of `settings`.
+
+    Attributes
+    ----------
+    records, plaquette
+        Its measurements and its plaquettes, already weighed with their `signs`.
+    reason
+        Why there are none to average, or why no average has an error.
+    """
+
+    settings: Settings
+    records: Records
+    plaquette: History = field(default_factory=History)
+    signs: Signs = field(default_factory=Signs)
+    reason: str | None = None
+
+    @cached_property
+    def flow(self) -> FlowHistories | None:
+        usual = default_reference(self.settings.lattice.gauge_group)
+        references = (self._options.t0_reference or usual, self._options.w0_reference or usual)
+        return analyse_flow(self.records, *references)
+
+    @cached_property
+    def frozen_topology(self) -> str | None:
+        return frozen_topology(self.flow.charge) if self.flow else None
+
+    @cached_property
+    def fermions(self) -> tuple[SpeciesObservables, ...]:
+        return tuple(self._species(f"fermions/{i}/") for i in range(len(self.settings.fermions)))
+
+    @cached_property
+    def histories(self) -> dict[str, History]:
+        """The numbers of the gauge field but for the Polyakov loops, under their keys."""
+        flow, frozen = self.flow, self.frozen_topology
+        charge = self._doubted(flow.charge if flow else History(), frozen and f"frozen: {frozen}")
+        return {
+            "t0": self._doubted(flow.t0 if flow else History()),
+            "w0": self._doubted(flow.w0 if flow else History()),
+            "q": charge,
+            "q_squared": charge.with_values(charge.values**2),
+            "rectangle": self.history("rectangle"),
+        }
+
+    @cached_property
+    def frozen_centre(self) -> dict[str, str | None]:
+        """For each direction, the sign that its Polyakov loop does not sample its sectors."""
+        group = self.settings.lattice.gauge_group
+        return {name: frozen_centre(loops, group) for name, loops in self._loops.items()}
+
+    @cached_property
+    def polyakov(self) -> dict[str, dict[str, History]]:
+        """For each direction, the parts "re" and "im" of the mean loop, and its modulus "abs"."""
+        parts = {}
+        for name, loops in self._loops.items():
+            frozen = self.frozen_centre[name]
+            phased = self._doubted(loops, frozen and f"frozen: {frozen}")
+            parts[name] = {
+                "re": phased.with_values(loops.values.real),
+                "im": phased.with_values(loops.values.imag),
+                "abs": loops.with_values(np.abs(loops.values)),
+            }
+        return parts
+
+    def history(self, name: str) -> History:
+        """One name's values, as an array [measurement, …]."""
+        return self._doubted(history_of(self.records, name))
+
+    @property
+    def _options(self) -> MeasureSettings:
+        return self.settings.measure or MeasureSettings()
+
+    @property
+    def _loops(self) -> dict[str, History]:
+        measured = self.history("polyakov")
+        loops = measured.values.reshape(len(measured), len(DIRECTIONS), 2) @ np.array([1, 1j])
+        return dict(zip(DIRECTIONS, map(measured.with_values, loops.T), strict=True))
+
+    def _doubted(self, history: History, reason: str | None = None) -> History:
+        return replace(history, reason=self.reason or reason or history.reason)
+
+    def _species(self, prefix: str) -> SpeciesObservables:
+        names, window = (f"{prefix}c_pp", f"{prefix}c_ap"), self._options.fit_window
+        both = having(self.records, *names)
+        c_pp, c_ap = (self._doubted(history_of(both, name)) for name in names)
+        c_v = self.history(f"{prefix}c_v")
+        return SpeciesObservables(
+            m_pcac=pcac_mass(c_ap, c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            m_ps=meson_mass(c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            m_v=meson_mass(c_v, window) if len(c_v) else MassFit(mass=c_v),
+            lowest_eigenvalue=self.history(f"{prefix}lowest_eigenvalue"),
+            highest_eigenvalue=self.history(f"{prefix}highest_eigenvalue"),
+            smeared_plaquette=self.history(f"{prefix}smeared_plaquette"),
+        )
+
+
+def analyse(
+    settings: Settings,
+    records: Records,
+    plaquette: History,
+    signs: Signs,
+    reason: str | None = None,
+) -> Ensemble:
+    """Of thermalised configurations. `reason` says why there are none, or no errors."""
+    if signs.obstacle:
+        records, plaquette, reason = {}, History(), signs.obstacle
+    plaquette = replace(signs.weigh(plaquette), reason=reason)
+    return Ensemble(settings, signs.weigh_records(records), plaquette, signs, reason)
+
+
+def analyse_run(run: Run, cut: Cut) -> Ensemble:
+    """Of a run's trajectories after the cut."""
+    first = cut.trajectories
+    plaquette = History(*run.plaquettes).after(first)
+    accepted = sum(stretch.after(first).columns["accepted"].sum() for stretch in run.stretches)
+    reason = None if accepted else NOTHING_ACCEPTED
+    if not len(plaquette):
+        reason = STILL_DRIFTS if cut.drifts else "there is no trajectory after thermalisation"
+    records = {n: record for n, record in run.measurements.items() if n > first}
+    return analyse(run.settings, records, plaquette, Signs.of(run.signs, first), reason)

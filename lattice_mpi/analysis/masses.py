@@ -1,0 +1,226 @@
+"""Meson and quark masses from correlators, or the reason that they give none. Serial."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import fdtrc
+
+from lattice_mpi.analysis import mesons
+from lattice_mpi.analysis.ground_state import LEAST_GAP, GroundState, LinearModel, ModelAverage
+from lattice_mpi.analysis.mesons import EffectiveMass
+from lattice_mpi.errors import InputError
+from lattice_mpi.statistics.covariance import Covariance, banded_covariance
+from lattice_mpi.statistics.history import History, too_short
+
+Window = tuple[int, int]  # the first and the last time slice
+_Fit = tuple[GroundState, float]  # and the independent samples behind it
+
+FEWEST_FOR_A_FIT = 15  # independent samples; more than for a mean, since it needs a covariance too
+LEAST_P_VALUE = 1e-3  # below it the first slice is taken to hold more than states, and is left out
+LEAST_SIGNIFICANCE = 3.0  # errors by which a meson's mass must be above zero
+# The excited states' amplitudes: over the ground state's, and for m_PCAC times c_A as well.
+_MESON_AMPLITUDES = (1.0, 3.0, 10.0)
+_PCAC_AMPLITUDES = (0.03, 0.1, 0.3, 1.0)
+_MOST_ITERATIONS = 20
+_CONVERGED = 0.1  # the last step, over the mass's error and over the amplitude
+_TOO_SHORT = "the lattice or the window is too short to tell the ground state from excited states"
+
+
+@dataclass(frozen=True)
+class MassFit:
+    """The mass that an effective mass tends to.
+
+    Attributes
+    ----------
+    mass
+        Its history, whose `systematic` error is that of the excited states. It is empty, with a
+        reason, if the data give no mass.
+    window, p_value
+        The time slices that were fitted, and how well.
+    """
+
+    effective: EffectiveMass = field(default_factory=EffectiveMass)
+    mass: History = field(default_factory=History)
+    window: Window | None = None
+    p_value: float = math.nan
+
+
+class _NoMass(Exception):
+    """The message says why."""
+
+
+def fit_mass(correlators: ArrayLike) -> dict[str, float] | None:
+    """Fit the ground state of a meson correlator that is periodic in time.
+
+    Parameters
+    ----------
+    correlators
+        An array [sample, t], in the order of the Markov chain, with the source at t = 0.
+
+    Returns
+    -------
+    dict or None
+        The mass as `value` and `error`. The error allows for autocorrelation and for excited
+        states. None if the lattice, the signal or the chain is too short to give a mass.
+    """
+    try:
+        values = np.asarray(correlators).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError("fit_mass: the correlators must be an array of real numbers") from None
+    if values.ndim != 2 or not np.isfinite(values).all():
+        raise InputError("fit_mass: the correlators must be finite, and of the shape [sample, t]")
+    if not values.size:
+        return None
+    # The sign of a correlator is a matter of convention.
+    values *= np.sign(values[:, 1:].sum())
+    found = meson_mass(History(np.arange(len(values)), values)).mass.mean
+    return {"value": found.value, "error": found.error} if math.isfinite(found.error) else None
+
+
+def meson_mass(correlator: History, window: Window | None = None) -> MassFit:
+    """From all slices that have a signal. Outside a given window they only show the states."""
+    folded = mesons.folded(correlator.reweighted)
+    effective, half = mesons.effective_meson_mass(folded), correlator.values.shape[1] / 2
+    times = np.arange(1, mesons.signal_ends(folded) + 1)
+    return _fitted(
+        effective, folded, times, window, partial(_meson, folded, half, effective.rough), 2
+    )
+
+
+def pcac_mass(c_ap: History, c_pp: History, window: Window | None = None) -> MassFit:
+    """The same for the quark mass, from t = 2: the derivative at t = 1 touches the source."""
+    c_ap, c_pp = c_ap.reweighted, c_pp.reweighted
+    effective, half = mesons.effective_pcac_mass(c_ap, c_pp), c_pp.values.shape[1] / 2
+    meson = mesons.effective_meson_mass(mesons.folded(c_pp)).rough
+
+    def fit(times: np.ndarray, inside: np.ndarray) -> _Fit:
+        points = effective.points.values[:, np.isin(effective.times, times)]
+        noise = _covariance(c_pp.with_values(points))
+        response = partial(_pcac_response, meson, times, half)
+        model = LinearModel(
+            points, noise.matrix, np.ones((len(times), 1)), response, _PCAC_AMPLITUDES
+        )
+        return ModelAverage(model, _least_gap(half)).cautious(inside), noise.independent
+
+    return _fitted(effective, c_pp, effective.times, window, fit, 1)
+
+
+def _meson(
+    correlator: History, half: float, mass: float, times: np.ndarray, inside: np.ndarray
+) -> _Fit | None:
+    """The fit is linear about the likeliest amplitude and mass; None if it cannot find them."""
+    if half * LEAST_GAP < 1:  # the closest state would not even fall to 1/e
+        raise _NoMass(_TOO_SHORT)
+    average = correlator.values[:, times].mean(axis=0)
+    relative = correlator.values[:, times] / average
+    noise = _covariance(correlator.with_values(relative))
+    # The ground state's part of each slice.
+    part = np.exp(mesons.log_state(mass, times, half) - np.log(average))
+    part /= part.max()
+    for _ in range(_MOST_ITERATIONS):
+        slope = mesons.log_state_slope(mass, times, half)
+        slope -= (pivot := slope.mean())
+        response = partial(_response, part, mass, times, half)
+        design = np.column_stack([part, part * slope])
+        model = LinearModel(relative, noise.matrix, design, response, _MESON_AMPLITUDES)
+        models = ModelAverage(model, _least_gap(half))
+        likeliest = models.likeliest()
+        factor, shift = likeliest.parameters.mean(axis=0)
+        if abs(shift) < _CONVERGED * likeliest.error and abs(factor - 1) < _CONVERGED:
+            break
+        step = float(np.clip(shift, -mass / 4, mass / 4))
+        part = part * mesons.share(np.array(step), mass, times, half) * math.exp(-pivot * step)
+        part, mass = part * np.clip(factor, 1 / 2, 2), mass + step
+    else:
+        return None
+    found = models.cautious(inside)
+    if mass < LEAST_SIGNIFICANCE * found.error:
+        raise _NoMass("with the excited states, the noise is too large; measure more")
+    return replace(found, parameters=found.parameters + np.array([0, mass])), noise.independent
+
+
+def _pcac_response(meson: float, times: np.ndarray, half: float, gaps: np.ndarray) -> np.ndarray:
+    """States differ in their quark mass only by the artefact c_A ∂²P, which goes as E² - m_PS²."""
+    return (gaps * (2 * meson + gaps))[..., None] * mesons.share(gaps, meson, times, half)
+
+
+def _response(
+    part: np.ndarray, mass: float, times: np.ndarray, half: float, gaps: np.ndarray
+) -> np.ndarray:
+    return part * mesons.share(gaps, mass, times, half)
+
+
+def with_exact_derivative(m_pcac: History, m_ps: History) -> History:
+    """m_PCAC m_PS / sinh m_PS: the symmetric difference of exp(-mt) gives sinh m in place of m."""
+    if not (len(m_pcac) and len(m_ps)):
+        return History(reason=m_pcac.reason or m_ps.reason)
+    quark, meson = m_pcac.values.mean(), m_ps.values.mean()
+    factor = meson / math.sinh(meson)
+    slope = quark * factor * (1 / meson - 1 / math.tanh(meson))
+    values = factor * m_pcac.values + slope * (m_ps.values - meson)
+    systematic = math.hypot(factor * m_pcac.systematic, slope * m_ps.systematic)
+    return replace(m_pcac, values=values, systematic=systematic)
+
+
+def _fitted(
+    effective: EffectiveMass,
+    source: History,
+    times: np.ndarray,
+    window: Window | None,
+    fit: Callable[[np.ndarray, np.ndarray], _Fit | None],
+    parameters: int,
+) -> MassFit:
+    """Leave out the first slices until the states describe the others."""
+    first, last = window or (0, math.inf)
+    fewest = parameters + 2  # one more each for a gap and an amplitude
+    try:
+        if reason := too_short(len(source), FEWEST_FOR_A_FIT):
+            raise _NoMass(reason)
+        if len(times) < fewest:
+            raise _NoMass(f"a fit needs {fewest} time slices with a signal, and has {len(times)}")
+        for kept in (times[start:] for start in range(len(times) - fewest + 1)):
+            inside = (first <= kept) & (kept <= last)
+            if inside.sum() < parameters:
+                raise _NoMass("the given window holds no time slices that can be fitted")
+            if (result := fit(kept, inside)) is None:
+                continue
+            found, independent = result
+            p_value = float(
+                fdtrc(found.freedom, independent - 1, found.chi_squared / found.freedom)
+            )
+            if p_value >= LEAST_P_VALUE:
+                used = int(kept[inside][0]), int(kept[inside][-1])
+                return MassFit(effective, _history(source, found), used, p_value)
+        raise _NoMass("no sum of states that describes the correlator was found")
+    except _NoMass as failure:
+        return MassFit(effective, History(reason=str(failure)))
+
+
+def _covariance(slices: History) -> Covariance:
+    spreads = np.ptp(slices.values, axis=0) / np.abs(slices.values).max(axis=0).clip(1e-300)
+    if not (spreads > 1e-13).all():
+        raise _NoMass("the correlator has never changed")
+    found = banded_covariance(slices)
+    if reason := too_short(found.independent, FEWEST_FOR_A_FIT):
+        raise _NoMass(reason)
+    return found
+
+
+def _least_gap(half: float) -> float:
+    """A longer lattice is a finer one, and can tell a closer state from the ground state."""
+    return min(LEAST_GAP, 4 / half)
+
+
+def _history(source: History, found: GroundState) -> History:
+    """Its noise is the fit's, or that of its own history if that shows a slower mode."""
+    mass = source.with_values(found.parameters[:, -1])
+    if mass.doubt:
+        raise _NoMass(mass.doubt)
+    if found.excited > found.noise:
+        raise _NoMass(_TOO_SHORT)
+    unseen = max(found.noise**2 - mass.mean.error**2, 0)
+    return replace(mass, systematic=math.sqrt(found.excited**2 + unseen))

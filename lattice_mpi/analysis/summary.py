@@ -1,0 +1,92 @@
+"""An ensemble's measurements in JSON's types, under the keys of docs/status.md. Serial."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lattice_mpi.analysis.ensemble import Ensemble, SpeciesObservables
+from lattice_mpi.analysis.masses import MassFit
+from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.history import History
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What one trajectory takes, with its share of the measurements."""
+
+    seconds: float = math.nan
+    mvm: float = math.nan
+
+
+def summary(ensemble: Ensemble, cost: Cost) -> Json:
+    """The value of `measured` in `status`. Its shape does not depend on what was measured."""
+    flow, length = ensemble.flow, min(ensemble.settings.lattice.extents[1:])
+    result = _described(ensemble.histories, cost)
+    result["t0"]["reference"] = flow and flow.energy.reference
+    result["w0"]["reference"] = flow and flow.slope.reference
+    return {
+        "count": len(ensemble.records),
+        "flow_time": flow and flow.charge_time,
+        **result,
+        "frozen_topology": bool(ensemble.frozen_topology),
+        "polyakov": {
+            name: _described(parts, cost) | {"frozen": bool(ensemble.frozen_centre[name])}
+            for name, parts in ensemble.polyakov.items()
+        },
+        "fermions": [_species(species, length, cost) for species in ensemble.fermions],
+    }
+
+
+def sign_summary(ensemble: Ensemble) -> Json | None:
+    """The value of `determinant_sign`; None where no species' can be negative."""
+    if not ensemble.settings.signed_species:
+        return None
+    history = ensemble.signs.history
+    return history.mean.as_json() | {"count": len(history), "negative": ensemble.signs.negative}
+
+
+def sampling(autocorrelation_time: Estimate, cost: Cost) -> Json:
+    """The time, and the cost of one independent sample: that of 2τ trajectories."""
+    costs = {name: autocorrelation_time.times(2 * x).as_json() for name, x in vars(cost).items()}
+    return {"autocorrelation_time": autocorrelation_time.as_json(), "sample_cost": costs}
+
+
+def _described(histories: Mapping[str, History], cost: Cost) -> Json:
+    return {
+        name: {
+            **history.mean.as_json(),
+            **sampling(history.autocorrelation_time, cost),
+            "count": len(history),
+            "independent_samples": _number(history.independent_samples),
+        }
+        for name, history in histories.items()
+    }
+
+
+def _species(species: SpeciesObservables, length: int, cost: Cost) -> Json:
+    result = _described(species.histories, cost)
+    for name, fit in species.fits.items():
+        result[name] |= _fit(fit)
+    lowest, highest = species.lowest_eigenvalue.values, species.highest_eigenvalue.values
+    result["lowest_eigenvalue"]["least"] = float(lowest.min()) if lowest.size else None
+    result["highest_eigenvalue"]["greatest"] = float(highest.max()) if highest.size else None
+    return result | {"m_ps_l": species.m_ps.mass.mean.times(length).as_json()}
+
+
+def _fit(fit: MassFit) -> Json:
+    points = zip(fit.effective.times.tolist(), fit.effective.estimates, strict=True)
+    effective = [{"t": t, **estimate.as_json()} for t, estimate in points]
+    return {
+        "plateau": bool(len(fit.mass)),
+        "window": fit.window and list(fit.window),
+        "p_value": _number(fit.p_value),
+        "effective": effective,
+        "last_effective": effective[-1] if effective else None,
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,3 @@
+"""The CPU's back end: LLVM, threads, and what its caches need."""
+
+__all__: list[str] = []

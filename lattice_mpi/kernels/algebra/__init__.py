@@ -1,0 +1,3 @@
+"""Colour and spin algebra, and matrices of any size."""
+
+__all__: list[str] = []

@@ -1,0 +1,133 @@
+"""From represented links to the blocks of the clover term, and back to a force.
+
+    K = c Σ_{μ<ν} γ_μ γ_ν F_μν
+
+If an action changes by δS = Σ Tr(Y δK), with Hermitian blocks Y, then δS = c Σ Tr(X_μν δF_μν) with
+the *insertions* X_μν = Tr_spin(Y γ_μ γ_ν). Both X and F are anti-Hermitian, so that is
+(c/4) Σ Re Tr(X_μν δL_μν): each plaquette, with X put in at each of its four corners in turn.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.kernel import Kernel
+from lattice_mpi.backends.vector import ZERO, Complex
+from lattice_mpi.kernels.algebra import colour, spin
+from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood
+from lattice_mpi.kernels.fermions.site_matrix import pack_block, unpack_block
+from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS, PLANES, field_strength
+from lattice_mpi.theory.groups import MatrixKind
+from lattice_mpi.theory.representations import Representation
+
+
+def sigma(mu: int, nu: int, chirality: int) -> np.ndarray:
+    """γ_μ γ_ν on the upper (0) or the lower (1) spins."""
+    spins = slice(2 * chirality, 2 * chirality + 2)
+    return (spin.gamma(mu) @ spin.gamma(nu))[spins, spins]
+
+
+@Kernel
+def clover_blocks(
+    k: Emitter,
+    kind: MatrixKind,
+    lane_bits: tuple[int, ...],
+    *,
+    out: Argument,
+    links: Argument,
+    stencil: Argument,
+    numbers: Argument,
+) -> None:
+    """out = numbers[0] + K, with c = numbers[1]."""
+    for row in k.rows():
+        here = Neighbourhood(k, kind, lane_bits, CLOVER_STEPS, links, stencil, row)
+        strengths = {}
+        for plane in PLANES:
+            with here.matrices.temporaries():
+                strengths[plane] = field_strength(here, *plane)
+        one = np.eye(2 * kind.size) * Complex(numbers.number(0))
+        for chirality in (0, 1):
+            total = sum(np.kron(sigma(*plane, chirality), strengths[plane]) for plane in PLANES)
+            block = one + total * Complex(numbers.number(1))
+            out.store(here.site * 2 + chirality, pack_block(block))
+
+
+@Kernel
+def insertions(k: Emitter, kind: MatrixKind, *, out: Argument, blocks: Argument) -> None:
+    """out = X_μν for each of the `PLANES`, from the blocks Y. A row is a site."""
+    size = 2 * kind.size
+    for site in k.rows():
+        for index, plane in enumerate(PLANES):
+            total = np.full((kind.size, kind.size), ZERO)
+            for chirality in (0, 1):
+                block = unpack_block(blocks.load(site * 2 + chirality, size * size), size)
+                by_spin, spins = block.reshape(2, kind.size, 2, kind.size), sigma(*plane, chirality)
+                for left, right in zip(*np.nonzero(spins), strict=True):
+                    total = total + by_spin[right, :, left] * spins[left, right]
+            out.store(site * len(PLANES) + index, colour.pack(kind, _part_of_kind(kind, total)))
+
+
+def _part_of_kind(kind: MatrixKind, matrix: np.ndarray) -> np.ndarray:
+    """δF is of the links' kind, so only that part of X counts. `pack` itself takes a real part."""
+    if not kind.halved:
+        return matrix
+    half = kind.rows
+    mirrored = np.hstack([matrix[half:, half:], -matrix[half:, :half]]).conj()
+    return (matrix[:half] + mirrored) * 0.5
+
+
+@Kernel
+def leaf_force(
+    k: Emitter,
+    matter: Representation,
+    lane_bits: tuple[int, ...],
+    *,
+    out: Argument,
+    links: Argument,
+    inserted: Argument,
+    stencil: Argument,
+    coupling: Argument,
+) -> None:
+    """Add the force of Σ Tr(Y K), with c = `coupling`: f_a = (c/2) Im Tr(t_a loops)."""
+    factor, dimension = 0.5 * coupling.number(), matter.group.dimension
+    for row in k.rows():
+        here = Neighbourhood(k, matter.link, lane_bits, CLOVER_STEPS, links, stencil, row)
+        m = here.matrices
+        for mu in range(4):
+            with m.temporaries():
+                loops = m.elements(marked_loops(here, inserted, mu))
+            force = colour.imaginary_traces(matter.generators, loops)
+            old = out.load(here.site * 4 + mu, dimension)
+            out.store(here.site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+
+
+def marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:
+    """The six plaquettes that start with U_μ(x), with X at each corner in turn."""
+    m = here.matrices
+    staples = m.zero()
+    for nu in (nu for nu in range(4) if nu != mu):
+        with m.temporaries():
+            staples = _add_staples(here, inserted, staples, mu, nu)
+    return m.product(here.link(mu), staples)
+
+
+def _add_staples(here: Neighbourhood, inserted: Argument, staples: Any, mu: int, nu: int) -> Any:
+    """Add the two paths from x + μ back to x in this plane, with X at each corner in turn."""
+    m, ahead, plain = here.matrices, UNIT[mu], []
+
+    def x(corner: np.ndarray, sign: int = 1) -> Any:
+        """X_μν for a plaquette that turns from μ to ν; the other way round, -X_μν = X_μν†."""
+        plane = PLANES.index((min(mu, nu), max(mu, nu)))
+        stored = here.matrix(inserted, plane, len(PLANES), corner)
+        return stored if (mu < nu) == (sign > 0) else m.dagger(stored)
+
+    for sign in (1, -1):
+        aside = sign * UNIT[nu]
+        up, back = here.leg(nu, sign, ahead), here.leg(mu, -1, ahead + aside)
+        down = here.leg(nu, -sign, aside)
+        marked = m.product(x(ahead + aside, sign), back, m.product(back, x(aside, sign)))
+        staples = m.product(m.product(up, marked), down, staples)
+        plain.append(m.product(m.product(up, back), down))
+    both = m.difference(*plain)  # the two share the X at either end, but for its sign
+    return m.product(x(ahead), both, m.product(both, x(0 * ahead), staples))

@@ -1,0 +1,3 @@
+"""Kernels on the links alone."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The solvers' linear algebra."""
+
+__all__: list[str] = []

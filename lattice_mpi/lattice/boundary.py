@@ -1,0 +1,15 @@
+"""The boundary in time, as factors on this rank's links."""
+
+import numpy as np
+
+from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.lattice import Lattice
+from lattice_mpi.theory.boundary import TimeBoundary
+
+
+def fermion_phases(lattice: Lattice, boundary: TimeBoundary) -> Field:
+    """The factor on the link that leaves each site forwards in time, as a fermion sees it."""
+    grid, phases = lattice.grid, Space(lattice, 1).zeros()
+    times = lattice.double.positions()[..., 0] + grid.origin[0]
+    phases.data[:, 0] = np.where(times == grid.extents[0] - 1, boundary.fermion_phase, 1)
+    return phases
