@@ -117,7 +117,8 @@ def compile_cached(
     `names` are added to the function's globals, and `repr(key)` must determine them.
     """
     source = source_digest(Path(function.__code__.co_filename))
-    name = f"{label or function.__name__}_{store.digest(source, function.__name__, key)}"
+    identity = function.__module__, function.__name__, key  # stored code imports its module by name
+    name = f"{label or function.__name__}_{store.digest(source, identity)}"
     special = types.FunctionType(function.__code__, {**function.__globals__, **names}, name)
     special.__qualname__ = name
     if code := store.read(name):
