@@ -25,9 +25,9 @@ import tempfile
 from pathlib import Path
 
 from lattice_mpi.actions.rational import force_error
+from lattice_mpi.interop.hirep.output import hirep_blocks
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.launcher import launcher_environment
-from lattice_mpi.settings.hirep_output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links, write_links

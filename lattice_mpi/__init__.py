@@ -18,7 +18,7 @@ _abort.abort_on_uncaught_exception()
 # Each public name, and the module that defines it.
 _EXPORTS = {
     "Settings": "settings.model",
-    "read_settings": "settings.reader",
+    "read_settings": "workflows.run_file",
     "autotune": "workflows.autotune.job",
     "bench": "workflows.bench",
     "doctor": "workflows.doctor",
@@ -46,7 +46,6 @@ if TYPE_CHECKING:
     from lattice_mpi.actions.registry import register_term as register_term
     from lattice_mpi.analysis.masses import fit_mass as fit_mass
     from lattice_mpi.settings.model import Settings as Settings
-    from lattice_mpi.settings.reader import read_settings as read_settings
     from lattice_mpi.workflows.analysis.export import export as export
     from lattice_mpi.workflows.analysis.loading import RunData as RunData
     from lattice_mpi.workflows.analysis.loading import load_field as load_field
@@ -65,6 +64,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.production.run import run as run
     from lattice_mpi.workflows.production.scan import scan as scan
     from lattice_mpi.workflows.replay import replay as replay
+    from lattice_mpi.workflows.run_file import read_settings as read_settings
     from lattice_mpi.workflows.tune import tune as tune
 
 __all__ = ["InputError", "LatticeError", "SolverError", "Stopped"]

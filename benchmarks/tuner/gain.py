@@ -14,10 +14,10 @@ from benchmarks.table import markdown
 from benchmarks.tuner.lab import open_lab
 from benchmarks.tuner.theories import on_lattice, tuned
 from lattice_mpi import read_settings, run
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.text import parameters
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.tuning.data.point import Arrangement
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.data.theory import Splitting, Theory
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import measured

@@ -18,8 +18,8 @@ from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point
 from benchmarks.tuner.predictions import HELD_OUT, fitted_runs
 from benchmarks.tuner.priors import chains, changed_priors
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.tuning import priors
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.correlations import Correlations
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import estimates

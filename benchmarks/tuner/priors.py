@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.statistics.replicas import estimate
 from lattice_mpi.tuning import priors
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.forms import prior_class
 from lattice_mpi.tuning.model.model import Model, Question
 

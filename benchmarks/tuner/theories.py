@@ -15,11 +15,11 @@ from contextlib import redirect_stdout
 from benchmarks.table import markdown
 from benchmarks.tuner.lab import open_lab
 from lattice_mpi import autotune, read_settings, run
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.text import parameters
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.results.comparison import measured
 
 STOUT_CLOVER = {"csw": 1.0, "stout": {"rho": 0.1, "steps": 2}}

@@ -15,9 +15,9 @@ from benchmarks.table import markdown
 from benchmarks.tuner.lab import Theory, open_lab, point_of
 from benchmarks.tuner.predictions import deviation
 from lattice_mpi import run, tune
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.text import parameters, shown
 from lattice_mpi.settings.model import PAPER_ALPHA
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.results.comparison import estimates_json, measured
 
 FITTED = (8, 12)

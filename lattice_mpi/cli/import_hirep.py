@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from lattice_mpi.cli import options
-from lattice_mpi.settings.hirep_build import BuildClover, BuildSmearing
+from lattice_mpi.interop.hirep.build import BuildClover, BuildSmearing
 from lattice_mpi.theory.representations import RepresentationName
 
 

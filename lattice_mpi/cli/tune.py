@@ -69,8 +69,8 @@ def execute(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def describe(result: dict[str, Any]) -> str:
+    from lattice_mpi.interop.grid.output import grid_text
     from lattice_mpi.report.text import describe_tuning
-    from lattice_mpi.tuning.results.grid import grid_text
 
     if "grid" not in result:
         return describe_tuning(result)

@@ -4,11 +4,11 @@ from html import escape
 from pathlib import Path
 
 from lattice_mpi.analysis.ensemble import Ensemble
+from lattice_mpi.files import write_text
 from lattice_mpi.report import ensemble_figures as figures
 from lattice_mpi.report import ensemble_text as text
 from lattice_mpi.report import html
 from lattice_mpi.report.measured_text import measured_heading
-from lattice_mpi.settings.text import write_text
 from lattice_mpi.storage.reader import Run
 
 _NOTHING_MEASURED = (

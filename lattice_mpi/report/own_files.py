@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.text import refuse_existing
+from lattice_mpi.files import refuse_existing
 
 PAGE_MARK = '<meta name="generator" content="lattice-mpi '
 FIGURE_CREATOR = "lattice-mpi"

@@ -4,14 +4,14 @@ from html import escape
 from pathlib import Path
 
 from lattice_mpi.errors import explaining_write_errors
+from lattice_mpi.files import write_text
+from lattice_mpi.interop.grid.output import grid_text
 from lattice_mpi.report import html, text
 from lattice_mpi.report.cost_figures import cost_plots
 from lattice_mpi.report.fit_figures import comparison_plots, fit_plots, history_plots
 from lattice_mpi.report.own_files import FIGURE_CREATOR, refuse_foreign_figure
 from lattice_mpi.report.plots import Plot
 from lattice_mpi.settings.model import ForceSolvers
-from lattice_mpi.settings.text import write_text
-from lattice_mpi.tuning.results.grid import grid_text
 from lattice_mpi.tuning.results.run_file import lines_to_paste
 from lattice_mpi.tuning.search.tuner import Tuning
 

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import read_text
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
-from lattice_mpi.settings.other_inputs import as_other_input
 from lattice_mpi.settings.tables import Tables, from_dict, parse_changed, path_keys
-from lattice_mpi.settings.text import read_text
 
 Overrides = Mapping[str, Any] | Iterable[str]
 
@@ -126,7 +125,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text + "\n")
     except tomllib.TOMLDecodeError as error:
-        raise InputError(as_other_input(text) or _explain(str(error), lines)) from None
+        raise InputError(_explain(str(error), lines)) from None
     except (ValueError, RecursionError):
         raise InputError("holds a number too long, or lists nested too deeply, to read") from None
 

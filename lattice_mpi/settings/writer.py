@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import write_text
 from lattice_mpi.settings.keys import PARSERS, TABLES
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.prediction import FINGERPRINT_DIGITS
 from lattice_mpi.settings.tables import path_keys, to_brief_dict
-from lattice_mpi.settings.text import write_text
 from lattice_mpi.theory.species import Species
 
 # Stated even at their defaults, so that pasted lines replace the ones that were there.

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lattice_mpi.errors import explaining_write_errors
+from lattice_mpi.files import partial_file
 from lattice_mpi.parallel.collective import on_root
-from lattice_mpi.settings.text import partial_file
 from lattice_mpi.storage.serial import or_serial
 
 if TYPE_CHECKING:

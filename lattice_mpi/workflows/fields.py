@@ -8,10 +8,10 @@ from typing import Any
 from mpi4py import MPI
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.model import shown_extents
-from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.partition import Partition, largest_shape
 from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_input import translate
-from lattice_mpi.settings.other_inputs import HIREP, as_other_input, code_of
+from lattice_mpi.files import read_text, write_text
+from lattice_mpi.interop.hirep.input import translate
+from lattice_mpi.interop.inputs import HIREP, as_other_input, code_of
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
 from lattice_mpi.settings.tables import changed, to_dict
-from lattice_mpi.settings.text import read_text, write_text
 from lattice_mpi.settings.writer import format_run_file
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.text import refuse_existing, write_text
+from lattice_mpi.files import refuse_existing, write_text
 
 _TEMPLATE = Path(__file__).with_name("template.toml")
 _JOB_SCRIPTS = Path(__file__).parents[1] / "jobscripts"

@@ -15,8 +15,9 @@ from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.model import Settings, shown_extents
-from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides, read_settings
+from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
 from lattice_mpi.settings.tables import differences, from_dict, parse_changed, to_brief_dict
+from lattice_mpi.workflows.run_file import read_settings
 
 
 def prepare(

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
-from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.statistics.density import near_pairs
 from lattice_mpi.statistics.estimates import mean, variance
 from lattice_mpi.storage.formats import read_header, read_links

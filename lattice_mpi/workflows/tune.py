@@ -9,14 +9,19 @@ from pathlib import Path
 from typing import Any, cast
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import refuse_existing, write_text
+from lattice_mpi.interop.grid.chains import is_from_grid
+from lattice_mpi.interop.grid.lines import is_grid_log
+from lattice_mpi.interop.grid.optimum import find_optimum_for_grid
+from lattice_mpi.interop.grid.output import grid_parameters, grid_text
+from lattice_mpi.interop.hirep.output import hirep_blocks, hirep_warnings
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings import values
-from lattice_mpi.settings.hirep_output import hirep_blocks, hirep_warnings
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import HIREP_ALPHA, Extents, Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
-from lattice_mpi.settings.text import refuse_existing, write_text
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.field import links_sha256
@@ -24,17 +29,12 @@ from lattice_mpi.storage.folder import is_checkpoint
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.common import choose_species, common_theory
-from lattice_mpi.tuning.data.grid.chains import is_from_grid
-from lattice_mpi.tuning.data.grid.lines import is_grid_log
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, compare
-from lattice_mpi.tuning.results.grid import grid_parameters, grid_text
 from lattice_mpi.tuning.results.run_file import tuned_forces, tuned_settings, with_prediction
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed, parse_fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
-from lattice_mpi.workflows.tune_grid import find_optimum_for_grid
 
 File = str | PathLike[str]
 

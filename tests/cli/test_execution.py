@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.settings.test_hirep_input import TEXT as HIREP_INPUT
+from tests.interop.hirep.test_input import TEXT as HIREP_INPUT
 from tests.support import REPOSITORY, cli, finish, python_on_ranks
 
 pytestmark = pytest.mark.mpi

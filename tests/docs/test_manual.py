@@ -17,7 +17,7 @@ from lattice_mpi.settings.keys import PARSERS, SHORTHAND
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.tuning import paper
-from tests.settings.test_hirep_input import TEXT as HIREP_INPUT
+from tests.interop.hirep.test_input import TEXT as HIREP_INPUT
 from tests.storage.formats.samples import links, nersc
 from tests.support import REPOSITORY, SMALL_RUN, finish
 

@@ -4,7 +4,7 @@ import pytest
 
 from lattice_mpi import InputError, read_settings
 from lattice_mpi.hmc.memory import bytes_per_site
-from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.interop.hirep.output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA, SolverSettings
 from lattice_mpi.settings.tables import changed, from_dict, to_dict
 from lattice_mpi.settings.tolerance import require_reversible, with_cg_where_needed

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import erfcinv
 
+from lattice_mpi.interop.csv.chains import read_csv
 from lattice_mpi.settings.model import IntegratorSettings
 from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.tuning.data.acceptance import acceptance_estimates, acceptance_probabilities
-from lattice_mpi.tuning.data.csv_reader import read_csv
 from tests.support import data
 from tests.tuning.made_up import FORCES, World
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from lattice_mpi import tune
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.statistics.replicas import CENTRAL, EVERY, estimate
 from lattice_mpi.tuning import priors
 from lattice_mpi.tuning.data.point import Point
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed

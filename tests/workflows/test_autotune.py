@@ -19,8 +19,8 @@ from lattice_mpi import (
 )
 from lattice_mpi.errors import SolverError
 from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.settings.force_solvers import as_table
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed

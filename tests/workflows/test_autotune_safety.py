@@ -7,8 +7,8 @@ import pytest
 
 from lattice_mpi import LatticeError, autotune, load_run
 from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.tuning import paper
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum

@@ -9,8 +9,8 @@ import pytest
 import lattice_mpi
 from lattice_mpi import InputError, load_run, status
 from lattice_mpi.cli.status import describe
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.data.sources import load_chains
 from tests.analysis.made_up import M_PCAC, records
 from tests.storage.fields import random_links
 from tests.storage.made_up import extend, row_of, settings_for, writing

@@ -4,10 +4,10 @@ import io
 import pytest
 
 import lattice_mpi
+from lattice_mpi.interop.csv.chains import read_csv
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.reader import read_run
-from lattice_mpi.tuning.data.csv_reader import read_csv
 from lattice_mpi.tuning.data.theory import Theory
 from tests.storage.made_up import extend, row_of
 from tests.support import cli

@@ -12,7 +12,7 @@ import pytest
 import lattice_mpi
 from lattice_mpi import InputError, load_run, status
 from lattice_mpi.cli.status import describe
-from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.interop.sources import load_chains
 from tests.analysis.made_up import M_PCAC, M_PS, M_V, records, true_t0, true_w0
 from tests.storage.made_up import extend
 from tests.support import cli

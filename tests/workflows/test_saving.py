@@ -9,8 +9,8 @@ import pytest
 import lattice_mpi
 from benchmarks.kills import outcome
 from lattice_mpi import InputError, info, read_settings
+from lattice_mpi.files import partial_file, write_text
 from lattice_mpi.measurements.suite import Measurer
-from lattice_mpi.settings.text import partial_file, write_text
 from lattice_mpi.storage.reader import read_run
 from tests.support import cli, data, finish, start_cli, write_run_file
 from tests.workflows.jobs import gauge_run

@@ -6,10 +6,10 @@ import pytest
 
 from lattice_mpi import InputError, read_settings, tune
 from lattice_mpi.cli.tune import describe
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.settings.tables import from_dict
-from lattice_mpi.tuning.data.sources import load_chains
+from tests.interop.grid.logs import PROBE, log, text_of, written
 from tests.support import cli
-from tests.tuning.grid_logs import PROBE, log, text_of, written
 
 LOG = log("omelyan")
 POINT = "mu=0.3,steps=4:2:3"

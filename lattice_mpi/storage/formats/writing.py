@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.settings.model import Extents
-from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.formats import observables

@@ -11,6 +11,8 @@ from lattice_mpi.settings.model import IntegratorSettings, Settings
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.tuning.data.theory import Masses, Theory
 
+LEAST_ROWS = 4  # of a chain that can be fitted
+
 
 @dataclass(frozen=True)
 class Chain:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import read_text, write_text
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.tables import from_dict, to_dict
-from lattice_mpi.settings.text import read_text, write_text
 from lattice_mpi.statistics.density import spread
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Masses, Theory, with_splitting

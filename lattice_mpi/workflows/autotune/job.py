@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError, SolverError
+from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.reader import Overrides, read_tables
+from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.tables import changed, to_dict
-from lattice_mpi.settings.text import refuse_existing
 from lattice_mpi.settings.tolerance import require_reversible
 from lattice_mpi.storage.atomic import remove_partial_files
 from lattice_mpi.storage.continuation import forced_accepts
@@ -54,6 +54,7 @@ from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
 from lattice_mpi.workflows.production.stops import Stops, clean_stops
+from lattice_mpi.workflows.run_file import read_tables
 from lattice_mpi.workflows.tune import check_min_acceptance
 
 FREEDOMS = (*explorer.FREEDOMS, "solvers")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.text import write_text
+from lattice_mpi.files import write_text
 from lattice_mpi.storage.continuation import is_change
 
 PLAN, CHAIN, PROBE = "plan.json", "chain", "probe.json"  # in a tuning's folder

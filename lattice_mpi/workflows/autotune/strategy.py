@@ -15,18 +15,17 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.errors import LatticeError, SolverError
+from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.settings.model import Scheme, Settings
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.statistics.replicas import EVERY
 from lattice_mpi.storage.continuation import forced_accepts
 from lattice_mpi.storage.reader import is_run_folder, read_run
-from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.chain import LEAST_ROWS, Chain
 from lattice_mpi.tuning.data.common import choose_species
-from lattice_mpi.tuning.data.csv_reader import LEAST_ROWS
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.probe_file import read_probe
-from lattice_mpi.tuning.data.sources import load_chains
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimates_json, measured

@@ -13,9 +13,10 @@ from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.keys import is_algorithmic
 from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY, MeasureSettings
 from lattice_mpi.settings.model import Settings, shown_extents
-from lattice_mpi.settings.reader import Overrides, blaming, read_tables
+from lattice_mpi.settings.reader import Overrides, blaming
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.workflows.prepare import require_agreement
+from lattice_mpi.workflows.run_file import read_tables
 
 _OF_THE_RUN = ("run.seed", "run.wall_time", "run.lock_timeout")
 

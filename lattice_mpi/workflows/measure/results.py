@@ -11,10 +11,10 @@ import numpy as np
 
 from lattice_mpi.analysis.records import Record
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import write_text
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.tables import ensemble_keys, to_dict
-from lattice_mpi.settings.text import write_text
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.stamp import parse_stamp, stamp_text
 from lattice_mpi.workflows.measure.provenance import Provenance

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.reader import Overrides, parse_overrides, read_tables
+from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.reader import is_run_folder
@@ -21,6 +21,7 @@ from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.production.origin import newest_header
 from lattice_mpi.workflows.production.run import REQUIRED_KEYS, generate, output_folder
 from lattice_mpi.workflows.production.stops import clean_stops
+from lattice_mpi.workflows.run_file import read_tables
 
 
 def scan(

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, cast
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.files import write_text
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.settings.tables import ensemble_keys
-from lattice_mpi.settings.text import write_text
 
 FORMAT_VERSION = 1
 

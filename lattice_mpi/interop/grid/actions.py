@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from lattice_mpi.interop.grid.log import NUMBER, Job, Place, Trajectory
 from lattice_mpi.theory.terms import DETERMINANT, GAUGE, RATIO, RATIONAL
-from lattice_mpi.tuning.data.grid.log import NUMBER, Job, Place, Trajectory
 from lattice_mpi.tuning.data.theory import Theory
 
 # The names in qcd/action/pseudofermion, by kind and by whether they are even-odd.

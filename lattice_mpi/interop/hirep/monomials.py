@@ -11,8 +11,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_build import HirepBuild
-from lattice_mpi.settings.hirep_syntax import Section
+from lattice_mpi.interop.hirep.build import HirepBuild
+from lattice_mpi.interop.hirep.syntax import Section
 from lattice_mpi.theory.approximation import LEAST_ERROR
 from lattice_mpi.theory.rational import RationalOptions
 

@@ -1,7 +1,7 @@
 import pytest
 
 from lattice_mpi import InputError, import_hirep, read_settings
-from tests.settings.test_hirep_input import TEXT as HIREP
+from tests.interop.hirep.test_input import TEXT as HIREP
 from tests.support import cli, data
 
 OPENQCD = "[Run name]\nname   a1\n\n[Lattice parameters]\nbeta   3.9\n"

@@ -5,7 +5,7 @@ It is restated as the blocks that mean the same. The source is that of the paren
 """
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_syntax import INTEGRATOR, MONOMIAL, Entry, HirepInput, Section
+from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL, Entry, HirepInput, Section
 from lattice_mpi.settings.model import SolverSettings
 
 _PRECISIONS = [f"{term}{key}" for term in ("", "n_", "h_") for key in ("MT_prec", "force_prec")]

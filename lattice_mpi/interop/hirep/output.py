@@ -8,10 +8,10 @@ from itertools import pairwise
 from typing import Any, NoReturn
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_build import BUILD_COMMENT, HirepBuild
-from lattice_mpi.settings.hirep_input import SCHEMES
-from lattice_mpi.settings.hirep_monomials import RATIO_OF, RHMC
-from lattice_mpi.settings.hirep_syntax import INTEGRATOR, MONOMIAL
+from lattice_mpi.interop.hirep.build import BUILD_COMMENT, HirepBuild
+from lattice_mpi.interop.hirep.input import SCHEMES
+from lattice_mpi.interop.hirep.monomials import RATIO_OF, RHMC
+from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
 from lattice_mpi.settings.model import HIREP_ALPHA, Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.interop.grid.abilities import lacking_in_grid
 from lattice_mpi.theory.terms import RATIO
 from lattice_mpi.tuning.data.acceptance import force_change
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.abilities import lacking_in_grid
 
 NOTABLE_ROUNDING = 0.1  # of a variance, which 200 trajectories measure to this precision
 LEAST_MISMATCH = 0.03  # of ⟨|F|²⟩; a probe's few fields scatter more than their samples show

@@ -10,18 +10,17 @@ from typing import Any, get_args
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.csv_table import BLANKS, Table, read_table
+from lattice_mpi.interop.csv.table import BLANKS, Table, read_table
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme
 from lattice_mpi.settings.reader import blaming, parse_overrides
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import Parameters
-from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.chain import LEAST_ROWS, Chain
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.paper import is_paper_alpha
 
-LEAST_ROWS = 4  # of a chain that can be fitted
 MAX_RUNS = 1000  # combinations of settings in a file
 SETTINGS = (
     *("extents", "group", "beta", "representation", "flavours", "time_boundary", "even_odd"),

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.tuning.data.csv_reader import read_csv
+from lattice_mpi.interop.csv.chains import read_csv
 from tests.tuning.made_up import World
 
 

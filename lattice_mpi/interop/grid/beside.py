@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.interop.grid.chains import is_from_grid
+from lattice_mpi.interop.grid.physics import Physics
 from lattice_mpi.settings.reader import read_settings
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.chains import is_from_grid
-from lattice_mpi.tuning.data.grid.physics import Physics
 from lattice_mpi.tuning.data.theory import Theory
 
 

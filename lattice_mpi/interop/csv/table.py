@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.text import read_text
+from lattice_mpi.files import read_text
 
 MAX_BYTES = 64 << 20
 MAX_CELLS = 4_000_000  # lines times columns; a cell takes about 80 bytes of memory

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from lattice_mpi.interop.grid.abilities import TIME_PHASES
+from lattice_mpi.interop.grid.actions import FERMION_ACTIONS
+from lattice_mpi.interop.grid.chains import LENGTH, is_from_grid
+from lattice_mpi.interop.grid.dynamics import INTEGRATORS
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.abilities import TIME_PHASES
-from lattice_mpi.tuning.data.grid.actions import FERMION_ACTIONS
-from lattice_mpi.tuning.data.grid.chains import LENGTH, is_from_grid
-from lattice_mpi.tuning.data.grid.dynamics import INTEGRATORS
 from lattice_mpi.tuning.data.theory import Theory, with_splitting
 
 # How the name of an operator's template argument shows the representation.

@@ -9,10 +9,10 @@ import tracemalloc
 import pytest
 
 from lattice_mpi import InputError
-from lattice_mpi.tuning.data.grid import lines, log
-from lattice_mpi.tuning.data.sources import load_chains
+from lattice_mpi.interop.grid import lines, log
+from lattice_mpi.interop.sources import load_chains
+from tests.interop.grid.logs import PROBE, text_of
 from tests.support import data, finish, start_cli
-from tests.tuning.grid_logs import PROBE, text_of
 
 GIGABYTE = 1 << 30
 LOG = text_of("omelyan").encode()

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from lattice_mpi.hmc.schemes import Step, step_of
+from lattice_mpi.interop.grid.log import Job, Kicks, Trajectory
 from lattice_mpi.settings.model import PAPER_ALPHA, Scheme
-from lattice_mpi.tuning.data.grid.log import Job, Kicks, Trajectory
 
 # Its three integrators, and the λ of MinimumNorm2 (qcd/hmc/integrators/Integrator_algorithm.h).
 INTEGRATORS: dict[Scheme, str] = {

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal, get_args
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_syntax import HirepInput
+from lattice_mpi.interop.hirep.syntax import HirepInput
 from lattice_mpi.settings.tables import parse_tables
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation, RepresentationName

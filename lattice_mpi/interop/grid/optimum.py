@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.interop.grid.abilities import COLOURS, lacking_in_grid
+from lattice_mpi.interop.grid.chains import is_from_grid
+from lattice_mpi.interop.grid.dynamics import INTEGRATORS, alpha_of
 from lattice_mpi.settings.model import Scheme
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.abilities import COLOURS, lacking_in_grid
-from lattice_mpi.tuning.data.grid.chains import is_from_grid
-from lattice_mpi.tuning.data.grid.dynamics import INTEGRATORS, alpha_of
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum

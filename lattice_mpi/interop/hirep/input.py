@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.hirep_build import HirepBuild, settle_build
-from lattice_mpi.settings.hirep_monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
-from lattice_mpi.settings.hirep_old import old_blocks
-from lattice_mpi.settings.hirep_syntax import HirepInput, Section
+from lattice_mpi.interop.hirep.build import HirepBuild, settle_build
+from lattice_mpi.interop.hirep.monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
+from lattice_mpi.interop.hirep.old import old_blocks
+from lattice_mpi.interop.hirep.syntax import HirepInput, Section
 from lattice_mpi.settings.keys import MAX_HISTORY
 from lattice_mpi.settings.model import HIREP_ALPHA, Settings, SolverSettings
 from lattice_mpi.settings.tables import from_dict

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from lattice_mpi import InputError
-from lattice_mpi.settings.hirep_output import hirep_blocks
+from lattice_mpi.interop.hirep.output import hirep_blocks
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
-from tests.settings.test_hirep_input import HEAD, imported
+from tests.interop.hirep.test_input import HEAD, imported
 
 LIGHT = {"mass": -0.6, "mu": [0.1, 0.4]}
 TWISTED = {"hasenbusch": "twisted"}

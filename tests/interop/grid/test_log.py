@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 
 from lattice_mpi import InputError
 from lattice_mpi.hmc.schedule import force_evaluations
+from lattice_mpi.interop.grid.chains import read_grid_logs
+from lattice_mpi.interop.grid.doubts import refuse_other_forces, rounding_warnings
+from lattice_mpi.interop.grid.lines import is_grid_log
+from lattice_mpi.interop.grid.physics import Physics
 from lattice_mpi.theory.species import Species
-from lattice_mpi.tuning.data.grid.chains import read_grid_logs
-from lattice_mpi.tuning.data.grid.doubts import refuse_other_forces, rounding_warnings
-from lattice_mpi.tuning.data.grid.lines import is_grid_log
-from lattice_mpi.tuning.data.grid.physics import Physics
 from lattice_mpi.tuning.data.probe_file import read_probe
 from lattice_mpi.tuning.data.theory import Theory
-from tests.tuning.grid_logs import PROBE, log, text_of, written
+from tests.interop.grid.logs import PROBE, log, text_of, written
 
 THEORY = Theory((8, 4, 4, 4), beta=2.2, fermions=(Species(-0.5),))
 SINGLE = replace(THEORY, fermions=(Species(-0.3, flavours=1), Species(-0.5, mu=(0.4,))))

@@ -10,11 +10,8 @@ from statistics import mode
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import IntegratorSettings
-from lattice_mpi.theory.terms import GAUGE
-from lattice_mpi.tuning.data.chain import Chain
-from lattice_mpi.tuning.data.grid.actions import Terms, terms_of
-from lattice_mpi.tuning.data.grid.dynamics import (
+from lattice_mpi.interop.grid.actions import Terms, terms_of
+from lattice_mpi.interop.grid.dynamics import (
     INTEGRATORS,
     Nesting,
     alpha_of,
@@ -22,8 +19,11 @@ from lattice_mpi.tuning.data.grid.dynamics import (
     squared_force,
     tau_of,
 )
-from lattice_mpi.tuning.data.grid.log import Job, Kicks, Trajectory, read_jobs
-from lattice_mpi.tuning.data.grid.physics import Physics, theory_of
+from lattice_mpi.interop.grid.log import Job, Kicks, Trajectory, read_jobs
+from lattice_mpi.interop.grid.physics import Physics, theory_of
+from lattice_mpi.settings.model import IntegratorSettings
+from lattice_mpi.theory.terms import GAUGE
+from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Theory
 
 Row = dict[str, float]

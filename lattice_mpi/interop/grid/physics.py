@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lattice_mpi.interop.grid.abilities import lacking_in_grid
+from lattice_mpi.interop.grid.actions import Terms
+from lattice_mpi.interop.grid.dynamics import PRINTED
+from lattice_mpi.interop.grid.log import Job, Trajectory
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.terms import DETERMINANT, GAUGE, RATIO, RATIONAL
-from lattice_mpi.tuning.data.grid.abilities import lacking_in_grid
-from lattice_mpi.tuning.data.grid.actions import Terms
-from lattice_mpi.tuning.data.grid.dynamics import PRINTED
-from lattice_mpi.tuning.data.grid.log import Job, Trajectory
 from lattice_mpi.tuning.data.theory import Masses, Theory, first_with_pairs
 
 HEATBATH_REACH = 7  # standard deviations of one draw, so that chance never refuses a log

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.tuning.data.grid.lines import messages
-from lattice_mpi.tuning.data.grid.solves import INNER_SOLVES, Solve, solve_in
+from lattice_mpi.interop.grid.lines import messages
+from lattice_mpi.interop.grid.solves import INNER_SOLVES, Solve, solve_in
 
 Place = tuple[int, int]  # an action's level, and its place on that level
 

@@ -1,0 +1,3 @@
+"""Other codes' inputs, logs and statistics. Serial: imports neither mpi4py nor numba."""
+
+__all__: list[str] = []

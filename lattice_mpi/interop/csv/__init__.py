@@ -1,0 +1,3 @@
+"""Any code's statistics, from a CSV file with the columns of `export`."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""HiRep's input files, read and written."""
+
+__all__: list[str] = []

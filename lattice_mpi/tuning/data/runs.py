@@ -1,0 +1,64 @@
+"""Runs as chains, less their thermalisation. Serial."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lattice_mpi.analysis.ensemble import analyse_run
+from lattice_mpi.analysis.equilibrium import cut_of
+from lattice_mpi.statistics.thermalisation import settled_from
+from lattice_mpi.storage.reader import Run, read_run
+from lattice_mpi.tuning.data.chain import Chain
+from lattice_mpi.tuning.data.theory import Theory
+
+
+def read_run_chains(folder: Path, thermalise: int | None, warnings: list[str]) -> list[Chain]:
+    """A thermalised chain for each stretch of the run that has its own parameters."""
+    run = read_run(folder)
+    name = folder.resolve().name
+    warnings += [f"{name}: {problem}" for problem in run.problems]
+    own = cut_of(run)
+    cut = own if thermalise is None else cut_of(run, thermalise)
+    first = cut.rough
+    if cut.source == "plaquette":
+        warnings += _cut_warnings(name, first, run.trajectories, cut.drifts)
+    species = analyse_run(run, cut).fermions if run.measurements else ()
+    return [
+        Chain(
+            name,
+            Theory.of(stretch.settings),
+            stretch.settings.integrator,
+            stretch.after(first).columns,
+            history=stretch.settings.solver.history,
+            settings=stretch.settings,
+            field=run.checkpoint,
+            pcac=tuple(each.m_pcac.mass.mean for each in species),
+            eigenvalues=_eigenvalues(run, first),
+            unsettled=run.trajectories * own.drifts,
+        )
+        for stretch in run.stretches
+    ]
+
+
+def _eigenvalues(run: Run, thermalise: int) -> tuple[np.ndarray, ...]:
+    records = [record for number, record in run.measurements.items() if number > thermalise]
+    keys = (f"fermions/{place}/lowest_eigenvalue" for place in range(len(run.settings.fermions)))
+    return tuple(np.array([float(x[key]) for x in records if key in x]) for key in keys)
+
+
+def thermalised(chain: Chain, thermalise: int | None, warnings: list[str]) -> Chain:
+    """The chain after trajectory `thermalise`, or else from where it no longer drifts."""
+    if thermalise is not None:
+        return chain.rows(chain.columns.get("trajectory", np.arange(len(chain)) + 1) > thermalise)
+    history = chain.columns.get("plaquette", chain.columns[f"{chain.forces[-1]}_mean"])
+    name = f"{chain.name} at mu = {list(chain.mu)}"
+    settled = settled_from(history)
+    first = len(history) // 2 if settled is None else settled
+    warnings += _cut_warnings(name, first, len(history), settled is None)
+    return chain.rows(slice(first, None))
+
+
+def _cut_warnings(name: str, cut: int, total: int, drifts: bool) -> list[str]:
+    if drifts:
+        return [f"{name}: still drifts after {cut} of {total} trajectories"]
+    return [f"{name}: the first {cut} trajectories drift, and are left out"] if cut else []
