@@ -1,6 +1,6 @@
 """CPU seconds of a run of one short trajectory on 4⁴: with an empty kernel cache, and again.
 
-python -m benchmarks.compilation [NAME...] [--write PAGE.md]
+python -m benchmarks compilation [NAME...]
 """
 
 import argparse
@@ -9,8 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.peers import call
-from benchmarks.table import publish
+from benchmarks.common.peers import call
+from benchmarks.common.table import print_table
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.settings.writer import write_run_file
 
@@ -56,13 +56,6 @@ def start_times(name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help="; ".join(THEORIES))
-    parser.add_argument(
-        "--write", type=Path, metavar="PAGE.md", help="also update this page's table"
-    )
     arguments = parser.parse_args()
     for name in arguments.names or THEORIES:
-        publish(HEADER, [(name, *start_times(name))], arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(HEADER, [(name, *start_times(name))])

@@ -1,6 +1,6 @@
 """A trajectory with the default solver, against every other method and precision.
 
-    python -m benchmarks.default_solver RUN.toml... [--rounds N] [--skip VALUE...]
+    python -m benchmarks default_solver RUN.toml... [--rounds N] [--skip VALUE...]
 
 A run file gives the field as `run.start`. The settings take turns on one core, with the same random
 numbers. A time is the median of the rounds in CPU seconds, without the trials of "auto".
@@ -10,8 +10,8 @@ import argparse
 from pathlib import Path
 from statistics import median
 
-from benchmarks import jobs
-from benchmarks.table import markdown
+from benchmarks.common import jobs
+from benchmarks.common.table import markdown
 from lattice_mpi import read_settings
 from lattice_mpi.settings.model import METHODS
 from lattice_mpi.settings.tables import changed
@@ -44,7 +44,3 @@ def main():
     others = [value for value in OTHERS if value not in arguments.skip]
     rows = [row(run_file, others, arguments.rounds) for run_file in arguments.run_files]
     print(markdown(("run", "default, s", *others), rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
-"""The false rate and the power of the test for drift, beside a test in standard errors.
+"""How often the test for drift raises a false alarm, and how often it finds a real drift.
 
-    python -m benchmarks.drift [--samples 2000] [--stationary RUN...] [--thermalising RUN...]
+    python -m benchmarks drift [--samples 2000] [--stationary RUN...] [--thermalising RUN...]
 
 Windows of the runs' plaquettes count as real cases: after `run.thermalise` for the stationary ones,
 and from the first trajectories for the others.
@@ -15,11 +15,9 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi import load_run
 from lattice_mpi.statistics.drift import drifts
-from lattice_mpi.statistics.estimates import mean
-from lattice_mpi.statistics.thermalisation import thermalisation
 
 SCANS = Path(__file__).parents[1] / "tests/data/scans"
 ROWS = np.arange(120)
@@ -33,31 +31,8 @@ DRIFTS = {
 }
 
 
-def head_differs(values):
-    """Whether the rows before the MSER cut differ from the rest by four standard errors."""
-    errors = [values[cut:].var() / (values.size - cut) for cut in range(3 * values.size // 4 + 1)]
-    if not (cut := int(np.argmin(errors))):
-        return False
-    head, tail = values[:cut], values[cut:]
-    error = mean(tail).error
-    head_variance = min(tail.var(), error**2 * tail.size / cut)
-    return abs(head.mean() - tail.mean()) > 4 * math.sqrt(head_variance + error**2)
-
-
-def has_slope(values):
-    """Whether a straight line's slope is four standard errors."""
-    times = np.linspace(-1, 1, values.size)
-    slope = np.polyfit(times, values, 1)[0]
-    return abs(slope) * times.std() > 4 * mean(values - slope * times).error
-
-
 def row(name, histories):
-    heads = np.array(list(map(head_differs, histories)))
-    either = heads | np.array(list(map(has_slope, histories)))
-    found = [x for x in histories if drifts(x)]
-    cut = sum(thermalisation(x) > 0 for x in found)
-    counts = len(found), either.sum(), cut, heads.sum()
-    return name, len(histories), *(f"{count / len(histories):.1%}" for count in counts)
+    return name, len(histories), f"{np.mean(list(map(drifts, histories))):.1%}"
 
 
 def noise(random, samples, size, time):
@@ -103,9 +78,5 @@ def main():
     parser.add_argument("--stationary", type=Path, nargs="*", default=[])
     parser.add_argument("--thermalising", type=Path, nargs="*", default=[])
     arguments = parser.parse_args()
-    header = "drift", "cases", "drifts", "head or slope", "thermalisation", "head"
+    header = "drift", "cases", "found"
     print(markdown(header, list(rows(**vars(arguments)))))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Our ensembles against other codes': plaquettes, and the means and variances of the forces.
 
-    python -m benchmarks.ensembles FOLDER [--only NAME...] [--start FIELD] [--scans CSV...]
+    python -m benchmarks ensembles FOLDER [--only NAME...] [--start FIELD] [--scans CSV...]
 
 Runs are kept under FOLDER, and the same command resumes them. It prints a table, and fails if a
 figure lies more than three standard errors from its reference.
@@ -8,12 +8,11 @@ figure lies more than three standard errors from its reference.
 
 import argparse
 import math
-import sys
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.storage.reader import read_run
@@ -131,7 +130,3 @@ def main():
         rows += compare(name, changed(settings, run), reference)
     print(markdown(("ensemble", "quantity", "ours", "reference", "standard errors"), rows))
     return int(not all(abs(pull) <= LIMIT for *_, pull in rows))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,6 +1,6 @@
 """The core's tests, with the theories, layouts and rank counts that are too slow for CI.
 
-python -m benchmarks.exhaustive_tests [PYTEST OPTION...]
+python -m benchmarks exhaustive_tests [PYTEST OPTION...]
 """
 
 import os
@@ -10,6 +10,7 @@ import pytest
 
 FOLDERS = ("reference", "kernels", "lattice", "dirac", "solvers", "actions", "hmc")
 
-if __name__ == "__main__":
+
+def main():
     os.environ["LATTICE_MPI_EXHAUSTIVE"] = "1"
-    sys.exit(pytest.main([*(f"tests/{folder}" for folder in FOLDERS), *sys.argv[1:]]))
+    return pytest.main([*(f"tests/{folder}" for folder in FOLDERS), *sys.argv[1:]])

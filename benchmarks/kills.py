@@ -1,6 +1,6 @@
 """Kill a run at random moments, and compare where it ends with an unbroken run. Linux only.
 
-    python benchmarks/kills.py --kills 200 --ranks 2
+    python -m benchmarks kills --kills 200 --ranks 2
 
 The trajectories are so short that the run spends much of its time writing checkpoints. The exit
 status is 0 only if links, statistics, force blocks, measurements and saved fields all agree.
@@ -189,7 +189,3 @@ def main() -> int:
         print(f"  {name}: {count}")
     print(f"DIFFERENT: {', '.join(different)}" if different else "identical to the unbroken run")
     return bool(different)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

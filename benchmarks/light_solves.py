@@ -1,6 +1,6 @@
 """An SU(3) clover solve at 16⁴ from heavy quarks to near the critical mass, by each method.
 
-    python -m benchmarks.light_solves FOLDER [--openqcd MS4] [--kappas KAPPA...]
+    python -m benchmarks light_solves FOLDER [--openqcd MS4] [--kappas KAPPA...]
 
 The field is quenched, at β = 6.0. Each code solves D x = b on all sites to |r|/|b| = 1e-10, for a
 Gaussian source on one time slice. A time includes its share of a set-up, which SOLVES solves
@@ -13,8 +13,8 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks import openqcd
-from benchmarks.table import publish
+from benchmarks.common import openqcd
+from benchmarks.common.table import print_table
 from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import dirac_operator
 from lattice_mpi.lattice.fields import Space
@@ -99,7 +99,6 @@ def main():
     add("--kappas", type=float, nargs="+", default=[0.13, 0.134, 0.1348, 0.1351, 0.1352])
     add("--subspace", type=int, nargs=2, default=[20, 5], help="openQCD's vectors and passes")
     add("--no-sap", action="store_true", help="skip openQCD's undeflated solver")
-    add("--write", type=Path, metavar="PAGE.md", help="also update this page's tables")
     arguments = parser.parse_args()
     quenched = quenched_field(arguments.folder)
     for kappa in arguments.kappas:
@@ -109,15 +108,11 @@ def main():
         ours = {method: equation.seconds(method) for method in METHODS}
         shared = [ours[method][0] for method in METHODS]
         row = str(kappa), ours["bicgstab"][2], *shared, ours["multigrid"][1]
-        publish(HEADER, [row], arguments.write)
+        print_table(HEADER, [row])
         if arguments.openqcd:
             peer = partial(openqcd.solve_seconds, arguments.openqcd.resolve(), settings)
             sap = None if arguments.no_sap else peer("SAP", RESIDUAL, arguments.subspace)[0]
             solve, set_up = peer("deflated", RESIDUAL, arguments.subspace)
             best, deflated = min(filter(None, shared)), solve + set_up / SOLVES
             row = str(kappa), best, sap, deflated, solve, min(sap or deflated, deflated) / best
-            publish(PEER_HEADER, [row], arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+            print_table(PEER_HEADER, [row])

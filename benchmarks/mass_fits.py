@@ -1,16 +1,15 @@
 """How often the errors of fitted masses cover the truth, on made-up correlators.
 
-    python -m benchmarks.mass_fits [--trials N]
+    python -m benchmarks mass_fits [--trials N]
 
 It takes a few minutes, and fails unless every case is within the bounds of docs/validation.md.
 """
 
 import argparse
-import sys
 
 import numpy as np
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi import fit_mass
 from tests.analysis.made_up import meson_samples
 
@@ -68,7 +67,3 @@ def main():
     header = ("T", "samples", "mass", "states", "growth", "τ", "given", "1σ", "over 3σ", "error")
     print(markdown(header, rows))
     return int(failed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

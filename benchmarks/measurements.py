@@ -13,8 +13,8 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks import peers, standard
-from benchmarks.table import publish
+from benchmarks.common import peers, standard
+from benchmarks.common.table import print_table
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.measurements.suite import Measurer
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -126,7 +126,7 @@ def main():
     simulation.start(start_links(settings, grid))
     if arguments.share:
         rows = share_rows(simulation, arguments.rounds)
-        publish(("part of a run", "seconds", "share"), rows, arguments.write)
+        print_table(("part of a run", "seconds", "share"), rows)
     rows = []
     if arguments.hirep_flow:
         rows += flow_rows(arguments.hirep_flow, simulation, arguments.rounds)
@@ -134,8 +134,4 @@ def main():
         rows += propagator_rows(arguments.hirep_spectrum, simulation, arguments.rounds)
     if rows:
         header = ("measurement", "ours, s", "HiRep, s", "ratio", "relative difference")
-        publish(header, rows, arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(header, rows)

@@ -1,6 +1,6 @@
 """One solve by several methods and precisions, taking turns on one core.
 
-    python -m benchmarks.methods RUN.toml [METHOD[/PRECISION]...] [--mu MU...] [--rounds N]
+    python -m benchmarks methods RUN.toml [METHOD[/PRECISION]...] [--mu MU...] [--rounds N]
 
 The run file gives the lattice, the species, and the field as `run.start`. A time is the median of
 the rounds, without multigrid's set-up, and a gain is over the first column.
@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi import read_settings
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.simulation import Simulation
@@ -60,7 +60,3 @@ def main():
         rows.append((str(mu), *(x for mvm, ms in found for x in (mvm, ms, found[0][1] / ms))))
     header = [x for name in arguments.variants for x in (f"{name}: MVMs", "ms", "gain")]
     print(markdown(("μ", *header), rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Two ranks of 16⁴ sites over a slow cable, against the same over shared memory. Needs root.
 
-    python -m benchmarks.network FOLDER [--bandwidth BYTES_A_SECOND]
+    python -m benchmarks network FOLDER [--bandwidth BYTES_A_SECOND]
 
 The cable joins two network namespaces, and MPI speaks TCP over it. Each way has the trajectories
 and the model of `benchmarks.scaling`. They take turns with trajectories that have no neighbour, and
@@ -16,8 +16,8 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
-from benchmarks import hosts, standard
-from benchmarks.table import publish
+from benchmarks.common import hosts, standard
+from benchmarks.common.table import print_table
 from lattice_mpi.parallel.launcher import launcher_environment, mpi_command
 
 HEADER = ("two ranks", "GB/s", "seconds", "model", "difference", "efficiency", "speed")
@@ -40,7 +40,7 @@ def on_the_ranks(arguments):
 
 
 def each_way(arguments, names, folder):
-    command = [sys.executable, "-m", __spec__.name, *sys.argv[1:], "--on-the-ranks"]
+    command = [sys.executable, "-m", "benchmarks", "network", *sys.argv[1:], "--on-the-ranks"]
     ways = {
         "shared memory": ([*mpi_command(2), *command], {}),
         "MPI within a node": ([*mpi_command(2), *command], {"LATTICE_MPI_SHARED_MEMORY": "0"}),
@@ -79,8 +79,4 @@ def main():
         cells = seconds, model, *shares
         rate = None if name == "shared memory" else run["bandwidth"] / 1e9  # a mailbox copies none
         rows.append((f"{arguments.length}⁴ each, {name}", rate, *cells))
-    return publish(HEADER, rows, arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+    return print_table(HEADER, rows)

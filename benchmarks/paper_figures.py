@@ -1,18 +1,17 @@
 """The eight figures of Bussone, Della Morte, Drach and Pica, from our own runs.
 
-    python -m benchmarks.paper_figures FOLDER [--start FIELD] [--only 1 2 ...] [--inner M K]
+    python -m benchmarks paper_figures FOLDER [--start FIELD] [--only 1 2 ...] [--inner M K]
 
 It writes FOLDER/figures/*.pdf and *.png, and prints the numbers that the docs quote. The same
-command resumes it, and it shares its runs with `benchmarks.tuner`. 8⁴ stands in for the paper's
-32⁴. `--inner` gives the inner steps of figures 1 to 3, which the paper has at 10 and 10.
+command resumes it, and it shares its runs with `stability` and `volume`. 8⁴ stands in for the
+paper's 32⁴. `--inner` gives the inner steps of figures 1 to 3, which the paper has at 10 and 10.
 """
 
 import json
 
 import numpy as np
 
-from benchmarks.tuner.lab import STANDARD, Theory, label, open_lab, point, point_of
-from benchmarks.tuner.predictions import FITTED_TRAJECTORIES, HELD_OUT, deviation, fitted_runs
+from benchmarks.common.lab import STANDARD, Theory, deviation, label, open_lab, point, point_of
 from lattice_mpi import status, tune
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.cost_figures import cost_map
@@ -24,8 +23,22 @@ from lattice_mpi.tuning.paper import CRITICAL_MASS, shadow_weights
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 
+FITTED = [
+    (STANDARD, point(0.1, 3, 1, 2)),
+    (STANDARD, point(0.2, 2, 1, 1)),
+    (STANDARD, point(0.4, 2, 1, 2)),
+    (STANDARD, point(0.6, 3, 1, 2)),
+    (Theory(mass=-0.735), point(0.15, 3, 2, 1)),
+    (Theory(mass=-0.735), point(0.3, 3, 1, 1)),
+]
+LIGHTEST = Theory(mass=-0.75), point(0.35, 3, 1, 1)
+FITTED_TRAJECTORIES = 200
 SEEDS = range(1, 7)
 WIDE_MU = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 4.0, 15.0)
+
+
+def fitted_runs(lab):
+    return [lab.run(*run, FITTED_TRAJECTORIES, prefix="fit") for run in FITTED]
 
 
 def kept(lab, name, compute):
@@ -130,7 +143,7 @@ def variances(lab, _):
 
 
 def three_masses(lab):
-    return [*fitted_runs(lab), lab.run(*HELD_OUT[-1], FITTED_TRAJECTORIES)]
+    return [*fitted_runs(lab), lab.run(*LIGHTEST, FITTED_TRAJECTORIES)]
 
 
 def papers_model(lab):
@@ -206,7 +219,3 @@ def main():
         for letter, figure in zip("abcde" if len(figures) > 1 else [""], figures, strict=False):
             for suffix in ("pdf", "png"):
                 figure.savefig(folder / f"figure-{number}{letter}.{suffix}", dpi=90)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,10 +1,10 @@
 """What a long run costs beyond its trajectories. Linux only.
 
-    python benchmarks/production.py checkpoints --start FIELD   # their share of a 16⁴ run
-    python benchmarks/production.py memory                      # over 10,000 trajectories
-    python benchmarks/production.py peak                        # memory against its estimate
-    python benchmarks/production.py volume                      # status at 4⁴ and at 32⁴
-    python benchmarks/production.py status                      # on 100,000 trajectories
+    python -m benchmarks production checkpoints --start FIELD   # their share of a 16⁴ run
+    python -m benchmarks production memory                      # over 10,000 trajectories
+    python -m benchmarks production peak                        # memory against its estimate
+    python -m benchmarks production volume                      # status at 4⁴ and at 32⁴
+    python -m benchmarks production status                      # on 100,000 trajectories
 
 FIELD is a thermalised SU(2) field at β = 2.2 and mass -0.72, of 16⁴ or a lattice that divides it.
 """
@@ -169,7 +169,3 @@ def main() -> None:
         parser.error("checkpoints needs --start")
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
         figures[arguments.figure](Path(folder), arguments)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,16 +1,15 @@
-"""What a second core gains, the cost of a small lattice, memory, start-up and reversibility.
+"""What a second core gains, and the memory that a large lattice takes.
 
-    python -m benchmarks.resources FOLDER [--only NAME...]
+    python -m benchmarks resources FOLDER [--only NAME...]
 
 Times are by the wall clock, so the machine must be otherwise idle.
 """
 
 import tempfile
-import time
 from statistics import median
 
-from benchmarks import jobs, standard
-from benchmarks.table import publish
+from benchmarks.common import jobs, standard
+from benchmarks.common.table import print_table
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.reader import read_run
 
@@ -36,34 +35,13 @@ def second_core(arguments):
         )
 
 
-def small_lattice(arguments):
-    costs = {4: [], 8: []}
-    for _ in range(arguments.rounds):
-        for length, found in costs.items():
-            settings = standard.thermalised_point(arguments, length)
-            rows = jobs.result(jobs.start(jobs.trajectories, settings, numbers=[1, 2]))
-            found += [1e9 * row["cpu_seconds"] / row["mvm"] / length**4 for row in rows]
-    small, large = map(median, costs.values())
-    yield (
-        "a trajectory's time for each site and MVM, 4⁴ against 8⁴",
-        f"{small:.0f} ns against {large:.0f} ns: {small / large:.2f} ×",
-    )
-
-
-def one_trajectory_run(settings, ranks=1, variables=()):
-    """A new run's wall time, its peak memory and its trajectory's statistics."""
-    with tempfile.TemporaryDirectory() as folder:
-        settings = changed(settings, {"run.trajectories": 1, "run.output": f"{folder}/run"})
-        start = time.perf_counter()
-        found = jobs.result(jobs.start(jobs.whole_run, settings, ranks, variables=variables))
-        seconds = time.perf_counter() - start
-        (stretch,) = read_run(settings.run.output).stretches
-        return seconds, found["bytes"], {key: column[0] for key, column in stretch.columns.items()}
-
-
 def large_lattice(arguments):
     settings = standard.thermalised_point(arguments, 32)
-    _, size, row = one_trajectory_run(settings, ranks=2)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = changed(settings, {"run.trajectories": 1, "run.output": f"{folder}/run"})
+        size = jobs.result(jobs.start(jobs.whole_run, settings, 2))["bytes"]
+        (stretch,) = read_run(settings.run.output).stretches
+        row = {key: column[0] for key, column in stretch.columns.items()}
     label = f"{standard.size_label(32, arguments.outer_steps)} on two ranks"
     yield f"{label}: one trajectory", f"{row['seconds']:.0f} s, {row['mvm']:.0f} MVMs"
     yield (
@@ -72,31 +50,7 @@ def large_lattice(arguments):
     )
 
 
-def start_up(arguments):
-    settings = standard.thermalised_point(arguments, 8)
-    with tempfile.TemporaryDirectory() as cache:
-        runs = [
-            one_trajectory_run(settings, variables={"LATTICE_MPI_CACHE": cache})
-            for _ in range(1 + arguments.rounds)
-        ]
-    first, *later = (seconds - row["seconds"] for seconds, _, row in runs)
-    # Some kernels are compiled on their first use, inside the first trajectory.
-    first += runs[0][2]["seconds"] - median(row["seconds"] for *_, row in runs[1:])
-    yield "an 8⁴ run, less its trajectory: the first, which compiles", f"{first:.0f} s"
-    yield "an 8⁴ run, less its trajectory: later ones", f"{median(later):.1f} s"
-
-
-def reversibility(arguments):
-    settings = standard.thermalised_point(arguments, 16)
-    label = standard.size_label(16, arguments.outer_steps)
-    for name, value in jobs.result(jobs.start(jobs.reversal, settings)).items():
-        yield f"`check` at {label}: {name}", f"{value:.1e}"
-
-
-MEASUREMENTS = {
-    measurement.__name__: measurement
-    for measurement in (second_core, small_lattice, large_lattice, start_up, reversibility)
-}
+MEASUREMENTS = {job.__name__: job for job in (second_core, large_lattice)}
 
 
 def main():
@@ -104,8 +58,4 @@ def main():
     parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
     arguments = parser.parse_args()
     for name in arguments.only:
-        publish(HEADER, list(MEASUREMENTS[name](arguments)), arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(HEADER, list(MEASUREMENTS[name](arguments)))

@@ -1,6 +1,6 @@
 """How well the default solvers reverse, against the limit that a run holds them to.
 
-    python -m benchmarks.reversibility [NAME...] [--trips N]
+    python -m benchmarks reversibility [NAME...] [--trips N]
 
 Each case thermalises on at most 8⁴ and repeats that field. It then makes a round trip after every
 second trajectory. All of them take about an hour. It fails if a round trip does.
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import lattice_mpi
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi.hmc.checks import round_trip
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -81,7 +81,3 @@ def main():
         print(*rows[-1], file=sys.stderr, flush=True)
     print(markdown(("case", "round trips", "rms", "largest", "limit", "failed"), rows))
     return int(any(failed for *_, failed in rows))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,6 +1,6 @@
 """Model strong and weak scaling to 4,096 ranks, and check the model on two.
 
-    mpirun -n 2 python -m benchmarks.scaling FOLDER [--latency SECONDS] [--bandwidth BYTES_A_SECOND]
+    mpirun -n 2 python -m benchmarks scaling FOLDER [--latency SECONDS] [--bandwidth BYTES_A_SECOND]
 
     time = kernels + packing + messages + reductions
 
@@ -17,8 +17,8 @@ from statistics import median
 import numpy as np
 from mpi4py import MPI
 
-from benchmarks import jobs, standard
-from benchmarks.table import publish
+from benchmarks.common import jobs, standard
+from benchmarks.common.table import print_table
 from lattice_mpi.backends.cpu.features import vector_bits
 from lattice_mpi.backends.program import Call, Program, fence, native, pointer
 from lattice_mpi.kernels.fermions.legs import ghost_words
@@ -242,10 +242,6 @@ def main():
         checks.append((label, free, model, seconds, f"{model / seconds - 1:+.0%}"))
     if WORLD.rank == 0:
         print(f"here: {network}; {counts}")
-        publish(CHECK_HEADER, checks, arguments.write)
+        print_table(CHECK_HEADER, checks)
         rows = projections(counts, kernels, Link(arguments.latency, arguments.bandwidth))
-        publish(MODEL_HEADER, list(rows), arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(MODEL_HEADER, list(rows))

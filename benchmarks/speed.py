@@ -1,10 +1,10 @@
 """Time our hop beside Grid's and our trajectory beside HiRep's, in alternation.
 
-    python -m benchmarks.speed FOLDER --grid GRID_HOP --hirep HMC --hirep-mpi "mpirun -n 2 HMC"
+    python -m benchmarks speed FOLDER --grid GRID_HOP --hirep HMC --hirep-mpi "mpirun -n 2 HMC"
 
-Each peer is optional; `benchmarks/peers.py` says what it must be. Both sides of a trajectory start
-from one field, with the same steps and tolerance. One core is timed in CPU seconds, and two ranks
-by the wall clock.
+Each peer is optional; `benchmarks/common/peers.py` says what it must be. Both sides of a trajectory
+start from one field, with the same steps and tolerance. One core is timed in CPU seconds, and two
+ranks by the wall clock.
 """
 
 import shlex
@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 from statistics import median
 
-from benchmarks import jobs, peers, standard
-from benchmarks.table import publish
+from benchmarks.common import jobs, peers, standard
+from benchmarks.common.table import print_table
 from lattice_mpi.backends.program import Program
 from lattice_mpi.parallel.decomposition import choose_shape
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -100,13 +100,9 @@ def main():
     if arguments.grid:
         lengths = arguments.lengths or [8, 16, 32]
         rows = [row for length in lengths for row in hop_rows(arguments, length)]
-        publish(HOP_HEADER, rows, arguments.write)
+        print_table(HOP_HEADER, rows)
     serial = arguments.hirep and [arguments.hirep.resolve()]
     for command, ranks, lengths in [(serial, 1, [8, 16]), (arguments.hirep_mpi, 2, [16])]:
         for length in (arguments.lengths or lengths) if command else []:
             rows = list(trajectory_rows(arguments, length, command, ranks))
-            publish(TRAJECTORY_HEADER, rows, arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+            print_table(TRAJECTORY_HEADER, rows)

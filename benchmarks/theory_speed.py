@@ -1,8 +1,8 @@
 """Time a trajectory of another theory beside a peer's, in CPU seconds on one core.
 
-    python -m benchmarks.theory_speed FOLDER NAME (--hirep HMC | --grid HMC | --openqcd QCD1)
+    python -m benchmarks theory_speed FOLDER NAME (--hirep HMC | --grid HMC | --openqcd QCD1)
 
-`benchmarks/peers.py` says what HMC must be. Both codes start from one thermalised 8⁴ field,
+`benchmarks/common/peers.py` says what HMC must be. Both codes start from one thermalised 8⁴ field,
 repeated above that, with the same terms, steps and tolerance. At 16⁴ a trajectory has only
 `--steps` outer steps, of the same size. The codes take turns, and the peer's setting with the least
 median counts.
@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks import jobs, openqcd, peers
+from benchmarks.common import jobs, openqcd, peers
+from benchmarks.common.table import print_table
 from benchmarks.speed import medians
-from benchmarks.table import publish
 from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.storage.reader import read_run
@@ -135,15 +135,10 @@ def main():
     add("--steps", type=int, default=1, help="the outer steps of a trajectory above 8⁴")
     add("--lengths", type=int, nargs="+", default=[8, 16])
     add("--rounds", type=int, default=3, help="repeats of each timing; the median counts")
-    add("--write", type=Path, metavar="PAGE.md", help="also update this page's table")
     arguments = parser.parse_args()
     for code, names in THEORIES_OF_PEER.items():
         if getattr(arguments, code) and arguments.name not in names:
             parser.error(f"--{code} times only: {'; '.join(names)}")
     header = HIREP_HEADER if arguments.hirep else GRID_HEADER if arguments.grid else OPENQCD_HEADER
     for length in arguments.lengths:
-        publish(header, [row(arguments, length)], arguments.write)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(header, [row(arguments, length)])

@@ -1,13 +1,11 @@
 """Every number in the default model that was fitted to runs. Serial.
 
 The source is SU(2) at β = 2.2 with two fundamental Wilson flavours, on 4⁴ and 8⁴ at m₀ = -0.72 to
--0.75. This command makes those runs, fits each number again, and prints it beside its value here:
+-0.75.
 
-    python -m benchmarks.tuner.priors FOLDER
-
-A prior is (centre, width). The centre is a round number from such fits; docs/accuracy.md says how
-well they agree. The width is a choice: it lets a user's data overrule the centre, and sets the
-error where there are none, as at a mass that was not run.
+A prior is (centre, width). The centre is a round number from fits to such runs. The width is a
+choice: it lets a user's data overrule the centre, and sets the error where there are none, as at a
+mass that was not run.
 """
 
 import math
@@ -143,7 +141,7 @@ HIGHER_ORDERS_OF_A_FORCE = {
 }
 
 # The onset of instability (`model.instability`). These are read off trajectories from the same
-# fields, at the points of `benchmarks.tuner.stability`.
+# fields, at the points of `benchmarks.stability`.
 
 # The h ω on a trajectory's first field at which the stiffest mode adds 1 to Var(ΔH). For an
 # oscillator the limits are 2.45, 3.46, 3.15, 2 and 2.99; but ω moves along a trajectory, and the

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from benchmarks.hosts import ADDRESSES, OVER_TCP, connect, device, on_both
+from benchmarks.common.hosts import ADDRESSES, OVER_TCP, connect, device, on_both
 from benchmarks.kills import outcome
 from lattice_mpi.parallel.launcher import launcher_environment
 from tests.cluster.machine import call, network_namespace, require

@@ -25,7 +25,7 @@ LOOSE = 1e-9  # where the error is measured: amid the tolerances below
 _TOLERANCES = [float(f"{digit}e{power}") for power in range(-20, -6) for digit in (1, 3)]
 # The share of a force's error that is new on the way back, from zero guesses. In exact arithmetic
 # there is none. BiCGStab amplifies rounding until much of it is. CG is smooth, but now and then
-# stops an iteration sooner or later. `benchmarks/tuner/solvers.py --from-zero` gives an rms of 0.15
+# stops an iteration sooner or later. `benchmarks/solver_choice.py --from-zero` gives an rms of 0.15
 # and at most 0.001; these leave room for the long tails, which two round trips would not show.
 _NEW_WITH_CG, _NEW_WITH_OTHERS = 0.01, 1.0
 _OTHER_METHOD = 1.1  # one solve on one field must show this much, for a change of the method

@@ -1,6 +1,6 @@
 """Plaquettes of many theories, against other codes' and published ones.
 
-    python -m benchmarks.theories FOLDER [NAME...] [--set KEY=VALUE]...
+    python -m benchmarks plaquettes FOLDER [NAME...] [--set KEY=VALUE]...
 
 Without names it runs them all, which takes hours; `--list` shows them. Runs are kept under FOLDER,
 and the same command resumes them; `--set run.trajectories=N` makes them longer. It prints a table,
@@ -10,13 +10,12 @@ more than twice the reference's.
 
 import argparse
 import math
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.statistics.estimates import Estimate, mean
@@ -221,7 +220,3 @@ def main():
     header = ("theory", "trajectories", "quantity", "ours", "reference", "standard errors", "")
     print(markdown(header, rows))
     return int(any(verdict.isupper() for *_, verdict in rows))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

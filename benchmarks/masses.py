@@ -1,6 +1,6 @@
 """Quark and meson masses against published ones, and a critical mass.
 
-    python -m benchmarks.physics FOLDER [NAME...] [--set KEY=VALUE]...
+    python -m benchmarks masses FOLDER [NAME...] [--set KEY=VALUE]...
 
 Without names it runs all ensembles, which takes about an hour. Runs are kept under FOLDER,
 and the same command resumes them; `--set run.trajectories=N` makes them longer. It prints two
@@ -9,11 +9,10 @@ tables, and fails if a mass lies more than three standard errors from the publis
 
 import argparse
 import math
-import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from benchmarks.table import markdown
+from benchmarks.common.table import markdown
 from lattice_mpi.analysis.critical import critical_mass
 from lattice_mpi.analysis.ensemble import analyse_run
 from lattice_mpi.analysis.equilibrium import cut_of
@@ -164,7 +163,3 @@ def main():
         header = ("m₀", "fields", "m_PCAC", "m_PS")
         print(markdown(header, rows), conclusion, sep="\n\n")
     return int(any(verdict.isupper() for *_, verdict in compared))
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,23 +1,13 @@
-"""The parts of the speed benchmarks that are not timings."""
+"""The model behind the forecast for many ranks."""
 
 import math
 
 import pytest
 
 from benchmarks import scaling
-from benchmarks.table import publish
 from lattice_mpi.kernels.gauge.links import DISPLACEMENTS
 from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.stencil import hop_stencil, link_stencil
-
-
-def test_a_table_is_updated_in_parts(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text("# Title\n\n| a | b |\n|---|---|\n| x | 1 |\n| y | 2 |\n\nText.\n")
-    publish(("a", "b"), [("z", 1234.5), ("x", None)], page)
-    assert page.read_text().endswith("|---|---|\n| x | – |\n| y | 2 |\n| z | 1230 |\n\nText.\n")
-    with pytest.raises(SystemExit, match="no table"):
-        publish(("a", "c"), [], page)
 
 
 @pytest.mark.parametrize("ranks", [2, 8, 32, 256])

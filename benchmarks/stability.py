@@ -1,13 +1,13 @@
 """The onset of instability: the model against trajectories at steps that fail.
 
-    python -m benchmarks.tuner.stability FOLDER [--start FIELD] [--lengths L...] [--fields N...]
+    python -m benchmarks stability FOLDER [--start FIELD] [--lengths L...] [--fields N...]
 
 Each point runs one trajectory from each of the same fields, since a chain would stick. The fit has
 a probe of three of them and their chain, which ran well, so the onset is that of `priors`.
 """
 
-from benchmarks.table import markdown
-from benchmarks.tuner.lab import Theory, label, open_lab, point
+from benchmarks.common.lab import Theory, label, open_lab, point
+from benchmarks.common.table import markdown
 from lattice_mpi import tune
 from lattice_mpi.report.text import shown
 
@@ -31,7 +31,7 @@ def main():
     rows = []
     for length, count in zip(arguments.lengths, arguments.fields, strict=False):
         theory = Theory(length)
-        samples = lab.side_by_side(theory, POINTS[length], count)
+        acceptances = lab.acceptances(theory, POINTS[length], count)
         fields = list(lab.fields(theory, count).values())
         data = [lab.probe(theory, fields[:: count // 3][:3]), lab.folder / theory.name / "fields"]
         for keys in POINTS[length]:
@@ -40,12 +40,8 @@ def main():
             stiffest = result["stiff_modes"][0]
             strain = f"{stiffest['frequency']['value'] / outer:.2f}"
             predicted = "" if "integrator.scheme" in keys else shown(result["acceptance"])
-            measured = samples[label(keys)].acceptance
+            measured = acceptances[label(keys)]
             rows.append(
                 (f"{length}⁴", label(keys), shown(stiffest["gap"]), strain, measured, predicted)
             )
     print(markdown(("lattice", "point", "gap", "h ω", "acceptance", "predicted"), rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -30,7 +30,6 @@ def parser_for(docstring):
         default=OUTER_STEPS,
         help="fewer than 5 shorten the trajectories, at the same step sizes",
     )
-    add("--write", type=Path, metavar="PAGE.md", help="also update this page's table")
     return parser
 
 

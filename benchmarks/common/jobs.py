@@ -11,13 +11,12 @@ from lattice_mpi.parallel.launcher import launcher_environment, mpi_command
 from lattice_mpi.settings.tables import changed, from_dict, to_dict
 
 
-def start(job, settings, ranks=1, threads=1, variables=(), **arguments):
+def start(job, settings, ranks=1, threads=1, **arguments):
     """Start one of this module's jobs; `result` waits for it."""
     hold_blas_to_one_thread()
     request = json.dumps([job.__name__, to_dict(settings), {"threads": threads, **arguments}])
     command = [*(mpi_command(ranks) if ranks > 1 else []), sys.executable, "-m", __name__, request]
-    environment = launcher_environment() | dict(variables)
-    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, env=launcher_environment(), stdout=subprocess.PIPE, text=True)
 
 
 def result(process):
@@ -57,15 +56,6 @@ def timed_trajectory(simulation, number):
 def trajectories(settings, threads, numbers):
     simulation = warm_simulation(settings, threads)
     return [timed_trajectory(simulation, number) for number in numbers]
-
-
-def reversal(settings, threads):
-    """The part of `check` that depends on the run's steps and solver."""
-    from lattice_mpi.hmc.checks import reversibility
-
-    system = warm_simulation(settings, threads).system
-    verdicts = reversibility(system, settings.integrator, settings.run.noise_seed)
-    return {verdict.name: verdict.value for verdict in verdicts}
 
 
 def whole_run(settings, threads):

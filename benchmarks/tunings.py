@@ -1,6 +1,6 @@
 """`autotune`'s prediction against a production run, in six theories.
 
-    python -m benchmarks.tuner.theories FOLDER [--cpu-time] [--cases CASE...] [--seeds SEED...]
+    python -m benchmarks tunings FOLDER [--cpu-time] [--cases CASE...] [--seeds SEED...]
 
 Each tuning starts from the physics alone, with a hot start, and has its own seed. Its `tuned.toml`
 then runs as it was written. The prediction is the one that the file states.
@@ -12,8 +12,8 @@ import math
 import sys
 from contextlib import redirect_stdout
 
-from benchmarks.table import markdown
-from benchmarks.tuner.lab import open_lab
+from benchmarks.common.lab import open_lab
+from benchmarks.common.table import markdown
 from lattice_mpi import autotune, read_settings, run
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.text import parameters
@@ -111,7 +111,3 @@ def main():
     covered = [sum(abs(x) < 1 for x in column) for column in zip(*pulls, strict=True)]
     print(f"\n{within} of {len(rows)} are within 0.03 in the acceptance and 10% in the cost.")
     print(f"The 68% intervals hold {covered[0]} acceptances and {covered[1]} costs.")
-
-
-if __name__ == "__main__":
-    main()

@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.peers import call, force_poles
+from benchmarks.common.peers import call, force_poles
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.formats import read_links, write_links
 

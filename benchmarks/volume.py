@@ -1,6 +1,6 @@
 """From 8⁴ and 12⁴ to 16⁴, and on to the paper's 32⁴, at m₀ = -0.72.
 
-    python -m benchmarks.tuner.volume FOLDER [--start FIELD] [--cpu-time] [--lengths L...]
+    python -m benchmarks volume FOLDER [--start FIELD] [--cpu-time] [--lengths L...]
 
 The fit has `autotune`'s probe and chain on 8⁴ and 12⁴, and a run of each tuned file, which measures
 the gap. That for 32⁴ also has the runs on 16⁴. For each larger lattice the prediction is written to
@@ -11,9 +11,8 @@ import json
 import sys
 from contextlib import redirect_stdout
 
-from benchmarks.table import markdown
-from benchmarks.tuner.lab import Theory, open_lab, point_of
-from benchmarks.tuner.predictions import deviation
+from benchmarks.common.lab import Theory, deviation, open_lab, point_of
+from benchmarks.common.table import markdown
 from lattice_mpi import run, tune
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.text import parameters, shown
@@ -67,7 +66,3 @@ def main():
         rows.append((f"{length}⁴", f"the paper's: {parameters(papers)}", *cells))
     names = [x for name in ("acceptance", "cost, MVMs") for x in (name, "measured", "miss")]
     print(markdown(("lattice", "point", *names), rows))
-
-
-if __name__ == "__main__":
-    main()

@@ -14,7 +14,7 @@ import numpy as np
 
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.settings.writer import write_run_file
-from lattice_mpi.statistics.estimates import Estimate, mean
+from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 
@@ -67,6 +67,14 @@ def label(keys):
             words = [value if isinstance(value, str) else f"{value:.3g}" for value in values]
             parts.append(f"{key.split('.')[1]} {', '.join(words) or 'none'}")
     return "; ".join(parts)
+
+
+def deviation(row, key):
+    """Predicted less measured: absolute for the acceptance, relative for the cost."""
+    predicted, measured = (row[side][key]["value"] for side in ("predicted", "measured"))
+    if key == "acceptance":
+        return f"{predicted - measured:+.3f}"
+    return f"{predicted / measured - 1:+.1%}"
 
 
 def open_lab(description, **counts):
@@ -166,18 +174,14 @@ class Lab:
             number: path for number, path in read_run(run).fields.items() if 0 < number <= count
         }
 
-    def side_by_side(self, theory, points, fields):
-        """One trajectory of each point from each of the same fields, with the same momenta.
-
-        The cost of a solve varies more from field to field than between good points, so this
-        resolves their ratios with far fewer trajectories than a chain for each would.
-        """
+    def acceptances(self, theory, points, fields):
+        """Of each point, from one trajectory on each of the same fields, with the same momenta."""
         from lattice_mpi.hmc.simulation import Simulation
         from lattice_mpi.parallel.grid import ProcessGrid
         from lattice_mpi.storage.formats import read_links
 
         saved = self.fields(theory, fields)
-        store = self.folder / theory.name / "side-by-side.json"
+        store = self.folder / theory.name / "delta-h.json"
         rows = json.loads(store.read_text()) if store.exists() else {}
         settings = {label(keys): theory.settings(keys) for keys in points}
         grid = ProcessGrid((theory.length,) * 4)
@@ -188,33 +192,9 @@ class Lab:
                 if len(rows.setdefault(name, [])) < number:
                     simulation.retune(settings[name])
                     simulation.set_links(links)
-                    row = simulation.trajectory(number).row
-                    rows[name].append([row[key] for key in ("delta_h", "seconds", "mvm")])
+                    rows[name].append(simulation.trajectory(number).row["delta_h"])
             store.with_suffix(".new").write_text(json.dumps(rows))
             store.with_suffix(".new").replace(store)
-        return {name: Sample(*np.array(rows[name][:fields]).T) for name in settings}
-
-
-@dataclass(frozen=True)
-class Sample:
-    """A point's trajectories in `Lab.side_by_side`."""
-
-    delta_h: np.ndarray
-    seconds: np.ndarray
-    mvm: np.ndarray
-
-    @property
-    def acceptance(self):
-        return mean(acceptance_probabilities(self.delta_h))
-
-    def cost(self, unit):
-        return getattr(self, unit).mean() / self.acceptance.value
-
-    def cost_over(self, other, unit):
-        """The ratio of two points' costs, with an error that allows for their common fields."""
-        ratio = self.cost(unit) / other.cost(unit)
-        return Estimate(ratio, ratio * mean(self._shifts(unit) - other._shifts(unit)).error)
-
-    def _shifts(self, unit):
-        work, chances = getattr(self, unit), acceptance_probabilities(self.delta_h)
-        return work / work.mean() - chances / chances.mean()
+        return {
+            name: mean(acceptance_probabilities(np.array(rows[name][:fields]))) for name in settings
+        }

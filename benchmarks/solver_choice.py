@@ -1,6 +1,6 @@
 """What the choice of each force's solver gains, and that it leaves the ensemble alone.
 
-    python -m benchmarks.tuner.solvers FOLDER --start FIELD [--theories su2 rhmc] [--cost mvm]
+    python -m benchmarks solver_choice FOLDER --start FIELD [--theories su2 rhmc] [--cost mvm]
 
 FIELD is a thermalised 8⁴ field of SU(2) at β = 2.2, m0 = -0.72. For each theory, the choice is
 made on one field. Two chains go on from there, with it and without, and both go forwards and back
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import publish
+from benchmarks.common.table import print_table
 from lattice_mpi.hmc.checks import reversibility
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.hmc.simulation import Simulation
@@ -152,7 +152,7 @@ def main():
         grid = ProcessGrid(settings.lattice.extents)
         if arguments.from_zero:
             rows = from_zero(settings, grid, field, arguments.trajectories)
-            publish([name, "rms |δπ|", "largest", "share that is new"], rows)
+            print_table([name, "rms |δπ|", "largest", "share that is new"], rows)
             continue
         choice = choose_solvers(settings, grid, 1, field, arguments.cost)
         print(name, json.dumps(choice.as_json()), flush=True)
@@ -161,8 +161,4 @@ def main():
             table.append([f"{name}, [solver]", *chain(settings, chosen, grid, field, count)])
             table.append([f"{name}, chosen", *chain(chosen, settings, grid, field, count)])
     if table:
-        publish(HEADER, table)
-
-
-if __name__ == "__main__":
-    main()
+        print_table(HEADER, table)
