@@ -13,13 +13,14 @@ import numpy as np
 
 from benchmarks.common.lab import STANDARD, Theory, deviation, label, open_lab, point, point_of
 from lattice_mpi import status, tune
+from lattice_mpi.hmc.shadow import shadow_weights
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.cost_figures import cost_map
 from lattice_mpi.report.fit_figures import fit_plots
 from lattice_mpi.report.plots import add_legend, colour, new_axes
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.tuning.model.model import Model, Question
-from lattice_mpi.tuning.paper import CRITICAL_MASS, shadow_weights
+from lattice_mpi.tuning.paper import CRITICAL_MASS
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 

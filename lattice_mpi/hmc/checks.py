@@ -1,7 +1,7 @@
 """Tests of an update's invariants, each with a verdict. Collective; the links stay as they are."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -23,8 +23,6 @@ _CENTRAL_DIFFERENCE = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 _STEP_COUNTS = (2, 4, 8, 16, 32)
 _STARTS = 2  # on one start alone, the leading error may happen to vanish
 _EXPONENT_TOLERANCE = 0.3
-
-ShadowWeights = Callable[[Sequence[str], IntegratorSettings], shadow.Weights]
 
 
 @dataclass(frozen=True)
@@ -114,9 +112,7 @@ def _force_error(system: System, term: Term) -> float:
     return abs(slope + trace_product(system.momenta, system.scratch)) / typical
 
 
-def step_size_scaling(
-    system: System, integrator: IntegratorSettings, seed: int, shadow_weights: ShadowWeights
-) -> list[Verdict]:
+def step_size_scaling(system: System, integrator: IntegratorSettings, seed: int) -> list[Verdict]:
     """Halve δτ until three sizes in a row show the powers in |ΔH| and in the shadow's |ΔH̃|."""
     orders = {step_of(scheme).order for scheme in integrator.scheme}
     order = min(orders)
@@ -127,7 +123,7 @@ def step_size_scaling(
     errors, verdicts = [], []
     for count in _STEP_COUNTS:
         coarse = replace(integrator, tau=order / 8, steps=(count, *inner_steps))
-        weights = shadow_weights([term.name for term in system.terms], coarse)
+        weights = shadow.shadow_weights([term.name for term in system.terms], coarse)
         starts = [_energy_errors(system, coarse, weights, seed, start) for start in range(_STARTS)]
         errors.append(np.linalg.norm(starts, axis=0))
         if not errors[-1].any():  # with no force at all, as at β = 0, every step size is exact

@@ -1,21 +1,18 @@
-"""The equations of the paper, each once. Serial.
+"""The equations of the paper, each once; `hmc.shadow` has eq:mech1. Serial.
 
 Bussone, Della Morte, Drach and Pica, Comput. Phys. Commun. 234 (2019) 179. An equation is cited by
 its label in the source of arXiv:1801.06412. Arguments may be arrays that broadcast.
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import erfc, erfcinv
 
-from lattice_mpi.hmc.schedule import step_sizes
-from lattice_mpi.hmc.schemes import step_of
-from lattice_mpi.hmc.shadow import Weights, level_brackets
-from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
+from lattice_mpi.hmc.shadow import square_coefficient
+from lattice_mpi.settings.model import PAPER_ALPHA
 from lattice_mpi.statistics.estimates import Estimate
 
 Values = Any  # a number, or an array of them
@@ -32,37 +29,9 @@ def is_paper_alpha(alpha: float) -> bool:
     return abs(alpha - PAPER_ALPHA) < 5e-5
 
 
-def square_coefficient(alpha: Values) -> Values:
-    """The weight of h² {S,{S,T}} = h² |F|² in the shadow Hamiltonian (eq:mech1)."""
-    return (6 * alpha**2 - 6 * alpha + 1) / 12
-
-
-def curvature_coefficient(alpha: Values) -> Values:
-    """The weight of h² {T,{S,T}} in the shadow Hamiltonian (eq:mech1). It vanishes at α = 1/6."""
-    return (1 - 6 * alpha) / 24
-
-
 def force_weight(step: Values) -> Values:
     """h²/72, the weight of a level's |F|² in δH = H̃ - H at α = 1/6 (eq:calF)."""
     return square_coefficient(PAPER_ALPHA) * step**2
-
-
-def shadow_weights(forces: Sequence[str], integrator: IntegratorSettings) -> Weights:
-    """eq:calF for any α and levels: the weight in δH of each bracket of `hmc.shadow`.
-
-    Brackets that drop out are not listed, nor are the levels of fourth order.
-    """
-    weights: Counter[str] = Counter()
-    alphas = [step.alpha for step in map(step_of, integrator.scheme, integrator.alpha)]
-    sizes = step_sizes(integrator.scheme, integrator.steps, integrator.tau)
-    brackets = level_brackets(forces, integrator.levels)
-    for alpha, h, groups in zip(alphas, sizes, brackets, strict=True):
-        if alpha is not None:
-            factors = square_coefficient(alpha), curvature_coefficient(alpha)
-            for factor, group in zip(factors, groups, strict=True):
-                if abs(factor) > 1e-12:
-                    weights.update({name: h**2 * factor * w for name, w in group.items()})
-    return dict(weights)
 
 
 def delta_h(steps: Sequence[Values], square_changes: Sequence[Values]) -> Values:

@@ -8,7 +8,6 @@ from typing import Any
 from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.tolerance import with_cg_where_needed
 from lattice_mpi.storage.formats import start_links
-from lattice_mpi.tuning.paper import shadow_weights
 from lattice_mpi.workflows.prepare import prepare
 
 _WARM_UP = 5  # trajectories; unit links have no gauge force, and random ones are untypical
@@ -54,8 +53,6 @@ def check(
     tight = replace(settings.solver, tolerance=_TIGHT_TOLERANCE, forces=forces)
     simulation.retune(replace(settings, solver=tight))
     verdicts += checks.forces_against_actions(simulation.system, seed)
-    verdicts += checks.step_size_scaling(
-        simulation.system, settings.integrator, seed, shadow_weights
-    )
+    verdicts += checks.step_size_scaling(simulation.system, settings.integrator, seed)
     results = [{**asdict(verdict), "passed": verdict.passed} for verdict in verdicts]
     return grid.comm.bcast({"passed": all(r["passed"] for r in results), "checks": results})

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import lattice_mpi
+from lattice_mpi.hmc import shadow
 from lattice_mpi.settings.keys import PARSERS, SHORTHAND
 from lattice_mpi.settings.reader import parse_overrides
 from lattice_mpi.settings.tables import from_dict
@@ -95,7 +96,7 @@ def test_the_measurements_page(tmp_path):
 def test_the_method_page_names_functions_that_exist():
     rows = re.findall(r"^\| (?:`eq:|section).*\|(.*)\|$", page("method.md"), re.MULTILINE)
     names = [name for row in rows for name in re.findall(r"`(\w+)`", row)]
-    assert len(names) > 10 and all(callable(getattr(paper, name)) for name in names)
+    assert len(names) > 10 and all(callable((vars(paper) | vars(shadow))[name]) for name in names)
 
 
 def test_the_hirep_page(tmp_path):

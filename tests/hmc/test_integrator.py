@@ -7,7 +7,6 @@ from lattice_mpi.hmc import shadow
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.tables import changed
-from lattice_mpi.tuning.paper import shadow_weights
 from tests.cases import THEORIES, for_each
 from tests.hmc.small import PURE_GAUGE, hot_simulation, theory_of
 
@@ -66,7 +65,7 @@ def powers(changes, outer_steps, brackets=False):
     for count in (outer_steps, 2 * outer_steps):
         steps = [count, *settings.integrator.steps[1:]]
         simulation.retune(changed(settings, {"integrator.steps": steps}))
-        weights = shadow_weights(settings.action.forces, simulation.settings.integrator)
+        weights = shadow.shadow_weights(settings.action.forces, simulation.settings.integrator)
         errors = []
         for number in (1, 2):
             simulation.set_links(start)

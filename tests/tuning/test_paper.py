@@ -2,6 +2,7 @@
 
 import pytest
 
+from lattice_mpi.hmc.shadow import shadow_weights
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
 from lattice_mpi.tuning import paper
 
@@ -15,7 +16,7 @@ def test_only_the_squared_forces_remain_at_one_sixth():
     weights = [1 / (72 * N**2 * divisor) for divisor in DIVISORS]
     forces = ("F1", "F2", "FG")
     expected = dict(zip(forces, weights, strict=True))
-    assert paper.shadow_weights(forces, INTEGRATOR) == pytest.approx(expected)
+    assert shadow_weights(forces, INTEGRATOR) == pytest.approx(expected)
     assert paper.delta_h(STEPS, (1, 1, 1)) == pytest.approx(-sum(weights))
 
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.hmc import schedule
+from lattice_mpi.hmc.shadow import shadow_weights
 from lattice_mpi.settings.model import Scheme
 from lattice_mpi.settings.physics import action_tables
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.theory.rational import RationalOptions
 from lattice_mpi.theory.species import Species
-from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.brackets import coefficients, columns_of
 from lattice_mpi.tuning.data.point import Arrangement, Point
 from lattice_mpi.tuning.data.theory import Splitting, Theory
@@ -82,7 +82,7 @@ def test_the_brackets_make_the_shadow_hamiltonian_on_any_levels(data):
     weights, columns = Counter(), columns_of(point.terms())
     for bracket, weight in coefficients(point.terms()).items():
         weights.update(dict.fromkeys(columns[bracket], weight))
-    expected = paper.shadow_weights(MIXED.action.forces, point.integrator)
+    expected = shadow_weights(MIXED.action.forces, point.integrator)
     assert weights == pytest.approx({name: expected.get(name, 0) for name in weights}, abs=1e-12)
     assert expected.keys() <= weights.keys()
 

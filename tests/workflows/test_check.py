@@ -4,8 +4,7 @@ import pytest
 
 import lattice_mpi
 from lattice_mpi.actions.species import SpeciesWorkspace
-from lattice_mpi.hmc import schemes
-from lattice_mpi.tuning import paper
+from lattice_mpi.hmc import schemes, shadow
 from tests.support import cli, write_run_file
 
 PURE_GAUGE = {"action.mass": None}
@@ -46,8 +45,8 @@ def test_a_force_that_is_wrong_by_a_thousandth_fails(tmp_path, monkeypatch):
 def test_a_shadow_that_is_wrong_by_a_tenth_fails(tmp_path, monkeypatch, coefficient):
     run_file = write_run_file(tmp_path, {**PURE_GAUGE, "integrator.alpha": 0.1932})
     assert failures(lattice_mpi.check(run_file)) == []
-    right = getattr(paper, coefficient)
-    monkeypatch.setattr(paper, coefficient, lambda alpha: 1.1 * right(alpha))
+    right = getattr(shadow, coefficient)
+    monkeypatch.setattr(shadow, coefficient, lambda alpha: 1.1 * right(alpha))
     assert failures(lattice_mpi.check(run_file)) == ["power of δτ in the shadow's |ΔH̃|"]
 
 

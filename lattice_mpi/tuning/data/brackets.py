@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from lattice_mpi.hmc import shadow
 from lattice_mpi.theory.terms import GAUGE, GAUGE_FORCE
-from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.data.point import SECOND_ORDER, Term
 from lattice_mpi.tuning.paper import Values
 
@@ -54,20 +53,19 @@ def columns_of(terms: Sequence[Term]) -> dict[Bracket, list[str]]:
 
 
 def coefficients(terms: Sequence[Term]) -> dict[Bracket, Values]:
-    """The weight of each bracket in ΔH (eq:mech1, level by level). Idle products are left out."""
-    found = {}
-    for place, term in enumerate(terms):
-        is_second_order, scale = term.scheme in SECOND_ORDER, term.step**2
-        found[square(place)] = is_second_order * scale * paper.square_coefficient(term.alpha)
-        found[curvature(place)] = is_second_order * scale * paper.curvature_coefficient(term.alpha)
-    for pair in combinations(range(len(terms)), 2):
-        outer, inner = sorted(pair, key=lambda place: terms[place].level)
-        shares_level = terms[outer].level == terms[inner].level
-        if terms[inner].force.kind == GAUGE and not shares_level:
-            continue
-        weight = 2 * found[square(outer)] if shares_level else found[curvature(outer)]
-        for own, other in (pair, pair[::-1]):
-            if terms[other].force.kind == GAUGE:
-                weight = weight - found[curvature(own)]  # which holds this product already
-        found[Bracket("P", pair)] = weight
+    """The weights of `hmc.shadow`, regrouped into these brackets. Idle products are left out."""
+    levels = {
+        x.force.name: shadow.Level(x.level, x.step, x.alpha if x.scheme in SECOND_ORDER else None)
+        for x in terms
+    }
+    weights, found = shadow.bracket_weights(levels), {}
+    for bracket, names in columns_of(terms).items():
+        weight = weights[names[0]]
+        if bracket.letter == "P":
+            other, last = sorted(bracket.places, key=lambda x: terms[x].force.kind == GAUGE)
+            if terms[last].force.kind == GAUGE:  # the other's W holds this product already
+                if terms[last].level > terms[other].level:
+                    continue
+                weight = weight - found[curvature(other)]
+        found[bracket] = weight
     return found
