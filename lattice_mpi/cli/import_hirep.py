@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from lattice_mpi.cli import options
-from lattice_mpi.interop.hirep.build import BuildClover, BuildSmearing
+from lattice_mpi.interop.hirep.build import BOUNDARIES, BuildClover, BuildSmearing
+from lattice_mpi.theory.boundary import USUAL_BOUNDARY
 from lattice_mpi.theory.representations import RepresentationName
 
 
@@ -23,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mkflags", type=Path, metavar="FILE", help="HiRep's Make/MkFlags, for the flags below")
     add("--group", help="HiRep's NG and GAUGE_GROUP, as SU3, Sp4, SO5, ... (default: SU2)")
     add("--representation", choices=get_args(RepresentationName), help="(default: fundamental)")
-    add("--time-boundary", choices=("antiperiodic", "periodic"), help="(default: antiperiodic)")
+    boundaries = sorted(set(map(str, BOUNDARIES.values())))
+    add("--time-boundary", choices=boundaries, help=f"(default: {USUAL_BOUNDARY})")
     add(
         "--even-odd",
         action=argparse.BooleanOptionalAction,

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
@@ -14,6 +15,7 @@ from lattice_mpi.interop.csv.table import BLANKS, Table, read_table
 from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme
 from lattice_mpi.settings.reader import blaming, parse_overrides
 from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import Parameters
@@ -152,9 +154,9 @@ class _SettingsRow:
             raise self.table.error("mu", self.row, "must be positive and ascending")
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
-        representation: Any = self.text("representation") or Species.representation
-        if representation not in (names := get_args(RepresentationName)):
-            raise self.table.error("representation", self.row, f"is none of {', '.join(names)}")
+        representation = self.choice(
+            "representation", get_args(RepresentationName), Species.representation
+        )
         flavours = self.number("flavours")
         if flavours is not None and (flavours <= 0 or flavours % 0.5):
             raise self.table.error("flavours", self.row, "must be a positive multiple of 0.5")
@@ -193,7 +195,7 @@ class _SettingsRow:
             group=group.replace("SP", "Sp"),
             beta=self.number("beta"),
             fermions=self.species(),
-            time_boundary=self.text("time_boundary") or Theory.time_boundary,
+            time_boundary=self.choice("time_boundary", list(TimeBoundary), Theory.time_boundary),
             even_odd=not self.text("even_odd") or _truth(self.table, "even_odd", self.row),
             tau=tau or Theory.tau,
             terms=self.own_terms(),
@@ -228,6 +230,11 @@ class _SettingsRow:
     def text(self, column: str) -> str:
         cell = self.table.cells[column][self.row] if column in self.table.cells else ""
         return "" if cell in BLANKS else cell
+
+    def choice(self, column: str, choices: Sequence[Any], default: Any) -> Any:
+        if (word := self.text(column) or default) not in choices:
+            raise self.table.error(column, self.row, f"is none of {', '.join(choices)}")
+        return choices[choices.index(word)]
 
     def number(self, column: str) -> float | None:
         if self.text(column).startswith("("):

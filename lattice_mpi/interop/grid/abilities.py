@@ -1,10 +1,11 @@
 """Which theories Grid's HMC (commit f617468e) runs with the forces that we have. Serial."""
 
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.tuning.data.theory import Theory
 
 COLOURS = (2, 3, 4, 5, 8)  # those that its configure script takes
-TIME_PHASES = {"periodic": 1, "antiperiodic": -1}  # its default is 1
+BOUNDARIES = (TimeBoundary.PERIODIC, TimeBoundary.ANTIPERIODIC)  # those that are a phase alone
 
 
 def lacking_in_grid(theory: Theory) -> str | None:
@@ -13,7 +14,7 @@ def lacking_in_grid(theory: Theory) -> str | None:
     smeared = [x for x in fermions if x.stout]
     lacking = {
         f"the group {theory.group}": group is None or group.family == "SO",
-        f"the time boundary {theory.time_boundary}": theory.time_boundary not in TIME_PHASES,
+        f"the time boundary {theory.time_boundary}": theory.time_boundary not in BOUNDARIES,
         "terms of your own": bool(theory.terms),
         "a twisted mass": any(x.twisted_mass or x.hasenbusch == "twisted" for x in fermions),
         # Its even-odd actions assert that the diagonal block does not depend on the links.

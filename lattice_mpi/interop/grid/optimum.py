@@ -7,6 +7,7 @@ from lattice_mpi.interop.grid.abilities import COLOURS, lacking_in_grid
 from lattice_mpi.interop.grid.chains import is_from_grid
 from lattice_mpi.interop.grid.dynamics import INTEGRATORS, alpha_of
 from lattice_mpi.settings.model import Scheme
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.model.model import Model, Question
@@ -38,7 +39,7 @@ def find_optimum_for_grid(
         model.warnings.append(f"the data with {lacking} are left out, since Grid's actions differ")
     if not has_logs:
         model.notes.append("the costs are the data's; give a log of Grid's for its own")
-    elif model.theory.fermions and model.theory.time_boundary != "periodic":
+    elif model.theory.fermions and model.theory.time_boundary == TimeBoundary.ANTIPERIODIC:
         model.notes.append(
             "Grid does not log its time boundary, and the probe or run file has it antiperiodic. "
             "If your program sets no boundary_phases it is periodic: probe and tune with "

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lattice_mpi.interop.grid.abilities import TIME_PHASES
 from lattice_mpi.interop.grid.actions import FERMION_ACTIONS
 from lattice_mpi.interop.grid.chains import LENGTH, is_from_grid
 from lattice_mpi.interop.grid.dynamics import INTEGRATORS
@@ -75,7 +74,7 @@ def _operator(theory: Theory, species: Species) -> dict[str, Any]:
     table = {
         "operator": f"{'WilsonClover' if species.csw else 'WilsonFermion'}<{implementation}>",
         "masses": _masses(species),
-        "boundary_phases": [1, 1, 1, TIME_PHASES[theory.time_boundary]],
+        "boundary_phases": [1, 1, 1, theory.time_boundary.fermion_phase],
         "is_smeared": species.stout is not None,
     }
     table |= {"rho": species.stout.rho, "Nsmear": species.stout.steps} if species.stout else {}

@@ -1,12 +1,14 @@
 """What HiRep fixes at compile time: as the user states it, as its macros say, or as guessed."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, get_args
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.interop.hirep.syntax import HirepInput
 from lattice_mpi.settings.tables import parse_tables
+from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation, RepresentationName
 from lattice_mpi.theory.species import wilson_diagonal
@@ -36,11 +38,11 @@ _UNSUPPORTED = {
     r"\w+_ANISOTROPY": "anisotropy",
     r"TLSYM|WITHOUT_FERMIONS|WITH_UMBRELLA": "an action that its input does not state",
 }
-# The second spelling is that of old versions. With none of these, time is periodic.
-_BOUNDARIES = {
-    "BC_T_ANTIPERIODIC": "antiperiodic",
-    "ANTIPERIODIC_BC_T": "antiperiodic",
-    "BC_T_PERIODIC": "periodic",
+# The time boundaries that mean the same in both codes, by their macros. With none it is periodic.
+BOUNDARIES = {
+    "BC_T_ANTIPERIODIC": TimeBoundary.ANTIPERIODIC,
+    "ANTIPERIODIC_BC_T": TimeBoundary.ANTIPERIODIC,  # as old versions spell it
+    "BC_T_PERIODIC": TimeBoundary.PERIODIC,
 }
 
 
@@ -50,10 +52,14 @@ class HirepBuild:
 
     group: str = "SU2"
     representation: RepresentationName = "fundamental"
-    time_boundary: str = "antiperiodic"
+    time_boundary: TimeBoundary = USUAL_BOUNDARY
     even_odd: bool = True
     clover: BuildClover = "none"
     smearing: BuildSmearing = "none"
+
+    def __post_init__(self) -> None:
+        if self.time_boundary not in BOUNDARIES.values():
+            raise InputError(f"the time boundary {self.time_boundary} is not supported for HiRep")
 
     @property
     def macros(self) -> list[str]:
@@ -153,7 +159,7 @@ def _of_macros(text: str, place: str, stated: dict[str, Any]) -> dict[str, Any]:
             "says; give --smearing fixed, or --smearing input if yours uses rho_s and rho_t"
         )
 
-    def chosen(options: dict[str, str], default: str | None = None) -> str | None:
+    def chosen(options: Mapping[str, str], default: str | None = None) -> str | None:
         if len(present := sorted(macros & options.keys())) > 1:
             raise InputError(f"{place} has both {present[0]} and {present[1]}")
         return options[present[0]] if present else default
@@ -166,7 +172,7 @@ def _of_macros(text: str, place: str, stated: dict[str, Any]) -> dict[str, Any]:
         {
             "group": "SU2" if group == "Sp2" else group,
             "representation": chosen({f"REPR_{name.upper()}": name for name in names}),
-            "time_boundary": chosen(_BOUNDARIES, "periodic"),
+            "time_boundary": chosen(BOUNDARIES, TimeBoundary.PERIODIC),
             "even_odd": "UPDATE_EO" in macros,
             "clover": chosen(_CLOVERS, "none"),
             "smearing": "none",

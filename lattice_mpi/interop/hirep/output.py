@@ -15,6 +15,7 @@ from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
 from lattice_mpi.settings.model import HIREP_ALPHA, Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
 
@@ -62,7 +63,7 @@ def hirep_warnings(settings: Settings) -> list[str]:
             "same, and the forces are only alike"
         )
     theory = (build.group, build.representation, build.time_boundary)
-    if settings.fermions and theory == ("SU3", "fundamental", "antiperiodic"):
+    if settings.fermions and theory == ("SU3", "fundamental", TimeBoundary.ANTIPERIODIC):
         warnings.append(
             "with antiperiodic SU(3) quarks, HiRep aa1b077 spoils one time slice of any field that "
             "it reads; check that your version keeps dH small after a restart"

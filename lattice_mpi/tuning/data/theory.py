@@ -8,6 +8,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
 from lattice_mpi.theory.species import HasenbuschKind, Species
 from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, Parameters, TermDescription
 
@@ -102,7 +103,7 @@ class Theory:
     beta: float | None = None
     c1: float = 0.0
     fermions: tuple[Species, ...] = ()
-    time_boundary: Any = "antiperiodic"
+    time_boundary: TimeBoundary = USUAL_BOUNDARY
     even_odd: bool = True
     tau: float = 1.0
     terms: tuple[tuple[str, Parameters], ...] = ()

@@ -19,6 +19,7 @@ from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_for_run
 from lattice_mpi.storage.lock import locked
+from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.workflows.measure.inputs import prepare_to_measure
 from lattice_mpi.workflows.measure.provenance import Provenance, Provenances
 from lattice_mpi.workflows.measure.results import FieldResult, ResultFolder
@@ -182,8 +183,9 @@ class _Job:
 
         seed, number = _noise(provenance, self._settings.run.seed, self._gauge.plaquette())
         settings, warnings = self._settings, []
-        if ran_periodic and settings.fermions and settings.action.time_boundary != "periodic":
-            settings = changed(settings, {"action.time_boundary": "periodic"})
+        is_antiperiodic = settings.action.time_boundary == TimeBoundary.ANTIPERIODIC
+        if ran_periodic and settings.fermions and is_antiperiodic:
+            settings = changed(settings, {"action.time_boundary": TimeBoundary.PERIODIC})
             warnings.append(_AS_IN_HIREP)
         measurer = Measurer(self._gauge, replace(settings, run=replace(settings.run, seed=seed)))
         record = measurer.measure(number, self._stops.interrupt)

@@ -129,6 +129,7 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
         (lambda text: text.replace(",mu,", ",other,"), "column mu is missing"),
         (lambda text: text.replace("F1_var", "F2_var"), "stands twice"),
         (lambda text: text.replace(",even_odd,", ",representation,"), "is none of fundamental"),
+        (lambda text: text.replace(",even_odd,", ",time_boundary,"), "is none of antiperiodic"),
     ],
 )
 def test_a_bad_file_is_explained(original, tmp_path, edit, message):
