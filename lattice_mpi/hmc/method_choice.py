@@ -7,6 +7,7 @@ of the chain's state. It is made again as the links thermalise, and then now and
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
+from typing import Any
 
 from lattice_mpi.actions.pairs import PairTerm
 from lattice_mpi.actions.species import SpeciesWorkspace
@@ -38,21 +39,21 @@ class MethodChoice:
         self.has_room_for_multigrid = True
         self._is_made, self._age, self._interval = False, 0.0, 0.0
 
-    def restore(self, state: Mapping[str, float]) -> None:
+    def restore(self, state: Mapping[str, Any]) -> None:
         """Take the choice of a chain's state, unless it is missing, too old or ruled out."""
         is_known = _AGE in state and all(_key(term) in state for term in self._terms)
         self._age, self._interval = (state[_AGE], state[_INTERVAL]) if is_known else (0.0, 0.0)
         self._is_made = is_known and self._age < self._interval
         for term in self._terms if self._is_made else ():
-            term.method = METHODS[round(state[_key(term)])]
+            term.method = state[_key(term)]
             self._is_made &= term.method != "multigrid" or self._allows_multigrid(term)
 
-    def next_state(self, state: Mapping[str, float], has_failed: bool) -> dict[str, float]:
+    def next_state(self, state: Mapping[str, Any], has_failed: bool) -> dict[str, Any]:
         """`state` with the choice, after a trajectory. A failure brings the trials forward."""
         kept = {key: value for key, value in state.items() if not key.startswith(_PREFIX)}
         if not self._terms:
             return kept
-        methods = {_key(term): float(METHODS.index(term.method)) for term in self._terms}
+        methods = {_key(term): term.method for term in self._terms}
         interval = min(self._interval, _FIRST_INTERVAL) if has_failed else self._interval
         return kept | methods | {_AGE: self._age + 1, _INTERVAL: interval}
 

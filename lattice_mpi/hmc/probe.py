@@ -9,7 +9,7 @@ from lattice_mpi.hmc.stiffness import highest_frequency
 from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import block_squares, trace_product
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import METHODS
+from lattice_mpi.settings.model import Method
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class ForceSample:
     """One force: |F|², its sums over this rank's 2⁴ blocks, and its cost from a zero guess.
 
     `frequency` is that of its stiffest mode, or 0 if that was not measured. `method` is its
-    solver's place in `METHODS`, if it has a choice of them.
+    solver's name, if it has a choice of them.
     """
 
     square: float
@@ -25,7 +25,7 @@ class ForceSample:
     mvm: int
     seconds: float
     frequency: float
-    method: int | None
+    method: Method | None
 
 
 def probe_forces(system: System, noise: Noise, stiffness: bool = False) -> dict[str, ForceSample]:
@@ -34,7 +34,7 @@ def probe_forces(system: System, noise: Noise, stiffness: bool = False) -> dict[
     system.restart()
     system.set_up_solvers()
     samples, comm = {}, system.gauge.lattice.grid.comm
-    methods = {term.name: METHODS.index(term.method) for term in system.paired}
+    methods = {term.name: term.method for term in system.paired}
     for term in system.terms:
         start, mvm = perf_counter(), system.mvm
         term.force(system.scratch)

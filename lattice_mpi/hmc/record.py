@@ -11,7 +11,7 @@ def gap_column(species: int) -> str:
 
 
 def method_column(force: str) -> str:
-    """The column of a force's solver, which holds its place in `settings.model.METHODS`."""
+    """The column of a force's solver: its place in `METHODS`, a list that is stored with it."""
     return f"{force}_method"
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Simulation:
         self.system = System(self.gauge, settings.action, settings.solver)
         self._fit_to_settings()
         self._backup = self.gauge.links.space.zeros()
-        self.state: dict[str, float] = {}  # what the chain carries besides its links
+        self.state: dict[str, Any] = {}  # what the chain carries besides its links
 
     def retune(self, settings: Settings) -> None:
         """Go on from the present links with another action, integrator or solver."""

@@ -31,9 +31,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 FORMAT = "lattice-mpi"
-# Version 2 adds groups other than SU(N), derived seeds, records, and settings that 1 lacks.
-# Version 3 adds stamps, signs and tightened tolerances.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # `migrations` says how the earlier ones differ
 WRITE_ATTEMPTS = 3
 _BYTES_A_READ = 1 << 22
 # HDF5 1.8's format is the oldest with checksums on its own metadata, and every reader opens it.

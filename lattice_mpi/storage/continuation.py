@@ -30,12 +30,7 @@ def forced_accepts(settings: Settings) -> int:
 def same_algorithm(before: Settings, after: Settings) -> bool:
     """Whether trajectories made with both belong to one stretch."""
     changes = {} if before is after else differences(before, after)
-    return not any(is_algorithmic(key) and is_change(key, *x) for key, x in changes.items())
-
-
-def is_change(key: str, stored: object, wanted: object) -> bool:
-    """A run file of the first release meant BiCGStab where it now means "auto", and must resume."""
-    return stored != wanted and (key, stored, wanted) != ("solver.method", "bicgstab", "auto")
+    return not any(map(is_algorithmic, changes))
 
 
 def with_stored_choices(wanted: Settings, stored: Settings) -> Settings:

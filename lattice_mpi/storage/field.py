@@ -3,7 +3,6 @@
 `read_field` and `write_field` are collective, and serial when `comm` is None.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +14,11 @@ import numpy as np
 from lattice_mpi.errors import InputError, LatticeError
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.settings.model import Extents, Settings
-from lattice_mpi.settings.tables import ensemble_keys, from_dict, to_dict
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.container import DamagedFile, opened, text, verify, write_file
 from lattice_mpi.storage.digest import shared_sha256, stored_sha256
 from lattice_mpi.storage.links import link_fault
+from lattice_mpi.storage.migrations import run_attributes
 from lattice_mpi.storage.seeds import Seeds
 from lattice_mpi.storage.serial import or_serial
 from lattice_mpi.storage.slabs import Box, Piece
@@ -53,20 +53,20 @@ def is_hdf5(path: Path) -> bool:
 def read_field_header(path: Path) -> FieldHeader:
     """Serial: the header alone."""
     with opened(path) as file:
-        shape = _links(path, file).shape
+        shape, found = _links(path, file).shape, run_attributes(file)
         return FieldHeader(
-            group=text(file.attrs["group"]),
+            group=found["group"],
             extents=cast(Extents, shape[:4]),
-            plaquette=float(file.attrs["plaquette"]),
-            trajectory=int(file.attrs["trajectory"]) if "trajectory" in file.attrs else None,
-            settings=stored_settings(file) if "settings" in file.attrs else None,
-            seeds=stored_seeds(file),
-            stamp=stored_stamp(file),
+            plaquette=float(found["plaquette"]),
+            trajectory=int(found["trajectory"]) if "trajectory" in found else None,
+            settings=from_dict(found["settings"]) if "settings" in found else None,
+            seeds=tuple(map(int, found.get("seeds", ()))),
+            stamp=parse_stamp(found.get("stamp", "")),
         )
 
 
 def links_sha256(path: Path) -> str:
-    """Serial: the digest of a checkpoint's links. Version 1 did not store it."""
+    """Serial: the digest of a file's links, which is computed if the file does not state it."""
     with opened(path) as file:
         return text(file.attrs.get("links_sha256", "")) or stored_sha256(file["links"])
 
@@ -94,7 +94,6 @@ def write_field(
     group: Group | None = None,
     seeds: Seeds = (),
     stamp: Stamp | None = None,
-    settings: Settings | None = None,
     attributes: Mapping[str, Any] | None = None,
     pieces: Mapping[str, Piece] | None = None,
     verified: bool = False,
@@ -121,10 +120,8 @@ def write_field(
         header["seeds"] = np.array(seeds, "<i8")
     if stamp:
         header["stamp"] = stamp_text(stamp)
-    if group.family == "SU" and settings is None and not attributes:
+    if group.family == "SU" and not attributes:
         header["format_version"] = 1  # a plain field needs nothing newer
-    if settings is not None:
-        header["settings"] = settings_text(settings)
     origin = (*(cut.start or 0 for cut in box), 0, 0, 0)
     links = Piece((*extents, *block.shape[4:]), origin, np.asarray(block, np.complex128))
     if with_sha256:
@@ -139,33 +136,6 @@ def refuse_faulty_links(
     with together(comm):
         if fault := link_fault(block, group):
             raise LatticeError(f"{path} was not written: {fault}")
-
-
-def settings_text(settings: Settings) -> str:
-    """The value of a file's `settings` attribute."""
-    return json.dumps(to_dict(settings))
-
-
-def stored_settings(file: h5py.File) -> Settings:
-    """The settings in an open file."""
-    tables = json.loads(text(file.attrs["settings"]))
-    if file.attrs["format_version"] < 3 and not tables["run"].get("save_every"):
-        tables["run"].pop("save_every", None)  # 0 was the default, and no choice of the user's
-    return from_dict(tables)
-
-
-def stored_seeds(file: h5py.File) -> Seeds:
-    """The seeds behind the links in an open file. A checkpoint of version 1 has only `run.seed`."""
-    if "seeds" in file.attrs:
-        return tuple(file.attrs["seeds"].tolist())
-    return (stored_settings(file).run.noise_seed,) if "settings" in file.attrs else ()
-
-
-def stored_stamp(file: h5py.File) -> Stamp | None:
-    """That of the links in an open file. Before version 3 only a checkpoint's settings tell."""
-    if "stamp" in file.attrs:
-        return parse_stamp(text(file.attrs["stamp"]))
-    return Stamp(ensemble_keys(stored_settings(file))) if "settings" in file.attrs else None
 
 
 def _links(path: Path, file: h5py.File) -> h5py.Dataset:

@@ -1,7 +1,7 @@
 """Read a run folder. Serial, and safe on a live run: it takes no lock and writes nothing.
 
 Its time and memory do not grow with the volume: it reads no blocks until they are asked for, and
-large links only if told to verify them, or to find the SHA-256 that version 1 did not store.
+large links only if told to verify them, or if their SHA-256 is not stored.
 """
 
 import logging
@@ -17,10 +17,12 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import RunSettings, Settings
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage import container
 from lattice_mpi.storage.container import DamagedFile, opened, read_checked
-from lattice_mpi.storage.field import links_sha256, stored_seeds, stored_settings
+from lattice_mpi.storage.field import links_sha256
 from lattice_mpi.storage.folder import DESCENT_JOURNAL, RunFolder
+from lattice_mpi.storage.migrations import run_attributes
 from lattice_mpi.storage.records import (
     RECORD_KINDS,
     RecordKind,
@@ -28,7 +30,7 @@ from lattice_mpi.storage.records import (
     read_records,
     species_signs,
 )
-from lattice_mpi.storage.segment import check_name, stored_terms
+from lattice_mpi.storage.segment import check_name, stored_columns, stored_terms
 from lattice_mpi.theory.terms import TermDescription
 
 # A live run removes old checkpoints, perhaps the one that we have just listed.
@@ -154,7 +156,7 @@ class _Part:
     first: int
     settings: Settings
     terms: tuple[TermDescription, ...]
-    table: np.ndarray | None
+    columns: dict[str, np.ndarray]
     records: dict[RecordKind, Records]
 
 
@@ -251,7 +253,7 @@ def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[_Part, 
         check_name(path, file, trajectory)
         if verify or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
             container.verify(path)
-        return _read_part(path, file), links_sha256(path), stored_seeds(file)[-1]
+        return _read_part(path, file), links_sha256(path), int(run_attributes(file)["seeds"][-1])
 
 
 def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool) -> list[_Part]:
@@ -282,12 +284,13 @@ def _missing(folder: RunFolder, first: int, last: int) -> str:
 
 
 def _read_part(path: Path, file: h5py.File) -> _Part:
+    found = run_attributes(file)
     return _Part(
-        stretch=int(file.attrs["stretch"]),
-        first=int(file.attrs["first_trajectory"]),
-        settings=stored_settings(file),
-        terms=stored_terms(file),
-        table=read_checked(path, file["statistics"]) if "statistics" in file else None,
+        stretch=int(found["stretch"]),
+        first=int(found["first_trajectory"]),
+        settings=from_dict(found["settings"]),
+        terms=stored_terms(found["terms"]),
+        columns=stored_columns(path, file, found),
         records={kind: read_records(path, file, kind) for kind in RECORD_KINDS},
     )
 
@@ -331,21 +334,18 @@ def _joined_records(parts: list[_Part], kind: RecordKind) -> Records:
 
 def _join(parts: list[_Part], run_table: RunSettings, folder: RunFolder) -> tuple[Stretch, ...]:
     stretches = []
-    filled = [part for part in parts if part.table is not None]
+    filled = [part for part in parts if part.columns]
     for _, group in groupby(filled, key=lambda part: part.stretch):
         members = list(group)
-        columns = _columns([part.table for part in members if part.table is not None])
+        columns = _columns([part.columns for part in members])
         settings = replace(members[-1].settings, run=run_table)
         stretches.append(Stretch(settings, columns, folder, members[-1].terms))
     return tuple(stretches)
 
 
-def _columns(tables: list[np.ndarray]) -> dict[str, np.ndarray]:
-    """A statistic that an earlier release did not keep is 0 in its rows."""
-    names = dict.fromkeys(name for table in reversed(tables) for name in table.dtype.names or ())
+def _columns(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """A statistic that a file does not keep is 0 in its rows."""
     return {
-        name: np.concatenate(
-            [t[name] if name in (t.dtype.names or ()) else np.zeros(len(t)) for t in tables]
-        )
-        for name in names
+        name: np.concatenate([x.get(name, np.zeros(len(x["trajectory"]))) for x in tables])
+        for name in dict.fromkeys(name for table in reversed(tables) for name in table)
     }

@@ -14,9 +14,10 @@ import h5py
 import numpy as np
 
 from lattice_mpi import __version__
-from lattice_mpi.settings.model import Settings
-from lattice_mpi.storage.container import DamagedFile, read_checked, text
-from lattice_mpi.storage.field import settings_text, stored_settings
+from lattice_mpi.settings.model import METHODS, Settings
+from lattice_mpi.settings.tables import from_dict, to_dict
+from lattice_mpi.storage.container import DamagedFile, read_checked
+from lattice_mpi.storage.migrations import run_attributes, run_columns
 from lattice_mpi.storage.records import (
     RECORD_KINDS,
     RecordKind,
@@ -77,7 +78,8 @@ class Segment:
     def attributes(self) -> dict[str, Any]:
         """The attributes that describe it in a file."""
         return {
-            "settings": settings_text(self.settings),
+            "settings": json.dumps(to_dict(self.settings)),
+            "methods": json.dumps(METHODS),
             "terms": json.dumps([asdict(term) for term in self.settings.action.descriptions]),
             "stretch": self.stretch,
             "first_trajectory": self.first,
@@ -109,11 +111,15 @@ def check_name(path: Path, file: h5py.File, trajectory: int) -> None:
         raise DamagedFile(f"{path} is misnamed (it ends at trajectory {held})")
 
 
-def stored_terms(file: h5py.File) -> tuple[TermDescription, ...]:
-    """The terms that the statistics in an open file belong to. Version 1 has only the settings."""
-    if "terms" not in file.attrs:
-        return stored_settings(file).action.descriptions
-    terms = json.loads(text(file.attrs["terms"]))
+def stored_columns(path: Path, file: h5py.File, found: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The statistics in an open file that has these `run_attributes`; perhaps none."""
+    if "statistics" not in file:
+        return {}
+    return run_columns(read_checked(path, file["statistics"]), found)
+
+
+def stored_terms(terms: list[dict[str, Any]]) -> tuple[TermDescription, ...]:
+    """The terms that a file's statistics belong to, from its attribute."""
     for term in terms:
         term["parameters"] = tuple(map(tuple, term["parameters"]))
         term["free"] = tuple(FreeParameter(**free) for free in term["free"])
@@ -122,15 +128,16 @@ def stored_terms(file: h5py.File) -> tuple[TermDescription, ...]:
 
 def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:
     """The segment in an open, verified checkpoint, with the blocks of the sites in `box`."""
+    found = run_attributes(file)
+    columns = stored_columns(path, file, found)
     segment = Segment(
-        stored_settings(file),
-        stretch=int(file.attrs["stretch"]),
-        first=int(file.attrs["first_trajectory"]),
-        code_version=text(file.attrs["code_version"]),
+        from_dict(found["settings"]),
+        stretch=int(found["stretch"]),
+        first=int(found["first_trajectory"]),
+        code_version=found["code_version"],
+        columns=tuple(columns),
+        rows=list(zip(*(column.tolist() for column in columns.values()), strict=True)),
     )
-    if "statistics" in file:
-        table = read_checked(path, file["statistics"])
-        segment.columns, segment.rows = table.dtype.names or (), table.tolist()
     if "blocks" in file:
         own = (slice(None), *(slice(cut.start // 2, cut.stop // 2) for cut in box))
         segment.block_trajectories = file["blocks/trajectory"][...].tolist()

@@ -19,31 +19,27 @@ from lattice_mpi.errors import InputError, LatticeError, explaining_write_errors
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import FEWEST_CHECKPOINTS, Settings
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.settings.tolerance import tightened, with_cg_where_needed
 from lattice_mpi.storage.atomic import remove_partial_files
-from lattice_mpi.storage.container import DamagedFile, opened, text, write_file
+from lattice_mpi.storage.container import DamagedFile, opened, write_file
 from lattice_mpi.storage.continuation import (
     check_continuation,
     forced_accepts,
     same_algorithm,
     with_stored_choices,
 )
-from lattice_mpi.storage.field import (
-    read_field,
-    stored_seeds,
-    stored_settings,
-    stored_stamp,
-    write_field,
-)
+from lattice_mpi.storage.field import read_field, write_field
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import write_links
 from lattice_mpi.storage.lock import Lock
+from lattice_mpi.storage.migrations import run_attributes
 from lattice_mpi.storage.records import RecordKind
 from lattice_mpi.storage.schedule import is_measured, is_multiple, is_saved, needs_sign
 from lattice_mpi.storage.seeds import Seeds
 from lattice_mpi.storage.segment import Segment, check_name, read_segment
 from lattice_mpi.storage.sizes import SEGMENT_ROWS, sample_bytes, segment_array_limit
-from lattice_mpi.storage.stamp import Stamp, stamp_of
+from lattice_mpi.storage.stamp import Stamp, parse_stamp, stamp_of
 
 _log = logging.getLogger(__name__)
 
@@ -59,7 +55,7 @@ class RunWriter:
         self.seeds = seeds or (settings.run.noise_seed,)
         self.tightening = 1.0  # of every tolerance, since a check of reversibility failed
         self.thermalised: bool | None = False  # for the stamp of the last links
-        self.chain_state: dict[str, float] = {}  # what the next trajectory needs besides the links
+        self.chain_state: dict[str, Any] = {}  # what the next trajectory needs besides the links
         self.segment = Segment(settings)
         self.folder = RunFolder(path)
         self._grid = grid
@@ -210,19 +206,18 @@ class RunWriter:
         grid = self._grid
         with together(grid.comm), opened(path) as file:
             check_name(path, file, trajectory)
-            stored, forced = stored_settings(file), int(file.attrs["forced_accepts"])
-            plaquette, seeds = float(file.attrs["plaquette"]), stored_seeds(file)
-            state = json.loads(text(file.attrs.get("chain_state", "{}")))
-            tightening, stamp = float(file.attrs.get("tightening", 1.0)), stored_stamp(file)
+            found = run_attributes(file)
+            stored, forced = from_dict(found["settings"]), int(found["forced_accepts"])
         settings = with_stored_choices(self.settings, stored)
         check_continuation(self.folder.path, stored, forced, settings)
         links = read_field(path, grid.slices, grid.comm)
         with together(grid.comm), opened(path) as file:
             self.segment = read_segment(path, file, grid.slices)
-        self.settings, self.thermalised = settings, stamp.thermalised if stamp else None
-        self.tightening = tightening
-        self.forced_accepts, self._plaquette, self.seeds = forced, plaquette, seeds
-        self.chain_state = state
+            self.seeds, self.chain_state = tuple(map(int, found["seeds"])), found["chain_state"]
+            self._plaquette, self.tightening = float(found["plaquette"]), float(found["tightening"])
+            stamp = parse_stamp(found["stamp"])
+        self.settings, self.forced_accepts = settings, forced
+        self.thermalised = stamp.thermalised if stamp else None
         self.is_new = self.has_uncommitted = False
         return links
 

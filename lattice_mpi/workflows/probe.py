@@ -155,7 +155,7 @@ def sample_fields(
     return grid.comm.bcast(found)
 
 
-def _row(force: Any, grid: ProcessGrid) -> dict[str, float]:
+def _row(force: Any, grid: ProcessGrid) -> dict[str, Any]:
     """What a `ForceSample` shows. One number for 16 sites is little enough for one rank to hold."""
     pieces = grid.comm.gather((grid.slices, force.blocks))
     pairs, share = math.nan, math.nan
@@ -165,10 +165,9 @@ def _row(force: Any, grid: ProcessGrid) -> dict[str, float]:
             blocks[tuple(slice(s.start // 2, s.stop // 2) for s in slices)] = piece
         pairs, share = near_pairs(blocks)
     row = {"mean": force.square, "mvm": force.mvm, "seconds": force.seconds}
-    row["frequency"] = force.frequency
-    if force.method is not None:
-        row["method"] = force.method
-    return {name: float(value) for name, value in row.items()} | {"pairs": pairs, "share": share}
+    row |= {"frequency": force.frequency, "pairs": pairs, "share": share}
+    method = {"method": force.method} if force.method else {}
+    return {name: float(value) for name, value in row.items()} | method
 
 
 def _check_files(

@@ -134,7 +134,7 @@ def test_a_stored_choice_holds_unless_the_settings_now_rule_it_out(changes, expe
     first = hot_simulation()
     first.trajectory(1)
     resumed = hot_simulation({"solver.multigrid": {"vectors": 2}} | changes)
-    multigrid = {key: METHODS.index("multigrid") for key in first.state if "F1" in key}
+    multigrid = {key: "multigrid" for key in first.state if "F1" in key}
     resumed.state = first.state | multigrid
     assert METHODS[resumed.trajectory(2).extra["F1_method"]] == expected
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lattice_mpi
+from lattice_mpi.settings.model import METHODS
 from lattice_mpi.storage.reader import read_run
 from tests.storage.fields import contents
 from tests.support import data
@@ -29,7 +30,8 @@ def test_it_opens_whole_and_unchanged(copy):
     assert (run.trajectories, run.thermalise, run.problems, list(run.fields)) == (6, 4, (), [5])
     assert [stretch.settings.action.mu for stretch in run.stretches] == [(0.3,), (0.5,)]
     for stretch, expected in zip(run.stretches, EXPECTED["stretches"], strict=True):
-        assert list(stretch.columns) == EXPECTED["columns"]
+        assert list(stretch.columns) == [*EXPECTED["columns"], "F1_method", "F2_method"]
+        assert {METHODS[round(x)] for x in stretch.columns["F1_method"]} == {"bicgstab"}
         assert [term.kind for term in stretch.terms] == ["ratio", "determinant", "gauge"]
         for name, values in expected.items():
             assert stretch.columns[name].tolist() == values[: len(stretch)]

@@ -11,17 +11,15 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import read_text, write_text
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import METHODS, Settings
 from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.tables import from_dict, to_dict
 from lattice_mpi.statistics.density import spread
+from lattice_mpi.storage import migrations
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Masses, Theory, with_splitting
 
 FORMAT = "lattice-mpi probe"
-# Version 1 had one species, and no key `species` in a sample. Version 2 varied one species' masses
-# alone, and had no `fermions`, `gaps` or `frequency`.
-FORMAT_VERSION = 3
 MAX_BYTES = 16 << 20
 CURE = "it is not a file that `probe --output` wrote in full, so copy it anew, or probe again"
 
@@ -37,7 +35,7 @@ class Sample:
     forces
         Each has its |F|² as `mean`, its `mvm` and `seconds`, the `pairs` and `share` of
         `density.near_pairs`, and the `frequency` of its stiffest mode, or 0. A pair of flavours may
-        have its `method`, as a place in `settings.model.METHODS`.
+        have its solver's `method`.
     total
         The `mvm` and `seconds` of the whole sample.
     fermions, gaps
@@ -45,7 +43,7 @@ class Sample:
     """
 
     mu: Masses
-    forces: dict[str, dict[str, float]]
+    forces: dict[str, dict[str, Any]]
     total: dict[str, float]
     species: int = 0
     fermions: list[dict[str, Any]] = field(default_factory=list)
@@ -54,8 +52,6 @@ class Sample:
     def theory(self, settings: Settings) -> Theory:
         """The theory of these settings, with the sample's splittings."""
         theory = Theory.of(settings, self.species)
-        if not self.fermions:
-            return theory.with_species(mu=self.mu)
         pairs = zip(theory.fermions, self.fermions, strict=True)
         return replace(theory, fermions=tuple(with_splitting(*pair) for pair in pairs))
 
@@ -74,11 +70,11 @@ def probe_chains(name: str, settings: Settings, samples: list[Sample]) -> list[C
 def _columns(samples: list[Sample]) -> dict[str, np.ndarray]:
     columns = {name: np.array([x.gaps[name] for x in samples]) for name in samples[0].gaps}
     for force in samples[0].forces:
-        rows = [{"frequency": 0.0, "method": 0.0} | sample.forces[force] for sample in samples]
+        rows = [sample.forces[force] for sample in samples]
+        rows = [x | {"method": METHODS.index(x["method"])} if "method" in x else x for x in rows]
         own = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
-        own["spread"] = spread(own["mean"], own["pairs"], own["share"][0])
-        kept = ("mean", "spread", "mvm", "seconds", "frequency", "method")
-        columns |= {f"{force}_{key}": own[key] for key in kept}
+        own["spread"] = spread(own["mean"], own.pop("pairs"), own.pop("share")[0])
+        columns |= {f"{force}_{key}": column for key, column in own.items()}
     return columns
 
 
@@ -86,7 +82,7 @@ def write_probe(path: Path, settings: Settings, samples: list[Sample]) -> None:
     """Store the samples, whole or not at all."""
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": migrations.PROBE_VERSION,
         "settings": to_dict(settings),
         "samples": [asdict(sample) for sample in samples],
     }
@@ -103,9 +99,7 @@ def read_probe(path: Path) -> tuple[list[Sample], list[Chain]]:
         raise InputError(f"{error}; {CURE}") from None
     with blaming(path):
         try:
-            if content["format_version"] > FORMAT_VERSION:
-                raise InputError("written by a later release; upgrade lattice-mpi")
-            return _samples_and_chains(path.name, content)
+            return _samples_and_chains(path.name, migrations.probe(content))
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
             raise InputError(f"is damaged: an entry is missing or wrong; {CURE}") from None
 

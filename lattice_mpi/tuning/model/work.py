@@ -165,8 +165,9 @@ def _solver(run: Measurement, term: Term) -> SolverSettings | None:
     solver = replace(settings.solver, max_iterations=0, forces=forces).for_force(term.force.name)
     if solver.method != "auto":
         return solver
-    # The method that it chose most often. One that is not recorded was BiCGStab.
-    chosen = run.chain.columns.get(method_column(term.force.name), np.zeros(1))
+    chosen = run.chain.columns.get(method_column(term.force.name))
+    if chosen is None:  # a rational term has no choice, and is counted with the usual method
+        return replace(solver, method="bicgstab")
     return replace(solver, method=METHODS[np.bincount(chosen.astype(int)).argmax()])
 
 

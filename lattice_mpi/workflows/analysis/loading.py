@@ -7,7 +7,7 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
 from lattice_mpi.analysis.records import Records
 from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.model import METHODS, Settings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.reading import read_field, read_stated_header
@@ -73,8 +73,11 @@ class RunData:
     measurements
         One array for each name that was measured, with one entry a measurement, and their
         `trajectory`. What a measurement lacks is NaN, as is the end of a shorter flow.
+    methods
+        The solvers' names. A column such as `F1_method` holds places in this list.
     """
 
+    methods: ClassVar[tuple[str, ...]] = METHODS
     folder: Path
     settings: Settings = field(repr=False)
     columns: dict[str, np.ndarray] = field(repr=False)

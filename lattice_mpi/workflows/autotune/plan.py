@@ -9,10 +9,10 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
-from lattice_mpi.storage.continuation import is_change
+from lattice_mpi.settings.reader import blaming
+from lattice_mpi.storage import migrations
 
 PLAN, CHAIN, PROBE = "plan.json", "chain", "probe.json"  # in a tuning's folder
-FORMAT_VERSION = 2  # version 1 had no `solvers`
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Plan:
 
     def save(self, path: Path) -> None:
         """Store the plan, whole or not at all."""
-        content = {"format_version": FORMAT_VERSION} | asdict(self)
+        content = {"format_version": migrations.PLAN_VERSION} | asdict(self)
         write_text(path, json.dumps(content, indent=1) + "\n", overwrite=True)
 
 
@@ -80,13 +80,10 @@ def load_plan(path: Path, asked: dict[str, Any]) -> Plan:
     if not path.exists():
         return Plan(asked)
     try:
-        content = json.loads(path.read_bytes())
-        if content.pop("format_version") > FORMAT_VERSION:
-            raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
+        with blaming(path):
+            content = migrations.plan(json.loads(path.read_bytes()), asked)
         plan = Plan(**content | {"stages": [TuningStage(**stage) for stage in content["stages"]]})
-        differing = [
-            key for key in asked | plan.asked if is_change(key, plan.asked.get(key), asked.get(key))
-        ]
+        differing = [key for key in asked | plan.asked if plan.asked.get(key) != asked.get(key)]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path}: is damaged; choose a new run.output") from None
     if differing:

@@ -8,9 +8,9 @@ from typing import Any, cast
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
 from lattice_mpi.settings.model import Extents, Settings
+from lattice_mpi.settings.reader import blaming
 from lattice_mpi.settings.tables import ensemble_keys
-
-FORMAT_VERSION = 1
+from lattice_mpi.storage import migrations
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Journal:
 
     def save(self, path: Path) -> None:
         """Store it, whole or not at all."""
-        content = {"format_version": FORMAT_VERSION} | asdict(self)
+        content = {"format_version": migrations.JOURNAL_VERSION} | asdict(self)
         write_text(path, json.dumps(content, indent=1) + "\n", overwrite=True)
 
 
@@ -153,9 +153,8 @@ def load_journal(path: Path, settings: Settings) -> Journal:
     """The stored journal; an InputError if it leads to another ensemble."""
     asked = asked_for(settings)
     try:
-        content = json.loads(path.read_bytes())
-        if content.pop("format_version") > FORMAT_VERSION:
-            raise InputError(f"{path}: written by a later release; upgrade lattice-mpi")
+        with blaming(path):
+            content = migrations.journal(json.loads(path.read_bytes()))
         stages = list(map(_stage, content["stages"]))
         arrival = content["arrival"] and Arrival(**content["arrival"])
         start = Start(**content["start"])

@@ -1,0 +1,48 @@
+"""A solver's method keeps its meaning, whichever way a file has stored it."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+from lattice_mpi.errors import InputError
+from lattice_mpi.settings.model import METHODS
+from lattice_mpi.storage import migrations
+from tests.support import data
+
+
+@pytest.mark.parametrize(("place", "name"), [(0, "bicgstab"), (3, "multigrid"), (5, "ssor")])
+def test_the_numbered_methods_of_version_2_get_their_names(tmp_path, place, name):
+    path = shutil.copy(data("release-2/run/checkpoints/checkpoint-00000006.h5"), tmp_path)
+    with h5py.File(path, "r+") as file:
+        state = json.loads(file.attrs["chain_state"])
+        assert state["solver: F1 at mu = 0"] == 0
+        file.attrs["chain_state"] = json.dumps(state | {"solver: F1 at mu = 0": float(place)})
+        found, table = migrations.run_attributes(file), file["statistics"][...]
+    assert found["chain_state"]["solver: F1 at mu = 0"] == name
+    assert found["chain_state"]["solver: age"] == state["solver: age"]
+    table["F1_method"] = place
+    assert set(migrations.run_columns(table, found)["F1_method"]) == {METHODS.index(name)}
+
+    probe = json.loads(data("release-2/tuning/probe.json").read_text())
+    probe["samples"][0]["forces"]["F1"]["method"] = float(place)
+    assert migrations.probe(probe)["samples"][0]["forces"]["F1"]["method"] == name
+
+
+def test_a_column_of_methods_follows_the_list_in_its_file():
+    table = np.array([(0.0,), (1.0,)], [("F1_method", "<f8")])
+    column = migrations.run_columns(table, {"methods": ["ssor", "cg"]})["F1_method"]
+    assert [METHODS[round(place)] for place in column] == ["ssor", "cg"]
+
+
+@pytest.mark.parametrize("method", ["auto", "bicgstab"])
+def test_a_plan_of_version_1_resumes_whether_or_not_its_run_file_names_bicgstab(method):
+    plan = json.loads(data("release/tuning/physics-autotune/plan.json").read_text())
+    assert migrations.plan(plan, {"solver.method": method})["asked"]["solver.method"] == method
+
+
+def test_a_later_version_is_refused():
+    with pytest.raises(InputError, match="later release"):
+        migrations.journal({"format_version": migrations.JOURNAL_VERSION + 1})
