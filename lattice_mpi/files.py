@@ -1,6 +1,6 @@
 """Read a text file that a person typed, whatever editor saved it, and write one safely."""
 
-import codecs
+import json
 import os
 import secrets
 import zlib
@@ -9,30 +9,20 @@ from pathlib import Path
 
 from lattice_mpi.errors import InputError, explaining_write_errors
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
-
-def read_text(path: Path, limit_bytes: int = 2**18) -> str:
-    """The file's text, with Unix line ends and no byte-order mark."""
+def read_text(path: Path, limit_bytes: int = 2**18, errors: str = "strict") -> str:
+    """The text of a Unicode file, with Unix line ends. `errors` is as in `bytes.decode`."""
     try:
         with open(path, "rb") as file:
             data = file.read(limit_bytes + 1)
+        if len(data) > limit_bytes:
+            raise InputError(f"{path}: is larger than the limit of {limit_bytes // 1024} kB")
+        # Four bytes tell UTF-8 from UTF-16. A guess at a code page could spoil a path.
+        text = data.decode(json.detect_encoding(data), errors)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > limit_bytes:
-        raise InputError(f"{path}: is larger than the limit of {limit_bytes // 1024} kB")
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        name = encoding.removesuffix("-sig").upper()
+        line, name = error.object.count(b"\n", 0, error.start) + 1, error.encoding.upper()
         raise InputError(f"{path}: line {line} is not {name} text; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
@@ -71,14 +61,3 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: exists; choose another name, or give --overwrite")
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a regular file; choose another name")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    for encoding, high_bytes in ("utf-16-le", data[1:64:2]), ("utf-16-be", data[0:64:2]):
-        if high_bytes and not any(high_bytes):
-            return encoding
-    return "utf-8-sig"

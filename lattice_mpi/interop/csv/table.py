@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,8 @@ SEPARATORS = ",;\t| "
 BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 # A mark that cannot be grouping thousands: it follows a lone zero, or not three digits follow it.
 DECIMAL_MARK = r"(?:^|[^\d.,])0?{0}\d|\d{0}(?:\d{{1,2}}|\d{{4,}})(?:$|e)"
-TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""})
+# What spreadsheets put into numbers, in Unicode and as the bytes of Windows' code pages.
+TYPOGRAPHY = str.maketrans("−–\xa0\u202f" + "\udc96\udca0\udc92\udcd7", "--  " + "- 'x", "\u200b")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Table:
         try:
             return float(re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", plain.replace(decimal, ".")))
         except ValueError:
-            raise self.error(column, row, "is not a number") from None
+            cure = "" if text.isascii() else "; type it again, and save the file as UTF-8"
+            raise self.error(column, row, f"is not a number{cure}") from None
 
     def error(self, column: str, row: int, complaint: str) -> InputError:
         """The error for one cell."""
@@ -71,17 +73,32 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
 
     The columns named like `measured` hold single numbers, and settle the decimal mark.
     """
-    text = _decoded(path).translate(TYPOGRAPHY).lower()
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(
+            f"{path}: is larger than the limit of {MAX_BYTES >> 20} MB for a CSV file; if it is "
+            "one, give fewer of its rows"
+        )
+    # The cells that are read are ASCII, so titles and remarks may be in any code page.
+    text = read_text(path, MAX_BYTES, "surrogateescape").translate(TYPOGRAPHY).lower()
     try:
         separator, skipped = _find_header(path, text, landmark)
-        lines = islice(_lines(path, text), skipped, None)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        lines = islice(_lines(text), skipped, None)
+        reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), {}
         names = _names(next(reader))
         _check_header(path, names, text.count("\n") - skipped)
-        numbered = ((skipped + reader.line_num, row) for row in reader)
-        rows = dict(_data_rows(path, names, numbered))
+        width = max(index for index, name in enumerate(names) if name) + 1
+        for row in ([cell.strip() for cell in cells] for cells in reader):
+            # The header recurs where two files were joined.
+            if not any(row) or row[0].startswith("#") or _names(row[:2]) == names[:2]:
+                continue
+            rows[line := skipped + reader.line_num] = row[:width]
+            if len(row) < width or any(row[len(names) :]):
+                raise InputError(
+                    f"{path}, line {line}: it has {len(row)} cells, but the header has "
+                    f"{len(names)}; it is cut short, or a cell holds the separator without quotes"
+                )
     except csv.Error as error:
-        raise InputError(f"{path}: not a CSV file: {error}") from None
+        raise InputError(f"{path}: is not a CSV file: {error}") from None
     if not rows:
         raise InputError(f"{path}: there are no rows below the header")
     cells = {name: [row[i] for row in rows.values()] for i, name in enumerate(names) if name}
@@ -89,28 +106,10 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
     return Table(path, cells, list(rows), _uses_decimal_comma(path, sample))
 
 
-def _decoded(path: Path) -> str:
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise InputError(
-            f"{path}: is larger than the limit of {MAX_BYTES >> 20} MB for a CSV file; if it is "
-            "one, give fewer of its rows"
-        )
-    try:
-        return read_text(path, MAX_BYTES)
-    except InputError as error:
-        if not isinstance(error.__context__, UnicodeDecodeError):
-            raise
-    # A legacy code page. All that is read is ASCII, so the rest may as well be misread.
-    return path.read_text(encoding="latin-1")
-
-
-def _lines(path: Path, text: str) -> Iterator[str]:
+def _lines(text: str) -> Iterator[str]:
     for number, line in enumerate(re.finditer(r".*\n|.+", text), start=1):
         if line.end() - line.start() > MAX_LINE:
-            raise InputError(
-                f"{path}: not a CSV file: line {number} is longer than the limit of "
-                f"{MAX_LINE:,} characters"
-            )
+            raise csv.Error(f"line {number} is longer than the limit of {MAX_LINE:,} characters")
         yield line[0]
 
 
@@ -125,42 +124,21 @@ def _check_header(path: Path, names: list[str], lines: int) -> None:
         )
 
 
-def _data_rows(
-    path: Path, names: list[str], rows: Iterable[tuple[int, list[str]]]
-) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold data, each after the number of its line."""
-    width = max(index for index, name in enumerate(names) if name) + 1
-    for line, cells in rows:
-        row = [cell.strip() for cell in cells]
-        if not _is_data(row, names):
-            continue
-        if len(row) < width or any(row[len(names) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(names)}; "
-                "the line is cut short, or a cell holds the separator without quotes"
-            )
-        yield line, row[:width]
-
-
 def _find_header(path: Path, text: str, landmark: re.Pattern[str]) -> tuple[str, int]:
-    for number, line in enumerate(islice(_lines(path, text), TITLE_LINES)):
-        for separator in SEPARATORS:
-            names = _names(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
-            if len(names) > 2 and any(map(landmark.fullmatch, names)):
-                return separator, number
+    """The separator, and the number of lines above the header."""
+    lines = enumerate(islice(_lines(text), TITLE_LINES))
+    for (number, line), separator in product(lines, SEPARATORS):
+        names = _names(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
+        if len(names) > 2 and any(map(landmark.fullmatch, names)):
+            return separator, number
     raise InputError(
-        f"{path}: no header with the forces' columns (F1_mean, F1_var, ...) in the first "
-        f"{TITLE_LINES} lines; `lattice-mpi export` shows the columns"
+        f"{path}: there is no header with the forces' columns (F1_mean, F1_var, ...) in the "
+        f"first {TITLE_LINES} lines; `lattice-mpi export` shows the columns"
     )
 
 
 def _names(cells: Iterable[str]) -> list[str]:
     return [re.sub(r"[\s-]+", "_", cell.strip("#\ufeff \t")) for cell in cells]
-
-
-def _is_data(row: list[str], names: list[str]) -> bool:
-    """False for a blank row, a comment, and the header of a second file joined to the first."""
-    return any(row) and not row[0].startswith("#") and _names(row[:2]) != names[:2]
 
 
 def _uses_decimal_comma(path: Path, cells: list[str]) -> bool:
@@ -170,7 +148,7 @@ def _uses_decimal_comma(path: Path, cells: list[str]) -> bool:
     with_point = next((cell for cell in cells if point.search(cell) and "e" not in cell), None)
     if with_comma and with_point:
         raise InputError(
-            f"{path}: both decimal commas ({with_comma}) and decimal points ({with_point}); "
+            f"{path}: has both decimal commas ({with_comma}) and decimal points ({with_point}); "
             "save the file with one of them"
         )
     return with_comma is not None

@@ -1,9 +1,9 @@
 """The messages in a log of Grid's, without what terminals and launchers add. Serial."""
 
 import bz2
-import codecs
 import gzip
 import io
+import json
 import lzma
 import re
 import zlib
@@ -58,9 +58,9 @@ def _check_size(path: Path) -> None:
 
 def _lines(path: Path) -> Iterator[str]:
     with _unpacked(path) as file:
-        is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        encoding = json.detect_encoding(file.read(4))
         file.seek(0)
-        with io.TextIOWrapper(file, "utf-16" if is_wide else "utf-8", "replace") as text:
+        with io.TextIOWrapper(file, encoding, "replace") as text:
             while line := text.readline(LONGEST_LINE):
                 yield COLOUR.sub("", line)
 

@@ -71,6 +71,26 @@ def test_thousands_are_grouped_by_the_other_mark(original, tmp_path, text, decim
     assert read_csv(tmp_path / "a.csv", [])[0].columns["mvm"][0] == 12345.5
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252", "cp1250"])
+def test_a_spreadsheets_typography_is_read_and_other_characters_are_not_guessed(
+    original, tmp_path, encoding
+):
+    def saved(mvm):
+        header, *rows = cells_of(original)
+        rows[0][header.index("mvm")] = mvm
+        for row in rows:
+            row[header.index("extents")] = "8×4×6×10"
+            row[header.index("mass")] = "–0.5"
+        (tmp_path / "a.csv").write_text("\n".join(map(";".join, [header, *rows])), encoding)
+        return read_csv(tmp_path / "a.csv", [])[0]
+
+    chain = saved("1\xa0212’345.5")
+    assert (chain.theory.extents, chain.mass) == ((8, 4, 6, 10), -0.5)
+    assert chain.columns["mvm"][0] == 1212345.5
+    with pytest.raises(InputError, match=r"line 2: mvm = .* save the file as UTF-8"):
+        saved("12·345")
+
+
 def test_lists_may_have_brackets_and_settings_have_no_thousands(original, tmp_path):
     header, *rows = cells_of(original)
     rows = [[cell.replace(".", ",") for cell in row] for row in rows]
