@@ -17,7 +17,7 @@ from statistics import median
 from benchmarks.common import jobs, openqcd, peers
 from benchmarks.common.table import print_table
 from benchmarks.speed import medians
-from lattice_mpi.settings.model import HIREP_ALPHA
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.workflows.production.run import generate
@@ -64,7 +64,7 @@ def thermalised_point(folder, name, length, boundary, kept_steps=1):
     output = folder.resolve() / "".join(filter(str.isalnum, name.lower() + boundary))
     tables = {"lattice": {"group": group, "extents": [8] * 4}, "action": {"beta": beta}}
     tables["action"]["time_boundary"] = boundary
-    integrator = {"steps": [steps, INNER_STEPS], "alpha": HIREP_ALPHA}
+    integrator = {"steps": [steps, INNER_STEPS], "alpha": MINIMUM_NORM_ALPHA}
     tables |= {"fermions": fermions, "integrator": integrator}
     run = {"trajectories": THERMALISATION, "thermalise": THERMALISATION, "output": str(output)}
     settings = from_dict(tables | {"run": run | {"forced_accepts": THERMALISATION}})

@@ -25,10 +25,10 @@ import tempfile
 from pathlib import Path
 
 from lattice_mpi.actions.rational import force_error
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.output import hirep_blocks
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.launcher import launcher_environment
-from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links, write_links
 from lattice_mpi.theory.rational import RationalOptions
@@ -133,7 +133,7 @@ def _input(settings, history, shape, seed, trajectories):
     keys |= {f"{measurement}:make": "false" for measurement in ("mes", "poly", "eva")}
     keys |= {"run name": "start", "gauge start": FIELD, "last conf": f"+{trajectories}"}
     keys |= {"save freq": 1, "meas freq": 1000, "conf dir": "."}
-    own = {"solver.history": history, "integrator.alpha": HIREP_ALPHA}
+    own = {"solver.history": history, "integrator.alpha": MINIMUM_NORM_ALPHA}
     # HiRep gets the tolerance as it is stated, though some of our own solves go further.
     stated = rf"\1 = {settings.solver.tolerance}"
     blocks = re.split(r"(?=monomial \{)", hirep_blocks(changed(settings, own)))

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from lattice_mpi.settings.model import PAPER_ALPHA, Scheme
 
+# The α whose h² errors have the least norm (Omelyan, Mryglod and Folk, Comput. Phys. Commun. 151
+# (2003) 272). HiRep's `o2mn` and Grid's `MinimumNorm2` have it built in.
+MINIMUM_NORM_ALPHA = 0.1931833275037836
+
 
 @dataclass(frozen=True)
 class Step:

@@ -21,7 +21,6 @@ Precision = Literal["mixed", "half", "single", "double"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
-HIREP_ALPHA = 0.1931833275037836
 FEWEST_CHECKPOINTS = 2  # so that a damaged one can be passed over
 _CACHED_SITES = 8**4  # up to these, a solve stays in the cache, and fewer bytes gain nothing
 

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import refuse_existing, write_text
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.grid.chains import is_from_grid
 from lattice_mpi.interop.grid.lines import is_grid_log
 from lattice_mpi.interop.grid.optimum import find_optimum_for_grid
@@ -19,7 +20,7 @@ from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.settings import values
 from lattice_mpi.settings.keys import known_key
-from lattice_mpi.settings.model import HIREP_ALPHA, Extents, Settings
+from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.settings.writer import write_run_file
@@ -203,7 +204,7 @@ def _as_hirep_allows(fixed: Fixed) -> Fixed:
     """Fix the integrator to HiRep's `o2mn`."""
     if fixed.alpha or fixed.scheme:
         raise InputError("--write-hirep fixes alpha and the scheme; leave them out of --at")
-    return replace(fixed, alpha=(HIREP_ALPHA,), scheme=("omelyan",))
+    return replace(fixed, alpha=(MINIMUM_NORM_ALPHA,), scheme=("omelyan",))
 
 
 def _paths(files: File | Iterable[File]) -> list[Path]:

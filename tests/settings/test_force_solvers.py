@@ -4,8 +4,9 @@ import pytest
 
 from lattice_mpi import InputError, read_settings
 from lattice_mpi.hmc.memory import bytes_per_site
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.output import hirep_blocks
-from lattice_mpi.settings.model import HIREP_ALPHA, SolverSettings
+from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.settings.tables import changed, from_dict, to_dict
 from lattice_mpi.settings.tolerance import require_reversible, with_cg_where_needed
 from lattice_mpi.settings.writer import fingerprint, format_run_file
@@ -122,7 +123,7 @@ def test_a_loose_force_is_refused_unless_cg_solves_it_from_zero(entry):
 
 def test_hirep_gets_each_forces_precision_and_the_tight_action():
     forces = {"F1": {"tolerance": 1e-9, "history": 0}, "F3": {"tolerance": 1e-7}}
-    text = hirep_blocks(having(forces, **{"integrator.alpha": HIREP_ALPHA}))
+    text = hirep_blocks(having(forces, **{"integrator.alpha": MINIMUM_NORM_ALPHA}))
     (ratio,), (heavy,), (rational,) = (
         [block for block in text.split("monomial") if f"type = {kind}\n" in block]
         for kind in ("hasenbusch", "hmc", "rhmc")

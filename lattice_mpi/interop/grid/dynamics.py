@@ -9,17 +9,16 @@ import math
 
 import numpy as np
 
-from lattice_mpi.hmc.schemes import Step, step_of
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA, Step, step_of
 from lattice_mpi.interop.grid.log import Job, Kicks, Trajectory
 from lattice_mpi.settings.model import PAPER_ALPHA, Scheme
 
-# Its three integrators, and the λ of MinimumNorm2 (qcd/hmc/integrators/Integrator_algorithm.h).
+# Its three integrators (qcd/hmc/integrators/Integrator_algorithm.h).
 INTEGRATORS: dict[Scheme, str] = {
     "omelyan": "MinimumNorm2",
     "leapfrog": "LeapFrog",
     "force-gradient": "ForceGradient",
 }
-LAMBDA = 0.1931833275037836
 PRINTED = 2e-5  # the relative difference that rounding two numbers to six digits stays below
 
 Nesting = tuple[Scheme, tuple[int, ...]]  # the one scheme, and each level's steps
@@ -27,7 +26,7 @@ Nesting = tuple[Scheme, tuple[int, ...]]  # the one scheme, and each level's ste
 
 def alpha_of(scheme: Scheme) -> float:
     """The α of a level; only Omelyan's scheme uses it."""
-    return LAMBDA if scheme == "omelyan" else PAPER_ALPHA
+    return MINIMUM_NORM_ALPHA if scheme == "omelyan" else PAPER_ALPHA
 
 
 def squared_force(size: np.ndarray, volume: int) -> np.ndarray:

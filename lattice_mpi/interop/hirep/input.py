@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.build import HirepBuild, settle_build
 from lattice_mpi.interop.hirep.monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
 from lattice_mpi.interop.hirep.old import old_blocks
 from lattice_mpi.interop.hirep.syntax import HirepInput, Section
 from lattice_mpi.settings.keys import MAX_HISTORY
-from lattice_mpi.settings.model import HIREP_ALPHA, Settings, SolverSettings
+from lattice_mpi.settings.model import Settings, SolverSettings
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory import terms
 from lattice_mpi.theory.action import GAUGE_ACTIONS, Action
@@ -198,7 +199,7 @@ def _integrator(blocks: list[Section], monomials: list[Section]) -> dict[str, An
     return {
         "integrator.steps": [block.whole("steps") for block in blocks],
         "integrator.scheme": [SCHEMES[block.text("type")] for block in blocks],
-        "integrator.alpha": HIREP_ALPHA,
+        "integrator.alpha": MINIMUM_NORM_ALPHA,
     }
 
 

@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import Any, NoReturn
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.build import BUILD_COMMENT, HirepBuild
 from lattice_mpi.interop.hirep.input import SCHEMES
 from lattice_mpi.interop.hirep.monomials import RATIO_OF, RHMC
 from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
-from lattice_mpi.settings.model import HIREP_ALPHA, Settings
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms
 from lattice_mpi.theory.boundary import TimeBoundary
@@ -181,7 +182,7 @@ def _integrators(settings: Settings, monomials: list[Block]) -> list[Block]:
     integrator, types = settings.integrator, {ours: name for name, ours in SCHEMES.items()}
     blocks = []
     for level, (scheme, alpha) in enumerate(zip(integrator.scheme, integrator.alpha, strict=True)):
-        if scheme not in types or (scheme == "omelyan" and alpha != HIREP_ALPHA):
+        if scheme not in types or (scheme == "omelyan" and alpha != MINIMUM_NORM_ALPHA):
             _refuse(f"has no integrator like that of level {level}")
         if all(monomial["level"] != level for monomial in monomials):
             _refuse("cannot give the clover term's determinant a level of its own")

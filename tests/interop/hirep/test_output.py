@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lattice_mpi import InputError
+from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.output import hirep_blocks
-from lattice_mpi.settings.model import HIREP_ALPHA
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
@@ -17,7 +17,10 @@ TWISTED = {"hasenbusch": "twisted"}
 
 def settings_of(fermions, **keys):
     tables = {"lattice.extents": [8, 4, 6, 10], "action.beta": 2.2, "fermions": fermions}
-    steps = {"integrator.steps": [5, 2] if fermions else [5], "integrator.alpha": HIREP_ALPHA}
+    steps = {
+        "integrator.steps": [5, 2] if fermions else [5],
+        "integrator.alpha": MINIMUM_NORM_ALPHA,
+    }
     return from_dict(tables | steps | {key.replace("__", "."): x for key, x in keys.items()})
 
 
