@@ -44,8 +44,8 @@ def load_chains(
     usable = [chain for chain in chains if len(chain) >= LEAST_ROWS]
     if not usable:
         raise InputError(
-            f"too few trajectories: no run has {LEAST_ROWS} after thermalisation "
-            f"(the most is {max(map(len, chains), default=0)}); run longer"
+            f"there are too few trajectories: a fit needs {LEAST_ROWS} after thermalisation, and "
+            f"the longest run has {max(map(len, chains), default=0)}; run for longer"
         )
     warnings += [
         f"{chain.name}: {len(chain)} rows at mu = {list(chain.mu)} are too few, and are left out"
@@ -57,14 +57,14 @@ def load_chains(
 
 def _sources(path: Path) -> list[Path]:
     if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
+        raise InputError(f"{path}: there is no such file or folder")
     if path.is_file() and not path.stat().st_size:
         raise InputError(f"{path}: is empty")
     if not path.is_dir():
         return [path]
     if runs := find_runs(path):
         return runs
-    raise InputError(f"{path}: neither a run nor a folder of runs")
+    raise InputError(f"{path}: is neither a run nor a folder of runs")
 
 
 def _read(path: Path, thermalise: int | None, warnings: list[str]) -> list[Chain]:
@@ -85,8 +85,8 @@ def _read_grid(
     if (most := max(map(len, chains))) < LEAST_ROWS:
         # Going on with the probe alone would tune for another code.
         raise InputError(
-            f"too few trajectories: Grid's logs have at most {most} with the same parameters "
-            f"after thermalisation, and a fit needs {LEAST_ROWS}; give more of them"
+            f"there are too few trajectories: a fit needs {LEAST_ROWS} with the same parameters "
+            f"after thermalisation, and Grid's logs have {most}; give longer logs"
         )
     probes = [chain for chain in others if chain.is_probe]
     for chain in chains:

@@ -125,7 +125,7 @@ def tune(
             raise InputError("--write-hirep and --write-grid have different optima; give one")
         fixed = _as_hirep_allows(fixed)
         if model != "default":
-            raise InputError("--write-hirep needs the default model, since HiRep's α is not 1/6")
+            raise InputError("--model: its formula is for α = 1/6, which HiRep lacks; leave it out")
     if changes and write is None:
         raise InputError("--set changes the run file of --write; give that too")
     if thermalise is not None and thermalise < 0:
@@ -169,7 +169,7 @@ def tune(
         settings = tuned_settings(tuning.model, tuning.point, Path.cwd())
         write_text(Path(write_hirep), hirep_blocks(settings), overwrite)
         result["warnings"] += hirep_warnings(settings)
-        result["notes"].append("the cost has HiRep's force counts, with the data's cost for each")
+        result["notes"].append("the cost counts force evaluations as HiRep makes them")
     if report is not None or figures is not None:
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import
 

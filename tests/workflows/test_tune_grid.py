@@ -89,13 +89,13 @@ def test_run_files_give_the_masses_of_the_logs_after_them(tmp_path):
     (chain,) = load_chains([first, b], 25, [])
     assert (chain.mu, list(chain.columns["trajectory"])) == ((0.3,), [26, 27, 28, 29])
     for data, cause in (
-        ([first, a, second, b], "a run file is no data"),
+        ([first, a, second, b], "a run file holds no data"),
         ([first, a, second, b, LOG], "put each before its logs"),
         ([first, PROBE], "do not state their masses"),
         ([log("leapfrog"), PROBE], "too few trajectories"),
         ([LOG, PROBE, written(tmp_path / "queued.log", "")], "queued.log: is empty"),
         ([LOG], "does not state all the physics"),
-        ([a, PROBE], "a run file is no data"),
+        ([a, PROBE], "a run file holds no data"),
     ):
         with pytest.raises(InputError, match=cause):
             tune(data)
@@ -109,7 +109,7 @@ def test_run_files_give_the_masses_of_the_logs_after_them(tmp_path):
         ({"at": "alpha=0.18"}, "alpha is fixed"),
         ({"at": "scheme=omf4"}, "one scheme for all levels"),
         ({"at": "scheme=omelyan:leapfrog:omelyan"}, "one scheme for all levels"),
-        ({"model": "paper"}, "needs the default model"),
+        ({"model": "paper"}, "which Grid lacks"),
         ({"write_hirep": "a", "write_grid": "b"}, "give one"),
     ],
 )

@@ -58,7 +58,7 @@ def read_csv(path: Path, warnings: list[str]) -> list[Chain]:
 
 
 def _fill_lost_cells(table: Table, names: list[str], warnings: list[str]) -> None:
-    """A row that blank cells alone part from a run belongs to it, if only one run fits."""
+    """Fill in a row's blank settings, if the rest of them fit one run alone."""
     spellings = list(zip(*(table.cells[name] for name in names), strict=True))
     counts = Counter(spellings)
     if len(counts) > MAX_RUNS:
@@ -102,8 +102,8 @@ def _columns(table: Table, rows: list[int], theory: Theory) -> dict[str, np.ndar
     needed += [f"{force.name}_mvm" for force in theory.forces() if force.solves]
     if missing := [name for name in needed if name not in columns]:
         raise InputError(
-            f"{table.path}: {', '.join(missing)} missing for the rows from line "
-            f"{table.lines[rows[0]]}; the tuner needs each force's _mean and _var, and each "
+            f"{table.path}: the rows from line {table.lines[rows[0]]} have no "
+            f"{', '.join(missing)}; the tuner needs each force's _mean and _var, and each "
             "fermion force's _mvm"
         )
     if "accepted" in table.cells and not BLANKS.issuperset(table.cells["accepted"]):
@@ -189,7 +189,7 @@ class _SettingsRow:
             raise self.table.error("tau", self.row, "must be positive")
         group = re.sub(r"[\s()_]", "", self.text("group") or "su2").upper()
         if not re.fullmatch(r"(SU|SO|SP|G)[1-9][0-9]?", group):
-            raise self.table.error("group", self.row, "is not a group such as SU2")
+            raise self.table.error("group", self.row, "is not a group; write it like SU2 or Sp4")
         return Theory(
             extents=extents,
             group=group.replace("SP", "Sp"),

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lattice_mpi.interop.grid.log import NUMBER, Job, Place, Trajectory
+from lattice_mpi.interop.grid.log import NUMBER, WITHOUT_LOGS, Job, Place, Trajectory
 from lattice_mpi.theory.terms import DETERMINANT, GAUGE, RATIO, RATIONAL
 from lattice_mpi.tuning.data.theory import Theory
 
@@ -67,10 +67,10 @@ def terms_of(job: Job, trajectories: list[Trajectory]) -> Terms:
         elif GAUGE_ACTION.fullmatch(name):
             places[GAUGE].append(place)
         else:
-            raise job.error(f"lattice-mpi has no term like {action.name}")
+            raise job.error(f"it has the action {action.name}, which lattice-mpi does not have")
     if places[RATIO] and not places[DETERMINANT]:
         raise job.error(
-            "its ratios end in no determinant, as with domain-wall fermions; "
+            "it has ratios of determinants but no plain determinant, as with domain-wall fermions; "
             "lattice-mpi has only Wilson fermions"
         )
     if len(forms) > 1:
@@ -81,8 +81,7 @@ def terms_of(job: Job, trajectories: list[Trajectory]) -> Terms:
         if len(places[kind]) > 1:
             raise job.error(
                 f"it has {job.actions[places[kind][0]].name} more than once, "
-                "and does not say which has which mass; tune from a probe and a run of "
-                "lattice-mpi, with --write-grid"
+                f"and does not say which has which mass; {WITHOUT_LOGS}"
             )
     places[RATIO], masses = _ordered_ratios(job, places[RATIO], trajectories)
     return Terms(places, masses, forms.pop() if forms else None)
@@ -100,8 +99,8 @@ def _ordered_ratios(
     if light[1:] != heavy[:-1] or not all(-math.inf < a < b < math.inf for a, b in ends.values()):
         listed = ", ".join(f"det({a:g}) / det({b:g})" for a, b in ends.values())
         raise job.error(
-            f"its ratios, {listed}, are no chain of rising masses; twisted Hasenbusch masses "
-            "are not logged, and cannot be read"
+            f"its ratios, {listed}, do not form one chain of rising masses; if they differ in "
+            f"a twisted mass, which Grid does not log, {WITHOUT_LOGS}"
         )
     return ratios, (light[0], *heavy)
 
@@ -112,6 +111,7 @@ def _by_iterations(job: Job, ratios: list[Place], trajectories: list[Trajectory]
     ratios = sorted(ratios, key=mvm.__getitem__, reverse=True)
     if any(mvm[light] <= CLEARLY_MORE * mvm[heavy] for light, heavy in pairwise(ratios)):
         raise job.error(
-            "its ratios do not state their masses, and their iterations do not tell them apart"
+            "its ratios do not state their masses, and their solvers' iterations do not tell them "
+            f"apart; {WITHOUT_LOGS}"
         )
     return ratios

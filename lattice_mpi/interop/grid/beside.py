@@ -1,4 +1,4 @@
-"""What Grid's logs take from the files that are named beside them, and give to those. Serial."""
+"""The physics that Grid's logs take from the files that are named beside them. Serial."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,16 +30,16 @@ def physics_of_logs(paths: Sequence[Path], chains: Sequence[Chain]) -> dict[Path
     for place, path in enumerate(paths):
         if path in run_files and all(x in run_files for x in paths[place + 1 : place + 2]):
             raise InputError(
-                f"{path}: a run file is no data; it gives the physics of the Grid logs after it"
+                f"{path}: a run file holds no data, and serves only to state the physics of the "
+                "Grid logs that follow it; to tune from a run, give its output folder"
             )
     if run_files and paths[0] not in run_files:
         raise InputError(f"{paths[0]}: with several run files, put each before its logs")
     offered, logs = _physics_in(chains), {}
     for path in paths:
         if path in run_files:
-            offered = [
-                Physics(path.name, Theory.of(read_settings(path, require=())), is_of_job=True)
-            ]
+            theory = Theory.of(read_settings(path, require=()))
+            offered = [Physics(path.name, theory, is_of_job=True)]
         else:
             logs[path] = offered
     return logs

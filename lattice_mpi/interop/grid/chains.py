@@ -1,7 +1,7 @@
 """Grid's logs as chains, with our columns and our normalisation. Serial."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -30,13 +30,9 @@ Row = dict[str, float]
 Setup = tuple[Theory, IntegratorSettings]
 
 LENGTH = "grid_trajectory_length"  # the column of Grid's trajL, which only its logs have
-CUT, DAMAGED, UNTESTED, UNCOUNTED, REPEATED = REASONS = (
-    "are cut short",
-    "have lost lines",
-    "have no Metropolis test",
-    "have a solve that did not converge and does not state its iterations",
-    "repeat earlier ones",
-)
+DAMAGED = "have lost lines"
+
+Losses = defaultdict[str, list[str]]  # for each reason, the file of each trajectory that it cost
 
 
 def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) -> list[Chain]:
@@ -49,8 +45,8 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
     """
     rows: dict[Setup, dict[tuple[int, float | None], Row]] = {}
     files: dict[Setup, dict[Path, None]] = {}
-    left_out: dict[str, Counter[str]] = {x: Counter() for x in REASONS}
-    unconverged: Counter[str] = Counter()
+    left_out: Losses = defaultdict(list)
+    unconverged: list[str] = []
     losses: list[str] = []
     for path, offered in logs.items():
         for job in read_jobs(path, losses):
@@ -59,23 +55,23 @@ def read_grid_logs(logs: Mapping[Path, Sequence[Physics]], warnings: list[str]) 
                 key = trajectory.number, trajectory.initial_h
                 if rows.setdefault(setup, {}).setdefault(key, row) is row:
                     files.setdefault(setup, {})[path] = None
-                    unconverged[path.name] += not trajectory.is_converged
+                    unconverged += [path.name] * (not trajectory.is_converged)
                 else:
-                    left_out[REPEATED][path.name] += 1
+                    left_out["repeat earlier ones"].append(path.name)
     losses += [
-        f"{_named(list(counts))}: {counts.total()} trajectories {reason}, and are left out"
-        for reason, counts in left_out.items()
-        if counts
+        f"{_named(names)}: trajectories that {reason} are left out ({len(names)} in all)"
+        for reason, names in left_out.items()
+        if names
     ]
     if not rows:
         nothing = f"{_named([path.name for path in logs])}: no trajectory can be used"
         raise InputError("; ".join([nothing, *losses]))
     warnings += losses
-    if unconverged.total():
+    if unconverged:
         warnings.append(
-            f"{_named(list(+unconverged))}: in {unconverged.total()} trajectories CG did not "
-            "converge. Its iterations are counted, but solving in full would cost more, and Grid's "
-            "forces or actions were inexact; raise its MaxIterations"
+            f"{_named(unconverged)}: CG did not converge in {len(unconverged)} of the "
+            "trajectories, so Grid's forces or actions were inexact, and the cost is "
+            "underestimated; raise the solver's MaxIterations"
         )
     return [_chain(setup, list(files[setup]), list(rows[setup].values())) for setup in rows]
 
@@ -86,11 +82,12 @@ def is_from_grid(chain: Chain) -> bool:
 
 
 def _rows(
-    job: Job, offered: Sequence[Physics], left_out: dict[str, Counter[str]]
+    job: Job, offered: Sequence[Physics], left_out: Losses
 ) -> Iterator[tuple[Setup, Trajectory, Row]]:
     nesting, sound = _sound_trajectories(job, left_out)
-    sound = _kept(job, sound, lambda x: x.is_tested, left_out[UNTESTED])
-    sound = _kept(job, sound, lambda x: x.is_counted, left_out[UNCOUNTED])
+    sound = _kept(job, sound, lambda x: x.is_tested, left_out["have no Metropolis test"])
+    uncounted = "have a solve that did not converge and does not state its iterations"
+    sound = _kept(job, sound, lambda x: x.is_counted, left_out[uncounted])
     if nesting is None or not sound:
         return
     terms = terms_of(job, sound)
@@ -113,17 +110,16 @@ def _rows(
 
 
 def _kept(
-    job: Job, trajectories: list[Trajectory], test: Callable[[Trajectory], bool], lost: Counter[str]
+    job: Job, trajectories: list[Trajectory], test: Callable[[Trajectory], bool], lost: list[str]
 ) -> list[Trajectory]:
-    """Those that pass the test. The others are counted in `lost`, under the name of their file."""
+    """Those that pass the test. For each other, the name of its file is added to `lost`."""
     kept = list(filter(test, trajectories))
-    if len(kept) < len(trajectories):
-        lost[job.path.name] += len(trajectories) - len(kept)
+    lost += [job.path.name] * (len(trajectories) - len(kept))
     return kept
 
 
 def _with_all_solves(
-    job: Job, terms: Terms, trajectories: list[Trajectory], lost: Counter[str]
+    job: Job, terms: Terms, trajectories: list[Trajectory], lost: list[str]
 ) -> list[Trajectory]:
     """Each kick of a fermion force solves, so one without iterations has lost its line."""
     solving = [place for place in job.actions if place not in terms.places[GAUGE]]
@@ -136,24 +132,22 @@ def _with_all_solves(
     return _kept(job, trajectories, lambda x: all(all(x.kicks[at].mvm) for at in solving), lost)
 
 
-def _sound_trajectories(
-    job: Job, left_out: dict[str, Counter[str]]
-) -> tuple[Nesting | None, list[Trajectory]]:
+def _sound_trajectories(job: Job, left_out: Losses) -> tuple[Nesting | None, list[Trajectory]]:
     """The job's integrator, and the trajectories that have all their lines."""
-    ended = _kept(job, job.trajectories, lambda x: x.seconds is not None, left_out[CUT])
+    ended = _kept(job, job.trajectories, lambda x: x.seconds is not None, left_out["are cut short"])
     if not ended:
         return None, []
     if not any(kicks.size for trajectory in ended for kicks in trajectory.kicks.values()):
         raise job.error(
-            'it has no lines "Force average". The averages after each trajectory do not show how '
-            "a force changes along it; run Grid without --log NoIntegrator"
+            'it has no lines "Force average", which show how the forces change along a trajectory; '
+            "run Grid without --log NoIntegrator"
         )
     nestings = [nesting_of(job, trajectory) for trajectory in ended]
     if not any(nestings):
         raise job.error(
-            f"its kicks are not those of {', '.join(INTEGRATORS.values())} on the actions of its "
-            "header. Lines are lost or doubled, a level is empty, or this Grid has another "
-            "integrator or log format than commit f617468e"
+            f"its momentum updates fit none of the integrators {', '.join(INTEGRATORS.values())}. "
+            "Either lines are lost or doubled, a level has no action, or this version of Grid "
+            "has another integrator or log format than commit f617468e"
         )
     nesting = mode(filter(None, nestings))
     sound = [
@@ -163,8 +157,7 @@ def _sound_trajectories(
         and None not in (trajectory.initial_h, trajectory.delta_h)
         and set(trajectory.initial_terms) == set(job.actions)
     ]
-    if damaged := len(ended) - len(sound):
-        left_out[DAMAGED][job.path.name] += damaged
+    left_out[DAMAGED] += [job.path.name] * (len(ended) - len(sound))
     return nesting, sound
 
 
@@ -201,4 +194,5 @@ def _chain(setup: Setup, files: list[Path], rows: list[Row]) -> Chain:
 
 
 def _named(files: list[str]) -> str:
-    return files[0] + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    others = len(set(files)) - 1
+    return files[0] + (f" and {others} more" if others else "")

@@ -26,9 +26,9 @@ def rounding_share(chain: Chain, force: str) -> float:
 def rounding_warnings(chain: Chain) -> list[str]:
     """Rounding grows as V², and the variance that it hides only as V."""
     return [
-        f"{chain.name}: the log's digits are too few for this volume: rounding makes {share:.0%} "
-        f"of the variance of {force}'s change along a trajectory; raise the precision of "
-        "std::cout after Grid_init"
+        f"{chain.name}: the log has too few digits for this volume, so that rounding causes "
+        f"{share:.0%} of the variance of {force}'s change along a trajectory; raise the "
+        "precision of std::cout after Grid_init"
         for force in chain.forces
         if (share := rounding_share(chain, force)) > NOTABLE_ROUNDING
     ]
@@ -59,9 +59,9 @@ def refuse_other_forces(chain: Chain, probes: Sequence[Chain]) -> None:
         if not lower <= own.mean() <= upper:
             raise InputError(
                 f"{chain.name}: the {term.kind} force has <|F|²> = {own.mean():.4g}, but the "
-                f"probe allows {lower:.4g} to {upper:.4g}, so it is of another ensemble; probe "
-                "the job's thermalised fields with its masses, time boundary, clover term and "
-                "smearing"
+                f"probe allows {lower:.4g} to {upper:.4g}, so the two are of different "
+                "ensembles; probe thermalised configurations of the Grid job, with its masses, "
+                "time boundary, clover term and smearing"
             )
 
 

@@ -43,7 +43,10 @@ def tau_of(job: Job, trajectories: list[Trajectory]) -> float:
     for denominator in (2, 1):
         if ratios.size and math.isclose(np.median(ratios), denominator, rel_tol=PRINTED):
             return job.length * math.sqrt(denominator / 2)
-    raise job.error('"Fdt average" is neither once nor twice "Force average" times dt')
+    raise job.error(
+        'its unit of time is unknown, because "Fdt average" is neither once nor twice '
+        '"Force average" times dt; the log is damaged, or comes from another version of Grid'
+    )
 
 
 def nesting_of(job: Job, trajectory: Trajectory) -> Nesting | None:

@@ -1,6 +1,7 @@
 """What a log of Grid's HMC states, in Grid's own units. Serial.
 
-The lines come from its files qcd/hmc/HMC.h and qcd/hmc/integrators/Integrator.h.
+The lines come from its files qcd/hmc/HMC.h and qcd/hmc/integrators/Integrator.h, and from the
+solvers in algorithms/iterative.
 """
 
 import re
@@ -10,10 +11,10 @@ from pathlib import Path
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.interop.grid.lines import messages
-from lattice_mpi.interop.grid.solves import INNER_SOLVES, Solve, solve_in
 
 Place = tuple[int, int]  # an action's level, and its place on that level
 
+WITHOUT_LOGS = "tune from a probe and a run of lattice-mpi instead, and give --write-grid"
 MAX_TRAJECTORIES = 100_000  # and headers, in one file
 NUMBER = r"[-+]?(?:\d+\.?\d*(?:e[-+]?\d+)?|nan|inf)"
 COUNT = r"\d{1,9}"
@@ -34,6 +35,20 @@ SECONDS = re.compile(rf"Total time for trajectory \(s\): ({NUMBER})$")
 PLAQUETTE = re.compile(rf"Plaquette: \[ {COUNT} \] ({NUMBER})$")
 HIGHER_REPRESENTATION = re.compile(r"Hirep Force average|S Level .* H Hirep")
 
+# A mixed-precision solver prints these for each inner solve, so its own summary is passed over.
+# A multi-shift solver that stops short of some shifts goes on to finish them with CG.
+FINISHED = re.compile(
+    rf"(\w+)(?::? Converged on|: (?:All|Not all) shifts have converged) iteration ({COUNT})(?: |$)"
+)
+# Only CG adds its numbers. The first is its loop's counter, which is one past the limit.
+GAVE_UP = re.compile(
+    rf"(\w+|CG multi shift) did (?:NOT|not) converge(?: {COUNT} / ({COUNT})(?: |$)|$)"
+)
+# Between these, a solve may stop at its limit, since the last one makes up for it.
+INNER_SOLVES = re.compile(r"MixedPrecision\w+: (?:(Outer iteration)|Starting final patch-up)")
+# These apply D once an iteration. CG applies D†D, and BiCGStab applies D twice.
+ONE_MVM = re.compile(r"\w*MinimalResidual|MPFGMRES")
+
 
 @dataclass
 class LoggedAction:
@@ -53,6 +68,13 @@ class Kicks:
     impulse: list[float] = field(default_factory=list)  # "Fdt average"
     mvm: list[int] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
+
+    def add(self, name: str, number: str) -> None:
+        """Take a number that the log prints under this name."""
+        lists = {"dt": self.dt, "Force average": self.size, "Fdt average": self.impulse}
+        lists[name].append(float(number))
+        if name == "Force average":
+            self.digits.append(len(number.partition("e")[0].replace(".", "").lstrip("0")))
 
 
 @dataclass
@@ -105,13 +127,13 @@ def read_jobs(path: Path, warnings: list[str]) -> list[Job]:
         parser.read(number, message)
     if not parser.jobs:
         warnings.append(
-            f"{path.name}: is left out, being without the header of an HMC job "
+            f"{path.name}: is left out, because it lacks the header of an HMC job "
             '("[Integrator] Trajectory length"); give whole logs, made without --log NoMessage'
         )
     elif parser.headless:
         warnings.append(
-            f"{path.name}: {parser.headless} trajectories precede the first header, "
-            "and are left out"
+            f"{path.name}: the trajectories before the first header are left out "
+            f"({parser.headless} in all)"
         )
     return parser.jobs
 
@@ -146,8 +168,7 @@ class _Parser:
             if HIGHER_REPRESENTATION.match(message):
                 raise job.error(
                     "it has fermions in a higher representation, whose forces Grid logs without "
-                    "their level or time; tune from a probe and a run of lattice-mpi, "
-                    "with --write-grid"
+                    f"their level or time; {WITHOUT_LOGS}"
                 )
             self._read_trajectory(job.trajectories[-1], message)
         elif job:
@@ -175,14 +196,18 @@ class _Parser:
             if trajectory.plaquette is None and (found := PLAQUETTE.match(message)):
                 trajectory.plaquette = float(found[1])
         elif found := KICK.match(message):
-            _add(trajectory.kicks[_place(found)], found[3], found[4])
+            trajectory.kicks[_place(found)].add(found[3], found[4])
         elif found := KICK_TIME.match(message):
             kicks = trajectory.kicks[_place(found)]
             kicks.seconds.append(float(found[3]) / 1000)
             kicks.mvm.append(self._unclaimed_mvm)
             self._unclaimed_mvm = 0
-        elif solve := solve_in(message):
-            self._count(trajectory, solve)
+        elif found := FINISHED.match(message) or GAVE_UP.match(message):
+            mvm = int(found[2] or 0) * (1 if ONE_MVM.fullmatch(found[1]) else 2)
+            trajectory.mvm += mvm
+            self._unclaimed_mvm += mvm
+            trajectory.is_counted &= found[2] is not None
+            trajectory.is_converged &= self._is_inner or found.re is FINISHED
         elif found := INNER_SOLVES.match(message):
             self._is_inner = bool(found[1])
         elif (found := TERM.match(message)) and trajectory.initial_h is None:
@@ -196,22 +221,6 @@ class _Parser:
         elif message == "Skipping Metropolis test":
             trajectory.is_tested = False
 
-    def _count(self, trajectory: Trajectory, solve: Solve) -> None:
-        trajectory.mvm += solve.mvm or 0
-        self._unclaimed_mvm += solve.mvm or 0
-        trajectory.is_counted &= solve.mvm is not None
-        trajectory.is_converged &= self._is_inner or not solve.gave_up
-
 
 def _place(found: re.Match[str]) -> Place:
     return int(found[1]), int(found[2])
-
-
-def _add(kicks: Kicks, name: str, number: str) -> None:
-    if name == "dt":
-        kicks.dt.append(float(number))
-    elif name == "Fdt average":
-        kicks.impulse.append(float(number))
-    else:
-        kicks.size.append(float(number))
-        kicks.digits.append(len(number.partition("e")[0].replace(".", "").lstrip("0")))

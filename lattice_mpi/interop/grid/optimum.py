@@ -20,13 +20,13 @@ def find_optimum_for_grid(
 ) -> Tuning:
     """Grid has one scheme for all levels, and no free α."""
     if question.family != "default":
-        raise InputError("tuning for Grid needs the default model, since its α is not 1/6")
+        raise InputError("--model: its formula is for α = 1/6, which Grid lacks; leave it out")
     if fixed.alpha:
         raise InputError("--at: Grid's alpha is fixed; leave it out")
     lacking = " or ".join(sorted({lacking_in_grid(chain.theory) or "" for chain in chains} - {""}))
     chains = [chain for chain in chains if not lacking_in_grid(chain.theory)]
     if not chains:
-        raise InputError(f"--write-grid: Grid's actions cannot run {lacking}")
+        raise InputError(f"--write-grid: the theory has {lacking}, which Grid cannot run")
     has_logs, colours = any(map(is_from_grid, chains)), Group.named(chains[0].theory.group).colours
     if colours not in COLOURS and not has_logs:
         raise InputError(
@@ -38,7 +38,7 @@ def find_optimum_for_grid(
     if lacking:
         model.warnings.append(f"the data with {lacking} are left out, since Grid's actions differ")
     if not has_logs:
-        model.notes.append("the costs are the data's; give a log of Grid's for its own")
+        model.notes.append("the costs are not Grid's own; for those, add a log of its HMC")
     elif model.theory.fermions and model.theory.time_boundary == TimeBoundary.ANTIPERIODIC:
         model.notes.append(
             "Grid does not log its time boundary, and the probe or run file has it antiperiodic. "
@@ -63,5 +63,5 @@ def _schemes(chains: list[Chain], fixed: Fixed) -> list[Scheme]:
         ran = [set(chain.integrator.scheme) for chain in chains if chain.integrator]
         return [scheme for scheme in INTEGRATORS if scheme == "omelyan" or {scheme} in ran]
     if len(set(fixed.scheme)) > 1 or fixed.scheme[0] not in INTEGRATORS:
-        raise InputError(f"--at: Grid has one scheme for all levels, of {', '.join(INTEGRATORS)}")
+        raise InputError(f"--at: Grid has one scheme for all levels: {' or '.join(INTEGRATORS)}")
     return [fixed.scheme[0]]

@@ -50,7 +50,7 @@ def theory_of(
     if len(found) > 1:
         raise job.error(
             f"it fits the different theories of {' and '.join(found.values())}; "
-            "put a run file with its own before it"
+            "before the log, give a run file that states its theory"
         )
     return next(iter(found))
 
@@ -64,8 +64,8 @@ def _mu(job: Job, terms: Terms, theory: Theory, is_of_job: bool) -> Masses:
         return ()
     if not (is_of_job and species and len(species.mu) == count):
         raise job.error(
-            f"its ratios do not state their masses; put a run file with its {count} value(s) "
-            "of mu before it"
+            "its ratios do not state their masses; before the log, give a run file whose mu "
+            f"lists the job's Hasenbusch masses ({count} in all)"
         )
     return species.mu
 
@@ -89,8 +89,8 @@ def _objection(
     counts = len(terms.places[DETERMINANT]), len(terms.places[RATIONAL])
     if (pairs, singles) != counts:
         return (
-            f"{pairs} pair(s) of flavours and {singles} single one(s), "
-            f"but the log has {counts[0]} and {counts[1]}"
+            f"{2 * pairs} flavours in pairs and {singles} unpaired, "
+            f"but the log has {2 * counts[0]} and {counts[1]}"
         )
     if terms.even_odd not in (None, theory.even_odd):
         return f"even_odd = {str(theory.even_odd).lower()}, unlike the log's actions"

@@ -22,7 +22,6 @@ BuildSmearing = Literal["none", "input", "fixed"]
 BUILD_COMMENT = "// Build HiRep with"
 
 _IN_ACTION = ("representation", "time_boundary", "even_odd")
-_KEYS = {"group": "lattice.group"} | {name: f"action.{name}" for name in _IN_ACTION}
 _FAMILIES = {"GAUGE_SUN": "SU", "GAUGE_SPN": "Sp", "GAUGE_SON": "SO"}
 _CLOVERS = {"WITH_CLOVER": "standard", "WITH_EXPCLOVER": "exponential"}
 _IN_NAMES = {"FUN": "fundamental", "ADJ": "adjoint", "SYM": "symmetric", "ASY": "antisymmetric"}
@@ -127,7 +126,10 @@ def settle_build(
     asked = ("group", *_IN_ACTION) if has_fermions else ("group",)
     if guessed := {name: asdict(build)[name] for name in asked if name not in known}:
         sample = ". HiRep's sample build has periodic time" if "time_boundary" in guessed else ""
-        source.warnings.append(f"assumed of HiRep's build: {_listed(guessed)}{sample}")
+        source.warnings.append(
+            "the input does not say how HiRep was compiled, so this is assumed: "
+            f"{_listed(guessed)}. If your build differs, give --mkflags or other flags{sample}"
+        )
     return build, set(known)
 
 
@@ -196,22 +198,18 @@ def _of_start_name(source: HirepInput, known: dict[str, Any], has_fermions: bool
     for name, value in shown.items():
         if as_named.get(name, value) != value:
             source.warnings.append(
-                f"{_KEYS[name]} is {known[name]}, but gauge start names a {value} field"
+                f"the {name} is {known[name]}, but the name of gauge start says {value}"
             )
     if "group" not in known and named[1] != "2":
         source.warnings.append(
-            f"assumed from the name of gauge start: {_listed({'group': shown['group']})}, although "
-            "HiRep names Sp(N) and SO(N) fields alike"
+            f"the group {shown['group']} is assumed from the name of gauge start, but HiRep gives "
+            "Sp(N) and SO(N) configurations the same names; for those, give --group"
         )
     return _checked({name: value for name, value in shown.items() if name not in known})
 
 
 def _listed(choices: dict[str, Any]) -> str:
-    flags = {name: f"--{name.replace('_', '-')}" for name in choices} | {
-        "even_odd": "--no-even-odd"
-    }
-    return ", ".join(
-        f"{_KEYS.get(name, name)} = {str(value).lower() if isinstance(value, bool) else value} "
-        f"({flags[name]})"
-        for name, value in choices.items()
-    )
+    """The choices as the flags that make them."""
+    flags = {f"--{name.replace('_', '-')}": value for name, value in choices.items()}
+    switches = {True: "--even-odd", False: "--no-even-odd"}
+    return " ".join(switches.get(value, f"{flag} {value}") for flag, value in flags.items())

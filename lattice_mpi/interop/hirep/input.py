@@ -147,8 +147,8 @@ def _doubts(plain: Section, known: set[str]) -> list[str]:
         active = [key for key, value in stated.items() if not re.fullmatch(r"[-+]?[0.]*", value)]
         if active and choice not in known:
             warnings.append(
-                f"{', '.join(active)}: ignored. If your HiRep is built with {physics}, this run "
-                "file describes another theory"
+                f"the run file ignores {', '.join(active)}. If your HiRep is built with {physics}, "
+                "the run file describes another theory"
             )
     return warnings
 
@@ -178,7 +178,7 @@ def _solver(fermions: list[Section], warnings: list[str]) -> dict[str, Any]:
         for term in fermions
     }
     if len(tolerances) > 1:
-        warnings.append(f"mt_prec and force_prec vary; all solves get {min(tolerances):g}")
+        warnings.append(f"mt_prec and force_prec vary, so all solves get {min(tolerances):g}")
     history = max(term.whole("mre_past", "0") for term in fermions)
     return {"solver.tolerance": min(tolerances), "solver.history": min(history, MAX_HISTORY)}
 
@@ -187,7 +187,9 @@ def _integrator(blocks: list[Section], monomials: list[Section]) -> dict[str, An
     blocks = sorted(blocks, key=lambda block: block.whole("level"))
     levels = [block.whole("level") for block in blocks]
     if not blocks or levels != list(range(len(blocks))):
-        raise InputError(f"its integrator blocks have the levels {levels}, not one each from 0 up")
+        raise InputError(
+            f"its integrator blocks have the levels {levels}; number them 0, 1, 2, ..."
+        )
     for monomial in monomials:
         if (level := monomial.whole("level")) not in levels:
             raise InputError(f"{monomial} has level = {level}, for which there is no integrator")
@@ -195,7 +197,7 @@ def _integrator(blocks: list[Section], monomials: list[Section]) -> dict[str, An
         if (kind := block.text("type")) not in SCHEMES:
             raise InputError(f"{block} is of type {kind}; only {', '.join(SCHEMES)} are supported")
         if all(monomial.whole("level") != level for monomial in monomials):
-            raise InputError(f"{block} has level = {level}, on which no monomial stands")
+            raise InputError(f"{block} has level = {level}, but no monomial is on that level")
     return {
         "integrator.steps": [block.whole("steps") for block in blocks],
         "integrator.scheme": [SCHEMES[block.text("type")] for block in blocks],

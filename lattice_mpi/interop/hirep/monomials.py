@@ -21,6 +21,11 @@ RHMC = "rhmc"
 RATIO_OF = {"hmc": "hasenbusch", "tm": "hasenbusch_tm", "tm_alt": "hasenbusch_tm_alt"}
 FERMION_TYPES = (*RATIO_OF, *RATIO_OF.values(), RHMC)
 
+OTHER_TWIST = (
+    "hasenbusch_tm adds its twisted mass to the full Dirac operator, whereas lattice-mpi adds it "
+    "to the even-odd operator. The ensemble is the same, but the forces agree only roughly"
+)
+
 _DIGITS = 12  # of a sum or difference of two typed numbers
 _CANCELS = 1e-11
 
@@ -94,8 +99,8 @@ def _factor(monomial: Section, build: HirepBuild, csw: float) -> _Factor:
     # With even-odd, the determinant of the standard clover term would stay at the heavy mass.
     if csw and (kind == "tm" or (name == "hasenbusch" and build.has_clover_determinant)):
         raise InputError(
-            f"{monomial} is of type {name}, which in HiRep does not allow for the clover term, so "
-            "its ensemble is no clover theory's; tm_alt and hasenbusch_tm_alt do"
+            f"{monomial} is of type {name}, which HiRep does not treat correctly with a clover "
+            "term, so it samples another theory; use tm_alt and hasenbusch_tm_alt"
         )
 
     def operator(mass: float, twist: float) -> _Operator:
@@ -131,8 +136,8 @@ def _chains(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:
     if ratios:
         ratio = max(ratios, key=lambda left: left.light[1:])
         raise InputError(
-            f"no {ratio.heavy} completes {ratio.monomial}, nor does a further ratio; determinants "
-            "that do not cancel are not supported"
+            f"there is no {ratio.heavy}, and no further ratio, to cancel the denominator of "
+            f"{ratio.monomial}; determinants that do not cancel are not supported"
         )
     return chains
 
@@ -144,9 +149,9 @@ def _paired_species(
     first = chain[0].monomial
     if quark.kind == "tm_alt":
         raise InputError(
-            f"{first} leaves mu = {quark.twist:.12g} in the even-odd operator, which is no "
-            "physical twisted mass and is not supported; a hasenbusch_tm_alt monomial from mu = 0 "
-            "would cancel it"
+            f"{first} leaves mu = {quark.twist:.12g} in the even-odd operator, which is not a "
+            "physical twisted mass and is not supported; add a hasenbusch_tm_alt monomial with "
+            "mu = 0 that cancels it"
         )
     kinds = {operator.kind for operator in heavier}
     if len(kinds) > 1:
@@ -165,10 +170,7 @@ def _paired_species(
         shifts = [scale * (operator.twist - quark.twist) for operator in heavier]
         table["hasenbusch"] = "twisted"
         if is_physical and build.even_odd:
-            warnings.append(
-                f"{first}: we twist the even-odd operator instead, by 2 (4 + mass) dmu. The "
-                "ensemble is the same, and the forces are only alike"
-            )
+            warnings.append(f"{first}: {OTHER_TWIST}")
     table["mu"] = [round(shift, _DIGITS) for shift in shifts]
     return ImportedSpecies(table, [factor.level for factor in chain])
 

@@ -23,7 +23,7 @@ def old_blocks(source: HirepInput) -> tuple[list[Section], list[Section]]:
             "it has no monomial blocks, nor the old syntax's nsteps and gsteps; give the input of "
             "HiRep's HMC program"
         )
-    source.warnings.append("it has no blocks, and was read as HiRep's old syntax, of before 2015")
+    source.warnings.append("the input has no blocks, so it is read in the syntax of before 2015")
     flavours = plain.whole("nf")
     if not 0 <= flavours <= _MAX_FLAVOURS:
         raise InputError(f"line {plain.entries['nf'].line}: nf = {flavours} is out of range")

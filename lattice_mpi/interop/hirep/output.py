@@ -11,7 +11,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.build import BUILD_COMMENT, HirepBuild
 from lattice_mpi.interop.hirep.input import SCHEMES
-from lattice_mpi.interop.hirep.monomials import RATIO_OF, RHMC
+from lattice_mpi.interop.hirep.monomials import OTHER_TWIST, RATIO_OF, RHMC
 from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
@@ -51,7 +51,7 @@ def hirep_warnings(settings: Settings) -> list[str]:
         warnings.append(f"for {count} monomials, raise MAX_SECTIONS in HiRep's read_action.c")
     if build.smearing == "input":
         warnings.append(
-            "unchanged, HiRep smears with rho = 1, which is another theory; pass rho_s and rho_t "
+            "HiRep smears with rho = 1 whatever its input says; change it to pass rho_s and rho_t "
             "to init_smearing in its LibHR/Geometry/process_init.c"
         )
     if Group.named(build.group).family == "SO":
@@ -59,10 +59,7 @@ def hirep_warnings(settings: Settings) -> list[str]:
             "HiRep aa1b077 does not link for SO(N), so you need a version that was mended for it"
         )
     if build.even_odd and any(species.twisted_mass and species.mu for species in settings.fermions):
-        warnings.append(
-            "hasenbusch_tm twists the full operator, and we the even-odd one; the ensemble is the "
-            "same, and the forces are only alike"
-        )
+        warnings.append(OTHER_TWIST)
     theory = (build.group, build.representation, build.time_boundary)
     if settings.fermions and theory == ("SU3", "fundamental", TimeBoundary.ANTIPERIODIC):
         warnings.append(
@@ -79,7 +76,7 @@ def _build(settings: Settings) -> HirepBuild:
     first = action.fermions[0] if action.fermions else Species(0.0)
     for name in _SHARED:
         if any(getattr(species, name) != getattr(first, name) for species in action.fermions):
-            _refuse(f"has one {name} for all fermions, and these species differ in it")
+            _refuse(f"has one {name} for all fermions, but these species differ in it")
     clover = first.clover if first.csw else "none"
     if first.stout and first.stout.steps > 1:
         _refuse(f"has one step of stout smearing, not {first.stout.steps}")
@@ -90,7 +87,7 @@ def _build(settings: Settings) -> HirepBuild:
     if group.family == "Sp" and first.csw and first.representation != "antisymmetric":
         _refuse(f"has no working clover term for {first.representation} fermions of Sp(N)")
     if clover == "exponential" and (first.representation == "adjoint" or group.family == "SO"):
-        _refuse("has no working exponential clover term on real links, as of the adjoint or SO(N)")
+        _refuse("has no working exponential clover term for adjoint fermions or for SO(N)")
     return HirepBuild(
         settings.lattice.group,
         first.representation,
@@ -163,7 +160,7 @@ def _check_chain(species: Species, build: HirepBuild) -> None:
         if species.csw and (build.even_odd or build.clover == "exponential"):
             _refuse(f"shifts the mass as if there were no clover term; {cure}")
     elif not build.even_odd and species.mu and (twist or len(species.mu) > 1):
-        _refuse("leaves mu out of the force of hasenbusch_tm_alt unless it has even-odd")
+        _refuse("has a wrong force for hasenbusch_tm_alt without even-odd; use even_odd = true")
 
 
 def _rational(species: Species, tolerance: float) -> list[Block]:

@@ -99,7 +99,7 @@ class HirepInput:
         self.integrators = [block for block in blocks if block.name == INTEGRATOR]
         if found := re.search(rf"({MONOMIAL}|{INTEGRATOR})\{{", self._outside):
             line = self.line_of(found.start())
-            raise InputError(f"line {line}: HiRep skips a block with no space before its {{")
+            raise InputError(f"line {line}: HiRep skips this block; put a space before its {{")
         if found := re.search(r"\}", self._outside):
             raise InputError(f"line {self.line_of(found.start())}: a }} closes no block")
 
@@ -130,8 +130,8 @@ class HirepInput:
             if self._is_remark(place):
                 value, line = self.plain.entries[key]
                 self.warnings.append(
-                    f"line {line}: {key} = {value[:40]} counts, as in HiRep, where only a word "
-                    "that begins with // starts a comment"
+                    f"line {line}: {key} = {value[:40]} looks commented out but is used, because "
+                    "in HiRep only a word that begins with // starts a comment"
                 )
 
     def apparent_entries(self) -> dict[str, Entry]:
@@ -174,17 +174,17 @@ class HirepInput:
             if block.name in (MONOMIAL, INTEGRATOR):
                 self._read_block(block, body)
                 if self._is_remark(start):
-                    self.warnings.append(f"{block} counts: HiRep finds blocks in comments too")
+                    self.warnings.append(f"{block} is in a comment, but HiRep uses it all the same")
                 yield block
             elif found := re.search(rf"({MONOMIAL}|{INTEGRATOR})\s+\{{", inside[len(word[0]) :]):
                 line = self.line_of(start + len(word[0]) + found.start())
                 self.warnings.append(
-                    f"the {found[1]} at line {line}: ignored, as by HiRep, since the {{ at line "
-                    f"{block.line} is still open there"
+                    f"the {found[1]} at line {line} is ignored, as it is by HiRep, because the "
+                    f"{{ at line {block.line} is still open there"
                 )
             elif not self._is_remark(start):
                 self.warnings.append(
-                    f"the block {block.name} at line {block.line}: ignored, as by HiRep"
+                    f"the block {block.name} at line {block.line} is ignored, as it is by HiRep"
                 )
 
     def _read_block(self, block: Section, body: re.Match[str]) -> None:

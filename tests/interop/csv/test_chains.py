@@ -145,7 +145,7 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
         (lambda text: "", "no header"),
         (lambda text: text.splitlines()[0], "no rows"),
         (lambda text: text[:-200], "line 11: .* cut short"),
-        (lambda text: text.replace("F2_var", "other"), "F2_var missing"),
+        (lambda text: text.replace("F2_var", "other"), "from line 2 have no F2_var"),
         (lambda text: text.replace(",mu,", ",other,"), "column mu is missing"),
         (lambda text: text.replace("F1_var", "F2_var"), "stands twice"),
         (lambda text: text.replace(",even_odd,", ",representation,"), "is none of fundamental"),

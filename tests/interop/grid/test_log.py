@@ -166,7 +166,7 @@ def test_every_solver_counts_whether_or_not_it_converged(parse, chain, lines, mv
     assert found.columns["mvm"][0] == chain.columns["mvm"][0] + mvm - replaced
     more = found.columns["F1_mvm"][0] - chain.columns["F1_mvm"][0]
     assert more * found.columns["F1_evaluations"][0] == pytest.approx(mvm - replaced)
-    assert ["in 1 trajectories CG did not converge" in x for x in warnings] == [True] * warns
+    assert ["CG did not converge in 1 of the" in x for x in warnings] == [True] * warns
 
 
 @pytest.mark.parametrize(
@@ -227,13 +227,13 @@ def test_jobs_are_joined_in_order_and_repeats_dropped(tmp_path, chain):
     late = written(tmp_path / "job.10", HEADER + "".join(TRAJECTORIES[3:]) + text_of("leapfrog"))
     stillborn, warnings = written(tmp_path / "job.8", HEADER[:300]), []
     joined, other = read(late, stillborn, early, warnings=warnings)
-    assert "job.8: is left out, being without the header" in warnings.pop(0)
+    assert "job.8: is left out, because it lacks the header" in warnings.pop(0)
     assert_same(joined, chain)
     assert (joined.name, other.integrator.steps) == ("job.10 and 1 more", (6, 3))
-    assert warnings == [
-        "job.9: 1 trajectories are cut short, and are left out",
-        "job.9: 1 trajectories have no Metropolis test, and are left out",
-        "job.9: 2 trajectories repeat earlier ones, and are left out",
+    assert sorted(warnings) == [
+        "job.9: trajectories that are cut short are left out (1 in all)",
+        "job.9: trajectories that have no Metropolis test are left out (1 in all)",
+        "job.9: trajectories that repeat earlier ones are left out (2 in all)",
     ]
 
 
@@ -242,7 +242,7 @@ def test_a_trajectory_that_lost_a_line_is_left_out(parse, chain, lost):
     warnings = []
     (found,) = parse(SHORT + TRAJECTORIES[2].replace(lost, "", 1), warnings=warnings)
     assert_same(found, chain, slice(1))
-    assert "1 trajectories have lost lines" in warnings[0]
+    assert "have lost lines are left out (1 in all)" in warnings[0]
 
 
 def test_a_compressed_log_may_be_cut_short_but_not_corrupt(tmp_path, chain):
@@ -257,16 +257,16 @@ def test_a_compressed_log_may_be_cut_short_but_not_corrupt(tmp_path, chain):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("Trajectory length", "", "without the header"),
+        ("Trajectory length", "", "lacks the header"),
         ("Metropolis_test -- ACCEPTED", "Skipping Metropolis test", "no Metropolis test"),
-        ("TwoFlavourEvenOddPseudo", "ExactOneFlavourRatioPseudo", "no term like ExactOne"),
+        ("TwoFlavourEvenOddPseudo", "ExactOneFlavourRatioPseudo", "has the action ExactOne"),
         ("TwoFlavourEvenOddPseudo", "TwoFlavourEvenOddRatioPseudo", "domain-wall"),
         ("TwoFlavourEvenOddPseudo", "TwoFlavourPseudo", "with and without even-odd"),
         ("TwoFlavourEvenOddRatioPseudo", "TwoFlavourEvenOddPseudo", "which has which mass"),
-        ("det(-0.1)", "det(-0.5)", "no chain of rising masses"),
-        (" det(-0.5) / det(-0.1)", "", "run file with its 1 value"),
+        ("det(-0.1)", "det(-0.5)", "one chain of rising masses"),
+        (" det(-0.5) / det(-0.1)", "", r"Hasenbusch masses \(1 in all"),
         ("Converged on", "took", "prints no iterations"),
-        ("0.0643944425", "0.0644", "not those of MinimumNorm2"),
+        ("0.0643944425", "0.0644", "none of the integrators MinimumNorm2"),
         ("Fdt average  : ", "Fdt average  : 1", "neither once nor twice"),
         ("Generating momentum", "Hirep Force average: 1", "higher representation"),
         ("S [1][0] H = ", "S [1][0] H = 1", "energies show"),
@@ -292,7 +292,7 @@ def test_a_log_of_averages_is_refused():
         (replace(THEORY, group="SU3"), r"momenta .* 0\.3\d+ times"),
         (THEORY.with_species(representation="adjoint"), r"pseudofermions .* 0\.6\d+ times"),
         (THEORY.with_species(mass=-0.51), "mass = -0.51, but the log has -0.5"),
-        (THEORY.with_species(flavours=3), "1 single one"),
+        (THEORY.with_species(flavours=3), "2 flavours in pairs and 1 unpaired"),
         (THEORY.with_species(csw=1.0), "clover term with even-odd"),
     ],
 )
@@ -339,7 +339,7 @@ def test_rounding_is_as_large_as_stated(parse, chain):
 def test_a_probe_of_other_forces_is_refused(chain, probes, mu, factor, differs):
     columns = chain.columns | {"F2_mean": factor * chain.columns["F2_mean"]}
     other = replace(chain, theory=chain.theory.with_species(mu=(mu,)), columns=columns)
-    with pytest.raises(InputError, match="another ensemble") if differs else nullcontext():
+    with pytest.raises(InputError, match="different ensembles") if differs else nullcontext():
         refuse_other_forces(other, probes)
 
 

@@ -117,7 +117,7 @@ def test_the_start_field_gives_the_build_and_the_count(tmp_path):
     assert (settings.lattice.group, settings.action.representation) == ("SU3", "adjoint")
     assert settings.run.start == tmp_path.resolve() / "cnfg" / name
     assert settings.run.trajectories == 60
-    assert "names a SU3 field" in imported(tmp_path, text, group="su2")[1]["warnings"][0]
+    assert "gauge start says SU3" in imported(tmp_path, text, group="su2")[1]["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -128,14 +128,14 @@ def test_a_start_field_has_hireps_name_for_the_representation(tmp_path, group, o
     stated = {"group": group, "time_boundary": "periodic", "even_odd": True}
     assert imported(tmp_path, text, representation=ours, **stated)[1]["warnings"] == []
     (warning,) = imported(tmp_path, text, representation="fundamental", **stated)[1]["warnings"]
-    assert "but gauge start names" in warning
+    assert "but the name of gauge start says" in warning
 
 
 def test_nothing_that_may_be_physics_passes_silently(tmp_path):
     text = TEXT + "csw = 1.1\ntheta_X = 0.\ntheta_Y = 3.1\n" + block("mono1mial", type="rhmc")
     _, result = imported(tmp_path, text.replace("mt_prec = 1e-16", "mt_prec = 1e-20", 1))
     warnings = "\n".join(result["warnings"])
-    for part in ("csw: ignored", "theta_Y: ignored", "mono1mial", "--group", "1e-20"):
+    for part in ("ignores csw.", "ignores theta_Y.", "mono1mial", "--group SU2", "1e-20"):
         assert part in warnings
     assert "theta_X" not in warnings
     assert result["ignored"] == ["csw", "theta_X", "theta_Y"]
