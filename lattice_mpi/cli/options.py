@@ -43,7 +43,7 @@ def float_list(text: str) -> tuple[float, ...]:
 
 def extents(text: str) -> tuple[int, ...]:
     """Four even lengths, as 16,8,8,8 or 16x8x8x8."""
-    from lattice_mpi.settings import values  # it loads numpy, which must wait for `main`
+    from lattice_mpi.schema import values  # it loads numpy, which must wait for `main`
 
     try:
         return values.extents(text)

@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.model import Extents, shown_extents
-from lattice_mpi.settings.values import DIRECTIONS
 
 
 def even_splits(extent: int) -> list[int]:

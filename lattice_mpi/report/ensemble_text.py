@@ -56,7 +56,8 @@ def theory(result: Result) -> str:
     """The lattice and the action, with the fermions if they are one species."""
     lattice, action = result["settings"]["lattice"], result["settings"]["action"]
     words = [f"{lattice['group']} {shown_extents(lattice['extents'])}", f"beta {action['beta']}"]
-    words += [f"{key} {action[key]}" for key in ("gauge", "c1") if key in action]
+    gauge = "gauge" if "gauge" in action else "c1"
+    words += [f"{gauge} {action[gauge]}"] if action[gauge] != "wilson" else []
     words += [f"term {name}" for name in action.get("terms", ())]
     fermions = result["fermions"]
     if len(fermions) == 1:

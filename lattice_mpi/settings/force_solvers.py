@@ -4,11 +4,12 @@ A force's name is only its place in the action, so F2 is another term once a Has
 added. Whatever changes the action therefore moves the entries with `carried`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings import values
+from lattice_mpi.schema.keys import plain
+from lattice_mpi.schema.values import shown
 from lattice_mpi.settings.model import LARGEST_FOR_SSOR, ForceSolver, ForceSolvers, SolverSettings
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
@@ -17,34 +18,10 @@ from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescripti
 
 Terms = Sequence[TermDescription]
 
-_EXAMPLE = '{ F1 = { method = "cg", tolerance = 1e-12 } }'
-
-
-def parser(**parsers: values.Parser) -> values.Parser:
-    """A table for each force's name, with these keys. One that says nothing is left out."""
-    entry = values.table(ForceSolver, **parsers)
-
-    def parse(value: Any) -> ForceSolvers:
-        is_parsed = isinstance(value, tuple) and all(isinstance(x, tuple) for x in value)
-        if not (is_parsed or isinstance(value, Mapping)):
-            raise ValueError(f"must be a table like {_EXAMPLE}, not {values.shown(value)}")
-        parsed = {}
-        for given_name, given in dict(value).items():
-            if (name := str(given_name).upper()) in parsed:
-                raise ValueError(f"{values.shown(name)} is given twice")
-            try:
-                parsed[name] = entry(given)
-            except ValueError as error:
-                raise ValueError(f"{name[:80]}: {error}") from None
-        in_order = sorted(parsed, key=lambda name: (len(name), name))  # F2 before F10
-        return tuple((name, parsed[name]) for name in in_order if parsed[name] != ForceSolver())
-
-    return parse
-
 
 def as_table(forces: ForceSolvers) -> dict[str, dict[str, Any]]:
     """The value of the key, in JSON's types."""
-    return {name: values.plain(entry) for name, entry in forces}
+    return {name: plain(entry) for name, entry in forces}
 
 
 def require_fitting(forces: ForceSolvers, action: Action) -> None:
@@ -54,7 +31,7 @@ def require_fitting(forces: ForceSolvers, action: Action) -> None:
         if name not in kinds:
             known = ", ".join(f"{force} ({kind})" for force, kind in kinds.items()) or "none"
             raise InputError(
-                f"solver.forces: {values.shown(name)} is not a force with a solver; this action "
+                f"solver.forces: {shown(name)} is not a force with a solver; this action "
                 f"has {known}"
             )
         if kinds[name] == RATIONAL and entry != ForceSolver(tolerance=entry.tolerance):

@@ -1,69 +1,66 @@
-"""The `[measure]` table: its settings, and the parser of each key."""
+"""The `[measure]` table."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from lattice_mpi.settings import values
+from lattice_mpi.schema.keys import key
+from lattice_mpi.schema.values import (
+    MAX_EXTENT,
+    boolean,
+    choice,
+    count,
+    integer,
+    real,
+    several,
+    where,
+)
+
+Source = Literal["wall", "origin"]
 
 # The flow damps a mode at a rate of up to 16, and a third-order Runge-Kutta step is stable while
 # rate · step < 2.51.
 LONGEST_FLOW_STEP = 0.15
+STORED_FIELD_ACCURACY = 1e-9
+
+_UNSTABLE = "longer steps are unstable. Leave the key out for adaptive steps"
+_WINDOW = where(
+    several(integer(1, MAX_EXTENT)),
+    lambda ends: len(ends) == 2 and ends[0] < ends[1],
+    "a first and a later last time slice, like [4, 8]",
+)
 
 
 @dataclass(frozen=True)
 class MeasureSettings:
     """The `[measure]` table."""
 
-    every: int = 10  # trajectories; 0 measures nothing in a run
-    flow_time: float = 4.0  # 0 for no flow
-    flow_step: float | None = None  # None is adaptive
-    flow_tolerance: float = 3e-3  # the most error that an adaptive step may leave on a link
-    source: Literal["wall", "origin"] = "wall"
-    hits: int = 1  # walls on each field
-    mesons: bool = True
-    eigenvalues: bool = True
-    # Relative. None is cheap in a run, and `STORED_FIELD_ACCURACY` for the command `measure`.
-    correlator_accuracy: float | None = None
-    eigenvalue_accuracy: float | None = None
-    # Only the analysis reads these. None scales with the group, or lets the fit choose.
-    t0_reference: float | None = None
-    w0_reference: float | None = None
-    fit_window: tuple[int, int] | None = None
-
-
-STORED_FIELD_ACCURACY = 1e-9
-
-
-def _flow_step(value: Any) -> float:
-    try:
-        return values.real(1e-5, LONGEST_FLOW_STEP)(value)
-    except ValueError as error:
-        raise ValueError(
-            f"{error}; longer steps are unstable. Leave the key out for adaptive steps"
-        ) from None
-
-
-def _fit_window(value: Any) -> tuple[int, ...]:
-    window = values.several(values.integer(1, values.MAX_EXTENT), 64)(value)
-    if len(window) != 2 or window[0] >= window[1]:
-        raise ValueError(
-            f"must be a first and a later last time slice, like [4, 8], not {values.shown(value)}"
-        )
-    return window
-
-
-PARSERS: dict[str, values.Parser] = {
-    "measure.every": values.integer(0, 10**9),
-    "measure.flow_time": values.real(0, 1e4),
-    "measure.flow_step": _flow_step,
-    "measure.flow_tolerance": values.real(1e-10, 0.1),
-    "measure.source": values.choice("wall", "origin"),
-    "measure.hits": values.integer(1, 1000),
-    "measure.mesons": values.boolean,
-    "measure.eigenvalues": values.boolean,
-    "measure.correlator_accuracy": values.real(1e-12, 0.01),
-    "measure.eigenvalue_accuracy": values.real(1e-12, 0.1),
-    "measure.t0_reference": values.real(0, 100, above=True),
-    "measure.w0_reference": values.real(0, 100, above=True),
-    "measure.fit_window": _fit_window,
-}
+    every: int = key(count, 10, always=True)
+    """The number of trajectories between measurements in a run. With 0 a run makes none."""
+    flow_time: float = key(real(0, 1e4), 4.0)
+    """Where the gradient flow ends; 0 leaves it out. To find t0 and w0 it must pass t0 and w0²."""
+    flow_step: float | None = key(
+        real(1e-5, LONGEST_FLOW_STEP), None, unset="adaptive", advice=_UNSTABLE
+    )
+    """A fixed step for the flow. The last step is shortened so that it ends at `flow_time`."""
+    flow_tolerance: float = key(real(1e-10, 0.1), 3e-3)
+    """The largest estimated error that an adaptive step may leave on any link."""
+    mesons: bool = key(boolean, True)
+    """Whether to measure each species' meson correlators."""
+    source: Source = key(choice(Source), "wall")
+    """A wall is noise on a random time slice, and takes 4 solves. The origin is a point source at
+    site 0, and takes 4 solves for each colour."""
+    hits: int = key(integer(1, 1000), 1)
+    """The number of walls on each configuration. They are evenly spaced in time."""
+    correlator_accuracy: float | None = key(real(1e-12, 0.01), None, unset="1e-4 in a run")
+    """The relative error that the solver aims for on every time slice of a correlator. The
+    command `measure` has the default 1e-9."""
+    eigenvalues: bool = key(boolean, True)
+    """Whether to find the lowest and the highest eigenvalue of each species' (γ5 D)²."""
+    eigenvalue_accuracy: float | None = key(real(1e-12, 0.1), None, unset="1e-2 in a run")
+    """A bound on their relative error. The command `measure` has the default 1e-9."""
+    t0_reference: float | None = key(real(0, 100, above=True), None, unset="0.3 C_F/(4/3)")
+    """The value of t²E that defines t0. Only the analysis reads this key and the next two."""
+    w0_reference: float | None = key(real(0, 100, above=True), None, unset="0.3 C_F/(4/3)")
+    """The value of t d(t²E)/dt that defines w0."""
+    fit_window: tuple[int, int] | None = key(_WINDOW, None, unset="chosen by the fit")
+    """The range of time slices over which masses are fitted."""

@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.keys import MAX_SPECIES, SHORTHAND, TABLES, known_key, split_key
+from lattice_mpi.schema.keys import Spelling, declared
+from lattice_mpi.settings.keys import MAX_SPECIES, TABLES, known_key, split_key
 from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.settings.shorthand import written_out
 
 
 def entries(tables: Mapping[str, Any]) -> list[tuple[str, Any]]:
@@ -52,10 +54,8 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     replaced = {_addressed(known_key(name), species): value for name, value in changes.items()}
     if not species and any(split_key(key)[1] for key in replaced):
         # The shorthand cannot hold every key of a species, so it is written out.
-        stated = [
-            (_in_first_table(key), value) for key, (_, value) in zip(keys, stated, strict=True)
-        ]
-        replaced = {_in_first_table(key): value for key, value in replaced.items()}
+        stated = [(written_out(key), value) for key, (_, value) in zip(keys, stated, strict=True)]
+        replaced = {written_out(key): value for key, value in replaced.items()}
     gone = {*replaced, *(_other_spelling(key) for key in replaced if replaced[key] is not None)}
     return {name: value for name, value in stated if known_key(name) not in gone} | replaced
 
@@ -63,7 +63,7 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 def _addressed(key: str, species: int) -> str:
     """A changed key, with the number of its species if the file has `species` tables."""
     table, number, word = split_key(key)
-    if number or not (table == "fermions" or (key in SHORTHAND and species)):
+    if number or not (table == "fermions" or (species and written_out(key) != key)):
         return key
     if species > 1:
         raise InputError(
@@ -72,12 +72,10 @@ def _addressed(key: str, species: int) -> str:
     return f"fermions.1.{word}"
 
 
-def _in_first_table(key: str) -> str:
-    return key.replace("action.", "fermions.1.") if key in SHORTHAND else key
-
-
 def _other_spelling(key: str) -> str:
     """The key that states the same number in another way, and that a change therefore replaces."""
-    start, _, word = key.rpartition(".")
-    other = {"mass": "kappa", "kappa": "mass", "gauge": "c1", "c1": "gauge"}.get(word, word)
-    return f"{start}.{other}"
+    table, _, word = split_key(key)
+    keys = declared(TABLES[table][0]).items()
+    pairs = {name: own.of for name, own in keys if isinstance(own, Spelling)}
+    pairs |= {of: name for name, of in pairs.items()}
+    return key.removesuffix(word) + pairs.get(word, word)

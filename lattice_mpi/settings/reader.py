@@ -10,9 +10,11 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import read_text
-from lattice_mpi.settings.keys import known_key
+from lattice_mpi.schema import values
+from lattice_mpi.settings.keys import declaration, known_key
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
+from lattice_mpi.settings.shorthand import require_mass
 from lattice_mpi.settings.tables import Tables, from_dict, parse_changed, path_keys
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -57,7 +59,7 @@ def read_tables(
             stated = {name: value for name, value in entries(stated) if name not in unwanted}
         changes = {name: value for name, value in changes.items() if wanted(known_key(name))}
         tables = parse_changed(stated, changes)
-        _require_mass(tables["action"])
+        require_mass(tables["action"])
     run = tables["run"]
     for word in path_keys(run):
         run[word] = os.path.realpath(Path(path).parent / os.path.expanduser(run[word]))
@@ -87,20 +89,11 @@ def blaming(source: str | Path) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
-def _require_mass(action: Mapping[str, Any]) -> None:
-    for word in ("flavours", "representation"):
-        if word in action and "mass" not in action:
-            raise InputError(
-                f"action.{word}: these fermions have no mass; add action.mass, or for pure gauge "
-                "theory leave out both keys"
-            )
-
-
 def _parse_value(key: str, text: str) -> Any:
     """TOML, in which the shell's user may leave out quotes and brackets."""
     if not text:
         return None
-    is_path = key in ("run.start", "run.output")
+    is_path = declaration(key).kind in (values.path, values.start)
     try:
         value = tomllib.loads(f"value = {text[:_MAX_LINE]}")["value"]
     except (ValueError, RecursionError):

@@ -1,15 +1,18 @@
 """Settings to and from plain nested dicts, and the rules that tie one key to another."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.keys import REQUIRED, Role, Spelling, declared, plain
 from lattice_mpi.settings import force_solvers
-from lattice_mpi.settings.keys import PARSERS, TABLES, is_algorithmic, known_key, split_key
+from lattice_mpi.settings.keys import TABLES, declaration, known_key, split_key
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import (
-    PAPER_ALPHA,
+    FINGERPRINT_DIGITS,
     IntegratorSettings,
     LatticeSettings,
     RunSettings,
@@ -17,13 +20,14 @@ from lattice_mpi.settings.model import (
     SolverSettings,
 )
 from lattice_mpi.settings.names import entries, with_changes
-from lattice_mpi.settings.physics import action_tables, fits_shorthand, read_action
-from lattice_mpi.settings.values import plain
+from lattice_mpi.settings.shorthand import action_tables, fits_shorthand, split_action
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.species import Species
 
 # A dict for each table. "fermions" is a list of them; it and "measure" are there only if stated.
 Tables = dict[str, Any]
+_PER_LEVEL = ("alpha", "scheme")
 
 
 def parse_tables(tables: Mapping[str, Any]) -> Tables:
@@ -41,66 +45,61 @@ def parse_tables(tables: Mapping[str, Any]) -> Tables:
         if word in stated:
             raise InputError(f"{key}: is given twice")
         try:
-            stated[word] = PARSERS[f"{table}.{word}"](value)
+            stated[word] = declaration(key).kind(value)
         except ValueError as error:
-            raise InputError(f"{key}: {error}") from None
+            advice = declaration(key).advice
+            raise InputError(f"{key}: {error}{advice and '; '}{advice}") from None
     return parsed
 
 
 def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Settings:
     """Validated settings. `require` names the keys that must be stated beyond the physics."""
     parsed = parse_tables(tables)
-    for key in ("lattice.extents", "action.beta", *require):
-        table, word = key.split(".")
+    lattice = _built(LatticeSettings, "lattice", parsed["lattice"])
+    action = _action(parsed, lattice.gauge_group)
+    for table, word in (key.split(".") for key in require):
         if word not in parsed[table]:
-            raise InputError(f"{key}: is missing; add {word} = … under [{table}]")
-    lattice = LatticeSettings(**parsed["lattice"])
-    action = read_action(parsed["action"], parsed.get("fermions", []), lattice.gauge_group)
-    integrator = parsed["integrator"]
-    if action.fermions and len(integrator.get("steps", ())) == 2:
-        integrator.setdefault("levels", action.two_levels)
-    solver = SolverSettings(**parsed["solver"])
+            raise _missing(table, word)
+    solver = _built(SolverSettings, "solver", parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
     force_solvers.require_precision(solver)
     force_solvers.require_ssor(solver, action, lattice.gauge_group)
     return Settings(
         lattice,
         action,
-        _integrator(integrator, action),
+        _integrator(parsed["integrator"], action),
         solver,
         _run(parsed["run"], lattice),
-        MeasureSettings(**parsed["measure"]) if "measure" in parsed else None,
+        _built(MeasureSettings, "measure", parsed["measure"]) if "measure" in parsed else None,
     )
 
 
-def to_dict(settings: Settings, shorthand: bool = True) -> Tables:
-    """The tables, in JSON's types. One plain species is given by its `shorthand`."""
-    tables = {
-        "lattice": plain(settings.lattice),
-        **action_tables(settings.action, shorthand and fits_shorthand(settings.action)),
-        "integrator": plain(settings.integrator),
-        "solver": _solver_table(settings.solver),
-        "run": plain(settings.run),
-    }
-    return tables if settings.measure is None else tables | {"measure": plain(settings.measure)}
-
-
-def to_brief_dict(settings: Settings) -> Tables:
-    """As `to_dict`, but with no list that only repeats one value or the default levels."""
-    tables = to_dict(settings)
-    integrator, action = tables["integrator"], settings.action
-    for word in ("alpha", "scheme"):
-        if len(set(integrator[word])) == 1:
-            integrator[word] = integrator[word][0]
-    implied = [action.default_levels, *[action.two_levels] * ("fermions" in tables)]
-    if settings.integrator.levels in implied:
-        del integrator["levels"]
+def to_dict(settings: Settings, shorthand: bool = True, brief: bool = False) -> Tables:
+    """The tables, in JSON's types. With `brief`, most keys are left out at their defaults."""
+    tables: Tables = {}
+    for table in TABLES:
+        if table == "action":
+            tables |= action_tables(settings.action, shorthand, brief)
+        elif table != "fermions" and (content := getattr(settings, table)) is not None:
+            tables[table] = plain(content, brief)
     return tables
 
 
-def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+def adaptable_integrator(settings: Settings, brief: bool = False) -> dict[str, Any]:
+    """Its table without the lists that say nothing, so that it suits other numbers of forces."""
+    table, action = plain(settings.integrator, brief), settings.action
+    table |= {word: table[word][0] for word in _PER_LEVEL if len(set(table[word])) == 1}
+    if settings.integrator.levels in (action.default_levels, action.two_levels):
+        del table["levels"]
+    return table
+
+
+def changed(
+    settings: Settings, changes: Mapping[str, Any], require: Iterable[str] = ()
+) -> Settings:
     """Validated settings with each "table.key" of `changes` replaced; None restores a default."""
-    return from_dict(parse_changed(to_brief_dict(settings), changes))
+    tables = to_dict(settings) | {"integrator": adaptable_integrator(settings)}
+    return from_dict(parse_changed(tables, changes), require)
 
 
 def parse_changed(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Tables:
@@ -128,36 +127,73 @@ def _is_of_action(name: str) -> bool:
 def _action_of(parsed: Tables) -> Action:
     """The terms, of tables that may lack β or the extents."""
     group = Group.named(parsed["lattice"].get("group", LatticeSettings.group))
-    return read_action({"beta": 0.0} | parsed["action"], parsed.get("fermions", []), group)
+    return _action(parsed | {"action": {"beta": 0.0} | parsed["action"]}, group)
 
 
 def differences(first: Settings, second: Settings) -> dict[str, tuple[Any, Any]]:
-    """The two values of each key that differs; None for one that is at its default or unset."""
+    """The two values of each key that differs; None where it is not set."""
     shorthand = fits_shorthand(first.action) and fits_shorthand(second.action)
-    old, new = (dict(entries(to_dict(settings, shorthand))) for settings in (first, second))
+    old, new = (dict(entries(to_dict(x, shorthand))) for x in (first, second))
+    stated = (key for x in (first, second) for key, _ in entries(to_dict(x, shorthand, brief=True)))
     # The order of the further terms is that of their levels and columns, and dicts ignore it.
-    for stated in (old, new):
-        stated["action.terms"] = list(stated.get("action.terms", {}).items())
-    return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
+    for keys in (old, new):
+        keys["action.terms"] = list(keys["action.terms"].items())
+    return {key: (old.get(key), new.get(key)) for key in stated if old.get(key) != new.get(key)}
+
+
+def stated_keys(settings: Settings, *roles: Role) -> dict[str, Any]:
+    """The keys with these roles, in JSON's types. A new key is not among them at its default."""
+    keys = entries(to_dict(settings, shorthand=False, brief=True))
+    return {key: value for key, value in keys if declaration(key).role in roles}
 
 
 def ensemble_keys(settings: Settings) -> dict[str, Any]:
-    """The keys that define the ensemble, but for the extents, in JSON's types."""
-    return {
-        key: value
-        for key, value in entries(to_dict(settings, shorthand=False))
-        if key.startswith(("action.", "fermions.", "lattice.group")) and not is_algorithmic(key)
-    }
+    """The keys that define the ensemble, but for the extents."""
+    keys = stated_keys(settings, Role.ENSEMBLE)
+    del keys["lattice.extents"]
+    return keys
 
 
-def _solver_table(solver: SolverSettings) -> dict[str, Any]:
-    """Without empty `forces` or `multigrid`, so that what earlier releases stored stays equal."""
-    table = {word: value for word, value in plain(solver).items() if value not in ([], {})}
-    return table | ({"forces": force_solvers.as_table(solver.forces)} if solver.forces else {})
+def fingerprint(settings: Settings) -> str:
+    """A digest of all that decides the acceptance and the MVMs."""
+    keys = sorted(stated_keys(settings, Role.ENSEMBLE, Role.ALGORITHM).items())
+    return hashlib.sha256(json.dumps(keys).encode()).hexdigest()[:FINGERPRINT_DIGITS]
+
+
+def _built(table: type, name: str, stated: Mapping[str, Any]) -> Any:
+    """The object of a parsed table, which errors call `name`."""
+    found, keys = dict(stated), declared(table)
+    for word, key in keys.items():
+        if isinstance(key, Spelling) and word in found:
+            if key.of in found:
+                raise InputError(f"{name}.{word}: says what {name}.{key.of} says; give one of them")
+            found[key.of] = key.to_field(found.pop(word))
+    for word, key in keys.items():
+        if key.default is REQUIRED and word not in found:
+            others = (x for x, own in keys.items() if isinstance(own, Spelling) and own.of == word)
+            raise _missing(name, word, *others)
+    return table(**found)
+
+
+def _missing(name: str, *words: str) -> InputError:
+    lines = " or ".join(f"{word} = …" for word in words)
+    title = "[[fermions]]" if name.startswith("fermions") else f"[{name}]"
+    return InputError(f"{name}.{words[0]}: is missing; add {lines} under {title}")
+
+
+def _action(parsed: Tables, group: Group) -> Action:
+    own, tables = split_action(parsed["action"], parsed.get("fermions", []))
+    fermions = {name: _built(Species, name, table) for name, table in tables.items()}
+    for name, species in fermions.items():
+        if fault := species.fault(group):
+            raise InputError(f"{name}.{fault}")
+    return _built(Action, "action", own | {"fermions": tuple(fermions.values())})
 
 
 def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:
-    forces, levels = action.forces, stated.get("levels", action.default_levels)
+    has_two = bool(action.fermions) and len(stated.get("steps", ())) == 2
+    forces = action.forces
+    levels = stated.get("levels", action.two_levels if has_two else action.default_levels)
     names = ", ".join(forces)
     if len(levels) != len(forces):
         raise InputError(f"integrator.levels: needs one level for each of the forces {names}")
@@ -171,23 +207,16 @@ def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:
             f"integrator.steps: has {len(steps)} entries, but needs {depth}, one for each level "
             f"of the forces {names}{cure}"
         )
-
-    def each_level(word: str, default: Any) -> tuple[Any, ...]:
-        given = stated.get(word, (default,))
+    resolved = {"steps": steps, "levels": levels}
+    for word in _PER_LEVEL:
+        given = stated.get(word, getattr(IntegratorSettings, word))
         if len(given) not in (1, depth):
             raise InputError(
                 f"integrator.{word}: has {len(given)} entries; give one, or one for each of the "
                 f"{depth} levels"
             )
-        return given * (depth // len(given))
-
-    resolved = {
-        "steps": steps,
-        "levels": levels,
-        "alpha": each_level("alpha", PAPER_ALPHA),
-        "scheme": each_level("scheme", "omelyan"),
-    }
-    return IntegratorSettings(**(stated | resolved))
+        resolved[word] = given * (depth // len(given))
+    return _built(IntegratorSettings, "integrator", stated | resolved)
 
 
 def _cautious_steps(depth: int) -> tuple[int, ...]:
@@ -197,7 +226,7 @@ def _cautious_steps(depth: int) -> tuple[int, ...]:
 
 def _run(stated: dict[str, Any], lattice: LatticeSettings) -> RunSettings:
     paths: dict[str, Any] = {word: Path(stated[word]) for word in path_keys(stated)}
-    run = RunSettings(**(stated | paths))
+    run = _built(RunSettings, "run", stated | paths)
     if run.save_format == "openqcd" and lattice.group != "SU3":
         raise InputError(f"run.save_format: openqcd holds only SU3 fields, not {lattice.group}")
     if (run.forced_accepts or 0) > (run.thermalise or 0):

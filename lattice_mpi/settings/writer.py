@@ -1,7 +1,5 @@
 """Write settings as a run file that reads back as the same settings."""
 
-import dataclasses
-import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -10,14 +8,9 @@ from typing import Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
-from lattice_mpi.settings.keys import PARSERS, TABLES
+from lattice_mpi.settings.keys import TABLES
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.prediction import FINGERPRINT_DIGITS
-from lattice_mpi.settings.tables import path_keys, to_brief_dict
-from lattice_mpi.theory.species import Species
-
-# Stated even at their defaults, so that pasted lines replace the ones that were there.
-_ALWAYS = ("group", "mu", "tau", "tolerance", "seed", "start", "every")
+from lattice_mpi.settings.tables import adaptable_integrator, path_keys, to_dict
 
 
 def format_run_file(
@@ -27,41 +20,18 @@ def format_run_file(
     header: str = "",
 ) -> str:
     """The text of a run file in `folder`, or of only some `tables`, under a `header` comment."""
-    content = to_brief_dict(settings)
+    content = to_dict(settings, brief=True)
+    content["integrator"] = adaptable_integrator(settings, brief=True)
     if folder is not None:
         for word in path_keys(content["run"]):
             content["run"][word] = _seen_from(folder, Path(content["run"][word]))
     sections = ["\n".join(f"# {line}".rstrip() for line in header.splitlines())] if header else []
-    for table in TABLES if tables is None else tables:
+    for table in (x for x in (TABLES if tables is None else tables) if x in content):
         if table == "fermions":
-            sections += [_section("[[fermions]]", stated) for stated in content.get(table, [])]
-        elif table in content:
-            stated = _without_defaults(table, content[table], type(getattr(settings, table)))
-            sections.append(_section(f"[{table}]", stated))
+            sections += [_section("[[fermions]]", stated) for stated in content[table]]
+        else:
+            sections.append(_section(f"[{table}]", content[table]))
     return "\n\n".join(sections) + "\n"
-
-
-def fingerprint(settings: Settings) -> str:
-    """A digest of all that decides the acceptance and the MVMs.
-
-    A run file's text leaves out the defaults, so a later release's new keys do not change it.
-    """
-    lattice = dataclasses.replace(settings.lattice, ranks=None)
-    tables = ("lattice", "action", "fermions", "integrator", "solver")
-    text = format_run_file(dataclasses.replace(settings, lattice=lattice), tables=tables)
-    return hashlib.sha256(text.encode()).hexdigest()[:FINGERPRINT_DIGITS]
-
-
-def _without_defaults(table: str, stated: dict[str, Any], kind: type) -> dict[str, Any]:
-    """In the order of `PARSERS`. The shorthand of `[action]` takes the defaults of a species."""
-    fields = (*dataclasses.fields(Species), *dataclasses.fields(kind))
-    defaults = {field.name: field.default for field in fields}
-    words = [key.split(".")[1] for key in PARSERS if key.startswith(f"{table}.")]
-    return {
-        word: stated[word]
-        for word in words
-        if word in stated and (word in _ALWAYS or stated[word] != defaults.get(word))
-    }
 
 
 def _section(title: str, stated: dict[str, Any]) -> str:

@@ -60,7 +60,8 @@ def read_case_tables(path: Path) -> dict[str, dict[str, Any]]:
 def read_start(path: Path, settings: Settings, box: tuple[slice, ...]) -> Start:
     """The part `box` of the fields under /start."""
     group, action = settings.lattice.gauge_group, settings.action
-    colours, spinor = group.colours, (4, Representation(group, action.representation).dimension)
+    colours = group.colours
+    spinor = 4, Representation(group, action.first_species.representation).dimension
     fields = sum((len(species.mu) + 1) * species.pairs for species in action.fermions)
 
     def read(name: str, site_shape: tuple[int, ...]) -> np.ndarray:

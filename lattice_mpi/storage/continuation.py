@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.keys import is_algorithmic
-from lattice_mpi.settings.model import Settings
+from lattice_mpi.schema.keys import Role, declared
+from lattice_mpi.settings.keys import declaration, is_algorithmic
+from lattice_mpi.settings.model import RunSettings, Settings
 from lattice_mpi.settings.tables import differences
 
 _MOST_FORCED_ACCEPTS = 20
-_KEPT = ("seed", "thermalise", "save_every", "keep_checkpoints")
-_FREE = ("lattice.ranks", "run.", "measure.")
 
 
 def forced_accepts(settings: Settings) -> int:
@@ -35,8 +34,12 @@ def same_algorithm(before: Settings, after: Settings) -> bool:
 
 def with_stored_choices(wanted: Settings, stored: Settings) -> Settings:
     """A resumed run keeps those choices that the run file leaves open, and where it began."""
-    kept = {word: getattr(stored.run, word) for word in _KEPT if getattr(wanted.run, word) is None}
-    return replace(wanted, run=replace(wanted.run, start=stored.run.start, **kept))
+    kept = {
+        word: getattr(stored.run, word)
+        for word, key in declared(RunSettings).items()
+        if key.role is Role.START or (key.kept and getattr(wanted.run, word) is None)
+    }
+    return replace(wanted, run=replace(wanted.run, **kept))
 
 
 def check_continuation(folder: Path, stored: Settings, forced: int, wanted: Settings) -> None:
@@ -44,7 +47,7 @@ def check_continuation(folder: Path, stored: Settings, forced: int, wanted: Sett
     refused = [
         f"  {key}: {_shown(before)} in the folder, {_shown(after)} now"
         for key, (before, after) in differences(stored, wanted).items()
-        if key == "run.seed" or not (is_algorithmic(key) or key.startswith(_FREE))
+        if declaration(key).role in (Role.ENSEMBLE, Role.CHAIN)
     ]
     if refused:
         raise InputError(

@@ -4,6 +4,7 @@ No other module knows an earlier format, and no stored file is rewritten. To cha
 its version, and add the step that leads from the one before.
 """
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -13,8 +14,9 @@ import h5py
 import numpy as np
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.model import METHODS
-from lattice_mpi.settings.tables import ensemble_keys, from_dict
+from lattice_mpi.settings.model import METHODS, Settings
+from lattice_mpi.settings.names import entries
+from lattice_mpi.settings.tables import ensemble_keys, from_dict, to_dict
 from lattice_mpi.storage.stamp import Stamp, stamp_text
 from lattice_mpi.theory.terms import DETERMINANT, RATIO
 
@@ -22,12 +24,20 @@ Content = dict[str, Any]
 
 # That of the HDF5 files is `container.FORMAT_VERSION`.
 PROBE_VERSION = 4
-PLAN_VERSION = 2
+PLAN_VERSION = 3
 JOURNAL_VERSION = 1
 
 _JSON_ATTRIBUTES = ("settings", "terms", "methods", "chain_state")
 # Release 0.2.0 stored a solver's method as its place in this list, but not the list.
 _NUMBERED_METHODS = ("bicgstab", "cg", "polynomial", "multigrid", "auto", "ssor")
+# The order in which it wrote the keys that a fingerprint covers.
+_WORDS = {
+    "[lattice]": "extents group",
+    "[action]": "beta gauge c1 mass mu representation flavours even_odd time_boundary terms",
+    "[[fermions]]": "mass representation flavours csw clover twisted_mass stout mu hasenbusch",
+    "[integrator]": "tau steps alpha scheme levels",
+    "[solver]": "tolerance method precision history max_iterations forces multigrid",
+}
 
 
 def run_attributes(file: h5py.File) -> Content:
@@ -92,9 +102,19 @@ def probe(content: Content) -> Any:
 
 def plan(content: Content, asked: Mapping[str, Any]) -> Any:
     """That of a plan.json, for a job that has been `asked` this."""
-    if _version(content, PLAN_VERSION) < 2 and content["asked"]["solver.method"] == "bicgstab":
+    version, keys = _version(content, PLAN_VERSION), content["asked"]
+    if version < 2 and keys["solver.method"] == "bicgstab":
         # That was the default, so it is not known whether the run file named it.
-        content["asked"]["solver.method"] = asked["solver.method"]
+        keys["solver.method"] = asked.get("solver.method", "auto")
+    if version < 3:  # it had the run file's shorthand, and some defaults
+        short = {x: keys.pop(f"action.{x}", None) for x in ("mass", "representation", "flavours")}
+        fermions = keys.pop("fermions", [] if short["mass"] is None else [short])
+        if len(fermions) < 2:
+            keys.pop("--species", None)
+        keys |= entries({"fermions": fermions})
+        defaults = {"action.even_odd": True, "solver.method": "auto"}
+        defaults |= {"solver.precision": "mixed", "solver.history": 10}
+        content["asked"] = dict(pair for pair in keys.items() if pair not in list(defaults.items()))
     return content
 
 
@@ -102,6 +122,46 @@ def journal(content: Content) -> Any:
     """That of a descent.json."""
     _version(content, JOURNAL_VERSION)
     return content
+
+
+def scan_seed(seed: int, name: str) -> int:
+    """The seed that release 0.2.0 gave the point of a scan whose folder has this name."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:4], "big") >> 1
+
+
+def fingerprint(settings: Settings) -> str:
+    """The one that release 0.2.0 wrote into tuned run files: a digest of their text."""
+    tables, action = to_dict(settings, brief=True), settings.action
+    integrator, has_tables = tables["integrator"], "fermions" in tables
+    integrator |= {x: integrator[x][0] for x in ("alpha", "scheme") if len(set(integrator[x])) < 2}
+    if settings.integrator.levels in [action.default_levels, *[action.two_levels] * has_tables]:
+        del integrator["levels"]
+    tables["lattice"].pop("ranks", None)
+    usual = [("representation", "fundamental"), ("flavours", 2), ("time_boundary", "antiperiodic")]
+    own = dict(pair for pair in tables["action"].items() if pair not in usual)
+    sections = [
+        ("[lattice]", tables["lattice"]),
+        ("[action]", own if has_tables else {"mu": []} | own),
+        *(("[[fermions]]", species) for species in tables.get("fermions", ())),
+        ("[integrator]", integrator),
+        ("[solver]", tables["solver"]),
+    ]
+    text = "\n".join(_section(title, table) for title, table in sections)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _section(title: str, table: Content) -> str:
+    """A key that is newer than that release comes last, and so gives another digest."""
+    words = [word for word in _WORDS[title].split() if word in table]
+    lines = (f"{word} = {_toml(table[word])}\n" for word in dict.fromkeys([*words, *table]))
+    return f"{title}\n{''.join(lines)}"
+
+
+def _toml(value: Any) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    inside = ", ".join(f"{word} = {_toml(item)}" for word, item in value.items())
+    return f"{{ {inside} }}" if inside else "{}"
 
 
 def _version(content: Content, newest: int) -> int:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
+from lattice_mpi.schema.keys import Role, Spelling, key
+from lattice_mpi.schema.values import boolean, choice, real
 from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
-from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import (
     DETERMINANT,
@@ -18,6 +19,7 @@ from lattice_mpi.theory.terms import (
     FreeParameter,
     Parameters,
     TermDescription,
+    own_terms,
 )
 
 # The rectangles' weight c1 in the actions that have a name.
@@ -33,12 +35,26 @@ GAUGE_ACTIONS = {
 class Action:
     """The `[action]` table with its `[[fermions]]`."""
 
-    beta: float
+    beta: float = key(real(0, 1e4))
+    """The inverse bare coupling β = 2N/g²."""
     fermions: tuple[Species, ...] = ()
-    c1: float = 0.0
-    even_odd: bool = True
-    time_boundary: TimeBoundary = USUAL_BOUNDARY
-    terms: tuple[tuple[str, Parameters], ...] = ()  # further terms, by name
+    c1: float = key(real(-10, 10), 0.0)
+    """The weight of the rectangles in the gauge action."""
+    gauge = Spelling(
+        choice(GAUGE_ACTIONS),
+        "wilson",
+        of="c1",
+        to_field=GAUGE_ACTIONS.get,
+        from_field={c1: name for name, c1 in GAUGE_ACTIONS.items()}.get,
+        preferred=True,
+    )
+    """The gauge action by its name, in place of `c1`."""
+    even_odd: bool = key(boolean, True, role=Role.ALGORITHM)
+    """Whether to use even-odd preconditioning. It changes the forces, but not the ensemble."""
+    time_boundary: TimeBoundary = key(choice(TimeBoundary), USUAL_BOUNDARY, always=True)
+    """The fermions' boundary condition in time. The links are periodic, and so is space."""
+    terms: tuple[tuple[str, Parameters], ...] = key(own_terms, ())
+    """Terms of your own with their parameters, as in `{ FA = { beta_adjoint = 0.5 } }`."""
 
     @cached_property
     def descriptions(self) -> tuple[TermDescription, ...]:
@@ -92,25 +108,12 @@ class Action:
         return replace(self, fermions=tuple(fermions))
 
     @property
-    def gauge(self) -> str | None:
-        """The gauge action's name, if it has one."""
-        return next((name for name, c1 in GAUGE_ACTIONS.items() if c1 == self.c1), None)
+    def first_species(self) -> Species:
+        """For what shows or times only one. Pure gauge theory gives the defaults, at mass 0."""
+        return self.fermions[0] if self.fermions else Species(0.0)
 
-    # The run file's shorthand keys, which speak of the first species.
-
-    @property
-    def mass(self) -> float | None:
-        """None for pure gauge theory."""
-        return self.fermions[0].mass if self.fermions else None
-
-    @property
-    def mu(self) -> tuple[float, ...]:
-        return self.fermions[0].mu if self.fermions else Species.mu
-
-    @property
-    def representation(self) -> RepresentationName:
-        return self.fermions[0].representation if self.fermions else Species.representation
-
-    @property
-    def flavours(self) -> float:
-        return self.fermions[0].flavours if self.fermions else Species.flavours
+    # For users' scripts alone, in which every key of `[action]` is an attribute.
+    mass = property(lambda self: self.fermions[0].mass if self.fermions else None)
+    mu = property(lambda self: self.first_species.mu)
+    representation = property(lambda self: self.first_species.representation)
+    flavours = property(lambda self: self.first_species.flavours)

@@ -92,7 +92,7 @@ def bench(
     return {
         "extents": list(grid.extents),
         "group": settings.lattice.group,
-        "representation": settings.action.representation,
+        "representation": settings.action.first_species.representation,
         "ranks": grid.comm.size,
         "threads": threads,
         "vector_bits": own,

@@ -16,7 +16,7 @@ from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
-from lattice_mpi.settings.tables import differences, from_dict, parse_changed, to_brief_dict
+from lattice_mpi.settings.tables import changed, differences
 from lattice_mpi.workflows.run_file import read_settings
 
 
@@ -30,8 +30,7 @@ def prepare(
     comm = MPI.COMM_WORLD if comm is None else comm
     with together(comm):
         if isinstance(source, Settings):
-            tables = parse_changed(to_brief_dict(source), parse_overrides(overrides))
-            settings = from_dict(tables, require)
+            settings = changed(source, parse_overrides(overrides), require)
         else:
             settings = read_settings(source, overrides, require)
     with nullcontext() if isinstance(source, Settings) else blaming(source):

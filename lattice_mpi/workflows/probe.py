@@ -76,7 +76,7 @@ def probe(
     """
     settings, grid = prepare(Path(run_file), overrides, require=())
     paths = [Path(fields)] if isinstance(fields, str | PathLike) else list(map(Path, fields))
-    if settings.action.mass is None:
+    if not settings.fermions:
         raise InputError("action.mass: is missing; pure gauge theory has no Hasenbusch mass")
     if not paths or masses < 1 or samples < 1:
         raise InputError("probe needs at least one field, one mass and one sample")

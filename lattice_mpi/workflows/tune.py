@@ -18,7 +18,7 @@ from lattice_mpi.interop.grid.output import grid_parameters, grid_text
 from lattice_mpi.interop.hirep.output import hirep_blocks, hirep_warnings
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.report.own_files import refuse_foreign_page
-from lattice_mpi.settings import values
+from lattice_mpi.schema import values
 from lattice_mpi.settings.keys import known_key
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides

@@ -51,8 +51,9 @@ class Workloads:
         self.lattice = Lattice(grid, vector_bits)
         self._gauge = GaugeField(self.lattice, settings.lattice.gauge_group)
         self._gauge.set_random(Noise(seed=1, trajectory=0))
-        self._matter = Representation(self._gauge.group, settings.action.representation)
-        self._wilson = dirac_operator(self._gauge, Species(0.0, settings.action.representation))
+        representation = settings.action.first_species.representation
+        self._matter = Representation(self._gauge.group, representation)
+        self._wilson = dirac_operator(self._gauge, Species(0.0, representation))
         self._wilson.prepare()
         self._sums = Sums(self.lattice.network)
         d = self._matter.dimension

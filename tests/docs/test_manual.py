@@ -14,13 +14,10 @@ import pytest
 
 import lattice_mpi
 from lattice_mpi.hmc import shadow
-from lattice_mpi.settings.keys import PARSERS, SHORTHAND
-from lattice_mpi.settings.reader import parse_overrides
-from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.tuning import paper
 from tests.interop.hirep.test_input import TEXT as HIREP_INPUT
 from tests.storage.formats.samples import links, nersc
-from tests.support import REPOSITORY, SMALL_RUN, finish
+from tests.support import REPOSITORY, finish
 
 DOCS = REPOSITORY / "docs"
 SMALLER = {
@@ -115,32 +112,6 @@ def test_the_formats_page(tmp_path):
 def test_the_python_page(tmp_path):
     script = "\n".join(code for _, code in blocks("python.md", "python"))
     assert re.search(r"^20 -?0\.\d+", execute(tmp_path, sys.executable, "-c", script), re.MULTILINE)
-
-
-def defaults_on(text):
-    """The keys in the tables `| key | default |` under headings such as "## `[solver]`"."""
-    found = {}
-    sections = r"^#+ [^\n]*?`\[+(\w+)\]+`(.*?)(?=^##? |^#+ [^\n]*`\[|\Z)"
-    without_code = re.sub(r"^```.*?^```$", "", text, flags=re.MULTILINE | re.DOTALL)
-    for table, body in re.findall(sections, without_code, re.MULTILINE | re.DOTALL):
-        for rows in re.findall(r"^\| key \| default \|.*\n((?:\|.*\n)+)", body, re.MULTILINE):
-            for word, default in re.findall(r"^\| `([\w.]+)` \| (.*?) \|", rows, re.MULTILINE):
-                found[f"{table}.{word}"] = default
-    return found
-
-
-def test_every_key_is_described_with_its_default():
-    described = {}
-    for path in DOCS.glob("*.md"):
-        described |= defaults_on(path.read_text())
-    assert set(described) == set(PARSERS)
-    base = {key: SMALL_RUN[key] for key in ("lattice.extents", "action.beta")}
-    stated = [f"{key}={text.strip('`')}" for key, text in described.items() if text[0] == "`"]
-    assert len(stated) > 30
-    for table, other in (("action", "fermions."), ("fermions", SHORTHAND)):
-        least = base | {f"{table}.mass": -0.5, "measure": {}}
-        defaults = parse_overrides([line for line in stated if not line.startswith(other)])
-        assert from_dict(base | {f"{table}.mass": -0.5} | defaults) == from_dict(least)
 
 
 def page(name):

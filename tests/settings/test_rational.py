@@ -35,7 +35,7 @@ def test_the_options_are_read_and_written():
         ({"range": [float("nan"), 900]}, "range must be a number"),
         ({"error": 0.01}, "error must be a number from 1e-13 to 0.0001"),
         ({"split": [0]}, "split must be a whole number"),
-        ({"split": [30, 30]}, "split counts 60 poles"),
+        ({"split": [30, 30]}, r"split must be .* at most 40 in all, not \[30, 30\]"),
         ({"poles": 12}, "it has split, error, range"),
     ],
     ids=str,

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_mpi import InputError, read_settings
-from lattice_mpi.settings.keys import PARSERS
+from lattice_mpi.settings.keys import KEYS
 from lattice_mpi.settings.reader import read_tables
 
 TEXT = """\
@@ -193,7 +193,7 @@ def test_the_physics_alone_is_enough_when_steps_are_not_required(path):
 scalars = st.one_of(st.integers(), st.floats(), st.booleans(), st.text(max_size=8), st.dates())
 
 
-@pytest.mark.parametrize("key", PARSERS)
+@pytest.mark.parametrize("key", KEYS)
 @given(value=st.one_of(scalars, st.lists(scalars, max_size=5), st.just({"a": 1})))
 def test_any_value_is_finite_or_refused_by_key(path, key, value):
     try:

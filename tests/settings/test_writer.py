@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lattice_mpi import InputError, read_settings
-from lattice_mpi.settings.keys import PARSERS, SHORTHAND
+from lattice_mpi.settings.keys import KEYS
+from lattice_mpi.settings.shorthand import SHORTHAND
 from lattice_mpi.settings.tables import changed, differences, from_dict, to_dict
 from lattice_mpi.settings.writer import format_run_file, write_run_file
 from tests.support import SMALL_RUN
@@ -50,9 +51,9 @@ def test_every_field_of_the_settings_is_a_key():
     settings = changed(BASE, {"measure.every": 1})
     tables = dataclasses.asdict(settings)
     (tables["fermions"],) = tables["action"].pop("fermions")
-    other_spellings = {*SHORTHAND, "action.gauge", "fermions.kappa"}
+    other_spellings = {*(f"action.{word}" for word in SHORTHAND), "action.gauge", "fermions.kappa"}
     keys = {f"{table}.{word}" for table in tables for word in tables[table]}
-    assert keys == set(PARSERS) - other_spellings
+    assert keys == set(KEYS) - other_spellings
 
 
 def test_uniform_values_follow_a_new_number_of_levels():

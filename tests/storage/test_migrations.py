@@ -1,7 +1,8 @@
-"""A solver's method keeps its meaning, whichever way a file has stored it."""
+"""What earlier releases stored keeps its meaning."""
 
 import json
 import shutil
+import tomllib
 
 import h5py
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import METHODS
+from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage import migrations
 from tests.support import data
 
@@ -37,10 +39,30 @@ def test_a_column_of_methods_follows_the_list_in_its_file():
     assert [METHODS[round(place)] for place in column] == ["ssor", "cg"]
 
 
-@pytest.mark.parametrize("method", ["auto", "bicgstab"])
-def test_a_plan_of_version_1_resumes_whether_or_not_its_run_file_names_bicgstab(method):
+@pytest.mark.parametrize("asked", [{}, {"solver.method": "bicgstab"}])
+def test_a_plan_of_version_1_resumes_whether_or_not_its_run_file_names_bicgstab(asked):
     plan = json.loads(data("release/tuning/physics-autotune/plan.json").read_text())
-    assert migrations.plan(plan, {"solver.method": method})["asked"]["solver.method"] == method
+    found = migrations.plan(plan, asked)["asked"]
+    assert found.get("solver.method") == asked.get("solver.method")
+
+
+def test_a_plan_of_version_2_names_each_key_of_its_species():
+    fermions = [{"mass": 0.1, "csw": 1.0}, {"mass": 0.2, "mu": [0.5]}]
+    asked = {"fermions": fermions, "--species": 1, "solver.history": 10, "action.even_odd": False}
+    assert migrations.plan({"format_version": 2, "asked": asked}, {})["asked"] == {
+        "--species": 1,
+        "action.even_odd": False,
+        "fermions.1.mass": 0.1,
+        "fermions.1.csw": 1.0,
+        "fermions.2.mass": 0.2,
+        "fermions.2.mu": [0.5],
+    }
+
+
+def test_the_fingerprints_in_run_files_of_version_2_still_hold():
+    run_files = json.loads(data("release-2/fingerprints.json").read_text())
+    found = [migrations.fingerprint(from_dict(tomllib.loads(x))) for x in run_files.values()]
+    assert found == list(run_files) and len(found) > 20
 
 
 def test_a_later_version_is_refused():

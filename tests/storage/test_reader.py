@@ -9,7 +9,9 @@ import pytest
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.storage import reader, writer
+from lattice_mpi.storage.field import read_field_header
 from lattice_mpi.storage.reader import find_runs, read_run
+from lattice_mpi.theory.boundary import TimeBoundary
 from tests.storage.fields import contents, cut_short, flip_bit_in, random_links
 from tests.storage.made_up import EXTENTS, blocks_of, extend, measurement_of, row_of
 
@@ -140,3 +142,10 @@ def test_what_is_not_a_run(folder, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read_run(path)
+
+
+@pytest.mark.parametrize("boundary", TimeBoundary)
+def test_the_time_boundary_comes_back_as_itself(tmp_path, boundary):
+    run = read_run(extend(tmp_path / "run", 1, {"action.time_boundary": boundary}))
+    assert run.settings.action.time_boundary is boundary
+    assert not read_field_header(run.checkpoint).stamp.differences(run.settings)

@@ -10,7 +10,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.hmc import schedule
 from lattice_mpi.hmc.shadow import shadow_weights
 from lattice_mpi.settings.model import Scheme
-from lattice_mpi.settings.physics import action_tables
+from lattice_mpi.settings.shorthand import action_tables
 from lattice_mpi.settings.tables import changed, from_dict
 from lattice_mpi.theory.rational import RationalOptions
 from lattice_mpi.theory.species import Species

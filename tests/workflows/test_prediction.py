@@ -4,8 +4,7 @@ import pytest
 
 from lattice_mpi import InputError, probe, read_settings, run, status, tune
 from lattice_mpi.report.ensemble_text import describe_status
-from lattice_mpi.settings.tables import changed
-from lattice_mpi.settings.writer import fingerprint
+from lattice_mpi.settings.tables import changed, fingerprint
 from tests.support import cli, write_run_file
 
 

@@ -43,11 +43,12 @@ def test_it_opens_whole_and_unchanged(copy):
     assert contents(copy) == before
 
 
-def test_its_files_hold_no_absolute_path():
-    for path in data("release").rglob("*.h5"):
+@pytest.mark.parametrize("release", ["release", "release-2"])
+def test_the_stored_files_hold_no_absolute_path(release):
+    for path in data(release).rglob("*.h5"):
         with h5py.File(path) as file:
             assert b'"/' not in file.attrs.get("settings", b"")
-    for path in data("release").rglob("*.json"):
+    for path in data(release).rglob("*.json"):
         assert '"/' not in path.read_text()
 
 

@@ -8,8 +8,10 @@ import pytest
 
 import lattice_mpi
 from lattice_mpi.storage.reader import read_run
+from lattice_mpi.workflows.autotune.descent import route
 from tests.storage.fields import contents
 from tests.support import data
+from tests.workflows.test_descent import run_descent
 from tests.workflows.test_release import ROUNDING, assert_within_errors
 
 EXPECTED = json.loads(data("release-2/expected.json").read_text())
@@ -56,3 +58,25 @@ def test_its_tuning_resumes_to_the_same_end_and_leaves_no_partial_file(copy):
     assert result["steps"] == EXPECTED["tuning"]["steps"]
     assert_within_errors(result, EXPECTED["tuning"])
     assert not list(copy.rglob("*.partial"))
+
+
+def test_its_tuned_run_keeps_its_prediction_until_the_algorithm_changes(copy):
+    found = lattice_mpi.status(copy / "tuned")["prediction"]
+    assert found["mvm"]["measured"]["value"] == EXPECTED["tuned_mvm"]
+    assert lattice_mpi.info(copy / "tuned/fields/field-00000004.h5")["extents"] == [4, 2, 2, 4]
+    lattice_mpi.run(copy / "tuned.toml", {"run.trajectories": 8})
+    (stretch,) = read_run(copy / "tuned").stretches
+    expected = np.array(EXPECTED["tuned_delta_h"])
+    assert stretch.columns["delta_h"] == pytest.approx(expected, **ROUNDING)
+    assert lattice_mpi.status(copy / "tuned")["prediction"]["trajectories"] == 8
+    lattice_mpi.run(copy / "tuned.toml", {"run.trajectories": 9, "solver.history": 5})
+    assert lattice_mpi.status(copy / "tuned")["prediction"] is None
+
+
+def test_its_descent_finishes_the_stage_that_it_had_begun(copy, monkeypatch):
+    monkeypatch.setattr(route, "LEAST_VOLUME", 0)
+    run_file = copy / "descent.toml"  # `autotune` would take the seed from the journal
+    run_file.write_text(run_file.read_text().replace("run = {", "run = { seed = 1,"))
+    stages = run_descent(run_file).stages
+    found = [stage["plaquette"] for stage in stages[:2]]
+    assert found == pytest.approx(EXPECTED["descent_plaquettes"], **ROUNDING)

@@ -13,8 +13,7 @@ from lattice_mpi.interop.hirep.build import HirepBuild, settle_build
 from lattice_mpi.interop.hirep.monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
 from lattice_mpi.interop.hirep.old import old_blocks
 from lattice_mpi.interop.hirep.syntax import HirepInput, Section
-from lattice_mpi.settings.keys import MAX_HISTORY
-from lattice_mpi.settings.model import Settings, SolverSettings
+from lattice_mpi.settings.model import MAX_HISTORY, Settings, SolverSettings
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory import terms
 from lattice_mpi.theory.action import GAUGE_ACTIONS, Action

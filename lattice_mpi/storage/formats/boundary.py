@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.model import Extents
-from lattice_mpi.settings.values import DIRECTIONS
 from lattice_mpi.storage.formats.partition import Partition
 
 # For a direction, the coordinate along it at which its links were negated.

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, BinaryIO, cast
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.values import MAX_EXTENT
 from lattice_mpi.settings.model import Extents, shown_extents
-from lattice_mpi.settings.values import MAX_EXTENT
 from lattice_mpi.storage.formats.encoding import Encoding, unitary_encodings
 from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.stamp import Stamp

@@ -12,8 +12,8 @@ import numpy as np
 
 from lattice_mpi import __version__
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.model import Extents
-from lattice_mpi.settings.values import DIRECTIONS
 from lattice_mpi.storage.formats import lime
 from lattice_mpi.storage.formats.encoding import Encoding, matrix_encodings
 from lattice_mpi.storage.formats.header import (

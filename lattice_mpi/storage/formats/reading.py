@@ -11,9 +11,9 @@ import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.schema.values import four_counts
 from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.reader import blaming
-from lattice_mpi.settings.values import four_counts
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.formats import boundary, observables, verdicts
 from lattice_mpi.storage.formats.encoding import Encoding, reunitarise

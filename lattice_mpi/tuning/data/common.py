@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from lattice_mpi.errors import InputError
-from lattice_mpi.settings.physics import species_table
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Splitting, Theory, first_with_pairs, species_place
 
@@ -63,7 +63,7 @@ def _fixed_values(theory: Theory) -> dict[str, Any]:
         values["terms"] = None if theory.terms else ()
     for place, species in enumerate(theory.fermions):
         prefix = f"fermions.{place + 1}." if len(theory.fermions) > 1 else ""
-        for word, value in species_table(Splitting().applied(species, ())).items():
+        for word, value in plain(Splitting().applied(species, ()), brief=True).items():
             if (place, word) != (theory.tuned, "mass"):
                 values[prefix + word] = value
     return values

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.force_solvers import as_table
 from lattice_mpi.settings.model import ForceSolvers, Settings
-from lattice_mpi.settings.physics import action_tables, fits_shorthand
-from lattice_mpi.settings.tables import changed, from_dict
-from lattice_mpi.settings.values import plain
-from lattice_mpi.settings.writer import fingerprint, format_value
+from lattice_mpi.settings.shorthand import action_tables, fits_shorthand
+from lattice_mpi.settings.tables import changed, fingerprint, from_dict
+from lattice_mpi.settings.writer import format_value
 from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.point import Point
@@ -20,12 +20,6 @@ from lattice_mpi.tuning.model.model import Model
 
 DEFAULT_TRAJECTORIES = 1000
 NEW_THEORY_THERMALISATION = 100
-
-
-def species_key(theory: Theory, place: int, word: str) -> str:
-    """The run file's name for a key of a species."""
-    is_short = len(theory.fermions) < 2 and word in ("mass", "mu")
-    return f"action.{word}" if is_short else f"fermions.{place + 1}.{word}"
 
 
 def _species_keys(species: Species, stated: Species) -> dict[str, Any]:
@@ -41,7 +35,7 @@ def _species_keys(species: Species, stated: Species) -> dict[str, Any]:
 def point_changes(point: Point, theory: Theory) -> dict[str, Any]:
     """The keys that set a point in a run file of this theory."""
     changes = {
-        species_key(theory, place, word): value
+        f"fermions.{place + 1}.{word}": value
         for place, pair in enumerate(zip(point.fermions(theory), theory.fermions, strict=True))
         for word, value in _species_keys(*pair).items()
     }
@@ -87,7 +81,6 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
     extents = model.extents or base.lattice.extents
     changes = point_changes(point, Theory.of(base)) | {
         "lattice.extents": list(extents),
-        species_key(model.theory, model.theory.tuned, "mass"): model.mass,
         "run.output": str(output),
         "run.trajectories": max(base.run.trajectories, DEFAULT_TRAJECTORIES),
         "run.thermalise": NEW_THEORY_THERMALISATION,
@@ -98,6 +91,8 @@ def tuned_settings(model: Model, point: Point, output: Path) -> Settings:
         "run.save_every": base.run.save_every or None,
         "run.reversibility_every": base.run.reversibility_every or None,
     }
+    if model.mass is not None:
+        changes[f"fermions.{model.theory.tuned + 1}.mass"] = model.mass
     if extents != base.lattice.extents:
         changes |= {"lattice.ranks": None, "solver.multigrid": None, "run.start": "hot"}
     fits = all(new % old == 0 for new, old in zip(extents, base.lattice.extents, strict=True))
@@ -135,7 +130,7 @@ def _from_theory(model: Model) -> Settings:
     needed = {"extents": model.extents, "beta": theory.beta, "terms": None if theory.terms else ()}
     if missing := [key for key, value in needed.items() if value is None]:
         raise InputError(f"a run file needs {' and '.join(missing)}, which the data do not give")
-    tables = action_tables(theory.action, fits_shorthand(theory.action))
+    tables = action_tables(theory.action)
     tables["lattice"] = {"extents": list(model.extents or ()), "group": theory.group}
     tables["integrator"] = {"tau": theory.tau}
     return from_dict(tables | ({} if model.mvm.guesses else {"solver": {"history": 0}}))

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, cut_of
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
-from lattice_mpi.settings.physics import action_tables, fits_shorthand
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.action import Action
@@ -20,7 +20,7 @@ from lattice_mpi.workflows.analysis.health import inner_run_warnings
 from lattice_mpi.workflows.analysis.measurement_table import measurement_table
 
 _SETTINGS = ("extents", "group", "beta", "mass", "mu", "even_odd", "tau", "steps", "alpha")
-_MATTER = ("representation", "flavours", "time_boundary")
+_MATTER = ("representation", "flavours")
 _TRAJECTORY = ("trajectory", "accepted", "delta_h", "plaquette", "mvm", "seconds")
 _FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 
@@ -110,8 +110,8 @@ def _settings_cells(settings: Settings) -> tuple[Any, ...]:
         _spaced(settings.lattice.extents),
         settings.lattice.group,
         action.beta,
-        action.mass,
-        _spaced(action.mu),
+        action.first_species.mass if action.fermions else None,
+        _spaced(action.first_species.mu),
         str(action.even_odd).lower(),
         integrator.tau,
         _spaced(integrator.steps),
@@ -121,19 +121,23 @@ def _settings_cells(settings: Settings) -> tuple[Any, ...]:
 
 def _further_cells(settings: Settings) -> dict[str, Any]:
     action, integrator = settings.action, settings.integrator
-    cells = {name: getattr(action, name) for name in _MATTER}
-    cells |= {"scheme": _spaced(integrator.scheme), "levels": _spaced(integrator.levels)}
-    return cells | _run_file_cells(action)
+    cells = {"scheme": _spaced(integrator.scheme), "levels": _spaced(integrator.levels)}
+    return _matter_cells(action) | cells | _run_file_cells(action)
+
+
+def _matter_cells(action: Action) -> dict[str, Any]:
+    cells = {name: getattr(action.first_species, name) for name in _MATTER}
+    return cells | {"time_boundary": action.time_boundary}
 
 
 def _run_file_cells(action: Action) -> dict[str, str]:
     """What no other column says of the action, as the keys and values that `--set` takes."""
     stated: dict[str, Any] = {"action.c1": action.c1} if action.c1 else {}
-    tables = action_tables(action, shorthand=False)
     if action.terms:
-        stated["action.terms"] = tables["action"]["terms"]
-    if not fits_shorthand(action):
-        stated |= entries({"fermions": tables["fermions"]})
+        stated["action.terms"] = plain(action)["terms"]
+    fermions = [plain(species, brief=True) for species in action.fermions]
+    if len(fermions) > 1 or any(word not in _SETTINGS + _MATTER for x in fermions for word in x):
+        stated |= entries({"fermions": fermions})
     return {key: format_value(value) for key, value in stated.items()}
 
 
@@ -141,7 +145,7 @@ def _is_unusual(settings: Settings) -> bool:
     """Whether a reader that assumed the defaults for `_further_cells` would be wrong."""
     action, integrator = settings.action, settings.integrator
     return (
-        any(getattr(action, name) != getattr(Action(action.beta), name) for name in _MATTER)
+        _matter_cells(action) != _matter_cells(Action(action.beta))
         or set(integrator.scheme) != {"omelyan"}
         or integrator.levels != action.default_levels
         or bool(_run_file_cells(action))

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.analysis.equilibrium import Cut
-from lattice_mpi.settings.writer import fingerprint
+from lattice_mpi.settings.tables import fingerprint
 from lattice_mpi.statistics.estimates import Estimate, mean
 from lattice_mpi.statistics.history import History
+from lattice_mpi.storage import migrations
 from lattice_mpi.storage.reader import Run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.workflows.analysis.health import FEWEST
@@ -28,7 +29,8 @@ def comparison(run: Run, cut: Cut) -> dict[str, Any] | None:
     if stated is None or not run.stretches:
         return None
     recent = run.stretches[-1].after(max(cut.trajectories, run.trajectories - RECENT))
-    if stated.fingerprint != fingerprint(recent.settings):
+    digests = fingerprint(recent.settings), migrations.fingerprint(recent.settings)
+    if stated.fingerprint not in digests:
         return None
     chances = acceptance_probabilities(recent.columns["delta_h"])
     found: dict[str, Any] = {

@@ -13,7 +13,7 @@ from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
 from lattice_mpi.analysis.summary import Cost, sampling, sign_summary, summary
 from lattice_mpi.errors import InputError
 from lattice_mpi.report.own_files import refuse_foreign_page
-from lattice_mpi.settings.physics import species_table
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.tables import to_dict
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.statistics.history import History
@@ -128,7 +128,7 @@ def _summary(run: Run, cut: Cut, ensemble: Ensemble) -> dict[str, Any]:
         "checkpoint": str(run.checkpoint),
         "saved_fields": len(run.fields),
         "settings": to_dict(run.settings),
-        "fermions": list(map(species_table, run.settings.fermions)),
+        "fermions": [plain(species, brief=True) for species in run.settings.fermions],
         "stretches": [
             {
                 "index": index,
@@ -187,7 +187,7 @@ def _stretch(whole: Stretch, plaquette: History) -> dict[str, Any]:
     return {
         "first": int(numbers[0]),
         "last": int(numbers[-1]),
-        "mu": list(action.mu),
+        "mu": list(action.first_species.mu),
         "steps": tables["integrator"]["steps"],
         "settings": {name: tables[name] for name in algorithm if name in tables},
         "terms": [_term(*pair) for pair in zip(action.descriptions, levels, strict=True)],

@@ -18,9 +18,10 @@ from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.report.own_files import refuse_foreign_page
+from lattice_mpi.schema.keys import Role
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
-from lattice_mpi.settings.tables import changed, to_dict
+from lattice_mpi.settings.tables import changed, stated_keys
 from lattice_mpi.settings.tolerance import require_reversible
 from lattice_mpi.storage.atomic import remove_partial_files
 from lattice_mpi.storage.continuation import forced_accepts
@@ -216,20 +217,14 @@ def _check(goal: Goal, theory: Theory) -> None:
 
 def _asked(settings: Settings, varied: Sequence[int], goal: Goal) -> dict[str, Any]:
     """All that the stages depend on, and that a resumed job must therefore keep."""
-    tables = to_dict(settings)
+    free = {"solver.max_iterations", *(f"fermions.{place + 1}.mu" for place in varied)}
     keys = {
-        f"{table}.{key}": value
-        for table in ("lattice", "action", "solver")
-        for key, value in tables[table].items()
-        if key not in ("ranks", "mu", "max_iterations")
+        key: value
+        for key, value in stated_keys(settings, Role.ENSEMBLE, Role.ALGORITHM).items()
+        if key not in free and not key.startswith("integrator.")
     }
-    if "fermions" in tables:
-        for place in varied:
-            del tables["fermions"][place]["mu"]
-        keys |= {
-            "fermions": tables["fermions"],
-            "--species": varied[0] + 1 if len(varied) == 1 else "all",
-        }
+    if len(settings.fermions) > 1:
+        keys["--species"] = varied[0] + 1 if len(varied) == 1 else "all"
     keys |= {"integrator.tau": settings.integrator.tau, "run.seed": settings.run.seed}
     return keys | {f"--{key.replace('_', '-')}": value for key, value in asdict(goal).items()}
 

@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any
 from lattice_mpi.errors import InputError, SolverError
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.force_solvers import as_table, carried
-from lattice_mpi.settings.keys import PARSERS
-from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings
+from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings, force_solvers
 from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.storage.formats import read_links
@@ -85,7 +84,7 @@ class SolverChoice:
     def changes(self, action: Action) -> dict[str, Any]:
         """Serial: the run file's keys for this theory, with any masses and pole splits."""
         measured = [TermDescription(**term) for term in self.terms]
-        forces = carried(PARSERS["solver.forces"](self.forces), measured, action.descriptions)
+        forces = carried(force_solvers(self.forces), measured, action.descriptions)
         return {"solver.forces": as_table(forces) or None}
 
 

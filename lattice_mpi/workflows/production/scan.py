@@ -1,6 +1,5 @@
 """One run for each point in μ and the mass. `scan` is collective."""
 
-import hashlib
 from collections.abc import Sequence
 from itertools import product
 from os import PathLike
@@ -14,6 +13,7 @@ from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides, parse_overrides
 from lattice_mpi.settings.tables import changed
+from lattice_mpi.storage import migrations
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.reader import is_run_folder
 from lattice_mpi.storage.seeds import mixed_seed
@@ -60,16 +60,16 @@ def scan(
         raise InputError("a scan needs at least one value of mu, and of the mass if that is given")
     with together(MPI.COMM_WORLD):
         changes = parse_overrides(overrides)
-        table = _scanned_table(Path(run_file), changes, species)
+        _check_species(Path(run_file), changes, species)
     # The file need not be complete without the values that are scanned.
-    changes[f"{table}.mu"] = [float(mu[0])]
+    place = (species or 1) - 1
+    changes[f"fermions.{place + 1}.mu"] = [float(mu[0])]
     if mass is not None:
-        changes[f"{table}.mass"] = float(mass[0])
+        changes[f"fermions.{place + 1}.mass"] = float(mass[0])
     base, grid = prepare(Path(run_file), changes, require=REQUIRED_KEYS)
     folder = output_folder(base)
     if on_root(grid.comm, lambda: is_run_folder(folder)):
         raise InputError(f"run.output: {folder} holds a single run; give the scan another folder")
-    place = (species or 1) - 1
     masses = [base.fermions[place].mass] if mass is None else [float(value) for value in mass]
     pairs = list(product(masses, map(float, mu)))
     points = on_root(grid.comm, lambda: {pair: _point(base, place, *pair) for pair in pairs})
@@ -83,8 +83,7 @@ def scan(
     return {"output": folder, "runs": runs}
 
 
-def _scanned_table(run_file: Path, overrides: Overrides, species: int | None) -> str:
-    """The table that holds the scanned keys."""
+def _check_species(run_file: Path, overrides: Overrides, species: int | None) -> None:
     count = max(1, len(read_tables(run_file, overrides).get("fermions", [])))
     if species is None and count > 1:
         raise InputError(
@@ -93,7 +92,6 @@ def _scanned_table(run_file: Path, overrides: Overrides, species: int | None) ->
         )
     if species is not None and not 1 <= species <= count:
         raise InputError(f"--species {species}: {run_file} has {count} species, counted from 1")
-    return f"fermions.{species}" if count > 1 else "action"
 
 
 def _point(base: Settings, place: int, mass: float, mu: float) -> Settings:
@@ -104,12 +102,7 @@ def _point(base: Settings, place: int, mass: float, mu: float) -> Settings:
     point = changed(base, changes | {"run.output": str(output_folder(base) / name)})
     if base.run.seed is None:
         return point
-    return changed(point, {"run.seed": _stored_seed(point, name) or mixed_seed(point, name)})
-
-
-def _stored_seed(point: Settings, name: str) -> int | None:
-    """That of a point whose folder was made when only `run.seed` and its name decided the seed."""
-    digest = hashlib.sha256(f"{point.run.seed} {name}".encode()).digest()
-    seed = int.from_bytes(digest[:4], "big") >> 1
     header = newest_header(RunFolder(output_folder(point)))
-    return seed if header and header.settings and header.settings.run.seed == seed else None
+    stored = header and header.settings and header.settings.run.seed
+    is_own = stored == migrations.scan_seed(base.run.seed, name)
+    return changed(point, {"run.seed": stored if is_own else mixed_seed(point, name)})

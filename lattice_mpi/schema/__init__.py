@@ -1,0 +1,3 @@
+"""The means by which a dataclass declares the keys of a run file's table."""
+
+__all__: list[str] = []
