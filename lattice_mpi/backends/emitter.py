@@ -1,212 +1,68 @@
-"""The memory, loops and branches of a kernel that is being compiled.
+"""The seam between the kernels and a back end.
 
-A field is an array [site, real, lane]. A table is an int32 array [row, column]. Nothing here checks
-bounds: `lattice/` builds the tables and fields to fit each other.
+A kernel runs once, with an `Emitter` as its `k`, and so writes its own loop. A back end is a
+subclass that has the abstract methods. Those of the first group are for kernels; those of the
+second are what `vector` and `argument` make their arithmetic and their memory of.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
 
-from llvmlite import ir
-from numba.core import cgutils
+from lattice_mpi.backends.argument import Argument, Index, Integer, Part
+from lattice_mpi.backends.vector import Code, Condition, Lanes, Type, Value, Vector
 
-from lattice_mpi.backends.cpu.pointers import Pointer
-from lattice_mpi.backends.vector import Lanes, Real, Vector
-
-_INT32, _INT64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
-
-# An entry in a table of neighbours is `site << ENTRY_SHIFT`, plus GHOST if the site is a halo slot,
-# plus the bits in which the neighbour's lanes differ from ours.
-ENTRY_SHIFT = 5
-GHOST = 16
-ABSENT = GHOST | 1  # a leg that is left out; no halo slot has its lanes swapped
-
-LOOKAHEAD = 2  # sites between a prefetch and its use
+Item = TypeVar("Item")
+Branch = AbstractContextManager[Any]
 
 
-class Integer:
-    """An integer that is known only when the kernel runs."""
+class Emitter(ABC):
+    """One kernel's loop over rows, its branches, its memory and its sums."""
 
-    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
-        self.builder = builder
-        self.value = value
-
-    def _apply(self, operation: Callable[..., ir.Value], other: "Integer | int") -> "Integer":
-        return Integer(self.builder, operation(self.value, _index(other)))
-
-    def __add__(self, other: "Integer | int") -> "Integer":
-        return self._apply(self.builder.add, other)
-
-    def __mul__(self, other: "Integer | int") -> "Integer":
-        return self._apply(self.builder.mul, other)
-
-    def equals(self, other: "Integer | int") -> ir.Value:
-        return self.builder.icmp_signed("==", self.value, _index(other))
-
-    def differs_from(self, other: "Integer | int") -> ir.Value:
-        return self.builder.icmp_signed("!=", self.value, _index(other))
-
-    def has(self, bits: int) -> ir.Value:
-        masked = self._apply(self.builder.and_, bits)
-        return self.builder.icmp_signed("!=", masked.value, _INT64(0))
-
-    @property
-    def parity(self) -> "Integer":
-        return self._apply(self.builder.and_, 1)
-
-    @property
-    def site(self) -> "Integer":
-        """The site in an entry of a table of neighbours."""
-        return self._apply(self.builder.lshr, ENTRY_SHIFT)
-
-
-class Argument(Integer):
-    """A run-time argument: an integer, or the address of a field, a table or some numbers."""
-
-    def __init__(self, builder: ir.IRBuilder, value: ir.Value, lanes: Lanes) -> None:
-        super().__init__(builder, value)
+    def __init__(self, lanes: Lanes) -> None:
         self.lanes = lanes
 
-    def with_lanes(self, lanes: Lanes) -> "Argument":
-        """This address, as a field of another vector type than the kernel's."""
-        return Argument(self.builder, self.value, lanes)
-
-    def _pointer(self, kind: ir.Type, index: Integer | int) -> Pointer:
-        return Pointer.at(self.builder, self.value, kind) + _index(index)
-
-    def at(self, site: Integer | int, reals: int) -> "Argument":
-        """The field that starts at one site of this one."""
-        address = self._pointer(self.lanes.llvm, site * reals).address
-        return Argument(self.builder, address, self.lanes)
-
-    def where(self, condition: ir.Value, otherwise: "Argument") -> "Argument":
-        chosen = self.builder.select(condition, self.value, otherwise.value)
-        return Argument(self.builder, chosen, self.lanes)
-
-    def load(self, site: Integer | int, reals: int) -> list[Any]:
-        """All the reals of one site of a field."""
-        first = self._pointer(self.lanes.llvm, site * reals)
-        return [Vector(self.builder, (first + real).load()) for real in range(reals)]
-
-    def store(self, site: Integer | int, reals: Sequence[Real], streaming: bool = False) -> None:
-        """Write all the reals of one site of a field.
-
-        A streaming store bypasses the caches, and needs `Emitter.finish_streaming` after the loop.
-        """
-        first = self._pointer(self.lanes.llvm, site * len(reals))
-        for offset, real in enumerate(reals):
-            store = (first + offset).store(_llvm(real, self.lanes))
-            if streaming:
-                store.set_metadata("nontemporal", self.builder.module.add_metadata([_INT32(1)]))
-
-    def prefetch(self, site: Integer | int, reals: int, descending: bool = False) -> None:
-        """Ask for a site of a field ahead of its use. Any address is harmless.
-
-        A loop that goes backwards must ask in `descending` order, or the CPU sees no stream in it.
-        """
-        first = self._pointer(self.lanes.llvm, site * reals).to(ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [first.value.type, _INT32, _INT32, _INT32])
-        prefetch = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        lines = range(0, reals * self.lanes.width * (4 if self.lanes.single else 8), 64)
-        for offset in reversed(lines) if descending else lines:
-            self.builder.call(prefetch, [(first + offset).value, _INT32(0), _INT32(3), _INT32(1)])
-
-    def entry(self, index: Integer) -> Integer:
-        """One element of a table."""
-        entry = self._pointer(_INT32, index).load()
-        return Integer(self.builder, self.builder.zext(entry, _INT64))
-
-    def address(self, index: Integer | int) -> "Argument":
-        """One element of an int64 array."""
-        return Argument(self.builder, self._pointer(_INT64, index).load(), self.lanes)
-
-    def number(self, index: Integer | int = 0) -> Vector:
-        """One element of a float64 array, in every lane."""
-        number = self._pointer(_DOUBLE, index).load()
-        one_lane = self.builder.insert_element(Lanes(1).llvm(ir.Undefined), number, _INT32(0))
-        rounded = Vector(self.builder, one_lane).rounded(self.lanes.single)
-        return rounded.select([0] * self.lanes.width)
-
-
-def _index(index: Integer | int) -> ir.Value:
-    return index.value if isinstance(index, Integer) else _INT64(index)
-
-
-def _llvm(real: Real, lanes: Lanes) -> ir.Value:
-    return real.value if isinstance(real, Vector) else lanes.llvm([float(real)] * lanes.width)
-
-
-class Emitter:
-    """One kernel's loop over rows, its branches and its sums."""
-
-    def __init__(self, builder: ir.IRBuilder, lanes: Lanes, begin: ir.Value, end: ir.Value) -> None:
-        self.builder = builder
-        self.lanes = lanes
-        self._bounds = (begin, end)
-        self._totals: dict[int, Pointer] = {}
-
+    @abstractmethod
     def rows(self) -> Iterator[Integer]:
         """Loop over the rows given to this call."""
-        with cgutils.for_range_slice(self.builder, *self._bounds, _INT64(1)) as (row, _):
-            yield Integer(self.builder, row)
 
-    def count_to(self, stop: Integer | int) -> Iterator[Integer]:
+    @abstractmethod
+    def count_to(self, stop: Index) -> Iterator[Integer]:
         """An inner loop that stays a loop; Python's `range` unrolls."""
-        with cgutils.for_range(self.builder, _index(stop)) as loop:
-            yield Integer(self.builder, loop.index)
 
-    @contextmanager
-    def when(self, condition: ir.Value) -> Iterator[None]:
-        with self.builder.if_then(condition):
-            yield
+    @abstractmethod
+    def when(self, condition: Condition) -> Branch: ...
 
-    @contextmanager
-    def repeat_while(self, condition: Callable[[], ir.Value]) -> Iterator[None]:
-        test, body, done = (self.builder.append_basic_block() for _ in range(3))
-        self.builder.branch(test)
-        self.builder.position_at_end(test)
-        self.builder.cbranch(condition(), body, done).set_weights([1, 99])
-        self.builder.position_at_end(body)
-        yield
-        self.builder.branch(test)
-        self.builder.position_at_end(done)
+    @abstractmethod
+    def either(self, condition: Condition) -> AbstractContextManager[tuple[Branch, Branch]]:
+        """`with k.either(condition) as (then, otherwise)`, and each of those in a `with`."""
 
-    def variable(self, reals: Sequence[Real]) -> "Variable":
-        """Reals that a branch or an inner loop changes."""
-        return Variable(self.builder, self.lanes, reals)
+    @abstractmethod
+    def repeat_while(self, condition: Callable[[], Condition]) -> Branch:
+        """A loop that is seldom entered."""
 
-    def stack(self, reals: int) -> Argument:
-        """A field of one site, on the stack."""
-        place = Pointer.on_stack(self.builder, self.lanes.llvm, reals)
-        return Argument(self.builder, place.address, self.lanes)
-
-    def settle(self, place: Argument) -> None:
-        """Make all that was stored at `place` be there by now, and be read from there later.
-
-        Otherwise the compiler keeps it in registers that it does not have, and spills far more.
-        """
-        kind = ir.FunctionType(ir.VoidType(), [_INT64])
-        self.builder.asm(kind, "", "r,~{memory}", [place.value], side_effect=True)
-
+    @abstractmethod
     def call(self, name: str, formula: Callable[..., None], *arguments: Argument) -> None:
         """`formula(*arguments)` as a call to a function, which is written once for each `name`."""
-        module = self.builder.module
-        if name not in module.globals:
-            kind = ir.FunctionType(ir.VoidType(), [_INT64] * len(arguments))
-            function = ir.Function(module, kind, name)
-            function.linkage = "internal"
-            function.attributes.add("noinline")
-            inner = ir.IRBuilder(function.append_basic_block())
-            formula(*(Argument(inner, value, self.lanes) for value in function.args))
-            inner.ret_void()
-        self.builder.call(module.globals[name], [argument.value for argument in arguments])
+
+    @abstractmethod
+    def room(self, reals: int) -> Argument:
+        """A field of one site, for this call of the kernel alone."""
+
+    @abstractmethod
+    def add_to_sum(self, slot: int, term: Any) -> None:
+        """Add to one of the call's sums over rows and lanes, which are kept in double precision."""
+
+    def variable(self, values: Sequence[Value | float]) -> "Variable":
+        """Values that a branch or an inner loop changes."""
+        return Variable(self, values)
 
     def choose(
-        self, condition: ir.Value, yes: Callable[[], list[Any]], no: Callable[[], list[Any]]
+        self, condition: Condition, yes: Callable[[], list[Any]], no: Callable[[], list[Any]]
     ) -> list[Any]:
         """`yes() if condition else no()`."""
-        with self.builder.if_else(condition) as (then, otherwise):
+        with self.either(condition) as (then, otherwise):
             with then:
                 result = self.variable(yes())
             with otherwise:
@@ -225,42 +81,83 @@ class Emitter:
             reals = result.get()
         return reals
 
-    def finish_streaming(self) -> None:
-        """Make streaming stores visible to other threads."""
-        self.builder.fence("seq_cst")
+    # Hints, which change no result. A back end may leave them as they are.
 
-    def add_to_sum(self, slot: int, term: Any) -> None:
-        """Add to one of the call's sums over rows and lanes, which are kept in double precision."""
-        if slot not in self._totals:
-            self._totals[slot] = Pointer.on_stack(self.builder, Lanes(self.lanes.width).llvm)
-        total = Vector(self.builder, self._totals[slot].load()) + term.rounded(False)
-        self._totals[slot].store(total.value)
+    def paced(
+        self, steps: Iterable[Item], upcoming: Sequence[Part], backwards: bool = False
+    ) -> Iterator[Item]:
+        """The steps of a row's work, given the parts of fields that a coming row adds to its own.
 
-    def deliver_sums(self, address: ir.Value) -> None:
-        """Add the sums to the float64 array at `address`."""
-        sums = Pointer.at(self.builder, address, _DOUBLE)
-        for slot, total in self._totals.items():
-            place = sums + slot
-            result, lanes = place.load(), total.load()
-            for lane in range(self.lanes.width):
-                result = self.builder.fadd(
-                    result, self.builder.extract_element(lanes, _INT32(lane))
-                )
-            place.store(result)
+        `backwards` says that the rows go down through memory.
+        """
+        return iter(steps)
+
+    def expect(self, part: Part) -> None:  # noqa: B027
+        """Say that the next row will use this part."""
+
+    def settle(self, room: Argument) -> None:  # noqa: B027
+        """Say that what lies in `room` is too much for the registers, and should stay there."""
+
+    # The instructions.
+
+    def code(self, kind: Type, value: Value | float) -> Code:
+        return value.code if isinstance(value, Value) else self.constant(kind, value)
+
+    @abstractmethod
+    def constant(self, kind: Type, number: float) -> Code: ...
+
+    @abstractmethod
+    def operate(self, operation: str, kind: Type, *operands: Code) -> Code:
+        """One of + * / negative sqrt max, & << >>, == != not, select, and `any >` over the lanes.
+
+        A product may fuse with a sum. Nothing may be reordered, and NaN must spread.
+        """
+
+    @abstractmethod
+    def convert(self, value: Value, kind: Type, bitwise: bool = False) -> Code:
+        """The same number in another type, or the same bits."""
+
+    @abstractmethod
+    def shuffle(self, lower: Code, upper: Code, lanes: list[int]) -> Code: ...
+
+    @abstractmethod
+    def step(self, array: Argument, kind: Type, index: Index) -> Code:
+        """The array that starts at one element of this one."""
+
+    @abstractmethod
+    def load(self, array: Argument, kind: Type, first: Index, count: int) -> list[Code]: ...
+
+    @abstractmethod
+    def store(
+        self, array: Argument, kind: Type, first: Index, values: list[Code], is_cached: bool
+    ) -> None: ...
+
+    @abstractmethod
+    def register(self, kind: Type) -> "Register":
+        """A new place for one value."""
+
+
+class Register(ABC):
+    @abstractmethod
+    def get(self) -> Code: ...
+
+    @abstractmethod
+    def set(self, code: Code) -> None: ...
 
 
 class Variable:
-    """A list of reals that can be assigned to; the compiler keeps it in registers."""
+    """A list of values that can be assigned to. Python's numbers become the kernel's vectors."""
 
-    def __init__(self, builder: ir.IRBuilder, lanes: Lanes, reals: Sequence[Real]) -> None:
-        self._builder = builder
-        self._lanes = lanes
-        self._places = [Pointer.on_stack(builder, lanes.llvm) for _ in reals]
-        self.set(reals)
+    def __init__(self, k: Emitter, values: Sequence[Value | float]) -> None:
+        self._models = [
+            value if isinstance(value, Value) else Vector(k, None, k.lanes.type) for value in values
+        ]
+        self._registers = [k.register(model.type) for model in self._models]
+        self.set(values)
 
     def get(self) -> list[Any]:
-        return [Vector(self._builder, place.load()) for place in self._places]
+        return [m.holding(r.get()) for m, r in zip(self._models, self._registers, strict=True)]
 
-    def set(self, reals: Sequence[Real]) -> None:
-        for place, real in zip(self._places, reals, strict=True):
-            place.store(_llvm(real, self._lanes))
+    def set(self, values: Sequence[Value | float]) -> None:
+        for model, register, value in zip(self._models, self._registers, values, strict=True):
+            register.set(model.k.code(model.type, value))

@@ -35,6 +35,11 @@ def address_of(value: np.ndarray | int) -> int:
     return value.ctypes.data if isinstance(value, np.ndarray) else int(value)
 
 
+def field_list(fields: Iterable[np.ndarray]) -> np.ndarray:
+    """One argument of a kernel that stands for many fields, which the caller keeps alive."""
+    return np.array([address_of(field) for field in fields], dtype=np.int64)
+
+
 @dataclass(frozen=True)
 class Call:
     """A C function's address and its arguments. Arrays are passed by address."""
@@ -120,7 +125,7 @@ def now(_typing: Any) -> Any:
         kind = ir.FunctionType(int32, [int32, place.value.type])
         clock = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
         builder.call(clock, [int32(time.CLOCK_MONOTONIC), place.value])
-        parts = cgutils.unpack_tuple(builder, place.load(), 2)
+        parts = cgutils.unpack_tuple(builder, place.get(), 2)
         seconds, nanoseconds = (builder.sitofp(part, double) for part in parts)
         return builder.fadd(seconds, builder.fmul(nanoseconds, double(1e-9)))
 

@@ -1,21 +1,25 @@
-"""Real and complex numbers that are W lanes wide.
+"""Numbers that are W lanes wide, and known only when a kernel runs.
 
-These objects exist only while a kernel is compiled: arithmetic on them writes LLVM instructions.
-They mix with Python's numbers, and a factor of 0 or ±1 writes nothing. So a formula can be stated
-with γ matrices and generators, and costs what its hand-expanded form would.
+These objects exist while a kernel is compiled: arithmetic on them has the `Emitter` write
+instructions. They mix with Python's numbers, and a factor of 0 or ±1 writes nothing.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from llvmlite import ir
 
-# Products may fuse with sums; nothing is reordered, and NaN still spreads.
-_FLAGS = ("contract", "nsz")
-_INT32 = ir.IntType(32)
-TINY = 1e-30  # added to a squared norm, so that a zero vector stays zero when it is divided by it
+if TYPE_CHECKING:
+    from lattice_mpi.backends.emitter import Emitter
+
+Code = Any  # a back end's name for a value, which no one else looks into
+
+
+class Type(NamedTuple):
+    element: Literal["float32", "float64", "int32", "int64", "bool"]
+    width: int = 0  # 0 for a number that all lanes share
 
 
 @dataclass(frozen=True)
@@ -30,43 +34,59 @@ class Lanes:
         return np.float32 if self.single else np.float64
 
     @property
-    def llvm(self) -> ir.VectorType:
-        return ir.VectorType(ir.FloatType() if self.single else ir.DoubleType(), self.width)
+    def type(self) -> Type:
+        return Type("float32" if self.single else "float64", self.width)
 
 
-class Vector:
+class Value:
+    """Anything that a kernel computes."""
+
+    def __init__(self, k: "Emitter", code: Code, kind: Type) -> None:
+        self.k, self.code, self.type = k, code, kind
+
+    def holding(self, code: Code) -> Self:
+        """Another value of this class and type."""
+        other = copy(self)
+        other.code = code
+        return other
+
+    def _operate(self, operation: str, *operands: "Value | float") -> Code:
+        return self.k.operate(operation, self.type, *(self.k.code(self.type, x) for x in operands))
+
+    def _compare(self, operation: str, other: "Value | float") -> "Condition":
+        return Condition(self.k, self._operate(operation, self, other), Type("bool"))
+
+
+class Condition(Value):
+    """True or false, for all lanes alike."""
+
+    def __invert__(self) -> "Condition":
+        return self.holding(self._operate("not", self))
+
+
+class Vector(Value):
     """One real number in each lane."""
 
-    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
-        self.builder = builder
-        self.value = value
-
-    def _apply(self, operation: str, other: "Real") -> "Vector":
-        right = other.value if isinstance(other, Vector) else self.constant(other)
-        result = getattr(self.builder, operation)(self.value, right, flags=_FLAGS)
-        return Vector(self.builder, result)
-
-    def constant(self, number: float) -> ir.Constant:
-        """`number` in every lane of this vector's type."""
-        return ir.Constant(self.value.type, [float(number)] * self.value.type.count)
+    def _apply(self, operation: str, *operands: "Real") -> "Vector":
+        return Vector(self.k, self._operate(operation, *operands), self.type)
 
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, Vector | int | float):
             return NotImplemented
-        return self if other == 0 else self._apply("fadd", other)
+        return self if other == 0 else self._apply("+", self, other)
 
     def __mul__(self, other: Any) -> Any:
         if not isinstance(other, Vector | int | float):
             return NotImplemented
         if other in (0, 1, -1):
             return 0.0 if other == 0 else self if other == 1 else -self
-        return self._apply("fmul", other)
+        return self._apply("*", self, other)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __neg__(self) -> "Vector":
-        return Vector(self.builder, self.builder.fneg(self.value, flags=_FLAGS))
+        return self._apply("negative", self)
 
     def __sub__(self, other: Any) -> Any:
         return self + -other
@@ -74,127 +94,63 @@ class Vector:
     def __rsub__(self, other: Any) -> Any:
         return -self + other
 
+    def reciprocal(self) -> "Vector":
+        return self._apply("/", 1.0, self)
+
     def inverse_sqrt(self) -> "Vector":
-        kind = self.value.type
-        name = f"llvm.sqrt.v{kind.count}{kind.element.intrinsic_name}"
-        sqrt = self.builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind]))
-        return Vector(self.builder, self.builder.call(sqrt, [self.value])).reciprocal()
+        return self._apply("sqrt", self).reciprocal()
 
     def maximum(self, other: "Vector") -> "Vector":
-        is_larger = self.builder.fcmp_ordered(">", self.value, other.value)
-        return Vector(self.builder, self.builder.select(is_larger, self.value, other.value))
+        return self._apply("max", self, other)
 
     def nearest_integer(self) -> "Vector":
         """In single precision, and below 2²²: a sum with 1.5 · 2²³ has no bits for a fraction."""
         return (self + 1.5 * 2**23) - 1.5 * 2**23
 
-    def reciprocal(self) -> "Vector":
-        return Vector(self.builder, self.builder.fdiv(self.constant(1), self.value))
-
-    def exceeds(self, limit: float) -> ir.Value:
+    def exceeds(self, limit: float) -> Condition:
         """Whether any lane is above `limit`."""
-        above = self.builder.fcmp_ordered(">", self.value, self.constant(limit))
-        bits = self.builder.bitcast(above, ir.IntType(self.value.type.count))
-        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
+        return self._compare("any >", limit)
 
     def select(self, lanes: Iterable[int], upper: "Vector | None" = None) -> "Vector":
         """The given lanes of this vector; those of `upper` are numbered after its own."""
         indices = list(lanes)
-        mask = ir.Constant(ir.VectorType(_INT32, len(indices)), indices)
-        shuffled = self.builder.shuffle_vector(self.value, (upper or self).value, mask)
-        return Vector(self.builder, shuffled)
+        shuffled = self.k.shuffle(self.code, (upper or self).code, indices)
+        return Vector(self.k, shuffled, Type(self.type.element, len(indices)))
 
     def flipped(self, bit: int) -> "Vector":
         """Swap the lanes whose numbers differ in `bit`."""
-        return self.select(lane ^ bit for lane in range(self.value.type.count))
+        return self.select(lane ^ bit for lane in range(self.type.width))
 
     def rounded(self, single: bool) -> "Vector":
         """The same lanes in single or in double precision."""
-        target = Lanes(self.value.type.count, single).llvm
-        if target == self.value.type:
-            return self
-        convert = self.builder.fptrunc if single else self.builder.fpext
-        return Vector(self.builder, convert(self.value, target))
+        kind = Lanes(self.type.width, single).type
+        return self if kind == self.type else Vector(self.k, self.k.convert(self, kind), kind)
+
+    def to_words(self, bitwise: bool) -> "Words":
+        """The bits of a single-precision vector, or else the whole numbers that it holds."""
+        kind = Type("int32", self.type.width)
+        return Words(self.k, self.k.convert(self, kind, bitwise), kind)
 
 
 Real = Vector | float
 
 
-class Complex:
-    """One complex number in each lane. Spinors and matrices are numpy arrays of these."""
+class Words(Value):
+    """32 bits in each lane, for numbers that are stored in less."""
 
-    def __init__(self, real: Any, imag: Any = 0.0) -> None:
-        self.real = real
-        self.imag = imag
+    def __add__(self, other: "Words | int") -> "Words":
+        return self.holding(self._operate("+", self, other))
 
-    @staticmethod
-    def of(number: Any) -> "Complex":
-        if isinstance(number, Complex):
-            return number
-        if isinstance(number, Vector):
-            return Complex(number)
-        return Complex(float(number.real), float(number.imag))
+    def __and__(self, mask: int) -> "Words":
+        return self.holding(self._operate("&", self, mask))
 
-    def plus_product(self, left: Any, right: Any) -> "Complex":
-        """self + left * right, in an order that makes four fused multiply-adds."""
-        a, b = Complex.of(left), Complex.of(right)
-        return Complex(
-            self.real + a.real * b.real - a.imag * b.imag,
-            self.imag + a.real * b.imag + a.imag * b.real,
-        )
+    def __lshift__(self, bits: int) -> "Words":
+        return self.holding(self._operate("<<", self, bits))
 
-    def __add__(self, other: Any) -> Any:
-        return NotImplemented if isinstance(other, np.ndarray) else self.plus_product(other, 1)
+    def __rshift__(self, bits: int) -> "Words":
+        return self.holding(self._operate(">>", self, bits))
 
-    def __mul__(self, other: Any) -> Any:
-        return NotImplemented if isinstance(other, np.ndarray) else ZERO.plus_product(self, other)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> "Complex":
-        return Complex(-self.real, -self.imag)
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -other
-
-    def conjugate(self) -> "Complex":
-        return Complex(self.real, -self.imag)
-
-
-ZERO = Complex(0.0)
-
-
-def dot(left: Iterable[Any], right: Iterable[Any], start: Complex = ZERO) -> Complex:
-    """start + Σ left·right, without conjugation."""
-    for a, b in zip(left, right, strict=True):
-        start = start.plus_product(a, b)
-    return start
-
-
-def matmul(left: np.ndarray, right: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
-    """start + left @ right."""
-    result: Any = np.full((len(left), right.shape[1]), ZERO) if start is None else start.copy()
-    for row, column in np.ndindex(result.shape):
-        result[row, column] = dot(left[row], right[:, column], result[row, column])
-    return result
-
-
-def trace(left: np.ndarray, right: np.ndarray) -> Complex:
-    """Tr(left @ right)."""
-    return dot(left.flat, right.T.flat)
-
-
-def dagger(matrix: np.ndarray) -> np.ndarray:
-    return matrix.conj().T
-
-
-def to_reals(array: np.ndarray) -> list[Any]:
-    """The real and imaginary parts of each element, as they lie in memory."""
-    return [part for number in array.flat for part in (number.real, number.imag)]
-
-
-def from_reals(reals: Sequence[Any], rows: int) -> np.ndarray:
-    """The inverse of `to_reals`, as a matrix."""
-    numbers = [Complex(*parts) for parts in zip(reals[::2], reals[1::2], strict=True)]
-    return np.array(numbers, dtype=object).reshape(rows, -1)
+    def to_vector(self, bitwise: bool) -> Vector:
+        """The inverse of `Vector.to_words`."""
+        kind = Type("float32", self.type.width)
+        return Vector(self.k, self.k.convert(self, kind, bitwise), kind)

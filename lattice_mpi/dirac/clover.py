@@ -16,8 +16,7 @@ from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.site import Halves, SiteMatrix
 from lattice_mpi.kernels.algebra import fixed_point
-from lattice_mpi.kernels.algebra.looped import is_large
-from lattice_mpi.kernels.fermions import blocks, clover, looped_blocks, looped_clover
+from lattice_mpi.kernels.fermions import blocks, clover
 from lattice_mpi.kernels.fermions.site_matrix import block_words
 from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS, PLANES
 from lattice_mpi.lattice.fields import Field, Space
@@ -36,9 +35,6 @@ class CloverTerm:
         self._coupling = -species.csw / (2 * self.diagonal)
         self._inverse_weights = (1.0, -1j * self._twist) if self._twist else (1.0,)
         self._size = 2 * hopping.representation.dimension
-        large = is_large(hopping.representation.dimension)
-        self._link_kernels = looped_clover if large else clover
-        self._block_kernels = looped_blocks if large else blocks
         link_reals = hopping.representation.link.reals
         self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
         self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
@@ -77,16 +73,14 @@ class CloverTerm:
     def _update_calls(self) -> list[Call]:
         layout, exact = self._lattice.double, self._blocks[False]
         calls = self._links.stencil_calls(
-            self._link_kernels.clover_blocks(
-                layout.lanes, self._hopping.representation.link, layout.lane_bits
-            ),
+            clover.clover_blocks(layout.lanes, self._hopping.representation.link, layout.lane_bits),
             out=(self._exponent or exact).data,
             links=self._links.data,
             numbers=np.array([0.0 if self._exponent else 1.0, self._coupling]),
         )
         calls += self._exponential_calls(exact, with_direction=False)
         calls.append(
-            self._block_kernels.inverse(layout.lanes, self._size, bool(self._twist)).over(
+            blocks.inverse(layout.lanes, self._size, bool(self._twist)).over(
                 range(2 * layout.half),
                 out=self._inverses[False].data,
                 determinants=self._determinants.data,
@@ -104,7 +98,7 @@ class CloverTerm:
         largest = len(PLANES) * abs(self._coupling)  # no F_μν has a norm above 1
         squarings = max(0, math.ceil(math.log2(largest / blocks.SMALL_NORM)))
         layout = self._lattice.double
-        call = self._block_kernels.exponential(layout.lanes, self._size, with_direction).over(
+        call = blocks.exponential(layout.lanes, self._size, with_direction).over(
             range(2 * layout.sites),
             out=out.data,
             exponent=self._exponent.data,
@@ -142,7 +136,7 @@ class CloverTerm:
     ) -> list[Call]:
         layout = self._lattice.double
         return [
-            self._block_kernels.add_outer_products(layout.lanes, self._size).over(
+            blocks.add_outer_products(layout.lanes, self._size).over(
                 range(2 * layout.half),
                 out=self._slopes.parity(parity),
                 chi=chi[parity],
@@ -165,11 +159,11 @@ class CloverTerm:
         return [
             # Tr(Y δ exp X) = Tr(Y' δX), where Y' is the derivative of exp X along Y.
             *self._exponential_calls(self._slopes, with_direction=True),
-            self._link_kernels.insertions(layout.lanes, representation.link).over(
+            clover.insertions(layout.lanes, representation.link).over(
                 range(layout.sites), out=inserted.data, blocks=self._slopes.data
             ),
             *inserted.stencil_calls(
-                self._link_kernels.leaf_force(layout.lanes, representation, layout.lane_bits),
+                clover.leaf_force(layout.lanes, representation, layout.lane_bits),
                 out=out.data,
                 links=self._links.data,
                 inserted=inserted.data,

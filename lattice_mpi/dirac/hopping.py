@@ -1,15 +1,14 @@
 """The hopping term, as calls for programs. Running them is collective."""
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
 from lattice_mpi.backends.kernel import CompiledKernel
 from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.kernels.algebra import fixed_point
-from lattice_mpi.kernels.algebra.looped import is_large
-from lattice_mpi.kernels.fermions import hop, legs, looped_hop
+from lattice_mpi.kernels.algebra.arrays import is_large
+from lattice_mpi.kernels.fermions import hop, legs
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice import allocation
@@ -26,10 +25,6 @@ from lattice_mpi.theory.representations import Representation
 _PADDING = 5
 # A larger result would leave the caches before it is read, so it is written past them.
 _CACHED_BYTES = 16 << 20
-
-
-def _kernels(matter: Representation) -> ModuleType:
-    return looped_hop if is_large(matter.dimension) else hop
 
 
 @dataclass(frozen=True)
@@ -65,7 +60,7 @@ class Hop:
     ) -> list[Call]:
         """out = Hop ψ, or what `diagonal` makes of it. `out` may be the diagonal's field."""
         extra = diagonal or Diagonal(out, out)
-        kernel = _kernels(self._matter).hop(
+        kernel = hop.hop(
             *self._constants, diagonal is not None, extra.products, out.nbytes >= _CACHED_BYTES
         )
         arguments = {"diagonal": extra.field, "factors": extra.factors, "other": extra.other}
@@ -87,9 +82,7 @@ class Hop:
         self, parity: int, out: np.ndarray, chi: np.ndarray, psi: np.ndarray, weight: np.ndarray
     ) -> list[Call]:
         """Add the force of weight[0] · Re χ† γ5 Hop ψ, from the forward legs alone, to `out`."""
-        kernel = _kernels(self._matter).hop_derivative(
-            self._layout.lanes, self._matter, self._layout.lane_bits
-        )
+        kernel = hop.hop_derivative(self._layout.lanes, self._matter, self._layout.lane_bits)
         return self._around_halo(kernel, parity, psi, 0, out=out, chi=chi, weight=weight)
 
     def exchange(self, parity: int, psi: np.ndarray) -> list[Call]:
@@ -98,7 +91,7 @@ class Hop:
 
     def partial_hop(self, parity: int, out: np.ndarray, psi: np.ndarray, table: np.ndarray) -> Call:
         """out = Hop ψ, with the sites and the neighbours of another table than the stencil's."""
-        kernel = _kernels(self._matter).hop(*self._constants, False, (), False)
+        kernel = hop.hop(*self._constants, False, (), False)
         unused = dict.fromkeys(("diagonal", "factors", "other"), out)
         arguments = self._source(parity, psi) | unused | {"ghosts": self.neighbours.ghosts}
         return kernel.over(range(len(table)), 0, out=out, neighbours=table, **arguments)
@@ -108,7 +101,7 @@ class Hop:
         return {"psi": psi, "links_here": here, "links_there": there, "stride": self.stride}
 
     def _fill(self) -> CompiledKernel:
-        return _kernels(self._matter).fill_ghosts(*self._constants)
+        return hop.fill_ghosts(*self._constants)
 
     def _around_halo(
         self,
@@ -166,9 +159,7 @@ class HoppingTerm:
         lattice = self.gauge.lattice
         layout, exact = lattice.double, self._hops[lattice.double]
         calls = [
-            _kernels(self.representation)
-            .represent_links(layout.lanes, self.representation)
-            .over(
+            hop.represent_links(layout.lanes, self.representation).over(
                 range(layout.sites),
                 out=exact.links,
                 links=self.gauge.links.data,

@@ -114,7 +114,7 @@ class DiracOperator(ABC):
             else:
                 matrix = self.site.matrix(space, parity)
                 calls += factors.after_hop(
-                    hop, parity, space, matrix, result, hopped, own, products, others, local_sums
+                    hop, parity, matrix, result, hopped, own, products, others, local_sums
                 )
         return calls
 
@@ -191,7 +191,7 @@ class SchurOperator(DiracOperator):
         if self._is_identity:
             return hop.hop(1, odd, source.data), [odd]
         factors, inverse = self._inverse_factors[adjoint], self.site.odd_inverse(space)
-        return factors.after_hop(hop, 1, space, inverse, odd, source.data), [odd]
+        return factors.after_hop(hop, 1, inverse, odd, source.data), [odd]
 
     def extension(self, out: Field, source: Field) -> list[Call]:
         odd, factors = out.parity(1), np.array([[0.0, -1 / self.site.diagonal]] * 2)

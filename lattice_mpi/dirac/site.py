@@ -10,8 +10,7 @@ import numpy as np
 
 from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.hopping import Hop
-from lattice_mpi.kernels.algebra.looped import is_large
-from lattice_mpi.kernels.fermions import looped_blocks, site
+from lattice_mpi.kernels.fermions import site
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments
@@ -129,15 +128,13 @@ class SiteFactors:
     ) -> Call:
         """With `add`, the hopped field is in `out`. Otherwise `out` may be the source."""
         size, count = space.reals // 4, len(matrix.weights)
-        site_term = (looped_blocks if is_large(size // 2) else site).site_term
-        kernel = site_term(space.layout.lanes, size, count, matrix.short, add, products)
+        kernel = site.site_term(space.layout.lanes, size, count, matrix.short, add, products)
         return kernel.over(range(2 * len(out)), sums, **self._arguments(matrix, out, source, other))
 
     def after_hop(
         self,
         hop: Hop,
         parity: int,
-        space: Space,
         matrix: SiteMatrix,
         out: np.ndarray,
         psi: np.ndarray,
@@ -148,9 +145,6 @@ class SiteFactors:
     ) -> list[Call]:
         """As `call`, with Hop ψ as the hopped field; or without a `source`, as the source."""
         add, source = source is not None, out if source is None else source
-        if is_large(space.reals // 8):
-            site_term = self.call(space, matrix, out, source, add, products, other, sums)
-            return [*hop.hop(parity, out, psi), site_term]
         arguments = self._arguments(matrix, out, source, other)
         form = len(matrix.weights), add, products
         return hop.hop_and_site_term(parity, psi, form, sums, arguments)

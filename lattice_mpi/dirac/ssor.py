@@ -15,10 +15,10 @@ Fischer, Frommer, Glässner, Lippert, Ritzenhöfer, Schilling, hep-lat/9602019.
 
 import numpy as np
 
-from lattice_mpi.backends.program import Call, address_of
+from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import SiteFactors
-from lattice_mpi.kernels.algebra.looped import is_large
+from lattice_mpi.kernels.algebra.arrays import is_large
 from lattice_mpi.kernels.fermions import hop, legs, triangular
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice import allocation
@@ -53,11 +53,11 @@ class SsorOperator:
         matrices = [operator.site.matrix(own, parity) for parity in (0, 1)]
         self._blocks = None if operator.has_real_diagonal else len(matrices[0].weights)
         self._site_factors = [SiteFactors(matrix) for matrix in matrices]
-        even, odd = (address_of(matrix.blocks) for matrix in matrices)
-        if self._blocks:  # the kernel counts the odd sites from site 0 too
-            odd -= np.asarray(matrices[0].blocks).nbytes
-        factors = [address_of(x.complex) for x in self._site_factors]
-        self._matrices = np.column_stack([(even, odd), factors])
+        self._matrices: Arguments = {"half": layout.half}
+        for name, matrix, factors in zip(
+            ("even", "odd"), matrices, self._site_factors, strict=True
+        ):
+            self._matrices |= {f"{name}_blocks": matrix.blocks, f"{name}_factors": factors.complex}
         self._hop_factor, self.scale = np.zeros(1), 1.0
 
     def follow(self) -> None:
@@ -92,7 +92,7 @@ class SsorOperator:
             **self._arguments(self._triangles.passing, self._passing, source),
             out=out.data,
             other=(other or source).data,
-            matrices=self._matrices,
+            **self._matrices,
         )
         exchange = self._halo.exchange(
             0, lambda: hop.fill_ghosts(*self._constants), self._links | {"psi": out.data}

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.program import Call, Program
+from lattice_mpi.backends.program import Call, Program, field_list
 from lattice_mpi.kernels.linear import vectors
 from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.lattice import Lattice
@@ -48,9 +49,8 @@ class Space:
 
         The caller keeps the fields alive.
         """
-        operands = np.array([len(fields), out.address, *(field.address for field in fields)])
         kernel = vectors.combine(self.layout.lanes, self.reals // 2)
-        return kernel.over(range(2 * self.sites), sums.local, operands=operands, factors=factors)
+        return kernel.over(range(2 * self.sites), sums.local, **_operands(out, fields, factors))
 
     def update(
         self, out: "Field", kept: "Field", added: "Field", sums: Sums
@@ -63,9 +63,8 @@ class Space:
         self, out: "Field", fields: Sequence["Field"], factors: np.ndarray
     ) -> Call:
         """The call for out = Σ factors[i] · fields[i], with complex factors."""
-        operands = np.array([len(fields), out.address, *(field.address for field in fields)])
         kernel = vectors.complex_combine(self.layout.lanes, _SHORT_ROW)
-        return kernel.over(self._short_rows, operands=operands, factors=factors)
+        return kernel.over(self._short_rows, **_operands(out, fields, factors))
 
     def complex_products(self, pairs: Iterable[tuple["Field", "Field"]], sums: Sums) -> list[Call]:
         """The calls that leave each pair's ⟨left, right⟩ in `sums.total`, as complex numbers."""
@@ -93,7 +92,8 @@ class Space:
         key = (left.address, right.address)
         if key not in self._bound:
             kernel = vectors.real_inner(self.layout.lanes, self.reals // 2)
-            call = kernel.over(range(2 * self.sites), self._sums.local, operands=np.array(key))
+            fields = {"left": left.address, "right": right.address}
+            call = kernel.over(range(2 * self.sites), self._sums.local, **fields)
             self._bind(key, self._sums.over([call]))
         self._bound[key]()
         return self._sums.total.item(0)
@@ -103,6 +103,12 @@ class Space:
         if len(self._bound) >= _MOST_BOUND:
             self._bound.clear()
         self._bound[key] = Program(calls)
+
+
+def _operands(out: "Field", fields: Sequence["Field"], factors: np.ndarray) -> dict[str, Any]:
+    """The calls that `Space` keeps must not keep their fields."""
+    listed = field_list(field.data for field in fields)
+    return {"out": out.address, "fields": listed, "count": len(fields), "factors": factors}
 
 
 class Field:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import ENTRY_SHIFT, GHOST
+from lattice_mpi.backends.argument import ENTRY_SHIFT, GHOST
 from lattice_mpi.kernels.fermions.legs import LEGS
 from lattice_mpi.lattice.layout import Layout
 

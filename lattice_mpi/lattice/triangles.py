@@ -12,8 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from lattice_mpi.backends.argument import ABSENT, ENTRY_SHIFT, GHOST
 from lattice_mpi.backends.cpu.threads import share_bounds
-from lattice_mpi.backends.emitter import ABSENT, ENTRY_SHIFT, GHOST
 from lattice_mpi.kernels.fermions.triangular import ROWS_AHEAD
 from lattice_mpi.lattice.layout import Layout
 from lattice_mpi.lattice.stencil import Stencil, leg_stencil

@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from lattice_mpi.backends.program import Program
+from lattice_mpi.backends.program import Program, field_list
 from lattice_mpi.dirac.operator import SchurOperator
 from lattice_mpi.kernels.fermions.mesons import CHANNELS, meson_densities
 from lattice_mpi.lattice.fields import Space
@@ -91,7 +91,7 @@ class Propagator:
         call = meson_densities(lattice.double.lanes).over(
             range(lattice.double.sites),
             out=self._densities,
-            columns=np.array([column.address for column in self._columns]),
+            columns=field_list(column.data for column in self._columns),
             colours=self.colours,
         )
         self._contract = Program([call])

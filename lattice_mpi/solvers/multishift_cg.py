@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import from_dtype, types
 
-from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, run
+from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, field_list, run
 from lattice_mpi.kernels.linear.shifted import CHUNK, update_shifted
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.messages import Sums
@@ -43,8 +43,8 @@ class Recurrence:
         """Start from a residual with this |r|², to add to each x. The shifts must ascend."""
         self.base[0] = r_r, 1.0, 0.0, 0
         self.systems = np.array([(shift, 1.0, 1.0) for shift in shifts], _SHIFTED)
-        self.solutions[: len(x)] = [field.address for field in x]
-        self.directions[: len(p)] = [field.address for field in p]
+        self.solutions[: len(x)] = field_list(field.data for field in x)
+        self.directions[: len(p)] = field_list(field.data for field in p)
         for field in p:
             field.assign()
 
@@ -94,14 +94,14 @@ class MultiShiftCG:
             np.array([program.table for program in stage])
             for stage in zip(*self._programs, strict=True)
         ]
-        self._counts = np.zeros(2, dtype=np.int64)
+        self._counts = np.zeros(2, dtype=np.int32)
         self._x_weights, self._p_weights = np.zeros((2, MAX_SHIFTS, 1 + BLOCK))
         catch_up = update_shifted(space.layout.lanes, operator.space.layout.lanes).over(
             range(space.sites),
             counts=self._counts,
             solutions=recurrence.solutions,
             directions=recurrence.directions,
-            residuals=np.array([field.address for field in residuals]),
+            residuals=field_list(field.data for field in residuals),
             x_weights=self._x_weights,
             p_weights=self._p_weights,
             columns=1 + BLOCK,
@@ -139,7 +139,7 @@ _ITERATE = types.int64(
     *[types.int64[:, :, ::1]] * 2,
     TABLE,
     *[NUMBERS] * 3,
-    types.int64[::1],
+    types.int32[::1],
     *[types.float64[:, ::1]] * 3,
     from_dtype(_BASE)[::1],
     from_dtype(_SHIFTED)[::1],

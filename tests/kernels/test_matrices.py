@@ -18,7 +18,8 @@ KINDS = {
     "complex": MatrixKind(3, 3),
     "halved": MatrixKind(4, 2),
     "real": MatrixKind(5, 5, real=True),
-    "real by rows": MatrixKind(10, 10, real=True),
+    "real in loops": MatrixKind(10, 10, real=True),
+    "complex in loops": MatrixKind(9, 9),
     "complex by rows": MatrixKind(7, 7),
 }
 
@@ -32,7 +33,7 @@ def formula(k, kind, *, out, field):
         for left, right in [(a, m.dagger(b)), (m.dagger(a), m.dagger(b))]:
             with m.temporaries():
                 total = m.product(m.product(left, right), a, total)
-        m.store(out, row, m.add(m.combination((0.5, m.dagger(total)), (-3.0, b)), a))
+        m.store(out, row, m.combination((0.5, m.dagger(total)), (-3.0, b), (1.0, a)))
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from lattice_mpi.backends.emitter import ENTRY_SHIFT, GHOST
+from lattice_mpi.backends.argument import ENTRY_SHIFT, GHOST
 from lattice_mpi.kernels.fermions.legs import LEGS
 from lattice_mpi.kernels.gauge.links import DISPLACEMENTS
 from lattice_mpi.lattice.layout import make_layouts

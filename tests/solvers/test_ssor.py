@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lattice_mpi.backends.argument import ABSENT, ENTRY_SHIFT, GHOST
 from lattice_mpi.backends.cpu import threads
-from lattice_mpi.backends.emitter import ABSENT, ENTRY_SHIFT, GHOST
 from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.ssor import RELAXATION, SsorOperator
 from lattice_mpi.lattice.layout import make_layouts

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from llvmlite import binding, ir
 from numba.core import cgutils
 
+from lattice_mpi.backends.emitter import Register
+
 _OPAQUE = binding.llvm_version_info >= (17,)  # the first LLVM without typed pointers
 _INT64 = ir.IntType(64)
 
@@ -20,7 +22,7 @@ def _pointer_type(element: ir.Type) -> ir.Type:
 
 
 @dataclass(frozen=True)
-class Pointer:
+class Pointer(Register):
     """The place of one `element` in an array of them."""
 
     builder: ir.IRBuilder
@@ -51,10 +53,10 @@ class Pointer:
             self.builder, self.builder.bitcast(self.value, _pointer_type(element)), element
         )
 
-    def load(self) -> ir.Value:
+    def get(self) -> ir.Value:
         return self.builder.load(self.value, **({"typ": self.element} if _OPAQUE else {}))
 
-    def store(self, value: ir.Value) -> ir.Instruction:
+    def set(self, value: ir.Value) -> ir.Instruction:
         if value.type != self.element:  # LLVM would write it, over the neighbours if need be
             raise TypeError(f"cannot store {value.type} in an array of {self.element}")
         return self.builder.store(value, self.value)

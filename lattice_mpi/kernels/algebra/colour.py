@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 
 from lattice_mpi.backends.emitter import Emitter
-from lattice_mpi.backends.vector import ZERO, Complex, dot, from_reals, matmul, to_reals, trace
+from lattice_mpi.kernels.algebra.numbers import (
+    ZERO,
+    Complex,
+    dot,
+    from_reals,
+    matmul,
+    to_reals,
+    trace,
+)
 from lattice_mpi.theory.groups import Group, MatrixKind
-from lattice_mpi.theory.representations import Representation
 
 # Below this Tr X², the Taylor series of exp(iX) to this order is exact in double precision.
 _SMALL_SQUARE = 1 / 32
@@ -48,19 +55,17 @@ def anti_hermitian(generators: np.ndarray, components: Sequence[Any]) -> np.ndar
     return hermitian(1j * generators, components)
 
 
+def imaginary_trace(generator: np.ndarray, matrix: Any) -> Any:
+    """Im Tr(T M), which reads M only where it counts."""
+    scale = float(np.abs(generator).max()) or 1.0  # applied last, so that ±½ needs no product
+    places = np.argwhere(generator).tolist()
+    elements = (matrix[j, i] for i, j in places)
+    return scale * dot((generator[i, j] / scale for i, j in places), elements).imag
+
+
 def imaginary_traces(generators: np.ndarray, matrix: np.ndarray) -> list[Any]:
     """Im Tr(T_a M) for each generator: the components of a force."""
-    # Scaling last turns products with ±½ into sums.
-    scales = [float(np.abs(generator).max()) or 1.0 for generator in generators]
-    return [s * trace(t / s, matrix).imag for t, s in zip(generators, scales, strict=True)]
-
-
-def represent(matter: Representation, link: np.ndarray) -> np.ndarray:
-    """The link in the matter's representation: R_ab = Tr(E_a† U E_b V)."""
-    if matter.name == "fundamental":
-        return link
-    images = [matmul(matmul(link, tensor), matter.right_factor(link)) for tensor in matter.basis]
-    return np.array([[dot(e.conj().flat, image.flat) for image in images] for e in matter.basis])
+    return [imaginary_trace(generator, matrix) for generator in generators]
 
 
 def exponential(k: Emitter, group: Group, components: Sequence[Any]) -> np.ndarray:

@@ -8,11 +8,11 @@ Both come out `GAIN` times too large, which the caller puts right once, in its r
 from collections.abc import Sequence
 from typing import Any
 
-from llvmlite import ir
-
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import TINY, Lanes, Vector
+from lattice_mpi.backends.vector import Lanes, Vector
+from lattice_mpi.kernels.algebra.numbers import TINY
 from lattice_mpi.kernels.linear.vectors import in_single_precision
 
 _STEPS = 32760  # a little below 2¹⁵, since a link is unitary only to rounding
@@ -32,31 +32,24 @@ def scaled_words(reals: int) -> int:
 
 def load(field: Argument, reals: int) -> list[Any]:
     """The reals at the start of `field`, each times `GAIN`."""
-    builder, kind = field.builder, ir.VectorType(ir.IntType(32), field.lanes.width)
-    found = []
-    for both in field.load(0, words(reals)):
-        word = builder.bitcast(both.value, kind)
-        parts = word, builder.shl(word, kind(16))
-        found += [Vector(builder, builder.sitofp(part, field.lanes.llvm)) for part in parts]
-    return found[:reals]
+    both = (real.to_words(bitwise=True) for real in field.load(0, words(reals)))
+    return [x.to_vector(bitwise=False) for word in both for x in (word, word << 16)][:reals]
 
 
 def store(field: Argument, reals: Sequence[Vector]) -> None:
     """Write numbers of at most 1 at the start of `field`."""
-    builder, kind = field.builder, ir.VectorType(ir.IntType(32), field.lanes.width)
     packed = []
     for first, second in zip(reals[::2], [*reals[1::2], reals[-1]], strict=False):
         low = (second * _STEPS).nearest_integer()
         high = (first * _STEPS - low * 2.0**-16).nearest_integer()  # `low` will count too
-        upper, lower = (builder.fptosi(part.value, kind) for part in (high, low))
-        word = builder.add(builder.shl(upper, kind(16)), lower)
-        packed.append(Vector(builder, builder.bitcast(word, field.lanes.llvm)))
+        upper, lower = (part.to_words(bitwise=False) for part in (high, low))
+        packed.append(((upper << 16) + lower).to_vector(bitwise=True))
     field.store(0, packed)
 
 
 def load_scaled(field: Argument, reals: int, first: int = 0) -> tuple[list[Any], Vector]:
     """So many reals of `store_scaled`, from an even place on, and the factor that they lack."""
-    return load(field.at(1 + first // 2, 1), reals), field.load(0, 1)[0]
+    return load(field.at(1 + first // 2, 1), reals), field[0]
 
 
 def store_scaled(field: Argument, reals: Sequence[Vector]) -> None:

@@ -1,21 +1,22 @@
-"""Long chains of link products, in two ways with one interface.
+"""Long chains of link products, in three ways with one interface.
 
 Quaternions and rotations in three dimensions fit in registers. Larger matrices do not: written out
 in line, their products spill and overflow the instruction cache. So they stay in memory, and each
-product is a call. All the matrices of one calculator are of one `MatrixKind`, which products,
-adjoints and sums with real factors keep.
+product is a call, which for the largest is a loop. All the matrices of one calculator are of one
+`MatrixKind`, which products, adjoints and sums with real factors keep.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter, Integer
-from lattice_mpi.backends.vector import ZERO, Complex, Real, dagger, from_reals, matmul
+from lattice_mpi.backends.argument import Argument, Index, Integer
+from lattice_mpi.backends.emitter import Emitter
+from lattice_mpi.backends.vector import Real
 from lattice_mpi.kernels.algebra import colour
+from lattice_mpi.kernels.algebra.arrays import Array, Arrays, LoopedArrays, arrays_for
+from lattice_mpi.kernels.algebra.numbers import Complex, dagger, from_reals, matmul
 from lattice_mpi.theory.groups import MatrixKind
 
 _MOST_IN_REGISTERS = 9  # reals
@@ -23,22 +24,26 @@ _MOST_UNROLLED = 72  # reals; the product of larger matrices is a loop over rows
 
 
 class InRegisters:
-    """A matrix is an array of `Complex`."""
+    """A matrix is an array of `Complex`.
 
-    def __init__(self, k: Emitter, kind: MatrixKind) -> None:
-        self._k, self._kind = k, kind
+    Under `temporaries`, a product that was added to a `start` from outside stays valid.
+    """
+
+    def __init__(self, arrays: Arrays, kind: MatrixKind) -> None:
+        self.arrays, self._k, self._kind = arrays, arrays.k, kind
+        self.temporaries = arrays.temporaries
 
     def load(self, field: Argument, index: Integer, entry: Integer, *bits: int) -> Any:
         """A matrix of a field, in our lanes: see `Emitter.in_our_lanes`."""
         reals = self._k.in_our_lanes(field.load(index, self._kind.reals), entry, *bits)
         return colour.unpack(self._kind, reals)
 
-    def store(self, field: Argument, index: Integer | int, matrix: Any) -> None:
-        field.store(index, colour.pack(self._kind, self.elements(matrix)))
+    def store(self, field: Argument, index: Index, matrix: Any) -> None:
+        self.arrays.store(self._kind, field, index, self.elements(matrix))
 
     def zero(self) -> Any:
         """A `start` for `product`, which costs nothing."""
-        return np.full((self._kind.size,) * 2, ZERO)
+        return self.arrays.zeros(self._kind.size, self._kind.size)
 
     def dagger(self, matrix: Any) -> Any:
         return dagger(matrix)
@@ -49,98 +54,56 @@ class InRegisters:
 
     def combination(self, *terms: tuple[Real, Any]) -> Any:
         """Σ factor · matrix, with real factors."""
-        packed = [(factor, colour.pack(self._kind, self.elements(m))) for factor, m in terms]
-        sums = [sum(factor * m[i] for factor, m in packed) for i in range(self._kind.reals)]
-        return self.from_elements(colour.unpack(self._kind, sums))
 
-    def add(self, left: Any, right: Any) -> Any:
-        return self.combination((1.0, left), (1.0, right))
+        def total(*parts: np.ndarray) -> Any:
+            return sum(part * Complex(term[0]) for part, term in zip(parts, terms, strict=True))
 
-    def difference(self, left: Any, right: Any) -> Any:
-        return self.combination((1.0, left), (-1.0, right))
+        return self.from_elements(self.arrays.each(total, *(self.elements(m) for _, m in terms)))
 
-    def elements(self, matrix: Any) -> np.ndarray:
+    def elements(self, matrix: Any) -> Array:
+        """The matrix as one of `arrays`."""
         return matrix
 
-    def from_elements(self, elements: np.ndarray) -> Any:
+    def from_elements(self, elements: Array) -> Any:
         """The inverse of `elements`."""
         return colour.unpack(self._kind, colour.pack(self._kind, elements))
 
-    @contextmanager
-    def temporaries(self) -> Iterator[None]:
-        """Matrices that are loaded or made in here must not be used afterwards.
-
-        Their memory is used again, which keeps a long kernel's stack in the cache. A product that
-        was added to a `start` from outside stays valid, and so do `elements`.
-        """
-        yield
-
 
 @dataclass(frozen=True)
-class _Stored:
+class _Placed:
     place: Argument
     daggered: bool = False
     blank: bool = False  # zero, and not yet written
 
 
 class InMemory(InRegisters):
-    """A matrix is an address, and whether to take its adjoint."""
+    """A matrix is a place, and whether to take its adjoint."""
 
-    def __init__(self, k: Emitter, kind: MatrixKind) -> None:
-        super().__init__(k, kind)
-        self._places: list[Argument] = []
-        self._in_use = 0
-        # One kernel may have calculators of several kinds, whose functions must not be confused.
-        self._label = f"{kind.rows}x{kind.size}{'real' if kind.real else 'complex'}"
+    def load(self, field: Argument, index: Integer, entry: Integer, *bits: int) -> _Placed:
+        reals = self._kind.reals
+        return _Placed(self.arrays.flipped(field.at(index, reals), reals, entry, *bits))
 
-    def _new_place(self) -> Argument:
-        if self._in_use == len(self._places):
-            with self._k.builder.goto_entry_block():  # so that it is known in every branch
-                self._places.append(self._k.stack(self._kind.reals))
-        self._in_use += 1
-        return self._places[self._in_use - 1]
+    def zero(self) -> _Placed:
+        return _Placed(self.arrays.room(self._kind.reals), blank=True)
 
-    @contextmanager
-    def temporaries(self) -> Iterator[None]:
-        before = self._in_use
-        yield
-        self._in_use = before
+    def dagger(self, matrix: _Placed) -> _Placed:
+        return _Placed(matrix.place, not matrix.daggered, matrix.blank)
 
-    def load(self, field: Argument, index: Integer, entry: Integer, *bits: int) -> _Stored:
-        k, size = self._k, self._kind.reals
-        place = field.at(index, size)
-        flipped = self._new_place() if any(bits) else place
-        for bit in filter(None, bits):
-
-            def flip(out: Argument, source: Argument, bit: int = bit) -> None:
-                for real in range(size):
-                    out.store(real, [source.load(real, 1)[0].flipped(bit)])
-
-            with k.when(entry.has(bit)):
-                k.call(f"flip{self._label}{bit}", flip, flipped, place)
-            place = flipped.where(entry.has(bit), otherwise=place)
-        return _Stored(place)
-
-    def zero(self) -> _Stored:
-        return _Stored(self._new_place(), blank=True)
-
-    def dagger(self, matrix: _Stored) -> _Stored:
-        return _Stored(matrix.place, not matrix.daggered, matrix.blank)
-
-    def product(self, left: _Stored, right: _Stored, start: _Stored | None = None) -> _Stored:
-        kind, start = self._kind, start or self.zero()
+    def product(self, left: _Placed, right: _Placed, start: _Placed | None = None) -> _Placed:
+        start = start or self.zero()
         assert not (start.daggered or left.blank or right.blank)
+        self._multiply(_Placed(start.place), left, right, add=not start.blank)
+        return _Placed(start.place)
+
+    def _multiply(self, result: _Placed, left: _Placed, right: _Placed, add: bool) -> None:
+        kind = self._kind
         per_element = 1 if kind.real else 2
         per_row = per_element * kind.size
 
         def store_rows(out: Argument, first: int, factors: np.ndarray, b: Argument) -> None:
             rows = range(first, first + len(factors))
-            old = (
-                None
-                if start.blank
-                else np.array([self._numbers(out.load(r, per_row)) for r in rows])
-            )
-            new = matmul(factors, self.elements(_Stored(b, right.daggered)), old)
+            old = np.array([self._numbers(out.load(r, per_row)) for r in rows]) if add else None
+            new = matmul(factors, self.elements(_Placed(b, right.daggered)), old)
             for row, numbers in zip(rows, new, strict=True):
                 out.store(row, colour.pack(kind, numbers[None]))
 
@@ -148,7 +111,7 @@ class InMemory(InRegisters):
             # So many at a time that their sums and those rows of `left` fill the registers.
             together = 2 if kind.real else 1
             for first in range(0, kind.rows, together):
-                factors = self.elements(_Stored(a, left.daggered))[first : first + together]
+                factors = self.elements(_Placed(a, left.daggered))[first : first + together]
                 store_rows(out, first, factors, b)
 
         def one_row(out: Argument, a: Argument, b: Argument) -> None:
@@ -156,29 +119,39 @@ class InMemory(InRegisters):
             factors = self._numbers([real for at in places for real in a.load(at, per_element)])
             store_rows(out, 0, (factors.conj() if left.daggered else factors)[None], b)
 
-        name = f"product{self._label}{left.daggered:d}{right.daggered:d}{start.blank:d}"
+        name = f"product_{kind.rows}_{per_row}_{left.daggered:d}{right.daggered:d}{add:d}"
         if kind.reals <= _MOST_UNROLLED or kind.halved:
-            self._k.call(name, all_rows, start.place, left.place, right.place)
+            self._k.call(name, all_rows, result.place, left.place, right.place)
         else:
             for row in self._k.count_to(kind.size):
                 first = left.place.at(row, per_element if left.daggered else per_row)
-                self._k.call(name, one_row, start.place.at(row, per_row), first, right.place)
-        return _Stored(start.place)
+                self._k.call(name, one_row, result.place.at(row, per_row), first, right.place)
 
     def _numbers(self, reals: list[Any]) -> np.ndarray:
         return np.array(list(map(Complex, reals))) if self._kind.real else from_reals(reals, 1)[0]
 
-    def elements(self, matrix: _Stored) -> np.ndarray:
+    def elements(self, matrix: _Placed) -> Array:
         if matrix.blank:
             return super().zero()
-        plain = colour.unpack(self._kind, matrix.place.load(0, self._kind.reals))
+        plain = self.arrays.load(self._kind, matrix.place, 0)
         return dagger(plain) if matrix.daggered else plain
 
-    def from_elements(self, elements: np.ndarray) -> _Stored:
-        place = self._new_place()
-        place.store(0, colour.pack(self._kind, elements))
-        return _Stored(place)
+    def from_elements(self, elements: Array) -> _Placed:
+        place = self.arrays.room(self._kind.reals)
+        self.arrays.store(self._kind, place, 0, elements)
+        return _Placed(place)
 
 
-def calculator(k: Emitter, kind: MatrixKind) -> InRegisters:
-    return InRegisters(k, kind) if kind.reals <= _MOST_IN_REGISTERS else InMemory(k, kind)
+class InLoops(InMemory):
+    arrays: LoopedArrays
+
+    def _multiply(self, result: _Placed, left: _Placed, right: _Placed, add: bool) -> None:
+        self.arrays.multiply(self.elements(result), self.elements(left), self.elements(right), add)
+
+
+def calculator(k: Emitter, kind: MatrixKind, dimension: int | None = None) -> InRegisters:
+    """`dimension` is the representation's, where the matrices have a spin index too."""
+    arrays = arrays_for(k, dimension or kind.size)
+    if isinstance(arrays, LoopedArrays):
+        return InLoops(arrays, kind)
+    return (InRegisters if kind.reals <= _MOST_IN_REGISTERS else InMemory)(arrays, kind)

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter, Integer
-from lattice_mpi.kernels.algebra.matrices import InRegisters, calculator
+from lattice_mpi.backends.argument import Argument, Integer
+from lattice_mpi.backends.emitter import Emitter
+from lattice_mpi.kernels.algebra.matrices import calculator
 from lattice_mpi.theory.groups import MatrixKind
 
 Steps = tuple[tuple[int, ...], ...]
 
 UNIT = np.eye(4, dtype=int)  # UNIT[mu] is one step along μ
-_MOST_PREFETCHED = 32  # reals; the products of larger matrices outlast the wait for memory
+_MOST_EXPECTED = 32  # reals; the products of larger matrices outlast the wait for memory
 
 
 def steps_of(displacements: Iterable[np.ndarray]) -> Steps:
@@ -26,10 +27,7 @@ def steps_of(displacements: Iterable[np.ndarray]) -> Steps:
 
 
 class Neighbourhood:
-    """Matrices near one row's site, in that site's lanes. `matrices` multiplies them.
-
-    The first use of each matrix prefetches that of the next row.
-    """
+    """Matrices near one row's site, in that site's lanes. `matrices` multiplies them."""
 
     def __init__(
         self,
@@ -40,12 +38,11 @@ class Neighbourhood:
         links: Argument,
         stencil: Argument,
         row: Integer,
-        matrices: InRegisters | None = None,
     ) -> None:
-        self.matrices = matrices or calculator(k, kind)
-        self._kind, self._lane_bits, self._steps = kind, lane_bits, steps
+        self.matrices, self._k = calculator(k, kind), k
+        self.kind, self._lane_bits, self._steps = kind, lane_bits, steps
         self._links, self._stencil = links, stencil
-        self._prefetched: set[tuple[int, ...]] = set()
+        self._expected: set[tuple[int, ...]] = set()
         self._first = row * (1 + len(steps))
         self.site = stencil.entry(self._first)
 
@@ -58,16 +55,17 @@ class Neighbourhood:
         if step.any():
             entry = self._stencil.entry(self._first + 1 + self._steps.index(tuple(step)))
             site = entry.site
-        self._prefetch(field, (site + 1) * per_site + index, index, step)
+        self._expect(field, (site + 1) * per_site + index, index, step)
         bits = [self._lane_bits[axis] for axis in np.flatnonzero(step)]
         return self.matrices.load(field, site * per_site + index, entry, *bits)
 
-    def _prefetch(self, field: Argument, place: Integer, index: int, step: np.ndarray) -> None:
+    def _expect(self, field: Argument, place: Integer, index: int, step: np.ndarray) -> None:
+        """At a matrix's first use, name that of the next row."""
         is_cached = step[2:].any() and not step[:2].any()  # a neighbour in y and z alone
         key = id(field), index, *step
-        if self._kind.reals <= _MOST_PREFETCHED and not is_cached and key not in self._prefetched:
-            self._prefetched.add(key)
-            field.prefetch(place, self._kind.reals)
+        if self.kind.reals <= _MOST_EXPECTED and not is_cached and key not in self._expected:
+            self._expected.add(key)
+            self._k.expect(field.part(place, self.kind.reals))
 
     def link(self, mu: int, step: np.ndarray | None = None) -> Any:
         """U_μ(x + step)."""

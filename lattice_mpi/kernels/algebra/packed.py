@@ -7,39 +7,29 @@ it, so it needs nothing of the CPU. An array of them is [site, number, lane], of
 from collections.abc import Iterable
 
 import numpy as np
-from llvmlite import ir
 
-from lattice_mpi.backends.emitter import Argument, Integer
-from lattice_mpi.backends.vector import Complex, Vector
+from lattice_mpi.backends.argument import Argument, Index
+from lattice_mpi.backends.vector import Vector
+from lattice_mpi.kernels.algebra.numbers import Complex
 
-
-def _words(field: Argument) -> ir.VectorType:
-    assert field.lanes.single
-    return ir.VectorType(ir.IntType(32), field.lanes.width)
+_UPPER_HALF, _HALF_A_STEP = 0xFFFF0000, 0x8000
 
 
-def load(field: Argument, site: Integer | int, count: int) -> np.ndarray:
+def load(field: Argument, site: Index, count: int) -> np.ndarray:
     """All the numbers of one site."""
-    builder, words = field.builder, _words(field)
 
     def unpacked(both: Vector) -> Complex:
-        word = builder.bitcast(both.value, words)
-        parts = builder.and_(word, words(0xFFFF0000)), builder.shl(word, words(16))
-        return Complex(*(Vector(builder, builder.bitcast(x, field.lanes.llvm)) for x in parts))
+        word = both.to_words(bitwise=True)
+        return Complex(*(x.to_vector(bitwise=True) for x in (word & _UPPER_HALF, word << 16)))
 
     return np.array([unpacked(both) for both in field.load(site, count)], dtype=object)
 
 
-def store(field: Argument, site: Integer | int, numbers: Iterable[Complex]) -> None:
+def store(field: Argument, site: Index, numbers: Iterable[Complex]) -> None:
     """Write all the numbers of one site, each part rounded to the nearest."""
-    builder, words = field.builder, _words(field)
 
     def packed(number: Complex) -> Vector:
-        real, imag = (
-            builder.add(builder.bitcast(part.value, words), words(0x8000))
-            for part in (number.real, number.imag)
-        )
-        word = builder.or_(builder.and_(real, words(0xFFFF0000)), builder.lshr(imag, words(16)))
-        return Vector(builder, builder.bitcast(word, field.lanes.llvm))
+        real, imag = (x.to_words(bitwise=True) + _HALF_A_STEP for x in (number.real, number.imag))
+        return ((real & _UPPER_HALF) + (imag >> 16)).to_vector(bitwise=True)
 
     field.store(site, [packed(number) for number in numbers])

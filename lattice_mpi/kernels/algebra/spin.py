@@ -6,7 +6,7 @@ spinor.
 
 import numpy as np
 
-from lattice_mpi.backends.vector import dagger, matmul
+from lattice_mpi.kernels.algebra.numbers import dagger, matmul
 
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _E = np.array([-np.eye(2), *(-1j * _PAULI)])

@@ -1,15 +1,18 @@
-"""Functions of the Hermitian blocks of `site`. A row is one chirality of one site."""
+"""Functions of the `Block`s of a site term. A row is one chirality of one site."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter, Integer
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import Complex, dagger, from_reals, matmul, to_reals
-from lattice_mpi.kernels.algebra.matrices import InMemory
-from lattice_mpi.kernels.fermions.site_matrix import pack_block, unpack_block
+from lattice_mpi.kernels.algebra.arrays import arrays_for
+from lattice_mpi.kernels.algebra.matrices import InRegisters, calculator
+from lattice_mpi.kernels.algebra.numbers import Complex, from_reals, matmul, to_reals
+from lattice_mpi.kernels.algebra.stored import Stored
+from lattice_mpi.kernels.fermions.block import Block
 from lattice_mpi.theory.groups import MatrixKind
 
 # Up to this norm the series of exp, to the order of these coefficients, errs by 2e-17.
@@ -17,24 +20,13 @@ SMALL_NORM = 0.15
 SERIES = np.array([1 / math.factorial(order) for order in range(10, -1, -1)])
 
 
-class _Workbench:
-    """Whole matrices in memory, for loops that would be far too long if written out."""
+def _calculator(k: Emitter, size: int) -> InRegisters:
+    """No block fits in registers, so each matrix has a `place`, which a loop may change."""
+    return calculator(k, MatrixKind(size, size), size // 2)
 
-    def __init__(self, k: Emitter, size: int, row: Integer) -> None:
-        self.k, self.size, self._row = k, size, row
-        self.matrices = InMemory(k, MatrixKind(size, size))
 
-    def variable(self, elements: np.ndarray) -> tuple[Any, Argument]:
-        """A matrix that a loop may change, and the place to store its next value."""
-        place = self.k.stack(2 * self.size**2)
-        place.store(0, to_reals(elements))
-        return self.matrices.load(place, self._row * 0, self._row), place
-
-    def block(self, field: Argument) -> np.ndarray:
-        return unpack_block(field.load(self._row, self.size**2), self.size)
-
-    def multiple_of_one(self, number: Any) -> np.ndarray:
-        return np.eye(self.size) * Complex.of(number)
+def _multiple_of_one(m: InRegisters, size: int, number: Any) -> Any:
+    return m.from_elements(m.arrays.add_to_diagonal(m.arrays.zeros(size, size), number))
 
 
 @Kernel
@@ -54,24 +46,25 @@ def exponential(
     X is multiplied by `scale` = 2^-squarings, so that Horner's rule on `SERIES` is exact, and the
     result is squared back. The derivative follows each step by the product rule.
     """
+    m = _calculator(k, size)
     for row in k.rows():
-        bench = _Workbench(k, size, row)
-        m, zero, small = bench.matrices, bench.multiple_of_one(0.0), Complex(scale.number())
-        x = m.from_elements(bench.block(exponent) * small)
-        value, value_place = bench.variable(zero)
+        result = Block.of(m.arrays, out, row, size)
+        x = m.from_elements(Block.of(m.arrays, exponent, row, size).unpacked(scale.number()))
+        value = _multiple_of_one(m, size, 0.0)
         if with_direction:
-            direction = m.from_elements(bench.block(out) * small)
-            slope, slope_place = bench.variable(zero)
+            direction = m.from_elements(result.unpacked(scale.number()))
+            slope = _multiple_of_one(m, size, 0.0)
         for order in k.count_to(len(SERIES)):
-            if with_direction:
-                m.store(slope_place, 0, m.product(direction, value, m.product(x, slope)))
-            constant = m.from_elements(bench.multiple_of_one(series.number(order)))
-            m.store(value_place, 0, m.product(x, value, constant))
+            with m.temporaries():
+                if with_direction:
+                    m.store(slope.place, 0, m.product(direction, value, m.product(x, slope)))
+                constant = _multiple_of_one(m, size, series.number(order))
+                m.store(value.place, 0, m.product(x, value, constant))
         for _ in k.count_to(squarings):
             if with_direction:
-                m.store(slope_place, 0, m.product(slope, value, m.product(value, slope)))
-            m.store(value_place, 0, m.product(value, value))
-        out.store(row, pack_block(m.elements(slope if with_direction else value)))
+                m.store(slope.place, 0, m.product(slope, value, m.product(value, slope)))
+            m.store(value.place, 0, m.product(value, value))
+        result.pack(m.elements(slope if with_direction else value))
 
 
 @Kernel
@@ -90,20 +83,19 @@ def inverse(
     If `twisted`, (B + iτ)⁻¹ = B R - iτ R with R = (B² + τ²)⁻¹. Then out has the two blocks B R and
     R, and the determinant is that of B² + τ².
     """
+    m = _calculator(k, size)
     for row in k.rows():
-        bench = _Workbench(k, size, row)
-        m, elements = bench.matrices, bench.block(blocks)
+        result = block = m.from_elements(Block.of(m.arrays, blocks, row, size).unpacked())
         if twisted:
-            block = m.from_elements(elements)
-            square = m.from_elements(bench.multiple_of_one(twist.number() * twist.number()))
-            elements = m.elements(m.product(block, block, square))
-        result, place = bench.variable(elements)
-        determinants.store(row, [invert_in_place(k, place, size)])
+            square = _multiple_of_one(m, size, twist.number() * twist.number())
+            result = m.product(block, block, square)
+        determinants[row] = _invert_in_place(k, result.place, size)
         results = [m.product(block, result), result] if twisted else [result]
-        out.store(row, [real for matrix in results for real in pack_block(m.elements(matrix))])
+        for which, matrix in enumerate(results):
+            Block.of(m.arrays, out, row * len(results) + which, size).pack(m.elements(matrix))
 
 
-def invert_in_place(k: Emitter, matrix: Argument, size: int) -> Any:
+def _invert_in_place(k: Emitter, matrix: Argument, size: int) -> Any:
     """Gauss-Jordan elimination of a Hermitian matrix, whose real pivots give its determinant."""
     determinant = k.variable([1.0])
     for pivot in k.count_to(size):
@@ -133,9 +125,12 @@ def add_outer_products(
     factors: Argument,
 ) -> None:
     """out += weight · factors[chirality] · (ψ χ† + χ ψ†)."""
+    arrays = arrays_for(k, size // 2)
     for row in k.rows():
         factor = Complex(weight.number() * factors.number(row.parity))
-        left, right = (from_reals(field.load(row, 2 * size), size) for field in (chi, psi))
-        right = right * factor
-        old = unpack_block(out.load(row, size * size), size)
-        out.store(row, pack_block(matmul(right, dagger(left), matmul(left, dagger(right), old))))
+        left = arrays.read(Stored.of(chi, row, 1, size))
+        right = arrays.each(lambda x, f=factor: x * f, Stored.of(psi, row, 1, size))
+        block = Block.of(arrays, out, row, size)
+        for i, j, places in block.triangle():
+            first = block[places].plus_product(left[0, i], right[0, j].conjugate())
+            block[places] = first.plus_product(right[0, i], left[0, j].conjugate())

@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import ZERO, Complex
-from lattice_mpi.kernels.algebra import colour, spin
+from lattice_mpi.kernels.algebra import spin
+from lattice_mpi.kernels.algebra.arrays import Array, arrays_for
+from lattice_mpi.kernels.algebra.forces import add_force
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood
-from lattice_mpi.kernels.fermions.site_matrix import pack_block, unpack_block
+from lattice_mpi.kernels.algebra.numbers import Complex
+from lattice_mpi.kernels.fermions.block import Block
 from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS, PLANES, field_strength
 from lattice_mpi.theory.groups import MatrixKind
 from lattice_mpi.theory.representations import Representation
@@ -26,6 +29,12 @@ def sigma(mu: int, nu: int, chirality: int) -> np.ndarray:
     """γ_μ γ_ν on the upper (0) or the lower (1) spins."""
     spins = slice(2 * chirality, 2 * chirality + 2)
     return (spin.gamma(mu) @ spin.gamma(nu))[spins, spins]
+
+
+def _between(matrix: Array, row: int, column: int) -> Array:
+    """The view of a matrix over (spin, colour) between two spins."""
+    colours = matrix.shape[0] // 2
+    return matrix[row * colours : (row + 1) * colours, column * colours : (column + 1) * colours]
 
 
 @Kernel
@@ -42,34 +51,37 @@ def clover_blocks(
     """out = numbers[0] + K, with c = numbers[1]."""
     for row in k.rows():
         here = Neighbourhood(k, kind, lane_bits, CLOVER_STEPS, links, stencil, row)
-        strengths = {}
-        for plane in PLANES:
-            with here.matrices.temporaries():
-                strengths[plane] = field_strength(here, *plane)
-        one = np.eye(2 * kind.size) * Complex(numbers.number(0))
+        arrays, strengths = here.matrices.arrays, [field_strength(here, *x) for x in PLANES]
+        block, coupling = arrays.new(2 * kind.size, 2 * kind.size), Complex(numbers.number(1))
         for chirality in (0, 1):
-            total = sum(np.kron(sigma(*plane, chirality), strengths[plane]) for plane in PLANES)
-            block = one + total * Complex(numbers.number(1))
-            out.store(here.site * 2 + chirality, pack_block(block))
+            sigmas = [sigma(*plane, chirality) for plane in PLANES]
+            for spins in np.ndindex(2, 2):
+                for at in arrays.tiles(part := _between(block, *spins)):
+                    terms = zip(strengths, sigmas, strict=True)
+                    part[at] = sum(f[at] * s[spins] for f, s in terms if s[spins]) * coupling
+            arrays.add_to_diagonal(block, numbers.number(0))
+            Block.of(arrays, out, here.site * 2 + chirality, 2 * kind.size).pack(block)
 
 
 @Kernel
 def insertions(k: Emitter, kind: MatrixKind, *, out: Argument, blocks: Argument) -> None:
     """out = X_μν for each of the `PLANES`, from the blocks Y. A row is a site."""
-    size = 2 * kind.size
+    arrays = arrays_for(k, kind.size)
     for site in k.rows():
+        ys = [Block.of(arrays, blocks, site * 2 + c, 2 * kind.size).unpacked() for c in (0, 1)]
+        x = arrays.new(kind.size, kind.size, kind.real)
         for index, plane in enumerate(PLANES):
-            total = np.full((kind.size, kind.size), ZERO)
-            for chirality in (0, 1):
-                block = unpack_block(blocks.load(site * 2 + chirality, size * size), size)
-                by_spin, spins = block.reshape(2, kind.size, 2, kind.size), sigma(*plane, chirality)
-                for left, right in zip(*np.nonzero(spins), strict=True):
-                    total = total + by_spin[right, :, left] * spins[left, right]
-            out.store(site * len(PLANES) + index, colour.pack(kind, _part_of_kind(kind, total)))
+            sigmas = np.array([sigma(*plane, chirality) for chirality in (0, 1)])
+            for at in arrays.tiles(x):
+                x[at] = sum(
+                    _between(ys[chirality], right, left)[at] * sigmas[chirality, left, right]
+                    for chirality, left, right in np.argwhere(sigmas).tolist()
+                )
+            arrays.store(kind, out, site * len(PLANES) + index, _part_of_kind(kind, x))
 
 
-def _part_of_kind(kind: MatrixKind, matrix: np.ndarray) -> np.ndarray:
-    """δF is of the links' kind, so only that part of X counts. `pack` itself takes a real part."""
+def _part_of_kind(kind: MatrixKind, matrix: Array) -> Array:
+    """δF is of the links' kind, so only that part of X counts. `store` takes a real part."""
     if not kind.halved:
         return matrix
     half = kind.rows
@@ -90,19 +102,17 @@ def leaf_force(
     coupling: Argument,
 ) -> None:
     """Add the force of Σ Tr(Y K), with c = `coupling`: f_a = (c/2) Im Tr(t_a loops)."""
-    factor, dimension = 0.5 * coupling.number(), matter.group.dimension
+    factor = 0.5 * coupling.number()
     for row in k.rows():
         here = Neighbourhood(k, matter.link, lane_bits, CLOVER_STEPS, links, stencil, row)
         m = here.matrices
         for mu in range(4):
             with m.temporaries():
-                loops = m.elements(marked_loops(here, inserted, mu))
-            force = colour.imaginary_traces(matter.generators, loops)
-            old = out.load(here.site * 4 + mu, dimension)
-            out.store(here.site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+                loops = m.elements(_marked_loops(here, inserted, mu))
+                add_force(m.arrays, matter.generators, out, here.site * 4 + mu, factor, loops)
 
 
-def marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:
+def _marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:
     """The six plaquettes that start with U_μ(x), with X at each corner in turn."""
     m = here.matrices
     staples = m.zero()
@@ -129,5 +139,5 @@ def _add_staples(here: Neighbourhood, inserted: Argument, staples: Any, mu: int,
         marked = m.product(x(ahead + aside, sign), back, m.product(back, x(aside, sign)))
         staples = m.product(m.product(up, marked), down, staples)
         plain.append(m.product(m.product(up, back), down))
-    both = m.difference(*plain)  # the two share the X at either end, but for its sign
+    both = m.combination((1.0, plain[0]), (-1.0, plain[1]))  # they share each end's X, but its sign
     return m.product(x(ahead), both, m.product(both, x(0 * ahead), staples))

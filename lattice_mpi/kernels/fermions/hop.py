@@ -7,106 +7,93 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import LOOKAHEAD, Argument, Emitter, Integer
+from lattice_mpi.backends.argument import Argument, Integer, Part
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import Complex, dagger, from_reals, matmul, to_reals
 from lattice_mpi.kernels.algebra import colour, spin
-from lattice_mpi.kernels.fermions import site_matrix
+from lattice_mpi.kernels.algebra.arrays import Array, Arrays, arrays_for, is_large
+from lattice_mpi.kernels.algebra.forces import add_force
+from lattice_mpi.kernels.algebra.numbers import Complex, matmul
+from lattice_mpi.kernels.algebra.stored import Stored
 from lattice_mpi.kernels.fermions.legs import (
     COLUMNS,
     LEGS,
     Products,
     Source,
-    Spins,
     add_products,
+    fits_registers,
     leg_entry,
-    load_rows,
     spinor_at,
-    store_rows,
 )
+from lattice_mpi.kernels.fermions.site import apply_to_row
+from lattice_mpi.kernels.fermions.site_matrix import SiteMatrix
 from lattice_mpi.theory.representations import Representation
+
+# Each of a spinor's parts, as its spins and colours, with the numbers there.
+Pieces = Iterator[tuple[tuple[list[int], Any], np.ndarray]]
 
 
 @dataclass
 class _Legs:
-    """The sum over a site's eight legs. Each way to take it yields some spins and their rows.
-
-    `upcoming` are the other spinors that will be wanted at the site, and `blocks` is a further
-    field with its reals.
-    """
+    """The sum over a site's eight legs. The kernel also uses the spinor `fields` and `matrix`."""
 
     source: Source
     neighbours: Argument
     links_here: Argument
-    upcoming: list[Argument]
-    blocks: tuple[Argument, int] | None = None
+    fields: list[Argument]
+    matrix: SiteMatrix | None = None
 
-    def summed(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
-        way = self.in_registers if self.source.matter.dimension <= 2 else self.on_the_stack
-        return way(row, site)
+    def summed(self, row: Integer, site: Integer) -> Pieces:
+        matter = self.source.matter
+        is_whole = fits_registers(matter) or is_large(matter.dimension)
+        return (self._by_legs if is_whole else self._by_spins)(row, site)
 
-    def _prefetch_blocks(self, site: Integer, eighth: int) -> None:
-        if self.blocks:
-            field, reals = self.blocks
-            share = -(-reals // 8)
-            field.at(site + 1, reals).prefetch(eighth, share)
-
-    def in_registers(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
-        """For two colours, whose spinor about fits in the registers."""
-        source, matter = self.source, self.source.matter
-        result: Any = None
-        for column, (mu, step) in enumerate(LEGS, start=1):
-            entry, place = leg_entry(self.neighbours, row, mu, step), source.stride * mu + site
-            source.prefetch(mu, step, entry)
-            if step > 0:
-                self.links_here.prefetch(place + LOOKAHEAD, source.link_words)
-            self._prefetch_blocks(site, column - 1)
-            # The other fields take a leg each, since a burst of prefetches would stall.
-            for field in self.upcoming[column - 5 : column - 4] if mu > 1 else ():
-                field.prefetch(site + LOOKAHEAD, matter.spinor_reals)
-            link = partial(source.link, self.links_here, place)
-            result = spin.expand(source.transported(mu, step, entry, link), mu, -step, result)
-        yield (0, 1, 2, 3), source.rescaled(result)
-
-    def on_the_stack(self, row: Integer, site: Integer) -> Iterator[tuple[Spins, np.ndarray]]:
-        """For more colours: one spin of two opposite legs at a time, added to a sum in memory."""
-        source, matter, k = self.source, self.source.matter, self.source.k
-        total = k.stack(matter.spinor_reals)
-        for mu, upper in np.ndindex(4, 2):
-            self._prefetch_share(row, site, mu, upper)
-            link = partial(source.link, self.links_here, source.stride * mu + site)
-            arrived = []
-            for step in (-1, 1):
-                k.settle(total)
+    def _by_legs(self, row: Integer, site: Integer) -> Pieces:
+        source, arrays, colours = self.source, self.source.arrays, self.source.matter.dimension
+        total = arrays.zeros(4, colours)
+        for mu, step in arrays.paced(LEGS, self._upcoming(row, site)):
+            with arrays.temporaries():
                 entry = leg_entry(self.neighbours, row, mu, step)
-                arrived.append(source.transported(mu, step, entry, link, (upper,))[0])
-            (backward, forward), (lower, factor) = arrived, spin.partner(mu, upper)
-            spins, rows = (
-                (upper, lower),
-                np.array([backward + forward, (backward - forward) * factor]),
-            )
-            if mu > 0:
-                rows = rows + load_rows(matter, total, 0, spins)
-            if mu == 3:
-                yield spins, source.rescaled(rows)
-            else:
-                store_rows(total, 0, spins, rows)
+                half = source.transported(mu, step, entry, self.links_here, site)
+                for c in arrays.columns(colours):
+                    total[:, c] = spin.expand(half[:, c], mu, -step, total[:, c])
+        for c in arrays.columns(colours):
+            yield ([0, 1, 2, 3], c), source.rescaled(total[:, c])
 
-    def _prefetch_share(self, row: Integer, site: Integer, mu: int, part: int) -> None:
-        """One of eight shares of what the next site reads. These sites are slow enough for that."""
-        source, matter = self.source, self.source.matter
-        behind, later = (leg_entry(self.neighbours, row, *leg).site for leg in ((mu, -1), (0, 1)))
-        links, owner = (source.links_there, behind) if part else (self.links_here, site)
-        links.prefetch(source.stride * mu + owner + 1, source.link_words)
-        self._prefetch_blocks(site, 2 * mu + part)
-        spinors = [(source.psi, later), *((field, site) for field in self.upcoming)]
-        for field, place in spinors[mu : mu + 1]:
-            field.prefetch((place + 1) * 2 + part, matter.spinor_reals // 2)
+    def _by_spins(self, row: Integer, site: Integer) -> Pieces:
+        """One spin of two opposite legs at a time, added to a sum in memory."""
+        source, matter, k = self.source, self.source.matter, self.source.k
+        total = spinor_at(matter, k.room(matter.spinor_reals), 0)
+        for mu, upper in k.paced(np.ndindex(4, 2), self._upcoming(row, site)):
+            arrived, spins = [], range(upper, upper + 1)
+            for step in (-1, 1):
+                k.settle(total.place)
+                entry = leg_entry(self.neighbours, row, mu, step)
+                arrived += [*source.transported(mu, step, entry, self.links_here, site, spins)]
+            (backward, forward), (lower, factor) = arrived, spin.partner(mu, upper)
+            at = [upper, lower], slice(None)
+            rows = np.array([backward + forward, (backward - forward) * factor])
+            rows = rows + total[at] if mu > 0 else rows
+            if mu == 3:
+                yield at, source.rescaled(rows)
+            else:
+                total[at] = rows
+
+    def _upcoming(self, row: Integer, site: Integer) -> list[Part]:
+        """What the next site reads, but for the neighbours that the last sites have read."""
+        source, reals, parts = self.source, self.source.matter.spinor_reals, []
+        for mu, step in LEGS:
+            neighbour = leg_entry(self.neighbours, row, mu, step).site
+            if (mu, step) == (0, 1) or (mu < 2 and fits_registers(source.matter)):
+                parts.append(source.psi.part(neighbour + 1, reals))
+            links, owner = (self.links_here, site) if step > 0 else (source.links_there, neighbour)
+            parts.append(source.link_part(links, mu, owner + 1))
+        parts += [self.matrix.part(site + 1)] if self.matrix else []
+        return parts + [field.part(site + 1, reals) for field in self.fields]
 
 
 @Kernel
@@ -135,24 +122,24 @@ def hop(
     `factors` holds (a, b) for the upper spins, then for the lower, so it can carry a γ5.
     """
     source = Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
-    upcoming = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
-    legs = _Legs(source, neighbours, links_here, upcoming)
+    fields = [diagonal] * with_diagonal + [other] * bool(products) + [out] * (not streaming)
+    legs, out = (
+        _Legs(source, neighbours, links_here, fields),
+        out.past_caches() if streaming else out,
+    )
     for row in k.rows():
         site = neighbours.entry(row * COLUMNS)
-        for spins, result in legs.summed(row, site):
-            spinors = {"other": load_rows(matter, other, site * 4, spins)}
+        for at, result in legs.summed(row, site):
+            spinors = {"other": spinor_at(matter, other, site)[at]}
             if with_diagonal:
-                spinors["diagonal"] = load_rows(matter, diagonal, site * 4, spins)
+                spinors["diagonal"] = spinor_at(matter, diagonal, site)[at]
                 a, b = (
-                    np.array([[Complex(factors.number(s // 2 * 2 + i))] for s in spins])
+                    np.array([[Complex(factors.number(s // 2 * 2 + i))] for s in at[0]])
                     for i in (0, 1)
                 )
                 result = a * spinors["diagonal"] + b * result
-            spinors["out"] = result
-            store_rows(out, site * 4, spins, result, streaming)
+            spinor_at(matter, out, site)[at] = spinors["out"] = result
             add_products(k, products, spinors)
-    if streaming:
-        k.finish_streaming()
 
 
 @Kernel
@@ -182,25 +169,22 @@ def hop_and_site_term(
 
     With `add`, Hop ψ takes the place of the old `out`, and otherwise that of `source`.
     """
-    size = 2 * matter.dimension
-    matrix = site_matrix.SiteMatrix(size, count, short, blocks, factors)
-    upcoming = [source] * add + [other] * bool(products) + [out]
     neighbour = Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
-    legs = _Legs(neighbour, neighbours, links_here, upcoming, (blocks, matrix.site_words))
-    hopped = k.stack(matter.spinor_reals)
+    matrix = SiteMatrix(neighbour.arrays, 2 * matter.dimension, count, short, blocks, factors)
+    fields = [source] * add + [other] * bool(products) + [out]
+    legs, hopped = (
+        _Legs(neighbour, neighbours, links_here, fields, matrix),
+        k.room(matter.spinor_reals),
+    )
     for row in k.rows():
         site = neighbours.entry(row * COLUMNS)
-        for spins, result in legs.summed(row, site):
-            store_rows(hopped, 0, spins, result)
+        for at, result in legs.summed(row, site):
+            spinor_at(matter, hopped, 0)[at] = result
         k.settle(hopped)
         for chirality in k.count_to(2):
-            place = site * 2 + chirality
-            own, others = (from_reals(x.load(place, 2 * size), 1) for x in (source, other))
-            arrived = from_reals(hopped.load(chirality, 2 * size), 1)
-            start = arrived * Complex(old_factor.number(chirality)) if add else None
-            result = matrix.times(place, own if add else arrived, start)
-            out.store(place, to_reals(result))
-            add_products(k, products, {"out": result, "diagonal": own, "other": others})
+            place, arrived = site * 2 + chirality, Stored.of(hopped, chirality, 1, matrix.size)
+            terms = (Stored.of(source, place, 1, matrix.size), arrived) if add else (arrived, None)
+            apply_to_row(matrix, place, *terms, old_factor, products, out, source, other)
 
 
 @Kernel
@@ -224,7 +208,7 @@ def fill_ghosts(
     for slot in k.rows():
         leg, entry = sources.entry(slot * 2), sources.entry(slot * 2 + 1)
         for index, (mu, step) in enumerate(LEGS):
-            with k.when(leg.equals(index)):
+            with k.when(leg.equals(index)), source.arrays.temporaries():
                 source.store_ghost(slot, source.sent(mu, step, entry))
 
 
@@ -246,21 +230,23 @@ def hop_derivative(
 ) -> None:
     """Add the force of weight · Re χ(x)† γ5 (1 - γ_μ) R_μ(x) ψ(x+μ) on each link that leaves x."""
     source = Source(k, matter, lane_bits, psi, links_there, stride, ghosts)
-    factor = 2 * weight.number()
+    arrays, factor = source.arrays, 2 * weight.number()
     for row in k.rows():
         site = neighbours.entry(row * COLUMNS)
-        for mu in range(4):
-            entry = leg_entry(neighbours, row, mu, 1)
-            link = partial(source.link, links_here, stride * mu + site)
-            source.prefetch(mu, 1, entry)
-            links_here.prefetch(stride * mu + site + LOOKAHEAD, matter.link.reals)
-            chi.prefetch((site + LOOKAHEAD) * 4 + mu, matter.spinor_reals // 4)
-            out.prefetch((site + LOOKAHEAD) * 4 + mu, matter.group.dimension)
-            arrived = source.transported(mu, 1, entry, link)
-            waiting = spin.project(spinor_at(matter, chi, site), mu, 1)
-            force = colour.imaginary_traces(matter.generators, matmul(arrived.T, dagger(waiting.T)))
-            old = out.load(site * 4 + mu, len(force))
-            out.store(site * 4 + mu, [p + factor * f for p, f in zip(old, force, strict=True)])
+        ahead = [leg_entry(neighbours, row, mu, 1).site for mu in (0, 1)]
+        upcoming = [chi.part(site + 1, matter.spinor_reals)]
+        upcoming += [psi.part(neighbour + 1, matter.spinor_reals) for neighbour in ahead]
+        upcoming += [source.link_part(links_here, mu, site + 1) for mu in range(4)]
+        upcoming += [out.part(site + 1, 4 * matter.group.dimension)]
+        for mu in arrays.paced(range(4), upcoming):
+            with arrays.temporaries():
+                arrived = source.transported(
+                    mu, 1, leg_entry(neighbours, row, mu, 1), links_here, site
+                )
+                waiting = source.projected(chi, site, mu, 1)
+                # The generators of a real representation are imaginary, so the real part suffices.
+                loops = arrays.product(arrived.T, waiting.conj(), matter.link.real)
+                add_force(arrays, matter.generators, out, site * 4 + mu, factor, loops)
 
 
 @Kernel
@@ -274,13 +260,30 @@ def represent_links(
     stride: Argument,
 ) -> None:
     """Write R from the gauge field. `signs` is the boundary's sign on each link in time."""
-    kind = matter.group.link
+    kind, arrays = matter.group.link, arrays_for(k, matter.dimension)
     for site in k.rows():
-        factor = k.variable([-0.5 * signs.load(site, 1)[0]])
+        factor = k.variable([-0.5 * signs[site]])
         for mu in k.count_to(4):
-            link = colour.represent(
-                matter, colour.unpack(kind, links.load(site * 4 + mu, kind.reals))
-            )
-            scaled = [factor.get()[0] * real for real in colour.pack(matter.link, link)]
-            out.store(stride * mu + site, scaled)
+            link = colour.unpack(kind, links.load(site * 4 + mu, kind.reals))
+            scale = Complex(*factor.get())
+            represented = _represented(arrays, matter, link, scale)
+            arrays.store(matter.link, out, stride * mu + site, represented)
             factor.set([-0.5])
+
+
+def _represented(arrays: Arrays, matter: Representation, link: np.ndarray, scale: Complex) -> Array:
+    """scale · R, where R_ab = Tr(E_a† U E_b V) in the terms of `Representation`."""
+    if matter.name == "fundamental":
+        return link * scale
+    n, size, real = matter.group.colours, matter.dimension, matter.group.link.real
+    left, right, every = arrays.new(n, n, real), arrays.new(n, n, real), list(range(n))
+    left[:, every], right[:, every] = link, matter.right_factor(link)
+    images, result = arrays.new(n * n, size, real), arrays.new(size, size, matter.link.real)
+    for i in arrays.indices(n):
+        for j in arrays.indices(n):
+            row, column = left[[i], :], right[:, [j]]
+            for b, tensor in enumerate(matter.basis):
+                images[i * n + j, b] = matmul(matmul(row, tensor), column)[0, 0]
+    for b in arrays.columns(size):
+        result[:, b] = matmul(matter.basis.conj().reshape(size, -1), images[:, b]) * scale
+    return result

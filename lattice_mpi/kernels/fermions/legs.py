@@ -7,14 +7,16 @@ are in `fixed_point`. A row of `neighbours` holds a site, then an entry for each
 """
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import GHOST, LOOKAHEAD, Argument, Emitter, Integer
-from lattice_mpi.backends.vector import dot, from_reals, matmul, to_reals
+from lattice_mpi.backends.argument import GHOST, Argument, Index, Integer, Part
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.kernels.algebra import colour, fixed_point, spin
+from lattice_mpi.kernels.algebra.arrays import Array, Arrays, arrays_for
+from lattice_mpi.kernels.algebra.numbers import dot, from_reals, to_reals
+from lattice_mpi.kernels.algebra.stored import Stored
 from lattice_mpi.theory.representations import Representation
 
 LEGS = [(mu, step) for mu in range(4) for step in (1, -1)]
@@ -22,8 +24,7 @@ COLUMNS = 1 + len(LEGS)
 
 # Inner products ⟨a, b⟩ to take on the way; a and b are "out", "diagonal" or "other".
 Products = tuple[tuple[str, str], ...]
-Spins = tuple[int, ...]
-_HALF = (0, 1)
+_HALF = range(2)
 
 
 def link_words(matter: Representation, short: bool) -> int:
@@ -36,23 +37,13 @@ def ghost_words(matter: Representation, short: bool) -> int:
     return fixed_point.scaled_words(reals) if short else reals
 
 
-def spinor_at(matter: Representation, field: Argument, site: Integer) -> np.ndarray:
-    return from_reals(field.load(site, matter.spinor_reals), 4)
+def spinor_at(matter: Representation, field: Argument, site: Index) -> Stored:
+    return Stored.of(field, site, 4, matter.dimension)
 
 
-def load_rows(
-    matter: Representation, field: Argument, first: Integer | int, spins: Spins
-) -> np.ndarray:
-    """Some colour vectors of a field, counted from its `first`."""
-    reals = [real for s in spins for real in field.load(first + s, 2 * matter.dimension)]
-    return from_reals(reals, len(spins))
-
-
-def store_rows(
-    field: Argument, first: Integer | int, spins: Spins, rows: np.ndarray, streaming: bool = False
-) -> None:
-    for s, colours in zip(spins, rows, strict=True):
-        field.store(first + s, to_reals(colours), streaming)
+def fits_registers(matter: Representation) -> bool:
+    """Whether a whole spinor about does. Otherwise a leg is best taken one spin at a time."""
+    return matter.dimension <= 2
 
 
 def leg_entry(neighbours: Argument, row: Integer, mu: int, step: int) -> Integer:
@@ -61,7 +52,7 @@ def leg_entry(neighbours: Argument, row: Integer, mu: int, step: int) -> Integer
 
 @dataclass
 class Source:
-    """The spinor field that a hop reads."""
+    """The spinor field that a hop reads. `spins` are rows of a half spinor."""
 
     k: Emitter
     matter: Representation
@@ -72,71 +63,76 @@ class Source:
     ghosts: Argument
     short: bool = False
 
-    @property
-    def link_words(self) -> int:
-        return link_words(self.matter, self.short)
+    @cached_property
+    def arrays(self) -> Arrays:
+        return arrays_for(self.k, self.matter.dimension)
 
-    def link(self, links: Argument, index: Integer) -> np.ndarray:
-        """R, but for the factor of `rescaled`."""
-        kind, place = self.matter.link, links.at(index, self.link_words)
-        reals = fixed_point.load(place, kind.reals) if self.short else place.load(0, kind.reals)
-        return colour.unpack(kind, reals)
+    def link_part(self, links: Argument, mu: int, site: Integer) -> Part:
+        return links.part(self.stride * mu + site, link_words(self.matter, self.short))
+
+    def link(self, links: Argument, mu: int, site: Integer) -> Array:
+        """R_μ(site), but for the factor of `rescaled`."""
+        kind, place = self.matter.link, links.at(*self.link_part(links, mu, site)[1:])
+        if self.short:
+            return colour.unpack(kind, fixed_point.load(place, kind.reals))
+        return self.arrays.load(kind, place, 0)
 
     def rescaled(self, rows: np.ndarray) -> np.ndarray:
         return rows * (fixed_point.LINK_BOUND / fixed_point.GAIN) if self.short else rows
 
-    def prefetch(self, mu: int, step: int, entry: Integer) -> None:
-        """Ask for what this leg will read a few rows on. Neighbours in y and z are in the cache."""
-        ahead = entry.site + LOOKAHEAD
-        if mu < 2:
-            self.psi.prefetch(ahead, self.matter.spinor_reals)
-        if step < 0:
-            self.links_there.prefetch(self.stride * mu + ahead, self.link_words)
+    def projected(
+        self, field: Argument, site: Integer, mu: int, sign: int, spins: range = _HALF
+    ) -> Array:
+        """`spin.project` of a field's spinor."""
+        spinor = spinor_at(self.matter, field, site)
+        half = self.arrays.new(len(spins), self.matter.dimension)
+        for c in self.arrays.columns(self.matter.dimension):
+            half[:, c] = spin.project(spinor[:, c], mu, sign)[spins]
+        return half
 
     def sent(
-        self, mu: int, step: int, entry: Integer, spins: Spins = _HALF, site: Integer | None = None
-    ) -> list[Any]:
+        self, mu: int, step: int, entry: Integer, spins: range = _HALF, site: Integer | None = None
+    ) -> Array:
         """The half spinor that leaves the neighbour; the owner of a link applies it.
 
         `site` is the neighbour's, where the entry is not.
         """
-        half = spin.project(spinor_at(self.matter, self.psi, entry.site), mu, -step)[list(spins)]
+        half = self.projected(self.psi, entry.site, mu, -step, spins)
         if step < 0:
-            link = self.link(self.links_there, self.stride * mu + (site or entry.site))
-            half = matmul(half, link.conj())
-        return self.k.in_our_lanes(to_reals(half), entry, self.lane_bits[mu])
+            link = self.link(self.links_there, mu, site or entry.site)
+            half = self.arrays.product(half, link.conj())
+        return self.arrays.in_our_lanes(half, entry, self.lane_bits[mu])
 
-    def store_ghost(self, slot: Integer, reals: list[Any]) -> None:
+    def store_ghost(self, slot: Integer, half: Array) -> None:
+        place = self.ghosts.at(slot, ghost_words(self.matter, self.short))
         if self.short:
-            fixed_point.store_scaled(self.ghosts.at(slot, ghost_words(self.matter, True)), reals)
+            fixed_point.store_scaled(place, to_reals(half))
         else:
-            self.ghosts.store(slot, reals)
+            self.arrays.assign(Stored.of(place, 0, *half.shape), half)
 
-    def ghost(self, slot: Integer, spins: Spins) -> list[Any]:
-        """The reals of some consecutive spins."""
+    def ghost(self, slot: Integer, spins: range) -> Array:
+        place = self.ghosts.at(slot, ghost_words(self.matter, self.short))
         if not self.short:
-            return to_reals(load_rows(self.matter, self.ghosts, slot * 2, spins))
-        place, each = (
-            self.ghosts.at(slot, ghost_words(self.matter, True)),
-            2 * self.matter.dimension,
-        )
-        reals, scale = fixed_point.load_scaled(place, each * len(spins), each * spins[0])
-        return [real * scale for real in reals]
+            return Stored.of(place, 0, 2, self.matter.dimension)[spins.start : spins.stop, :]
+        each = 2 * self.matter.dimension
+        reals, scale = fixed_point.load_scaled(place, each * len(spins), each * spins.start)
+        return from_reals([real * scale for real in reals], len(spins))
 
     def transported(
         self,
         mu: int,
         step: int,
         entry: Integer,
-        link: Any,
-        spins: Spins = _HALF,
-        site: Integer | None = None,
-    ) -> np.ndarray:
-        """That half spinor at our site, from this rank or the halo. `link()` gives R_μ(x)."""
+        links_here: Argument,
+        site: Integer,
+        spins: range = _HALF,
+        behind: Integer | None = None,
+    ) -> Array:
+        """That half spinor at our `site`, from this rank or the halo. For `behind` see `sent`."""
         from_halo = partial(self.ghost, entry.site, spins)
-        from_here = partial(self.sent, mu, step, entry, spins, site)
-        half = from_reals(self.k.choose(entry.has(GHOST), from_halo, from_here), len(spins))
-        return matmul(half, link().T) if step > 0 else half
+        from_here = partial(self.sent, mu, step, entry, spins, behind)
+        half = self.arrays.choose(entry.has(GHOST), from_halo, from_here, len(spins))
+        return self.arrays.product(half, self.link(links_here, mu, site).T) if step > 0 else half
 
 
 def add_products(k: Emitter, products: Products, spinors: dict[str, np.ndarray]) -> None:

@@ -2,25 +2,20 @@
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import Complex, dot, matmul
-from lattice_mpi.kernels.algebra.spin import expand, project
+from lattice_mpi.kernels.algebra.numbers import Complex, dot, matmul
+from lattice_mpi.kernels.algebra.spin import gamma
 
 CHANNELS = ("c_pp", "c_ap", "c_v")
-
-
-def _gamma(mu: int) -> np.ndarray:
-    """γ_μ, as the hop defines it."""
-    one_plus_gamma = expand(project(np.eye(4), mu, 1), mu, 1, None)
-    return np.array([[complex(z.real, z.imag) for z in row] for row in one_plus_gamma]) - np.eye(4)
 
 
 @Kernel
 def meson_densities(k: Emitter, *, out: Argument, columns: Argument, colours: Argument) -> None:
     """out[site, channel] = Tr S†S, -Tr S†γ_t S, and the mean over i of Tr S† γ5γ_i S γ_iγ5.
 
-    `columns` holds four spinor fields, one for each spin of the source. The trace runs over both
+    `columns` lists four spinor fields, one for each spin of the source. The trace runs over both
     spins and over the sink's colour.
     """
     gamma5 = np.diag([1.0, 1.0, -1.0, -1.0])
@@ -29,10 +24,10 @@ def meson_densities(k: Emitter, *, out: Argument, columns: Argument, colours: Ar
         for colour in k.count_to(colours):
             places = [(site * 4 + spin) * colours + colour for spin in range(4)]
             s = np.array(
-                [[Complex(*columns.address(j).load(at, 2)) for j in range(4)] for at in places]
+                [[Complex(*columns.field(j).load(at, 2)) for j in range(4)] for at in places]
             )
-            turned = (matmul(matmul(gamma5 @ _gamma(i), s), _gamma(i) @ gamma5) for i in (1, 2, 3))
-            images = s, matmul(-_gamma(0), s), sum(turned) * (1 / 3)
+            turned = (matmul(matmul(gamma5 @ gamma(i), s), gamma(i) @ gamma5) for i in (1, 2, 3))
+            images = s, matmul(-gamma(0), s), sum(turned) * (1 / 3)
             densities = (dot(s.conj().flat, np.ravel(image)).real for image in images)
             totals.set([a + b for a, b in zip(totals.get(), densities, strict=True)])
         out.store(site, totals.get())

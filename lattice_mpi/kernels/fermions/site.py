@@ -1,8 +1,11 @@
 """A site term on a spinor field; see `site_matrix`."""
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument, Integer
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import Complex, from_reals, to_reals
+from lattice_mpi.kernels.algebra.arrays import arrays_for
+from lattice_mpi.kernels.algebra.numbers import Complex
+from lattice_mpi.kernels.algebra.stored import Stored
 from lattice_mpi.kernels.fermions.legs import Products, add_products
 from lattice_mpi.kernels.fermions.site_matrix import SiteMatrix
 
@@ -28,11 +31,28 @@ def site_term(
     `old_factor` is real [chirality]. The products are those of `hop.hop`, with the source
     as "diagonal".
     """
-    matrix = SiteMatrix(size, count, short, blocks, factors)
+    matrix = SiteMatrix(arrays_for(k, size // 2), size, count, short, blocks, factors)
     for row in k.rows():
-        psi, old, others = (from_reals(x.load(row, 2 * size), 1) for x in (source, out, other))
-        result = matrix.times(
-            row, psi, old * Complex(old_factor.number(row.parity)) if add else None
+        psi, old = (Stored.of(field, row, 1, size) for field in (source, out))
+        apply_to_row(
+            matrix, row, psi, old if add else None, old_factor, products, out, source, other
         )
-        out.store(row, to_reals(result))
-        add_products(k, products, {"out": result, "diagonal": psi, "other": others})
+
+
+def apply_to_row(
+    matrix: SiteMatrix,
+    row: Integer,
+    psi: Stored,
+    old: Stored | None,
+    old_factor: Argument,
+    products: Products,
+    *fields: Argument,
+) -> None:
+    """out = M ψ + old_factor · old, and the products. `fields` are out, diagonal and other."""
+    arrays, factor = matrix.arrays, Complex(old_factor.number(row.parity))
+    out, diagonal, other = (Stored.of(field, row, 1, matrix.size) for field in fields)
+    result = matrix.times(row, arrays.read(psi), old and arrays.each(lambda x: x * factor, old))
+    for at in arrays.tiles(result):
+        spinors = {"out": result[at], "diagonal": diagonal[at], "other": other[at]}
+        out[at] = spinors["out"]
+        add_products(arrays.k, products, spinors)

@@ -1,46 +1,21 @@
 """The matrix of a site term.
 
-A site term keeps the two chiralities apart. On each it is a number plus Hermitian *blocks* over
-(spin, colour). A field of blocks is [site, chirality, block, real, lane], and a block of size n has
-n² reals: the diagonal, then the lower triangle by rows.
+A site term keeps the two chiralities apart. On each it is a number plus Hermitian `Block`s. A field
+of blocks is [site, chirality, block, real, lane].
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
-from lattice_mpi.backends.emitter import Argument, Integer
-from lattice_mpi.backends.vector import Complex, Real, from_reals, matmul, to_reals
+from lattice_mpi.backends.argument import Argument, Integer, Part
+from lattice_mpi.backends.vector import Real
 from lattice_mpi.kernels.algebra import fixed_point
+from lattice_mpi.kernels.algebra.arrays import Array, Arrays
+from lattice_mpi.kernels.algebra.numbers import Complex
+from lattice_mpi.kernels.fermions.block import Block
 
 
 def block_words(size: int, short: bool) -> int:
     return fixed_point.scaled_words(size**2) if short else size**2
-
-
-def unpack_block(reals: Sequence[Any], size: int) -> np.ndarray:
-    block = np.empty((size, size), dtype=object)
-    block[np.diag_indices(size)] = [Complex(real) for real in reals[:size]]
-    lower = np.tril_indices(size, -1)
-    block[lower] = from_reals(reals[size:], 1)[0]
-    block.T[lower] = block[lower].conj()
-    return block
-
-
-def pack_block(block: np.ndarray) -> list[Any]:
-    lower = block[np.tril_indices(len(block), -1)]
-    return [number.real for number in block.diagonal()] + to_reals(lower)
-
-
-def site_factors(factors: Argument, row: Integer, count: int) -> list[Complex]:
-    """The f_j of `SiteMatrix`, for the chirality of this row."""
-    first = row.parity * (2 + 2 * count)
-    return [
-        Complex(factors.number(first + 2 * j), factors.number(first + 2 * j + 1))
-        for j in range(1 + count)
-    ]
 
 
 @dataclass(frozen=True)
@@ -50,27 +25,35 @@ class SiteMatrix:
     A row is one chirality of one site. `factors` is complex [chirality, 1 + count].
     """
 
+    arrays: Arrays
     size: int
     count: int
     short: bool
     blocks: Argument
     factors: Argument
 
-    @property
-    def site_words(self) -> int:
-        return 2 * self.count * block_words(self.size, self.short)
+    def part(self, site: Integer) -> Part:
+        return self.blocks.part(site, 2 * self.count * block_words(self.size, self.short))
 
-    def times(self, row: Integer, psi: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+    def times(self, row: Integer, psi: Array, start: Array | None) -> Array:
         """start + this matrix times the row ψ."""
-        number, *weights = site_factors(self.factors, row, self.count)
-        result = psi * (sum(weights, number) if self.short else number)  # short blocks lack their 1
-        result = result if start is None else result + start
+        first = row.parity * (2 + 2 * self.count)
+        number, *weights = (
+            Complex(self.factors.number(first + 2 * j), self.factors.number(first + 2 * j + 1))
+            for j in range(1 + self.count)
+        )
+        number = sum(weights, number) if self.short else number  # short blocks lack their 1
+        terms = [psi] if start is None else [psi, start]
+        result = self.arrays.each(lambda x, *rest: sum(rest, x * number), *terms)
         for j, weight in enumerate(weights):
-            block = self.blocks.at(row * self.count + j, block_words(self.size, self.short))
-            scale: Real
-            if self.short:
-                reals, scale = fixed_point.load_scaled(block, self.size**2)
-            else:
-                reals, scale = block.load(0, self.size**2), 1.0
-            result = result + matmul(psi, unpack_block(reals, self.size).T) * (weight * scale)
+            block, scale = self._block(row * self.count + j)
+            image = block.times(psi)
+            for at in self.arrays.tiles(result):
+                result[at] += image[at] * (weight * scale)
         return result
+
+    def _block(self, index: Integer) -> tuple[Block, Real]:
+        """With the factor that it lacks."""
+        place = self.blocks.at(index, block_words(self.size, self.short))
+        reals, scale = fixed_point.load_scaled(place, self.size**2) if self.short else (place, 1.0)
+        return Block(self.arrays, reals, self.size), scale

@@ -8,20 +8,19 @@ A row begins as in `legs`, but its entries are places in ψ, which need not be s
 come the row's own place, its parity, and the site behind it in each direction.
 """
 
-from functools import partial
-
 import numpy as np
 
-from lattice_mpi.backends.emitter import ABSENT, Argument, Emitter, Integer
+from lattice_mpi.backends.argument import ABSENT, Argument, Index, Integer, Part
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import Complex, from_reals, to_reals
 from lattice_mpi.kernels.algebra import spin
+from lattice_mpi.kernels.algebra.numbers import Complex, from_reals, to_reals
 from lattice_mpi.kernels.fermions import legs
-from lattice_mpi.kernels.fermions.legs import LEGS, Products, Source, Spins, load_rows, store_rows
-from lattice_mpi.kernels.fermions.site_matrix import SiteMatrix
+from lattice_mpi.kernels.fermions.legs import LEGS, Products, Source, fits_registers, spinor_at
+from lattice_mpi.kernels.fermions.site_matrix import SiteMatrix, block_words
 from lattice_mpi.theory.representations import Representation
 
-ROWS_AHEAD = 3  # between a prefetch and its use; a table ends with so many spare rows
+ROWS_AHEAD = 3  # a row names the parts that this later one reads; a table has so many spare rows
 _SITE = 0
 _PLACE, _PARITY, _BEHIND = range(legs.COLUMNS, legs.COLUMNS + 3)
 _COLUMNS = _BEHIND + 4
@@ -30,8 +29,7 @@ _COLUMNS = _BEHIND + 4
 class _PresentLegs:
     """`factor` times the sum over a row's legs.
 
-    The other arguments guide the prefetches: most legs have the `usual` step, and the spinors in
-    `upcoming` will be wanted at the row's site.
+    Most legs have the `usual` step, and the kernel also uses the spinor `fields` at the row's site.
     """
 
     def __init__(
@@ -40,35 +38,32 @@ class _PresentLegs:
         neighbours: Argument,
         factor: Argument,
         usual: int,
-        upcoming: list[Argument],
+        fields: list[Argument],
     ) -> None:
         self._source, self._neighbours = source, neighbours
-        self._usual, self._upcoming = usual, upcoming
-        self._total = source.k.stack(source.matter.spinor_reals)
+        self._usual, self._fields = usual, fields
+        self._total = source.k.room(source.matter.spinor_reals)
         self._factor = source.rescaled(np.array([Complex(factor.number())]))
 
     def cell(self, row: Integer, column: int) -> Integer:
         return self._neighbours.entry(row * _COLUMNS + column)
 
     def add_up(self, row: Integer, matrix: SiteMatrix | None = None) -> None:
-        """The next blocks of `matrix` are prefetched on the way."""
+        """`matrix` is the one that the kernel applies next."""
         k, matter = self._source.k, self._source.matter
         self._total.store(0, [0.0] * matter.spinor_reals)
-        for mu, step in LEGS:
-            if step > 0:
-                self._prefetch(row + ROWS_AHEAD, mu)
-            elif matrix:
-                following = matrix.blocks.at(self.cell(row, _SITE) + 1, matrix.site_words)
-                following.prefetch(mu, -(-matrix.site_words // 4))
-            with k.when(self._entry(row, mu, step).differs_from(ABSENT)):
-                if matter.dimension <= 2:  # whose spinor about fits in the registers
-                    self._add(row, mu, step, (0, 1))
+        upcoming = [matrix.part(self.cell(row, _SITE) + 1)] if matrix else []
+        upcoming += self._upcoming(row + ROWS_AHEAD)
+        for mu, step in k.paced(LEGS, upcoming, backwards=self._usual > 0):
+            with k.when(~self._entry(row, mu, step).equals(ABSENT)):
+                if fits_registers(matter):
+                    self._add(row, mu, step, range(2))
                 else:
                     for upper in (0, 1):
-                        self._add(row, mu, step, (upper,))
+                        self._add(row, mu, step, range(upper, upper + 1))
                         k.settle(self._total)
 
-    def added_to(self, start: np.ndarray, part: Integer | int) -> np.ndarray:
+    def added_to(self, start: np.ndarray, part: Index) -> np.ndarray:
         """`start` plus one part of the last sum, of equal size."""
         total = from_reals(self._total.load(part, 2 * start.size), len(start))
         return start + total * self._factor
@@ -79,25 +74,22 @@ class _PresentLegs:
     def _link_owner(self, row: Integer, mu: int, step: int) -> Integer:
         return self.cell(row, _SITE if step > 0 else _BEHIND + mu)
 
-    def _add(self, row: Integer, mu: int, step: int, spins: Spins) -> None:
+    def _add(self, row: Integer, mu: int, step: int, spins: range) -> None:
         source, owner = self._source, self._link_owner(row, mu, step)
-        link = partial(source.link, source.links_there, source.stride * mu + owner)
-        half = source.transported(mu, step, self._entry(row, mu, step), link, spins, owner)
+        entry, total = self._entry(row, mu, step), spinor_at(source.matter, self._total, 0)
+        half = source.transported(mu, step, entry, source.links_there, owner, spins, owner)
         for upper, colours in zip(spins, half, strict=True):
             lower, factor = spin.partner(mu, upper)
-            old = load_rows(source.matter, self._total, 0, (upper, lower))
-            new = old + np.array([colours, colours * (-step * factor)])
-            store_rows(self._total, 0, (upper, lower), new)
+            total[[upper, lower], :] += np.array([colours, colours * (-step * factor)])
 
-    def _prefetch(self, row: Integer, mu: int) -> None:
-        """A quarter of what this row will read, since a burst of prefetches would stall."""
-        source, owner = self._source, self._link_owner(row, mu, self._usual)
-        backwards = self._usual > 0
-        quarter = 3 - mu if backwards else mu
-        source.links_there.prefetch(source.stride * mu + owner, source.link_words, backwards)
-        spinors = [(field, self.cell(row, _SITE)) for field in self._upcoming]
-        for field, place in [*spinors, (source.psi, self._entry(row, 0, self._usual).site)]:
-            field.prefetch(place * 4 + quarter, source.matter.spinor_reals // 4, backwards)
+    def _upcoming(self, row: Integer) -> list[Part]:
+        source, reals = self._source, self._source.matter.spinor_reals
+        owners = [self._link_owner(row, mu, self._usual) for mu in range(4)]
+        return [
+            *(source.link_part(source.links_there, mu, site) for mu, site in enumerate(owners)),
+            *(field.part(self.cell(row, _SITE), reals) for field in self._fields),
+            source.psi.part(self._entry(row, 0, self._usual).site, reals),
+        ]
 
 
 @Kernel
@@ -122,8 +114,8 @@ def substitute(
         hop.add_up(row)
         site = hop.cell(row, _SITE)
         for index in range(4):
-            own = load_rows(matter, source, site * 4, (index,))
-            store_rows(psi, site * 4, (index,), hop.added_to(own, index))
+            own = spinor_at(matter, source, site)[[index], :]
+            spinor_at(matter, psi, site)[[index], :] = hop.added_to(own, index)
 
 
 @Kernel
@@ -144,21 +136,27 @@ def substitute_and_subtract(
     links_there: Argument,
     stride: Argument,
     factor: Argument,
-    matrices: Argument,
+    even_blocks: Argument,
+    odd_blocks: Argument,
+    even_factors: Argument,
+    odd_factors: Argument,
+    half: Argument,
 ) -> None:
     """ψ = M out - source + factor · Hop ψ, and then out -= ψ. The products are those of `hop`.
 
-    M is a `SiteMatrix` of `count` blocks; with None, it is one real number on all sites. `matrices`
-    holds the addresses of its blocks, counted from site 0, and of its factors, for each parity.
+    M is a `SiteMatrix` of `count` blocks; with None, it is one real number on all sites. The odd
+    sites are numbered from `half` on.
     """
     known = Source(k, matter, lane_bits, psi, links_there, stride, ghosts, short)
     hop = _PresentLegs(known, neighbours, factor, -1, [source, out] + [other] * bool(products))
-    number, size = Complex(matrices.address(1).number()), 2 * matter.dimension
-    parts = 1 if count is None and matter.dimension <= 2 else 2  # a site, or its chiralities
+    number, size = Complex(even_factors.number()), 2 * matter.dimension
+    parts = 1 if count is None and fits_registers(matter) else 2  # a site, or its chiralities
     for row in k.rows():
         site, place, parity = (hop.cell(row, column) for column in (_SITE, _PLACE, _PARITY))
-        blocks, factors = (matrices.address(parity * 2 + which) for which in (0, 1))
-        matrix = SiteMatrix(size, count or 0, short, blocks, factors)
+        is_odd, before = parity.has(1), half * (-2 * (count or 0))
+        blocks = odd_blocks.at(before, block_words(size, short)).where(is_odd, even_blocks)
+        factors = odd_factors.where(is_odd, otherwise=even_factors)
+        matrix = SiteMatrix(known.arrays, size, count or 0, short, blocks, factors)
         hop.add_up(row, matrix)
         for part in k.count_to(parts):
             here, reals = site * parts + part, matter.spinor_reals // parts

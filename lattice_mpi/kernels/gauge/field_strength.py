@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.vector import dagger
+from lattice_mpi.kernels.algebra.arrays import Array
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood, steps_of
+from lattice_mpi.kernels.algebra.numbers import dagger
 
 PLANES = tuple(combinations(range(4), 2))
 # All eight neighbours in each plane.
@@ -21,7 +22,7 @@ CLOVER_STEPS = steps_of(
 )
 
 
-def leaves(here: Neighbourhood, mu: int, nu: int) -> Any:
+def _leaves(here: Neighbourhood, mu: int, nu: int) -> Any:
     """L_μν at the site, as a matrix of `here.matrices`. `here` has the `CLOVER_STEPS`."""
     m, total = here.matrices, None
     round_trip = [(mu, 1), (nu, 1), (mu, -1), (nu, -1)]
@@ -34,7 +35,12 @@ def leaves(here: Neighbourhood, mu: int, nu: int) -> Any:
     return total
 
 
-def field_strength(here: Neighbourhood, mu: int, nu: int) -> np.ndarray:
-    """F_μν at the site, as an array of `Complex`."""
-    total = here.matrices.elements(leaves(here, mu, nu))
-    return (total - dagger(total)) * 0.125
+def field_strength(here: Neighbourhood, mu: int, nu: int) -> Array:
+    """F_μν at the site, as one of `here.matrices.arrays`."""
+    m = here.matrices
+    strength = m.arrays.new(here.kind.size, here.kind.size, here.kind.real)
+    with m.temporaries():
+        total = m.elements(_leaves(here, mu, nu))
+        for at in m.arrays.tiles(strength):
+            strength[at] = (total[at] - dagger(total)[at]) * 0.125
+    return strength

@@ -7,13 +7,13 @@ A row of a stencil holds a site, then an entry for each of `DISPLACEMENTS`.
 from itertools import combinations, permutations
 from typing import Any
 
-import numpy as np
-
-from lattice_mpi.backends.emitter import LOOKAHEAD, Argument, Emitter, Integer
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import trace
 from lattice_mpi.kernels.algebra import colour
+from lattice_mpi.kernels.algebra.forces import add_force
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood, steps_of
+from lattice_mpi.kernels.algebra.numbers import trace
 from lattice_mpi.theory.groups import Group
 
 DISPLACEMENTS = steps_of(
@@ -25,14 +25,6 @@ def _corner(here: Neighbourhood, mu: int, nu: int) -> Any:
     """U_ν(x+μ) U_μ(x+ν)†: the far half of a plaquette."""
     m = here.matrices
     return m.product(here.link(nu, UNIT[mu]), m.dagger(here.link(mu, UNIT[nu])))
-
-
-def add_force(group: Group, out: Argument, link: Integer, factor: Any, loops: np.ndarray) -> Any:
-    """out += factor · f on one link, with f_a = Im Tr(T_a loops). Returns Σ f_a²."""
-    force = colour.imaginary_traces(group.generators, loops)
-    old = out.load(link, group.dimension)
-    out.store(link, [p + factor * f for p, f in zip(old, force, strict=True)])
-    return sum(f * f for f in force)
 
 
 @Kernel
@@ -66,8 +58,7 @@ def staple_force(
         here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
         m = here.matrices
         corners: dict[tuple[int, int], Any] = {}
-        for mu in range(4):
-            out.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
+        for mu in k.paced(range(4), [out.part(here.site + 1, 4 * group.dimension)]):
             staples = m.zero()
             for nu in (nu for nu in range(4) if nu != mu):
                 # The two upper staples of a plane share its far corner.
@@ -79,7 +70,9 @@ def staple_force(
                     staples = m.product(m.dagger(side), here.link(nu, below), staples)
             with m.temporaries():
                 loops = m.elements(m.product(here.link(mu), staples))
-            k.add_to_sum(0, add_force(group, out, here.site * 4 + mu, factor, loops))
+            k.add_to_sum(
+                0, add_force(m.arrays, group.generators, out, here.site * 4 + mu, factor, loops)
+            )
 
 
 @Kernel

@@ -1,6 +1,7 @@
 """Kernels of the gauge field's observables: the clover energy and charge, and Polyakov lines."""
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 from lattice_mpi.backends.vector import Vector
 from lattice_mpi.kernels.algebra import colour

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 from lattice_mpi.kernels.algebra import colour
+from lattice_mpi.kernels.algebra.forces import add_force
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood, steps_of
-from lattice_mpi.kernels.gauge.links import add_force
 from lattice_mpi.theory.groups import Group
 
 # Where the links of the rectangles through U_μ(x) start, in steps along μ and along ν.
@@ -72,7 +73,9 @@ def rectangle_force(
             with m.temporaries():
                 detours = _detours(here, mu, c0, c1)
                 loops = m.elements(m.product(here.link(mu), m.dagger(detours)))
-            k.add_to_sum(0, add_force(group, out, here.site * 4 + mu, factor, loops))
+            k.add_to_sum(
+                0, add_force(m.arrays, group.generators, out, here.site * 4 + mu, factor, loops)
+            )
 
 
 def _detours(here: Neighbourhood, mu: int, c0: Any, c1: Any) -> Any:

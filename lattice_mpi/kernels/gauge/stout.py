@@ -18,12 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import LOOKAHEAD, Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 from lattice_mpi.kernels.algebra import colour
+from lattice_mpi.kernels.algebra.forces import add_force
 from lattice_mpi.kernels.algebra.matrices import calculator
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood
-from lattice_mpi.kernels.gauge.links import DISPLACEMENTS, add_force
+from lattice_mpi.kernels.gauge.links import DISPLACEMENTS
 from lattice_mpi.theory.groups import Group
 
 _NEGLIGIBLE = 2.0**-106  # the square of double precision's rounding error
@@ -133,8 +135,7 @@ def through_staples(
     for row in k.rows():
         here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
         m, moving = here.matrices, _MovingLinks(here, tangents)
-        for mu in range(4):
-            force.prefetch((here.site + LOOKAHEAD) * 4 + mu, group.dimension)
+        for mu in k.paced(range(4), [force.part(here.site + 1, 4 * group.dimension)]):
             with m.temporaries():
                 staples = moving.zero()
                 for nu in (nu for nu in range(4) if nu != mu):
@@ -144,7 +145,7 @@ def through_staples(
                 turn = m.product(own.slope, m.dagger(own.value))
                 closing = m.product(staples.value, turn, staples.slope)
                 loops = m.elements(m.product(own.value, closing))
-            add_force(group, force, here.site * 4 + mu, factor, loops)
+            add_force(m.arrays, group.generators, force, here.site * 4 + mu, factor, loops)
 
 
 def _add_staples(m: _MovingLinks, mu: int, nu: int, staples: _Moving) -> _Moving:

@@ -11,10 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter, Integer
+from lattice_mpi.backends.argument import Argument, Integer
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import BlockKernel, Kernel
-from lattice_mpi.backends.vector import TINY, Complex, dot, from_reals, to_reals
 from lattice_mpi.kernels.algebra import packed
+from lattice_mpi.kernels.algebra.numbers import TINY, Complex, dot, from_reals, to_reals
 
 
 def _sites(k: Emitter, block: Integer, members: Argument, spans: Argument) -> Iterator[Integer]:

@@ -12,10 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import GHOST, Argument, Emitter, Integer
+from lattice_mpi.backends.argument import GHOST, Argument, Integer
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import BlockKernel
-from lattice_mpi.backends.vector import TINY, Complex, dot, from_reals, to_reals
 from lattice_mpi.kernels.algebra import packed
+from lattice_mpi.kernels.algebra.numbers import TINY, Complex, dot, from_reals, to_reals
 from lattice_mpi.kernels.fermions.legs import COLUMNS, LEGS, leg_entry
 
 _TOGETHER = 4  # columns in one pass over a matrix; their numbers fill half of AVX2's registers
@@ -72,7 +73,7 @@ def _send(
     """out = what leaves a neighbour, in our lanes. It applies the `link`, if that is its own."""
     source = psi.at(entry.site, 2 * n)
     if link is not None:
-        reflected = k.stack(2 * n)
+        reflected = k.room(2 * n)
         for index, sign in _with_signs(k, n):
             _put(reflected, index, _get(source, index) * sign)
         _adjoint_product(k, n, out, link, reflected)
@@ -100,13 +101,13 @@ def add_hop(
     links_there: Argument,
 ) -> None:
     """out += Hop ψ."""
-    local = k.stack(2 * n)
+    local = k.room(2 * n)
     for row in k.rows():
         site = neighbours.entry(row * COLUMNS)
         total = out.at(site, 2 * n)
         for mu, step in LEGS:
             entry = leg_entry(neighbours, row, mu, step)
-            with k.when(k.builder.not_(entry.has(GHOST))):
+            with k.when(~entry.has(GHOST)):
                 link = _link(links_there, n, entry.site, mu) if step < 0 else None
                 _send(k, n, local, psi, link, entry, lane_bits[mu])
             arrived = ghosts.at(entry.site, 2 * n).where(entry.has(GHOST), otherwise=local)
@@ -173,7 +174,7 @@ def invert(k: Emitter, n: int, *, matrices: Argument) -> None:
             for index in k.count_to(n):
                 _put(pivot_line, index, _get(pivot_line, index) * inverse)
             for other in k.count_to(n):
-                with k.when(k.builder.not_(other.equals(step))):
+                with k.when(~other.equals(step)):
                     line = matrix.at(other, 2 * n)
                     factor = -_get(line, step)
                     line.store(step, [0.0, 0.0])

@@ -1,6 +1,7 @@
 """The linear algebra of a multi-shift solver's shifted systems."""
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 from lattice_mpi.backends.vector import Lanes
 
@@ -23,22 +24,22 @@ def update_shifted(
 ) -> None:
     """For each shift, x += a₀ p + Σ a_j r_j and p = b₀ p + Σ b_j r_j, with j from 1.
 
-    `counts` holds the numbers of shifts and of residuals, and the next three arguments hold the
-    fields' addresses. x and p are in double precision, and the r_j in the kernel's. The weights a
+    The table `counts` holds the numbers of shifts and of residuals, and the next three arguments
+    list fields. x and p are in double precision, and the r_j in the kernel's. The weights a
     and b have `columns` numbers a shift. A row is a site of `chunks` times `CHUNK` reals.
     """
     parts = k.lanes.width // double.width
     for site in k.rows():
-        for shift in k.count_to(counts.address(0)):
-            x, p = (fields.address(shift).with_lanes(double) for fields in (solutions, directions))
+        for shift in k.count_to(counts.entry(0)):
+            x, p = (fields.field(shift).with_lanes(double) for fields in (solutions, directions))
             first = columns * shift
             a0, b0 = (
                 weights.with_lanes(double).number(first) for weights in (x_weights, p_weights)
             )
             for chunk in k.count_to(chunks):
                 x_sum, p_sum = k.variable([0.0] * CHUNK), k.variable([0.0] * CHUNK)
-                for j in k.count_to(counts.address(1)):
-                    r = residuals.address(j).load(chunks * site + chunk, CHUNK)
+                for j in k.count_to(counts.entry(1)):
+                    r = residuals.field(j).load(chunks * site + chunk, CHUNK)
                     for total, weights in ((x_sum, x_weights), (p_sum, p_weights)):
                         weight = weights.number(first + j + 1)
                         total.set([t + weight * v for t, v in zip(total.get(), r, strict=True)])

@@ -1,6 +1,7 @@
 """The STREAM triad, which measures the memory's bandwidth."""
 
-from lattice_mpi.backends.emitter import Argument, Emitter
+from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 
 

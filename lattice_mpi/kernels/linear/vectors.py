@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import Argument, Emitter, Integer
+from lattice_mpi.backends.argument import Argument, Index, Integer
+from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
-from lattice_mpi.backends.vector import TINY, Complex, Lanes, Real, Vector, from_reals, to_reals
+from lattice_mpi.backends.vector import Lanes, Real, Vector
+from lattice_mpi.kernels.algebra.numbers import TINY, Complex, from_reals, to_reals
 
 _MOST_WRITTEN_OUT = 128  # reals of a site; more would only make the compiler slow
 
@@ -17,18 +19,19 @@ def _balanced_sum(terms: list[Vector]) -> Vector:
 
 
 @Kernel
-def combine(k: Emitter, reals: int, *, operands: Argument, factors: Argument) -> None:
+def combine(
+    k: Emitter, reals: int, *, out: Argument, fields: Argument, count: Argument, factors: Argument
+) -> None:
     """out = Σ_i factor_i · field_i, which may include `out`. Sum 0 is |out|².
 
-    `operands` holds the number of fields, `out`, then the fields. A row is `reals` numbers, and
-    rows alternate between each field's two factors: rows of half a spinor let them carry a γ5.
+    A row is `reals` numbers, and rows alternate between each field's two factors: rows of half a
+    spinor let them carry a γ5.
     """
-    count, out = operands.address(0), operands.address(1)
     for row in k.rows():
         total = k.variable([0.0] * reals)
         for term in k.count_to(count):
             factor = factors.number(term * 2 + row.parity)
-            values = operands.address(term + 2).load(row, reals)
+            values = fields.field(term).load(row, reals)
             total.set([t + factor * v for t, v in zip(total.get(), values, strict=True)])
         result = total.get()
         out.store(row, result)
@@ -36,9 +39,8 @@ def combine(k: Emitter, reals: int, *, operands: Argument, factors: Argument) ->
 
 
 @Kernel
-def real_inner(k: Emitter, reals: int, *, operands: Argument) -> None:
-    """Sum 0 is Σ left · right over all reals; `operands` holds the two fields."""
-    left, right = operands.address(0), operands.address(1)
+def real_inner(k: Emitter, reals: int, *, left: Argument, right: Argument) -> None:
+    """Sum 0 is Σ left · right over all reals."""
     for row in k.rows():
         pairs = zip(left.load(row, reals), right.load(row, reals), strict=True)
         k.add_to_sum(0, _balanced_sum([a * b for a, b in pairs]))
@@ -68,14 +70,15 @@ def complex_inner(k: Emitter, reals: int, *, left: Argument, right: Argument) ->
 
 
 @Kernel
-def complex_combine(k: Emitter, reals: int, *, operands: Argument, factors: Argument) -> None:
+def complex_combine(
+    k: Emitter, reals: int, *, out: Argument, fields: Argument, count: Argument, factors: Argument
+) -> None:
     """As `combine`, with one complex factor a field, and without the sum."""
-    count, out = operands.address(0), operands.address(1)
     for row in k.rows():
         total = k.variable([0.0] * reals)
         for term in k.count_to(count):
             factor = Complex(factors.number(term * 2), factors.number(term * 2 + 1))
-            values = _numbers(operands.address(term + 2), row, reals)
+            values = _numbers(fields.field(term), row, reals)
             total.set(to_reals(_plus_multiple(from_reals(total.get(), 1), factor, values)))
         out.store(row, total.get())
 
@@ -131,7 +134,7 @@ def in_single_precision(
     site: Integer,
     reals: int,
     pieces: int = 1,
-    index: Integer | int = 0,
+    index: Index = 0,
     scale: Real = 1.0,
 ) -> list[Any]:
     """One of a site's `pieces`, from double precision. Consecutive sites there make one here."""

@@ -8,7 +8,7 @@ apart, with tables in which all others lead to a site that is zero.
 
 import numpy as np
 
-from lattice_mpi.backends.emitter import ENTRY_SHIFT
+from lattice_mpi.backends.argument import ENTRY_SHIFT
 from lattice_mpi.backends.program import Call, Program, zero
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import SiteFactors
