@@ -105,7 +105,7 @@ class Argument(Integer):
     def entry(self, index: Index) -> Integer:
         """One element of a table."""
         kind = Type("int32")
-        entry = Value(self.k, *self.k.load(self, kind, index, 1), kind)
+        entry = Value(self.k, self.k.load(self, kind, index, 1)[0], kind)
         return Integer(self.k, self.k.convert(entry, INTEGER))
 
     def field(self, index: Index) -> "Argument":

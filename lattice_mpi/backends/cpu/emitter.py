@@ -134,20 +134,21 @@ class LlvmEmitter(Emitter):
     def paced(
         self, steps: Iterable[Item], upcoming: Sequence[Part], backwards: bool = False
     ) -> Iterator[Item]:
-        """Each step prefetches an equal share, since a burst of prefetches would stall.
+        """Each step prefetches an equal share of every part, since a burst would stall.
 
         Going backwards they must be in descending order, or the CPU sees no stream in them.
         """
-        steps, lines = list(steps), []
-        for part in upcoming:
-            offsets = range(0, _bytes(part.field.lanes, part.reals), _LINE)
-            lines += [(part, offset) for offset in (offsets[::-1] if backwards else offsets)]
-        share = -(-len(lines) // len(steps))
+        steps = list(steps)
         for index, step in enumerate(steps):
-            for (field, site, reals), offset in lines[index * share : (index + 1) * share]:
-                line = self._pointer(field, field.lanes.type, site * reals).to(_BYTE) + offset
-                for_reading_into_l1 = _INT32(0), _INT32(3), _INT32(1)
-                self._extern("llvm.prefetch.p0", ir.VoidType(), line.value, *for_reading_into_l1)
+            for field, site, reals in upcoming:
+                offsets = range(0, _bytes(field.lanes, reals), _LINE)[:: -1 if backwards else 1]
+                begin, end = (len(offsets) * i // len(steps) for i in (index, index + 1))
+                for offset in offsets[begin:end]:
+                    line = self._pointer(field, field.lanes.type, site * reals).to(_BYTE) + offset
+                    for_reading_into_l1 = _INT32(0), _INT32(3), _INT32(1)
+                    self._extern(
+                        "llvm.prefetch.p0", ir.VoidType(), line.value, *for_reading_into_l1
+                    )
             yield step
 
     def expect(self, part: Part) -> None:

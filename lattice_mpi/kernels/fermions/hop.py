@@ -183,8 +183,10 @@ def hop_and_site_term(
         k.settle(hopped)
         for chirality in k.count_to(2):
             place, arrived = site * 2 + chirality, Stored.of(hopped, chirality, 1, matrix.size)
-            terms = (Stored.of(source, place, 1, matrix.size), arrived) if add else (arrived, None)
-            apply_to_row(matrix, place, *terms, old_factor, products, out, source, other)
+            own, old = (
+                (Stored.of(source, place, 1, matrix.size), arrived) if add else (arrived, None)
+            )
+            apply_to_row(matrix, place, own, old, old_factor, products, out, source, other)
 
 
 @Kernel
@@ -284,6 +286,6 @@ def _represented(arrays: Arrays, matter: Representation, link: np.ndarray, scale
             row, column = left[[i], :], right[:, [j]]
             for b, tensor in enumerate(matter.basis):
                 images[i * n + j, b] = matmul(matmul(row, tensor), column)[0, 0]
-    for b in arrays.columns(size):
-        result[:, b] = matmul(matter.basis.conj().reshape(size, -1), images[:, b]) * scale
+    for c in arrays.columns(size):
+        result[:, c] = matmul(matter.basis.conj().reshape(size, -1), images[:, c]) * scale
     return result
