@@ -21,7 +21,7 @@ from lattice_mpi.backends.vector import Lanes
 
 kernel = vectors.real_inner(Lanes(2), 2)
 field, sums = np.arange(4.0), np.zeros(16)
-Program([kernel.over(range(1), sums, operands=np.array([field.ctypes.data] * 2))])()
+Program([kernel.over(range(1), sums, left=field, right=field)])()
 print(json.dumps([sums[0], kernel._function.cache_hits, str(store.cache_folder())]))
 """
 RIGHT = 14.0
@@ -59,11 +59,20 @@ def test_of_ranks_that_start_at_once_one_compiles_and_none_writes_to_the_install
 
 def test_an_upgrade_of_another_file_is_noticed(install):
     assert finish(start(install))[0] == RIGHT
-    emitter = install / "lattice_mpi/backends/emitter.py"
+    emitter = install / "lattice_mpi/backends/cpu/emitter.py"
     times = emitter.stat()
     emitter.write_text(emitter.read_text().replace("+ term.rounded(", "- term.rounded("))
     os.utime(emitter, ns=(times.st_atime_ns, times.st_mtime_ns))
     assert finish(start(install))[:2] == [-RIGHT, 0]
+
+
+def test_an_upgrade_that_moves_a_module_does_not_load_the_old_code(install):
+    finish(start(install))
+    backends = install / "lattice_mpi/backends"
+    (backends / "cpu/compiler.py").rename(backends / "cpu/moved.py")
+    kernel = backends / "kernel.py"
+    kernel.write_text(kernel.read_text().replace("cpu.compiler", "cpu.moved"))
+    assert finish(start(install))[:2] == [RIGHT, 0]
 
 
 def test_another_cpu_has_code_of_its_own(install):
