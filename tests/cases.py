@@ -27,7 +27,7 @@ class Case:
     colours: int = 2
     representation: str = "fundamental"
     even_odd: bool = True
-    time_boundary: str = "antiperiodic"
+    time_boundary: TimeBoundary = TimeBoundary.ANTIPERIODIC
     vector_bits: int | None = None
     ranks: tuple | None = None
     family: str = "SU"
@@ -54,7 +54,12 @@ class Case:
 LAYOUTS = cases(
     [
         Case(),
-        Case(extents=(4, 6, 8, 4), even_odd=False, time_boundary="periodic", vector_bits=256),
+        Case(
+            extents=(4, 6, 8, 4),
+            even_odd=False,
+            time_boundary=TimeBoundary.PERIODIC,
+            vector_bits=256,
+        ),
         Case(extents=(4, 8, 4, 12), vector_bits=512),
         Case(vector_bits=128),
     ],
@@ -151,7 +156,7 @@ class Twin:
             self.gauge,
             species,
             case.even_odd,
-            TimeBoundary(case.time_boundary),
+            case.time_boundary,
             self._mixed,
             case.short,
         )
