@@ -85,7 +85,7 @@ def _warnings(zero: Estimate, fitted: tuple[float, ...], left_out: np.ndarray) -
     warnings = []
     if len(left_out):
         warnings.append(
-            "m_PCAC is not linear in the mass, so the critical mass leaves out the runs at "
+            "m_PCAC is not linear in the bare mass, so the critical mass leaves out the runs at "
             + ", ".join(f"{mass:g}" for mass in left_out)
         )
     if len(fitted) == 2:

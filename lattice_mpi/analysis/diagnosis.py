@@ -22,8 +22,8 @@ def measurement_warnings(ensemble: Ensemble) -> list[str]:
         warnings += _flow_warnings(ensemble.flow, min(extents))
     if ensemble.frozen_topology:
         warnings.append(
-            f"frozen topology: {ensemble.frozen_topology}, so Q and Q² have no errors, and other "
-            "averages may be biased; run longer, or on a coarser or larger lattice"
+            f"the topology is frozen: {ensemble.frozen_topology}. So Q and Q² have no errors, and "
+            "other averages may be biased; run longer, or use a coarser or larger lattice"
         )
     for number, species in enumerate(ensemble.fermions, start=1):
         prefix = f"species {number}: " if len(ensemble.fermions) > 1 else ""
@@ -41,9 +41,9 @@ def _unusable(ensemble: Ensemble) -> Iterator[str]:
     ]
     if faulty:
         yield (
-            f"{len(faulty)} of {len(ensemble.records)} measurements failed or are not finite, last "
-            f"at trajectory {max(faulty)}; leaving them out may bias the averages. The job's log "
-            "has the cause"
+            f"{len(faulty)} of {len(ensemble.records)} measurements failed or are not finite, most "
+            f"recently at trajectory {max(faulty)}. They are left out, which may bias the "
+            "averages; the job's log gives the cause"
         )
 
 
@@ -54,7 +54,8 @@ def _sign_warnings(ensemble: Ensemble) -> Iterator[str]:
     if signs.negative:
         yield (
             f"the determinant is negative on {signs.negative} of {len(signs.history)} "
-            "configurations, so the averages hold only those whose sign is known, weighed with it"
+            "configurations. The averages are reweighted with its sign, and include only the "
+            "configurations on which that sign was computed"
         )
 
 
@@ -63,9 +64,15 @@ def _flow_warnings(flow: FlowHistories, length: int) -> Iterator[str]:
         if not len(scale.flow_time):
             yield str(scale.flow_time.reason)
         elif (radius := math.sqrt(8 * scale.flow_time.values.mean())) > length / 2:
-            yield f"{name} feels the box: the flow's radius √(8t) is {radius:.1f}, and L = {length}"
+            yield (
+                f"{name} may have large finite-volume effects, because the flow's smoothing radius "
+                f"√(8t) = {radius:.1f} is more than half of the shortest extent, {length}"
+            )
         elif radius < 2:
-            yield f"{name} feels the lattice spacing: the flow's radius √(8t) is only {radius:.1f}"
+            yield (
+                f"{name} may have large cutoff effects, because the flow's smoothing radius √(8t) "
+                f"is only {radius:.1f} lattice spacings"
+            )
 
 
 def _species_warnings(
@@ -73,9 +80,9 @@ def _species_warnings(
 ) -> Iterator[str]:
     for key, fit in species.fits.items():
         if len(fit.effective.points) and not len(fit.mass):
-            yield f"no {MASS_NAMES[key]}: {fit.mass.reason}"
+            yield f"there is no {MASS_NAMES[key]}: {fit.mass.reason}"
     if (size := species.m_ps.mass.mean.value * length) < LEAST_M_PS_L:
-        yield f"m_PS L is {size:.2f}, under {LEAST_M_PS_L:g}; expect finite-size effects"
+        yield f"m_PS L is {size:.2f}, which is below {LEAST_M_PS_L:g}; expect finite-size effects"
     if sign := _gap_closes(species.lowest_eigenvalue, twisted_mass):
         yield (
             f"the lowest eigenvalue comes near zero {sign}. Expect spikes in ΔH and slow solves; "

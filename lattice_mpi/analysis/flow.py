@@ -158,10 +158,11 @@ def _not_reached(name: str, average: PPoly, end: float, reference: float) -> str
     state = f"{CURVES[name]} is {height:.3g} at t = {end:g}"
     if slope <= 0:
         return (
-            f"no {name}: {state} and has stopped rising, short of {reference:.4g}; the box may be "
-            f"too small. measure.{name}_reference sets another reference"
+            f"there is no {name}, because {state} and has stopped rising below the reference value "
+            f"{reference:.4g}. The lattice may be too small; you can choose a lower value with "
+            f"measure.{name}_reference"
         )
     return (
-        f"the flow is too short for {name}: {state}, short of {reference:.4g}; raise "
+        f"the flow is too short for {name}: {state}, and must reach {reference:.4g}; raise "
         f"measure.flow_time beyond about {end + (reference - height) / slope:.2g}"
     )

@@ -21,7 +21,7 @@ def frozen_topology(charge: History) -> str | None:
         sector = round(float(charge.values[-recent:].mean()))
         return f"Q has stayed near {sector} since trajectory {charge.trajectories[-recent]}"
     if len(charge) >= 2 * FEWEST_INDEPENDENT and replace(charge, reason=None).doubt:
-        return f"Q has fewer than {FEWEST_INDEPENDENT} independent samples in {len(charge)}"
+        return f"{len(charge)} values of Q hold fewer than {FEWEST_INDEPENDENT} independent samples"
     return None
 
 

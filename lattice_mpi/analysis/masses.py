@@ -139,7 +139,7 @@ def _meson(
         return None
     found = models.cautious(inside)
     if mass < LEAST_SIGNIFICANCE * found.error:
-        raise _NoMass("with the excited states, the noise is too large; measure more")
+        raise _NoMass("the noise hides the ground state among the excited ones; measure more")
     return replace(found, parameters=found.parameters + np.array([0, mass])), noise.independent
 
 
@@ -181,7 +181,7 @@ def _fitted(
         if reason := too_short(len(source), FEWEST_FOR_A_FIT):
             raise _NoMass(reason)
         if len(times) < fewest:
-            raise _NoMass(f"a fit needs {fewest} time slices with a signal, and has {len(times)}")
+            raise _NoMass(f"a fit needs {fewest} time slices with a signal, but has {len(times)}")
         for kept in (times[start:] for start in range(len(times) - fewest + 1)):
             inside = (first <= kept) & (kept <= last)
             if inside.sum() < parameters:
@@ -195,7 +195,7 @@ def _fitted(
             if p_value >= LEAST_P_VALUE:
                 used = int(kept[inside][0]), int(kept[inside][-1])
                 return MassFit(effective, _history(source, found), used, p_value)
-        raise _NoMass("no sum of states that describes the correlator was found")
+        raise _NoMass("no fit with a ground state and excited states describes the correlator")
     except _NoMass as failure:
         return MassFit(effective, History(reason=str(failure)))
 

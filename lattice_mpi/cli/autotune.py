@@ -1,7 +1,8 @@
-"""From a run file with only the physics in it to a tuned and verified one.
+"""Find good Hasenbusch masses, integration steps and solvers for the physics in a run file.
 
-It thermalises, probes, tunes and verifies in the folder run.output, and writes tuned.toml and
-report.html there. The same command resumes it.
+It thermalises a configuration, measures the forces, predicts the cheapest parameters, and tests
+them with real trajectories. It works in the folder run.output, and writes tuned.toml and
+report.html there. If it is stopped, the same command resumes it.
 """
 
 import argparse
@@ -22,20 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mu",
         type=options.float_list,
         metavar="0.1,0.3,1",
-        help="the Hasenbusch masses to probe (default: six, from 0.05 to 1.5)",
+        help="the Hasenbusch masses to measure the forces at (default: six, from 0.05 to 1.5)",
     )
     add(
         "--freedoms",
         type=lambda text: [] if text == "none" else text.split(","),
         metavar="alpha,masses,…",
-        help="what to optimise beside one mass and the steps: alpha, masses, kind, poles, levels, "
-        "order, solvers, or none (default: all)",
+        help="what to optimise besides the steps and one Hasenbusch mass: alpha (Omelyan's "
+        "parameter), masses (their number), kind (real or twisted masses), poles (the split of "
+        "rational terms), levels, order (the integration schemes), solvers; or none (default: all)",
     )
     add(
         "--budget",
         type=options.positive_int,
         metavar="N",
-        help="the tuning's cost after thermalisation, in tuned trajectories (default: 180)",
+        help="after thermalisation, spend about the cost of N tuned trajectories (default: 180)",
     )
     add("--verbose", action="store_true", help="print every trajectory's results")
     add("--write", type=Path, metavar="NEW.toml", help="where to write the tuned run file")

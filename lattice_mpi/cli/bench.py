@@ -1,7 +1,8 @@
-"""Time the memory's bandwidth and each kernel, on a random field.
+"""Measure the memory bandwidth, and time each kernel on a random configuration.
 
-Run it with the ranks and threads of a job, to compare ways of filling a node. Figures are totals
-over the ranks. A lattice that fits in the cache can pass 100% of the bandwidth limit.
+Run it with different numbers of ranks and threads to find the best way to fill a node. The rates
+are summed over the ranks. The last column is the fraction of the memory bandwidth that a kernel
+reaches, which can exceed 100% if the lattice fits into the cache.
 """
 
 import argparse
@@ -20,14 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T,X,Y,Z",
         help="the whole lattice (default: 16,16,16,16)",
     )
-    add("--group", default="SU2", help="as in a run file (default: SU2)")
-    add("--representation", default="fundamental", help="as in a run file (default: fundamental)")
-    add("--precision", choices=("double", "single"), help="time only this one")
-    add("--seconds", type=float, default=0.5, help="for each kernel (default: 0.5)")
+    add("--group", default="SU2", help="the gauge group (default: SU2)")
+    add("--representation", default="fundamental", help="of the fermions (default: fundamental)")
+    add("--precision", choices=("double", "single"), help="time only this precision")
+    add("--seconds", type=float, default=0.5, help="how long to time each kernel (default: 0.5)")
     add(
         "--widths",
         action="store_true",
-        help="also try vectors of half the width; AVX-512 always does",
+        help="also try SIMD vectors of half the width, as is always done with AVX-512",
     )
 
 
@@ -43,7 +44,7 @@ def describe(result: dict[str, Any]) -> str:
         f"{result['group']} {result['representation']}, {shown_extents(result['extents'])}, "
         f"{result['ranks']} rank(s) of {result['threads']} thread(s), "
         f"{result['vector_bits']}-bit vectors",
-        f"triad bandwidth {result['triad_gb_s']:.1f} GB/s",
+        f"memory bandwidth {result['triad_gb_s']:.1f} GB/s",
         "",
         f"{'kernel':<17}{'precision':<10}{'ms':>10}{'Gflop/s':>10}{'GB/s':>9}{'of limit':>10}",
     ]

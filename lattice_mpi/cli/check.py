@@ -1,7 +1,8 @@
-"""Test a run file's update on the field run.start, and give verdicts. Nothing is written.
+"""Test the update that a run file describes, on the configuration run.start. Nothing is written.
 
-The tests are reversibility, each force against its action, and the powers of the step size in ΔH
-and in the shadow Hamiltonian's change. The exit status is 1 if any fails.
+It tests that the update is reversible, that each force is the derivative of its action, and that H
+and the shadow Hamiltonian are conserved to the expected power of the step size. The exit status is
+1 if any test fails.
 """
 
 import argparse

@@ -132,7 +132,7 @@ def _start_mpi(ranks: int | None) -> "MPI.Intracomm":
     size = MPI.COMM_WORLD.size
     require_one_job()
     if ranks not in (None, size):
-        raise InputError(f"-n {ranks}: the launcher has already started {size}; leave out -n")
+        raise InputError(f"-n {ranks}: the launcher has already started {size} ranks; leave out -n")
     return MPI.COMM_WORLD.Dup()
 
 

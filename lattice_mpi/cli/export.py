@@ -1,4 +1,4 @@
-"""Print a run's statistics as CSV, one row a trajectory, thermalisation included.
+"""Print a run's statistics as CSV, with a row for each trajectory, including thermalisation.
 
 With --json the object has the names in `columns` and a list for each row in `rows`.
 """
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_thermalise(parser)
     parser.add_argument(
-        "--measurements", action="store_true", help="print the measurements, one row a number"
+        "--measurements", action="store_true", help="print the measurements instead, one a row"
     )
 
 

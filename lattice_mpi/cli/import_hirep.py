@@ -21,22 +21,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", type=Path, metavar="INPUT", help="HiRep's input file")
     add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
     options.add_overwrite(parser)
-    add("--mkflags", type=Path, metavar="FILE", help="HiRep's Make/MkFlags, for the flags below")
-    add("--group", help="HiRep's NG and GAUGE_GROUP, as SU3, Sp4, SO5, ... (default: SU2)")
+    add(
+        "--mkflags",
+        type=Path,
+        metavar="FILE",
+        help="HiRep's Make/MkFlags, to read the flags below from",
+    )
+    add("--group", help="the gauge group, such as SU3, Sp4 or SO5 (default: SU2)")
     add("--representation", choices=get_args(RepresentationName), help="(default: fundamental)")
     boundaries = sorted(set(map(str, BOUNDARIES.values())))
     add("--time-boundary", choices=boundaries, help=f"(default: {USUAL_BOUNDARY})")
     add(
         "--even-odd",
         action=argparse.BooleanOptionalAction,
-        help="whether HiRep has UPDATE_EO (default: it has)",
+        help="whether HiRep was built with UPDATE_EO (default: yes)",
     )
-    add("--clover", choices=get_args(BuildClover), help="its clover term (default: none)")
+    add("--clover", choices=get_args(BuildClover), help="the clover term (default: none)")
     add(
         "--smearing",
         choices=get_args(BuildSmearing),
-        help="its stout smearing: with rho from the input, or fixed to 1 as in unchanged HiRep "
-        "(default: none)",
+        help="whether HiRep was built with stout smearing, and whether it takes rho from the input "
+        "or, as unchanged HiRep does, fixes it to 1 (default: none)",
     )
 
 

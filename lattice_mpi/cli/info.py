@@ -15,9 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--extents", metavar="T,X,Y,Z", help="the extents, for a file that does not state them"
     )
-    parser.add_argument(
-        "--group", help="take the field as one of this group, such as Sp4, if it holds the links"
-    )
+    parser.add_argument("--group", help="treat the links as elements of this group, such as Sp4")
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -11,7 +11,12 @@ from lattice_mpi.workflows.init import THEORIES, init
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folder", type=Path, nargs="?", default=Path(), metavar="DIR", help="(default: here)"
+        "folder",
+        type=Path,
+        nargs="?",
+        default=Path(),
+        metavar="DIR",
+        help="where to write (default: here)",
     )
     parser.add_argument(
         "--theory", choices=THEORIES, default="su2", help="the physics to start from (default: su2)"

@@ -31,16 +31,16 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "init": Command("write a commented run file and a job script", parallel=False),
-    "autotune": Command("thermalise, probe, tune and verify; write a run file", parallel=True),
+    "autotune": Command("find good algorithm parameters, and write a run file", parallel=True),
     "run": Command("generate an ensemble, or resume it", parallel=True),
     "scan": Command("make one run at each of several masses", parallel=True),
     "status": Command("summarise a run, finished or live", parallel=False),
     "export": Command("print a run's statistics as CSV", parallel=False),
     "measure": Command("measure flow, mesons and eigenvalues on stored fields", parallel=True),
-    "tune": Command("fit runs and find the cheapest parameters", parallel=False),
-    "probe": Command("measure force statistics on stored fields", parallel=True),
+    "tune": Command("predict the cheapest parameters from existing runs", parallel=False),
+    "probe": Command("measure the forces on stored fields, for tune", parallel=True),
     "check": Command("test reversibility, forces and step-size scaling", parallel=True),
-    "replay": Command("integrate one stored starting state", parallel=True),
+    "replay": Command("integrate one trajectory from a stored state", parallel=True),
     "info": Command("inspect and verify a gauge field", parallel=True),
     "convert": Command("write a gauge field in another format", parallel=True),
     "import-hirep": Command("turn a HiRep input file into a run file", parallel=False),
@@ -129,10 +129,14 @@ def _add_shared_flags(parser: argparse.ArgumentParser) -> None:
         dest="ranks",
         type=positive_int,
         metavar="RANKS",
-        help="start this many ranks; not needed under mpirun or srun",
+        help="start this many MPI processes; not needed under mpirun or srun",
     )
     flags.add_argument(
-        "--threads", type=positive_int, default=1, metavar="N", help="threads a rank (default: 1)"
+        "--threads",
+        type=positive_int,
+        default=1,
+        metavar="N",
+        help="threads in each rank (default: 1)",
     )
     flags.add_argument(
         "--set",

@@ -1,7 +1,7 @@
 """Measure loops, the gradient flow, mesons and eigenvalues on stored gauge fields.
 
-The run file needs only [lattice] and the physics; [measure] changes the defaults. With --json the
-result holds every step of the flow and all correlators.
+The run file needs only the lattice and the physics, and a [measure] table changes the defaults.
+With --json, the result holds every step of the flow and all correlators.
 """
 
 import argparse
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="DIR",
-        help="keep each field's result in this folder as it comes; the same command resumes",
+        help="store each result in this folder at once, so that a stopped job can be resumed",
     )
 
 

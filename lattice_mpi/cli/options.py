@@ -15,7 +15,7 @@ def add_species(parser: argparse.ArgumentParser) -> None:
         "--species",
         type=positive_int,
         metavar="N",
-        help="the [[fermions]] table, counted from 1, whose Hasenbusch masses are tuned",
+        help="vary the Hasenbusch masses of the Nth [[fermions]] table, counted from 1",
     )
 
 

@@ -1,6 +1,7 @@
 """Measure each force's size, variance and cost on stored fields, without a Markov chain.
 
-The fields' distribution does not depend on the Hasenbusch masses, so a few fields serve them all.
+The ensemble does not depend on the Hasenbusch masses, so a few stored fields are enough to measure
+the forces at all of them. Give the file from --output to `lattice-mpi tune`.
 """
 
 import argparse
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.positive_int,
         default=1,
         metavar="N",
-        help="also probe every choice of up to N masses together (default: 1)",
+        help="also measure every combination of up to N of the masses (default: 1)",
     )
     add(
         "--samples",
@@ -61,5 +62,6 @@ def describe(result: dict[str, Any]) -> str:
             mu = ""
     lines = [f"{result['samples']} samples on {result['fields']} field(s)", aligned(rows)]
     for number, gaps in enumerate(zip(*result["gaps"], strict=True), start=1):
-        lines.append(f"gap of species {number}: {', '.join(f'{gap:.3g}' for gap in gaps)}")
+        listed = ", ".join(f"{gap:.3g}" for gap in gaps)
+        lines.append(f"gap of species {number}'s Dirac operator on each field: {listed}")
     return "\n".join(lines + ([f"wrote {result['output']}"] if result["output"] else []))

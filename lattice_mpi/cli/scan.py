@@ -1,6 +1,6 @@
 """Make one run for each Hasenbusch mass, and each bare mass, in folders under run.output.
 
-It stops and resumes as `run` does. `lattice-mpi tune` reads the folder that it fills.
+It stops and resumes as `run` does. Afterwards, give that folder to `lattice-mpi tune`.
 """
 
 import argparse
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mass", type=float_list, metavar="M,M", help="bare masses (default: the run file's)"
     )
     parser.add_argument(
-        "--species", type=int, metavar="N", help="which of several [[fermions]] to scan, from 1"
+        "--species", type=int, metavar="N", help="scan the Nth [[fermions]] table, counted from 1"
     )
 
 

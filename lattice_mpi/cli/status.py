@@ -1,4 +1,4 @@
-"""Summarise a run, finished or live, up to its last checkpoint.
+"""Summarise a run up to its last checkpoint, whether it has finished or is still going.
 
 It shows progress, averages and measurements with errors, where the time goes, and warnings. It
 never writes to the run.
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "folder", type=Path, metavar="DIR", help="a run folder, or a folder of runs"
     )
     options.add_thermalise(parser)
-    parser.add_argument("--report", type=Path, metavar="R.html", help="draw the run on one page")
+    parser.add_argument("--report", type=Path, metavar="R.html", help="write a page of plots")
     parser.add_argument(
         "--fit-window",
         type=_window,

@@ -1,7 +1,8 @@
-"""Fit runs, and find the cheapest Hasenbusch masses and steps.
+"""Fit existing runs, and predict the cheapest Hasenbusch masses and integration steps.
 
-The data are runs, folders of runs, CSV files with the columns of `export`, files from `probe`,
-and Grid's HMC logs.
+The data may be runs, folders of runs, CSV files with the columns of `export`, files from `probe`,
+and logs of Grid's HMC. The steps n, m and k are those of the integrator's levels, from the
+outermost inwards. An MVM is one application of the Dirac operator.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from lattice_mpi.cli import options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", type=Path, nargs="+", metavar="DATA", help="what to fit")
+    add("data", type=Path, nargs="+", metavar="DATA", help="the runs and files to fit")
     add("--mass", type=float, help="the quark mass to tune for (default: the lightest measured)")
     add_objective(parser)
     add("--extents", type=options.extents, metavar="T,X,Y,Z", help="predict for this lattice")
@@ -23,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--model",
         choices=("default", "paper", "rescaled"),
         default="default",
-        help="paper: the paper's formula and fits; rescaled: its formula on the data, with no fit",
+        help="paper uses the formula and the fit functions of Bussone et al.; rescaled uses their "
+        "formula at the measured masses only, without a fit",
     )
     options.add_thermalise(parser)
     add(
@@ -37,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", type=Path, metavar="R.html", help="write the report")
     add("--figures", type=Path, metavar="DIR", help="write the report's figures as PDF")
-    add("--write", type=Path, metavar="NEW.toml", help="write the tuned run file; --set changes it")
+    add("--write", type=Path, metavar="NEW.toml", help="write the tuned run file, with any --set")
     add("--write-hirep", type=Path, metavar="FILE", help="tune for HiRep, and write its blocks")
     add("--write-grid", type=Path, metavar="FILE", help="tune for Grid, and write its parameters")
     options.add_overwrite(parser)
@@ -46,14 +48,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_objective(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `autotune` shares."""
     options.add_species(parser)
-    parser.add_argument("--critical-mass", type=float, metavar="MASS", help="for the fit forms")
+    parser.add_argument(
+        "--critical-mass", type=float, metavar="MASS", help="the critical bare mass, if you know it"
+    )
     parser.add_argument(
         "--cost",
         choices=("seconds", "mvm"),
-        help="what to minimise for each accepted trajectory (default: seconds); mvm holds k at 10",
+        help="what to minimise for each accepted trajectory (default: seconds). The gauge force "
+        "needs no MVMs, so mvm holds its steps at 10",
     )
     parser.add_argument(
-        "--min-acceptance", type=float, default=0.75, metavar="P", help="(default: 0.75)"
+        "--min-acceptance",
+        type=float,
+        default=0.75,
+        metavar="P",
+        help="the lowest acceptance rate to allow (default: 0.75)",
     )
 
 

@@ -38,7 +38,7 @@ def history_plots(run: Run, ensemble: Ensemble, cut: int) -> list[Plot]:
     loops = history_of(records, "polyakov")
     drawn = [
         ("plaquette", "The plaquette. Grey marks thermalisation.", of("plaquette")),
-        ("ΔH", f"ΔH. Dotted lines mark new stretches.{remark}", of("delta_h")),
+        ("ΔH", f"ΔH. Dotted lines mark changes of the algorithm.{remark}", of("delta_h")),
         ("MVMs", "The MVMs of a trajectory.", of("mvm") if places else {}),
         (
             "lowest eigenvalue",

@@ -24,7 +24,7 @@ def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text
     stretches = [text.stretch_rows(result, stretch) for stretch in result["stretches"]]
     body = [
         f"<h1>{escape(title)}</h1>",
-        '<p class="quiet">In 0.81(2), 0.02 is the error. Errors allow for autocorrelation.</p>',
+        '<p class="quiet">0.81(2) means 0.81 ± 0.02. Errors allow for autocorrelation.</p>',
         _labelled(overview),
         html.bullets(result["warnings"], "warnings"),
         "<h2>Measurements</h2>",

@@ -23,8 +23,8 @@ _STATES = {
 _ACCEPTANCES = {
     "counted": "counted",
     "delta_h": "from ΔH",
-    "forces_1": "from forces, method 1",
-    "forces_2": "from forces, method 2",
+    "forces_1": "from the forces' variances",
+    "forces_2": "from the forces at the trajectory's ends",
 }
 _TIMES = {
     "link_updates": "link updates",
@@ -76,7 +76,7 @@ def run_rows(result: Result) -> Rows:
         ("seed", str(result["seed"])),
         ("plaquette", _with_reason(result["plaquette"])),
         ("  autocorrelation time", shown(result["autocorrelation_time"])),
-        ("  independent sample", sample_cost(result["sample_cost"])),
+        ("  cost to decorrelate", sample_cost(result["sample_cost"])),
         *_sign_rows(result["determinant_sign"]),
         ("reversibility", _reversibility(result["reversibility"])),
         *_prediction_rows(result["prediction"]),
@@ -147,7 +147,9 @@ def _progress(result: Result) -> str:
     if result["thermalisation"]["drifts"]:
         return f"{text}; still thermalising"
     if result["thermalise"]:
-        found = ", as the plaquette shows" * (result["thermalisation"]["source"] == "plaquette")
+        found = ", in which the plaquette drifts" * (
+            result["thermalisation"]["source"] == "plaquette"
+        )
         text += f"; averages leave out the first {result['thermalise']}{found}"
     return text
 
@@ -158,13 +160,15 @@ def _reversibility(found: Result) -> str:
     text = f"{found['checks'] - len(found['failed'])} of {found['checks']} checks passed"
     if None in (found["delta_h"], found["link"]):
         return text
-    return f"{text}; at worst {found['delta_h']:.1e} in H and {found['link']:.1e} in a link"
+    return f"{text}; H was off by at most {found['delta_h']:.1e}, a link by {found['link']:.1e}"
 
 
 def _prediction_rows(found: Result | None) -> Rows:
     if found is None or not found["trajectories"]:
         return []
-    rows: Rows = [("as tuned", f"beside the last {found['trajectories']} trajectories")]
+    rows: Rows = [
+        ("tuner's prediction", f"compared with the last {found['trajectories']} trajectories")
+    ]
     for key, label in (("acceptance", "acceptance"), ("mvm", "MVMs")):
         if sides := found[key]:
             text = f"{shown(sides['predicted'])} predicted, {shown(sides['measured'])} measured"
@@ -185,7 +189,8 @@ def _algorithm(stretch: Result) -> str:
 def _method_rows(methods: Result) -> Rows:
     """Nothing where BiCGStab was always chosen."""
     texts = [
-        f"{force}: " + ", ".join(f"{name} in {count}" for name, count in counts.items())
+        f"{force}: "
+        + ", ".join(f"{name} in {count} trajectories" for name, count in counts.items())
         for force, counts in methods.items()
         if set(counts) != {"bicgstab"}
     ]
@@ -210,7 +215,7 @@ def _time_rows(stretch: Result, several_species: bool) -> Rows:
     parts += [(label, seconds[key], "") for key, label in _TIMES.items() if key in seconds]
     total = sum(time for _, time, _ in parts) or 1.0
     parts += [
-        (key.replace("_", " "), seconds[key], ", within the above")
+        (key.replace("_", " "), seconds[key], ", included in the times above")
         for key in ("halo_waits", "reductions")
     ]
     return [

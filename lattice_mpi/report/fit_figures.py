@@ -39,7 +39,7 @@ def _fit_plot(name: str, curve: Curve) -> Plot:
     if fit.scatter:
         caption += f"; {fit.scatter:.1%} was added to each error"
     if any(datum.biases for datum in curve.data):
-        caption += ". Open points (a probe, Var(|F|²) or another solver) have a fitted factor"
+        caption += ". Open points were measured in another way, and are scaled by a fitted factor"
     if "first" in fit.names:
         caption += ". Points are scaled to the step size of the last run"
     return Plot(re.sub(r"\W+", "-", name, flags=re.ASCII).strip("-").lower(), f"{caption}.", figure)
@@ -100,7 +100,7 @@ def comparison_plots(result: dict[str, Any]) -> list[Plot]:
             axes.plot(diagonal, diagonal, color="grey", lw=0.8, zorder=0)
             add_legend(axes)
             plots.append(
-                Plot(f"predicted-{key}", f"Each run's {key}; on the line they agree.", figure)
+                Plot(f"predicted-{key}", f"The predicted and measured {key} of each run.", figure)
             )
     return plots
 

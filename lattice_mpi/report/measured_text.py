@@ -31,7 +31,7 @@ def measured_rows(measured: Result, smeared: list[bool]) -> Rows:
         """One, or none if it was not measured."""
         if quantity["value"] is None:
             return []
-        partly = f"from {quantity['count']}" if quantity["count"] != measured["count"] else ""
+        partly = f"{quantity['count']} values" if quantity["count"] != measured["count"] else ""
         notes = "; ".join(filter(None, (note, partly, why(quantity))))
         time, cost = shown(quantity["autocorrelation_time"]), sample_cost(quantity["sample_cost"])
         return [(name, shown(quantity), time, cost, notes)]
@@ -43,7 +43,7 @@ def measured_rows(measured: Result, smeared: list[bool]) -> Rows:
             if fit["value"] is None:
                 rows += [(name, "none", "", "", _without_mass(fit))] * bool(fit["effective"])
                 continue
-            note = "t = {} to {}".format(*fit["window"])
+            note = "fitted on t = {} to {}".format(*fit["window"])
             rows += row(name, fit, note + f"; m_PS L {shown(species['m_ps_l'])}" * (key == "m_ps"))
             if key == "m_pcac":
                 rows += row("  corrected", species["m_pcac_corrected"], "times m_PS / sinh m_PS")
@@ -52,7 +52,7 @@ def measured_rows(measured: Result, smeared: list[bool]) -> Rows:
                 rows += row(f"{end} eigenvalue", eigenvalue, f"{extreme} {eigenvalue[extreme]:.4g}")
         return rows + row("smeared plaquette", species["smeared_plaquette"]) * is_smeared
 
-    rows: Rows = [("", "value", "τ", "an independent sample", "")]
+    rows: Rows = [("", "value", "τ", "cost to decorrelate", "")]
     if measured["flow_time"] is not None:
         for scale in ("t0", "w0"):
             note = f"reference {measured[scale]['reference']:.4g}"

@@ -89,7 +89,7 @@ def _theory(tuning: Tuning) -> str:
     words = [theory.group] + ([f"β = {theory.beta:g}"] if theory.beta is not None else [])
     words += [f"{x.flavours:g} {x.representation} flavours" for x in theory.fermions]
     rows = sum(len(run.chain) for run in model.runs if not run.chain.is_probe)
-    return f"{', '.join(words)}; from {rows} trajectories. In 0.81(2), 0.02 is the error."
+    return f"{', '.join(words)}; from {rows} trajectories. 0.81(2) means 0.81 ± 0.02."
 
 
 def _run_rows(result: text.Result) -> text.Rows:

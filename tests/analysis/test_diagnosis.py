@@ -37,8 +37,8 @@ def test_a_sound_ensemble_has_no_warning():
     ("changes", "message"),
     [
         ({"lattice.extents": [32, 12, 8, 12]}, "m_PS L is 3.6"),
-        ({"lattice.extents": [32, 6, 6, 6]}, "t0 feels the box"),
-        ({"measure.t0_reference": 0.02}, "t0 feels the lattice spacing"),
+        ({"lattice.extents": [32, 6, 6, 6]}, "t0 may have large finite-volume effects"),
+        ({"measure.t0_reference": 0.02}, "t0 may have large cutoff effects"),
         ({"measure.w0_reference": 0.5}, "too short for w0"),
         ({"measure.w0_reference": 0.5}, "raise measure.flow_time beyond about 5"),
         ({"measure.fit_window": [2, 4]}, "no m_PS: the lattice or the window is too short"),
@@ -72,8 +72,9 @@ def test_it_warns_of_an_eigenvalue_near_zero_unless_a_twisted_mass_protects_it()
 
 def test_failed_measurements_are_counted_and_left_out():
     found = with_value(5, "fermions/0/c_pp", np.full(32, np.nan)) | {61: {"failed": np.array(1.0)}}
-    assert "2 of 61 measurements failed or are not finite, last at trajectory 61" in warnings_of(
-        found
+    assert (
+        "2 of 61 measurements failed or are not finite, most recently at trajectory 61"
+        in warnings_of(found)
     )
     (species,) = ensemble_of(found).fermions
     assert (len(species.m_ps.mass), len(species.m_v.mass)) == (59, 60)
@@ -104,7 +105,7 @@ def test_frozen_topology_is_told_from_moving():
 def test_a_frozen_charge_has_no_autocorrelation_time():
     found = {n: record | {"flow/q": 0.001 * record["flow/q"]} for n, record in SOUND.items()}
     measured = summary(ensemble_of(found), Cost(1, 1))
-    assert measured["frozen_topology"] and "frozen topology" in warnings_of(found)
+    assert measured["frozen_topology"] and "topology is frozen" in warnings_of(found)
     assert measured["q"]["sample_cost"]["seconds"]["value"] is None
     for charge in (measured["q"], measured["q_squared"]):
         assert charge["value"] is not None and charge["error"] is None

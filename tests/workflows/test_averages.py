@@ -37,7 +37,7 @@ def test_the_hot_start_is_left_out_everywhere(tmp_path, stated):
     assert 25 < cut < 100 and found["thermalisation"] == {"source": "plaquette", "drifts": False}
     assert agrees(found["plaquette"], 0.6) and found["plaquette"]["error"] < 0.001
     assert found["measured"]["count"] == 150 - cut // 2
-    assert f"leave out the first {cut}, as the plaquette shows" in describe(found)
+    assert f"leave out the first {cut}, in which the plaquette drifts" in describe(found)
     assert any("beyond run.thermalise = 5" in x for x in found["warnings"]) == bool(stated)
     assert load_run(folder).columns["trajectory"][0] == cut + 1
     assert len(rows_of(folder, thermalised=True)) == len(load_chains([folder], None, [])[0])

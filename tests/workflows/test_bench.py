@@ -34,7 +34,7 @@ def test_the_function_times_another_theory():
 
 def test_one_precision_prints_only_its_rows():
     text = cli("bench", *QUICK, "--precision", "single").stdout
-    assert "triad bandwidth" in text
+    assert "memory bandwidth" in text
     assert "\nhop " in text
     assert "double" not in text
 

@@ -140,7 +140,7 @@ def test_it_says_when_its_action_is_not_the_fields_own(made):
     run_file, fields = made
     result = measure(run_file, fields, {"action.mass": 0.1, "measure.mesons": False})
     (warning,) = (text for text in result["warnings"] if "differs" in text)
-    assert "and 3 more: that had fermions.1.mass -0.5 (0.1 in the run file)" in warning
+    assert "and 3 more files, which had fermions.1.mass -0.5 (0.1 in the run file)" in warning
 
 
 def test_fields_of_two_ensembles_are_not_averaged(made, tmp_path):

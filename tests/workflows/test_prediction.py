@@ -91,7 +91,7 @@ def test_a_fit_that_fails_does_not_fail_status(wasteful, monkeypatch):
     monkeypatch.setattr("lattice_mpi.workflows.tune.tune", lambda *_, **__: 1 / 0)
     result = status(wasteful)
     assert result["prediction"]["retuning"]["gain"] is None
-    assert "would gain is unknown: division by zero" in str(result["warnings"])
+    assert "was tried, but it failed: division by zero" in str(result["warnings"])
     assert "DISAGREES" in describe_status(result)
 
 

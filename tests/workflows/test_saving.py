@@ -25,7 +25,7 @@ def test_configurations_are_saved_after_thermalisation_and_their_size_is_announc
 ):
     fields = saved(gauge_run(tmp_path, {"run.trajectories": 45, "run.thermalise": 20}))
     assert list(fields) == [30, 40]
-    assert "from 30: 2 of them will take 131.1 kB" in capsys.readouterr().err
+    assert "from trajectory 30; 2 of them will take 131.1 kB" in capsys.readouterr().err
     assert sum(map(os.path.getsize, fields.values())) == pytest.approx(131_100, rel=0.05)
 
 

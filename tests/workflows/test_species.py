@@ -78,7 +78,7 @@ def test_another_hasenbusch_mass_of_the_second_species_begins_a_stretch(tmp_path
     path = run_file(tmp_path, TWO)
     lattice_mpi.run(path, {"run.trajectories": 2})
     lattice_mpi.run(path, {"fermions.2.mu": 0.4})
-    assert "new stretch: fermions.2.mu was" in capsys.readouterr().err
+    assert "fermions.2.mu has changed from" in capsys.readouterr().err
     stretches = read_run(tmp_path / "out").stretches
     assert ["F4_start" in stretch.columns for stretch in stretches] == [False, True]
 

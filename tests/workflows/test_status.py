@@ -91,7 +91,7 @@ def test_it_warns_of_spikes(tmp_path, spike):
     found = warnings_with(
         tmp_path, lambda row: {"delta_h": spike} if row["trajectory"] == 77 else {}
     )
-    assert "1 of 200 trajectories, last in 77" in found
+    assert "1 of 200 trajectories, most recently in trajectory 77" in found
 
 
 def test_it_warns_of_a_low_acceptance(tmp_path):
@@ -179,7 +179,9 @@ def test_it_reports_the_checks_of_reversibility(tmp_path):
             writer.add_record("checks", check, 1.0)
         writer.checkpoint(random_links(grid.extents, seed=0))
     summary = lattice_mpi.status(tmp_path)
-    assert "1 of 3 checks passed; at worst 3.0e-04 in H and 2.0e-12" in describe(summary)
+    assert "1 of 3 checks passed; H was off by at most 3.0e-04, a link by 2.0e-12" in describe(
+        summary
+    )
     assert summary["reversibility"]["failed"] == [3, 4]
     assert "2 of 3 reversibility checks failed" in summary["warnings"][0]
 

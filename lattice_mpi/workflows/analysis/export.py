@@ -82,7 +82,7 @@ def export_table(
 def _left_out(run: Run, given: int | None) -> int:
     cut = cut_of(run, given)
     if cut.drifts:
-        _log.warning("warning: %s: %s, and is left out", run.folder, STILL_DRIFTS)
+        _log.warning("warning: %s is left out, because %s", run.folder, STILL_DRIFTS)
     elif cut.source == "plaquette" and cut.trajectories:
         _log.warning("%s: the first %d trajectories are left out", run.folder, cut.trajectories)
     return cut.trajectories

@@ -76,12 +76,12 @@ def reversibility_warnings(run: Run) -> list[str]:
     found = reversibility(run)
     if not (failed := found["failed"]):
         return []
-    cure = f"its tolerances are now {found['tightening']:g} times those of its run file"
+    cure = f"the run has multiplied its solver tolerances by {found['tightening']:g}"
     if "tightening" not in run.checks[failed[-1]]:
         cure = "the ensemble may be biased; see `lattice-mpi check`"
     return [
-        f"{len(failed)} of {found['checks']} reversibility checks failed, last at trajectory "
-        f"{failed[-1]}, so {cure}"
+        f"{len(failed)} of {found['checks']} reversibility checks failed, most recently at "
+        f"trajectory {failed[-1]}, so {cure}"
     ]
 
 
@@ -111,9 +111,9 @@ def stretch_warnings(stretch: Stretch, drifting: bool = False) -> list[str]:
     spikes = numbers[~(np.abs(delta_h) < SPIKE)]
     if len(spikes):
         warnings.append(
-            f"spikes in ΔH: |ΔH| is over {SPIKE:g} or not finite in {len(spikes)} of "
-            f"{len(stretch)} trajectories, last in {spikes[-1]}; the integrator is unstable, so "
-            "raise integrator.steps"
+            f"there are spikes in ΔH: |ΔH| is above {SPIKE:g} or not finite in {len(spikes)} of "
+            f"{len(stretch)} trajectories, most recently in trajectory {spikes[-1]}. The "
+            "integrator is unstable, so raise integrator.steps"
         )
     if len(stretch):
         warnings += _fallback_warnings(stretch)
@@ -138,8 +138,8 @@ def _fallback_warnings(stretch: Stretch) -> list[str]:
         return []
     cost = "" if share is None else f", and the abandoned attempts took {share:.0%} of the MVMs"
     return [
-        f"the solver fell back on CG in {found['trajectories']} of {len(stretch)} trajectories"
-        f'{cost}; solver.method = "polynomial" or "cg" may be cheaper'
+        f"the solver stalled and fell back on CG in {found['trajectories']} of {len(stretch)} "
+        f'trajectories{cost}; solver.method = "polynomial" or "cg" may be cheaper'
     ]
 
 
@@ -148,7 +148,7 @@ def drift_warnings(run: Run, cut: Cut) -> list[str]:
     if cut.drifts:
         return [
             "the plaquette still drifts, so there are no averages yet; run longer, or choose the "
-            "cut yourself with --thermalise"
+            "number of trajectories to leave out with --thermalise"
         ]
     if cut.source == "plaquette":
         return [

@@ -46,7 +46,7 @@ def warnings(found: dict[str, Any] | None) -> list[str]:
     if found is None or not (left := _departures(found)):
         return []
     return [
-        f"the last {found['trajectories']} trajectories have left the tuner's prediction: "
+        f"the last {found['trajectories']} trajectories disagree with the tuner's prediction: "
         f"{' and '.join(left)}. {described(found['retuning'])}"
     ]
 

@@ -7,6 +7,7 @@ from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.storage.reader import Run
 
 PROBE = "probe.json"
+_UNITS = {"seconds": "seconds", "mvm": "MVMs"}
 _FROM_TUNE = ("gain", "cost_unit", "mu", "steps", "acceptance")
 
 
@@ -45,15 +46,16 @@ def _masses_held(run: Run) -> dict[str, Any]:
 def described(found: dict[str, Any]) -> str:
     """A `retuning`, as the end of a warning."""
     if found["gain"] is None:
-        return f"What re-tuning would gain is unknown: {found['failure']}"
+        return f"A new tuning was tried, but it failed: {found['failure']}"
     gain, acceptance = (Estimate.from_json(found[key]) for key in ("gain", "acceptance"))
     masses = f"mu {found['mu']} and " if found["probe"] else ""
     text = (
-        f"Re-tuning to {masses}steps {found['steps']} would gain a factor of {gain} in "
-        f"{found['cost_unit']}, at an acceptance of {acceptance}; see `{found['command']}`"
+        f"Re-tuning to {masses}steps {found['steps']} would divide the cost in "
+        f"{_UNITS[found['cost_unit']]} by {gain}, at an acceptance of {acceptance}; "
+        f"`{found['command']}` gives the details"
     )
     if found["failure"]:
         return f"{text}. {PROBE} was left out: {found['failure']}"
     if found["mu"] and not found["probe"]:
-        return f"{text}. With a {PROBE} of its fields in the run folder, mu would vary too"
+        return f"{text}. To tune mu too, put a {PROBE} from `lattice-mpi probe` in the run folder"
     return text

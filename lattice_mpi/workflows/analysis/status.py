@@ -264,8 +264,10 @@ def _where_time_goes(stretch: Stretch) -> dict[str, Any]:
 
 def _file_warnings(run: Run) -> list[str]:
     aside = RunFolder(run.folder).damaged()
-    note = [f"set aside in {aside[0].parent}: {', '.join(p.name for p in aside)}"] if aside else []
-    return [*run.problems, *note]
+    if not aside:
+        return [*run.problems]
+    names = ", ".join(path.name for path in aside)
+    return [*run.problems, f"a job set aside damaged files in {aside[0].parent}: {names}"]
 
 
 def _stretch_warnings(stretches: list[Stretch], cut: Cut) -> list[str]:

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 File = str | PathLike[str]
 
 _AS_IN_HIREP = (
-    "the sign in this file cancels the antiperiodic boundary, as it does in HiRep, so the quarks "
-    "are periodic in time; for antiperiodic ones, `convert` the file first"
+    "the links in this file contain a boundary sign. As in HiRep, it cancels the antiperiodic "
+    "boundary, so the quarks are periodic in time; for antiperiodic ones, `convert` the file first"
 )
 
 
@@ -157,7 +157,7 @@ class _Job:
                 *(f"{result.path}: {text}" for result in results for text in result.warnings),
                 *_other_actions(results, settings),
                 *warnings,
-                *(f"{each['reason']}. It is passed over" for each in self.unreadable),
+                *(f"{each['reason']}. This file is skipped" for each in self.unreadable),
                 *self.notes,
             ],
         }
@@ -221,9 +221,9 @@ def _other_actions(results: list[FieldResult], settings: Settings) -> list[str]:
             )
             files.setdefault(", ".join(words), []).append(result.path)
     return [
-        f"the action differs from the one that made {first}"
-        + (f" and {len(others)} more" if others else "")
-        + f": that had {words}"
+        f"the run file's action differs from the one that generated {first}"
+        + (f" and {len(others)} more files" if others else "")
+        + f", which had {words}"
         for words, (first, *others) in files.items()
     ]
 

@@ -83,7 +83,7 @@ class ResultFolder:
             stored = dict(_read(self.path / SETTINGS_FILE)["asked"])
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self.path / SETTINGS_FILE}: is damaged; choose a new --output"
+                f"{self.path / SETTINGS_FILE} is damaged; choose a new --output"
             ) from None
         asked = _asked(self._settings)
         if listed := "".join(

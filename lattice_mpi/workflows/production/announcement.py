@@ -19,20 +19,20 @@ def announcement(writer: RunWriter, grid: ProcessGrid, threads: int) -> Iterator
     settings, last = writer.settings, writer.segment.settings
     origin = f"start {settings.run.start}"
     if not writer.is_new:
-        origin = f"resuming after {writer.trajectories}"
+        origin = f"resuming after trajectory {writer.trajectories}"
     yield (
         f"{writer.folder.path}: {settings.lattice.group} {shown_extents(grid.extents)}, "
         f"ranks {shown_extents(grid.shape)}, threads {threads}, seed {settings.run.seed}, {origin}"
     )
     if writer.is_new and writer.seeds[-1] != settings.run.seed:
         yield (
-            f"new random numbers: run.seed = {settings.run.seed} is mixed with the start field's "
-            "seed and trajectory"
+            f"to get new random numbers, this run mixes run.seed = {settings.run.seed} with the "
+            "starting configuration's seed and trajectory number"
         )
     if writer.trajectories and not same_algorithm(last, settings):
         for key, (old, new) in differences(last, settings).items():
             if is_algorithmic(key):
-                yield f"new stretch: {key} was {old}, is {new}"
+                yield f"{key} has changed from {old} to {new}, so a new stretch of the run begins"
     yield from _disk(writer, settings)
 
 
@@ -43,7 +43,7 @@ def _disk(writer: RunWriter, settings: Settings) -> Iterator[str]:
     lattice = settings.lattice
     size = len(saved) * field_bytes(settings.run.save_format, lattice.gauge_group, lattice.extents)
     yield (
-        f"saving a configuration every {saved.step} trajectories from {saved.start}: "
+        f"a configuration is saved every {saved.step} trajectories from trajectory {saved.start}; "
         f"{len(saved):,} of them will take {_shown_bytes(size)} of disk"
     )
     disk = shutil.disk_usage(writer.folder.path)

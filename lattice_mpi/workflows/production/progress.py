@@ -83,7 +83,7 @@ def _results(row: Mapping[str, float], forced: bool) -> str:
     )
     if row["solver_fallbacks"]:
         results += (
-            f"  {row['solver_fallbacks']:.0f} solves by CG, "
-            f"{row['mvm_abandoned']:.0f} mvm abandoned"
+            f"  {row['solver_fallbacks']:.0f} solves fell back on CG, "
+            f"{row['mvm_abandoned']:.0f} MVMs wasted"
         )
     return results

@@ -58,9 +58,7 @@ def check_reversibility(
         simulation.retune(tightened(settings, factor))
         try:
             if trip(sample).passed:
-                warning = (
-                    f"{_described(first)}; every tolerance is now {factor:g} times what it was"
-                )
+                warning = f"{_described(first)}; the solver tolerances are multiplied by {factor:g}"
                 return Reversal(_record(first) | {"tightening": factor}, factor, warning)
         except SolverError:
             break
@@ -85,6 +83,7 @@ def _record(trip: "RoundTrip") -> dict[str, Any]:
 def _described(trip: "RoundTrip") -> str:
     energy, link = trip.energy, trip.link
     return (
-        f"the update was not reversible: H returned to within {energy.value:.1e} (limit "
-        f"{energy.highest:.1e}) and the links to within {link.value:.1e} (limit {link.highest:.1e})"
+        f"the update was not reversible: after integrating forwards and back, H had changed by "
+        f"{energy.value:.1e} (the limit is {energy.highest:.1e}) and the links by up to "
+        f"{link.value:.1e} (the limit is {link.highest:.1e})"
     )

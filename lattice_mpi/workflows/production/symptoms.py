@@ -20,8 +20,9 @@ class Symptoms:
         self._rejected_in_a_row = 0 if row["accepted"] else self._rejected_in_a_row + 1
         if self._rejected_in_a_row == STUCK_AFTER:
             yield (
-                f"{STUCK_AFTER} rejections in a row; raise integrator.steps, or, far from "
-                "equilibrium, start a new run with run.thermalise and run.forced_accepts"
+                f"there were {STUCK_AFTER} rejections in a row; raise integrator.steps. If the "
+                "run is far from equilibrium, start a new one with run.thermalise and "
+                "run.forced_accepts, which skips the Metropolis step at first"
             )
         if row["solver_fallbacks"]:
             self._with_fallbacks += 1
@@ -33,7 +34,7 @@ class Symptoms:
             f"the solver failed and solves fell back on CG in {self._with_fallbacks} of this job's "
             f"{self._trajectories} trajectories. The abandoned attempts took "
             f"{self._mvm_abandoned:.0f} MVMs, {self._mvm_abandoned / self._mvm:.1%} of all; "
-            'solver.method = "cg" makes none'
+            'solver.method = "cg" avoids them'
         )
 
 
