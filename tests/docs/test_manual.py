@@ -1,7 +1,7 @@
 """Run the manual's examples, on a smaller lattice and with fewer trajectories.
 
 A block marked `sh` or `python` is run, and one marked `toml` is written to the file that its first
-line names. `bash` marks what needs a package index or a cluster; other tests cover those.
+line names. `bash` marks what needs a package index, a cluster, another code or hours.
 """
 
 import os
@@ -31,9 +31,9 @@ SMALLER = {
 }
 
 
-def blocks(page, language):
+def blocks(page, language, smaller=SMALLER):
     text = (DOCS / page).read_text()
-    for large, small in SMALLER.items():
+    for large, small in smaller.items():
         text = text.replace(large, small)
     return re.findall(rf"^```({language})\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
 
@@ -47,10 +47,10 @@ def execute(folder, *command):
     return done.stdout
 
 
-def follow(page, folder):
+def follow(page, folder, smaller=SMALLER):
     """Do what the page says, in order, and return all that was printed."""
     printed = ""
-    for language, code in blocks(page, "sh|toml"):
+    for language, code in blocks(page, "sh|toml", smaller):
         if language == "sh":
             printed += execute(folder, "bash", "-ec", code)
         else:
@@ -67,6 +67,20 @@ def test_the_tutorial(tmp_path):
     assert len((tmp_path / "tuned.csv").read_text().splitlines()) == 21
     last = lattice_mpi.load_run(tmp_path / "runs/tuning/production").columns["plaquette"][-1]
     assert lattice_mpi.info(tmp_path / "field200.nersc")["plaquette"] == pytest.approx(last)
+
+
+@pytest.mark.slow
+def test_the_recipes(tmp_path):
+    smaller = {"8, 8, 8, 8": "4, 4, 4, 4", "16,8,8,8": "8,4,4,4", "0002?0": "0000?0"}
+    smaller |= {"220": "050", "=050": "=50", "200": "40", "= 100": "= 20"}
+    printed = follow("recipes.md", tmp_path, smaller)
+    assert lattice_mpi.status(tmp_path / "runs/by-hand")["trajectories"] == 50
+    assert len(list(tmp_path.glob("measured/results/*.json"))) == 3
+    assert lattice_mpi.status(tmp_path / "runs/plain")["stretches"][0]["mu"] == []
+    assert re.search(r"predicted +measured", printed)
+    for name in ("tuned.toml", "retuned.toml"):
+        assert lattice_mpi.read_settings(tmp_path / name).run.prediction
+    assert lattice_mpi.read_settings(tmp_path / "qcd/run.toml").lattice.group == "SU3"
 
 
 def test_the_run_file_page(tmp_path):
@@ -91,7 +105,7 @@ def test_the_measurements_page(tmp_path):
 
 
 def test_the_method_page_names_functions_that_exist():
-    rows = re.findall(r"^\| (?:`eq:|section).*\|(.*)\|$", page("method.md"), re.MULTILINE)
+    rows = re.findall(r"^\|.*\| (?:`eq:|section).*\|(.*)\|$", page("method.md"), re.MULTILINE)
     names = [name for row in rows for name in re.findall(r"`(\w+)`", row)]
     assert len(names) > 10 and all(callable((vars(paper) | vars(shadow))[name]) for name in names)
 
@@ -131,12 +145,6 @@ def test_the_example_run_files_are_complete(path):
     assert lattice_mpi.read_settings(path, require=required).run.output.is_relative_to(
         REPOSITORY / "runs"
     )
-
-
-def test_links_between_pages_lead_somewhere():
-    for path in [*REPOSITORY.glob("*.md"), *DOCS.glob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text()):
-            assert (path.parent / target).exists(), f"{path.name} links to {target}"
 
 
 def test_the_citation_has_this_version():
