@@ -39,7 +39,9 @@ def curvature(place: int) -> Bracket:
 def columns_of(terms: Sequence[Term]) -> dict[Bracket, list[str]]:
     """Every bracket, and the names of `hmc.shadow` whose sum it is."""
     names, found = [term.force.name for term in terms], {}
-    gauge = names.index(GAUGE_FORCE)
+    gauge = [
+        place for place, name in enumerate(names) if name == GAUGE_FORCE
+    ]  # a level may lack it
 
     def product(*places: int) -> str:
         return shadow.product_name(*(names[place] for place in sorted(places)))
@@ -47,7 +49,7 @@ def columns_of(terms: Sequence[Term]) -> dict[Bracket, list[str]]:
     for place, name in enumerate(names):
         found[square(place)] = [name]
         found[curvature(place)] = [shadow.curvature_name(name)]
-        found[curvature(place)] += [product(place, gauge)] if place != gauge else []
+        found[curvature(place)] += [product(place, other) for other in gauge if other != place]
     pairs = combinations(range(len(names)), 2)
     return found | {Bracket("P", pair): [product(*pair)] for pair in pairs}
 
