@@ -60,14 +60,16 @@ def coefficients(terms: Sequence[Term]) -> dict[Bracket, Values]:
         x.force.name: shadow.Level(x.level, x.step, x.alpha if x.scheme in SECOND_ORDER else None)
         for x in terms
     }
-    weights, found = shadow.bracket_weights(levels), {}
-    for bracket, names in columns_of(terms).items():
-        weight = weights[names[0]]
-        if bracket.letter == "P":
-            other, last = sorted(bracket.places, key=lambda x: terms[x].force.kind == GAUGE)
-            if terms[last].force.kind == GAUGE:  # the other's W holds this product already
-                if terms[last].level > terms[other].level:
-                    continue
-                weight = weight - found[curvature(other)]
-        found[bracket] = weight
+    names, weights, found = list(levels), shadow.bracket_weights(levels), {}
+    for place, name in enumerate(names):
+        found[square(place)] = weights[name]
+        found[curvature(place)] = weights[shadow.curvature_name(name)]
+    for pair in combinations(range(len(terms)), 2):
+        weight = weights[shadow.product_name(*(names[place] for place in pair))]
+        other, last = sorted(pair, key=lambda place: terms[place].force.kind == GAUGE)
+        if terms[last].force.kind == GAUGE:  # the other's W holds this product already
+            if terms[last].level > terms[other].level:
+                continue
+            weight = weight - found[curvature(other)]
+        found[Bracket("P", pair)] = weight
     return found
