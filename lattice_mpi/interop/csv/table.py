@@ -94,8 +94,8 @@ def read_table(path: Path, landmark: re.Pattern[str], measured: re.Pattern[str])
             rows[line := skipped + reader.line_num] = row[:width]
             if len(row) < width or any(row[len(names) :]):
                 raise InputError(
-                    f"{path}, line {line}: it has {len(row)} cells, but the header has "
-                    f"{len(names)}; it is cut short, or a cell holds the separator without quotes"
+                    f"{path}, line {line}: the header has {len(names)} cells, but this line has "
+                    f"{len(row)}; it is cut short, or a cell holds the separator without quotes"
                 )
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV file: {error}") from None
