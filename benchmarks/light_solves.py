@@ -23,6 +23,7 @@ from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.tables import changed, from_dict
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.storage.reader import read_run
@@ -74,13 +75,13 @@ class Equation:
         """Its MVMs, which are infinite if the method fails."""
         x, b = self.even
         self.reduce()
-        mvm = self.solver.trial(x, b, self.goal / b.inner(b), method, 10_000)
+        mvm = self.solver.trial(named(method), x, b, self.goal / b.inner(b), 10_000)
         self.complete()
         return mvm
 
     def seconds(self, method):
         """Of a solve with its share of the set-up, and of the solve alone; and its MVMs."""
-        self.solver.method(method)
+        self.solver.bound(named(method))
         # Multigrid improves its low modes as it goes, so all its solves are made.
         count = SOLVES if method == "multigrid" else 1
         start = time.perf_counter()

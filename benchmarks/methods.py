@@ -19,6 +19,7 @@ from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.storage.formats import read_links
 
 TOLERANCE = 1e-16
@@ -33,9 +34,9 @@ def timed_solve(gauge, settings, variant):
 
     def solve(mu):
         work.prepare(mu)
-        work.solver.set_up(method)
+        work.solver.set_up(named(method))
         start = time.process_time()
-        mvm = work.solver.trial(work.x, work.source, TOLERANCE, method, math.inf)
+        mvm = work.solver.trial(named(method), work.x, work.source, TOLERANCE, math.inf)
         return mvm, 1e3 * (time.process_time() - start)
 
     return solve

@@ -9,17 +9,17 @@ So δS = -2 Re Z† γ5 δD X with Z = Q†⁻¹ s† ψ, and s = 1 for the dete
 number, or one times iγ5. Without any twist, Q† = Q.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from lattice_mpi.actions.context import TermContext
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import Method, SolverSettings
-from lattice_mpi.settings.tolerance import force_tolerance, useful_history
+from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.history import PastSolutions
-from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.solvers.methods import USUAL, named
+from lattice_mpi.solvers.tolerance import force_tolerance, useful_history
 from lattice_mpi.theory.terms import TermDescription
 
 _FEWEST_EVALUATIONS = 5  # in a trajectory of two Omelyan steps
@@ -45,7 +45,7 @@ class PairTerm:
     Attributes
     ----------
     method
-        The one in use. If the term `is_automatic`, `hmc.method_choice` sets it.
+        The name of the one in use. If the term `is_automatic`, `hmc.method_choice` sets it.
     solves
         How many a trajectory makes with its operator.
     """
@@ -54,22 +54,22 @@ class PairTerm:
         self,
         name: str,
         work: SpeciesWorkspace,
-        solver: Solver,
         settings: SolverSettings,
         pairs: int,
         light: float,
         heavy: float | None,
     ) -> None:
-        self.name, self.work, self._solver = name, work, solver
+        self.name, self.work, self._solver = name, work, work.solver
         self.light, self._heavy = light, heavy
         operator = work.operator
-        self._settings, self.guesses = settings, settings.history > 0
+        self.guesses = settings.history > 0
         self.is_automatic = settings.method == "auto"
-        self.method: Method = "bicgstab" if self.is_automatic else settings.method
+        self.method = USUAL if self.is_automatic else settings.method
         self.solves = pairs * _solves(_FEWEST_EVALUATIONS)
         volume, representation = operator.space.lattice.grid.volume, operator.hopping.representation
         self._force_tolerance = force_tolerance(settings, volume, representation)
-        solver.method(settings.method)
+        for table in (work.settings, settings):
+            work.solver.bound(named(table.method))
         self._pairs = [
             _Pair(operator.space.zeros(), work.new_history(settings.history, self._force_tolerance))
             for _ in range(pairs)
@@ -93,7 +93,7 @@ class PairTerm:
     def set_up(self) -> None:
         """Do now what the method would do at its first solve."""
         self.work.prepare()
-        self._solver.set_up(self.method)
+        self._solver.set_up(named(self.method))
 
     def refresh(self, noise: Noise) -> float:
         work, value = self.work, 0.0
@@ -159,12 +159,14 @@ class PairTerm:
         work.prepare(mu, adjoint)
         if history:
             history.guess(out)
-        settings = replace(self._settings, method=self.method)
+        name, learns, table = self.method, self.guesses, work.settings
         if mu != self.light:  # the heatbath follows `[solver]`, unless that leaves it open
-            is_open = work.settings.method == "auto" and self.is_automatic
-            settings = replace(work.settings, method=self.method) if is_open else work.settings
+            name = name if table.method == "auto" and self.is_automatic else table.method
+            learns = table.history > 0
+        # From zero guesses a force must be a function of the links alone, at any tolerance.
+        system = mu if learns else None
         try:
-            self._solver.solve(out, work.source, tolerance, bool(history), mu, settings)
+            self._solver.solve(named(name), out, work.source, tolerance, bool(history), system)
         except SolverError as error:
             place = f"mass {work.operator.species.mass:g}" + f" with mu = {mu:g}" * bool(mu)
             raise SolverError(
@@ -179,4 +181,4 @@ def pair_term(context: TermContext, term: TermDescription) -> PairTerm:
     work, pairs = context.workspace(term), context.species(term).pairs
     light, heavy = term.free_value("light"), term.free_value("heavy") or None
     settings = context.solver.for_force(term.name)
-    return PairTerm(term.name, work, work.solver, settings, pairs, light, heavy)
+    return PairTerm(term.name, work, settings, pairs, light, heavy)

@@ -14,15 +14,16 @@ from lattice_mpi.dirac.site import times_i_gamma5
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.settings.model import SolverSettings
-from lattice_mpi.settings.tolerance import action_tolerance
 from lattice_mpi.solvers.history import PastSolutions
+from lattice_mpi.solvers.methods import Conditions
 from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.solvers.tolerance import action_tolerance
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.species import Species
 
 
 class SpeciesWorkspace:
-    """A species' links, operator and usual solver, and the scratch fields `x`, `z` and `source`.
+    """A species' links, operator and solver, and the scratch fields `x`, `z` and `source`.
 
     While `solver.recording` is off, forces leave no trace in later ones.
     """
@@ -40,6 +41,11 @@ class SpeciesWorkspace:
             short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
         )
         self.solver = Solver(operator, settings)
+        dimension, extents = (
+            operator.hopping.representation.dimension,
+            gauge.lattice.grid.local_extents,
+        )
+        self.conditions = Conditions(settings, dimension, action.even_odd, extents)
         self.action_tolerance = action_tolerance(settings)
         self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))

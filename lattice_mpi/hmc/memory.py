@@ -4,12 +4,13 @@
 """
 
 import math
+from collections.abc import Collection
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.measurements.memory import bytes_per_site as measurement_bytes
-from lattice_mpi.settings.model import Extents, Settings
-from lattice_mpi.settings.tolerance import useful_history
-from lattice_mpi.solvers.multigrid.sizes import multigrid_sizes
+from lattice_mpi.settings.model import Extents, Method, Settings
+from lattice_mpi.solvers.methods import ALWAYS_TRIED, BY_NAME, USUAL, conditions_of, named
+from lattice_mpi.solvers.tolerance import useful_history
 from lattice_mpi.storage.sizes import held_block_bytes
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
@@ -21,7 +22,7 @@ _POLES = 18  # of a rational function with the default error, for a light quark
 
 
 def bytes_per_site(settings: Settings) -> int:
-    """The peak, without the halos and without Python itself."""
+    """The peak, without the halos, the solvers' set-ups and Python itself."""
     action, run, size = settings.action, settings.run, _Sizes(settings)
     blocks = held_block_bytes(settings) / math.prod(settings.lattice.extents)
     held = _TABLES + (3 if action.c1 else 2) * size.links + 2 * size.algebra + blocks
@@ -39,14 +40,16 @@ def bytes_per_site(settings: Settings) -> int:
     return round(held + max(in_trajectory, in_checkpoint, in_measurement))
 
 
-def multigrid_bytes_per_site(settings: Settings, local_extents: Extents) -> float:
-    """What multigrid adds, if every species with a pair of flavours uses it."""
-    total, group = 0.0, settings.lattice.gauge_group
-    for species in (x for x in settings.fermions if x.pairs):
-        dimension = Representation(group, species.representation).dimension
-        sizes = multigrid_sizes(settings.solver.multigrid, local_extents, dimension)
-        total += sizes.bytes_per_site(settings.action.even_odd)
-    return total
+def set_up_bytes_per_site(
+    settings: Settings, local_extents: Extents, names: Collection[Method] = BY_NAME
+) -> float:
+    """What the set-ups of these methods add, if every species with a pair of flavours has them."""
+    return sum(
+        set_up(conditions_of(settings, place, local_extents)).bytes_per_site
+        for place, species in enumerate(settings.fermions)
+        for name in names
+        if species.pairs and (set_up := named(name).set_up)
+    )
 
 
 class _Sizes:
@@ -81,10 +84,11 @@ class _Sizes:
 
     def spinors(self, species: Species) -> float:
         """The pseudofermions, and the solvers' fields."""
-        count = 5 + 8 * self._sloppy + species.pairs * (len(species.mu) + 1)
-        if species.pairs and self._settings.solver.methods & {"auto", "ssor"}:
-            # Six fields on all sites, in place of four.
-            count += (6 * (2 if self._settings.action.even_odd else 1) - 4) * self._sloppy
+        stated = self._settings.solver.methods if species.pairs else {USUAL}
+        names = [*stated, *ALWAYS_TRIED] if "auto" in stated else stated
+        both_parities = 2 if self._settings.action.even_odd else 1
+        most = max(x.fields * (both_parities if x.has_all_sites else 1) for x in map(named, names))
+        count = 5 + (4 + most) * self._sloppy + species.pairs * (len(species.mu) + 1)
         if species.unpaired_flavours:
             count += species.rational.parts + 6 * self._both + 2 * _POLES
         return count * self._spinor(species)

@@ -13,16 +13,11 @@ from lattice_mpi.actions.pairs import PairTerm
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.record import method_column
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import LARGEST_FOR_SSOR, METHODS, Method
-from lattice_mpi.solvers.multigrid.sizes import USUAL_CYCLES
+from lattice_mpi.settings.model import METHODS, Method
+from lattice_mpi.solvers.methods import ALWAYS_TRIED, BY_NAME, SAFEST, SetUp
 
 _DIGITS = 7  # of |r|, in a trial and in a typical solve of a trajectory
-_FIRST_TRIED: tuple[Method, ...] = ("bicgstab", "ssor")
-_EASY = 20 * _DIGITS  # MVMs; where one of those needs fewer, no other has been seen to gain
-# The time of an MVM within each method, against BiCGStab's, whose linear algebra is the heaviest.
-_PACE: dict[Method, float] = {"polynomial": 0.87, "cg": 0.9}
-# On a smaller lattice a lane holds too few sites for SSOR, which is then not worth compiling.
-_LEAST_SSOR_SITES = 6**4
+_EASY = 20 * _DIGITS  # MVMs; if one of `ALWAYS_TRIED` needs fewer, no other has been seen to gain
 _CLEARLY = 0.9  # of the cost so far; a method that gains less would come and go by chance
 # Trajectories between trials: at first, and at most. They cost up to half a trajectory.
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 4, 64
@@ -36,7 +31,7 @@ class MethodChoice:
 
     def __init__(self, terms: Iterable[PairTerm]) -> None:
         self._terms = [term for term in terms if term.is_automatic]
-        self.has_room_for_multigrid = True
+        self.has_room_for_set_ups = True
         self._is_made, self._age, self._interval = False, 0.0, 0.0
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -46,7 +41,7 @@ class MethodChoice:
         self._is_made = is_known and self._age < self._interval
         for term in self._terms if self._is_made else ():
             term.method = state[_key(term)]
-            self._is_made &= term.method != "multigrid" or self._allows_multigrid(term)
+            self._is_made &= self._allows(term, term.method)
 
     def next_state(self, state: Mapping[str, Any], has_failed: bool) -> dict[str, Any]:
         """`state` with the choice, after a trajectory. A failure brings the trials forward."""
@@ -66,14 +61,14 @@ class MethodChoice:
         """Choose on the present links, unless there is a choice. `may_stop` precedes each trial."""
         if not self._is_made:
             for work, terms in groupby(self._terms, key=lambda term: term.work):
-                in_order = sorted(terms, key=lambda term: term.light)
-                _Trials(work, may_stop).choose(in_order, self._allows_multigrid)
+                _Trials(work, self._allows, may_stop).choose(sorted(terms, key=lambda x: x.light))
             self._is_made, self._age = True, 0.0
             self._interval = min(max(4 * self._interval, _FIRST_INTERVAL), _LONGEST_INTERVAL)
 
-    def _allows_multigrid(self, term: PairTerm) -> bool:
-        """A force from zero guesses must not depend on the past, as it would by the low modes."""
-        return self.has_room_for_multigrid and term.guesses and term.work.settings.is_mixed
+    def _allows(self, term: PairTerm, name: Method) -> bool:
+        """A force from zero guesses must not depend on the past, as it would by a set-up."""
+        method, may_keep = BY_NAME[name], self.has_room_for_set_ups and term.guesses
+        return not method.obstacle(term.work.conditions) and (may_keep or not method.set_up)
 
 
 def _key(term: PairTerm) -> str:
@@ -81,59 +76,66 @@ def _key(term: PairTerm) -> str:
 
 
 class _Trials:
-    """For the terms of one operator, lightest first. They would share multigrid's set-up."""
+    """For the terms of one operator, lightest first. They would share a method's set-up."""
 
-    def __init__(self, work: SpeciesWorkspace, may_stop: Callable[[], None] | None) -> None:
-        self._work, self._may_stop = work, may_stop
-        self._tries_ssor = (
-            work.operator.space.lattice.grid.local_volume >= _LEAST_SSOR_SITES
-            and work.operator.hopping.representation.dimension <= LARGEST_FOR_SSOR
-        )
+    def __init__(
+        self,
+        work: SpeciesWorkspace,
+        allows: Callable[[PairTerm, Method], bool],
+        may_stop: Callable[[], None] | None,
+    ) -> None:
+        self._work, self._allows, self._may_stop = work, allows, may_stop
+        sites = math.prod(work.conditions.local_extents)
+        self._methods = {name: x for name, x in BY_NAME.items() if sites >= x.least_sites}
         work.solver.restart()
         _NOISE.fill_gaussian(work.source, "source", variance=1.0)
 
-    def choose(self, terms: list[PairTerm], allows_multigrid: Callable[[PairTerm], bool]) -> None:
+    def choose(self, terms: list[PairTerm]) -> None:
         costs, easy = {}, None
         for term in terms:
-            term.method, costs[term] = (easy, 0.0) if easy else self._best_krylov(term)
+            term.method, costs[term] = (easy, 0.0) if easy else self._best_without_set_up(term)
             # Heavier terms follow, so that the tuner sees one method along the masses.
-            easy = term.method if term.method in _FIRST_TRIED and costs[term] <= _EASY else None
-        hard = {x: cost for x, cost in costs.items() if cost > _EASY and allows_multigrid(x)}
-        for term in self._gaining_by_multigrid(hard) if hard else ():
-            term.method = "multigrid"
+            easy = term.method if term.method in ALWAYS_TRIED and costs[term] <= _EASY else None
+        for name, method in self._methods.items():
+            hard = {x: cost for x, cost in costs.items() if cost > _EASY and self._allows(x, name)}
+            if hard and method.set_up:
+                usual = method.set_up(self._work.conditions)
+                for term, cost in self._gaining_by(name, usual, hard).items():
+                    term.method, costs[term] = name, cost
 
-    def _best_krylov(self, term: PairTerm) -> tuple[Method, float]:
-        best: Method = "cg"  # if all fail
-        cost = math.inf
-        for method in (*_FIRST_TRIED, "polynomial", "cg"):
-            if method not in _FIRST_TRIED and cost <= _EASY:
+    def _best_without_set_up(self, term: PairTerm) -> tuple[Method, float]:
+        best, cost = SAFEST, math.inf
+        for name, method in self._methods.items():
+            if name not in ALWAYS_TRIED and cost <= _EASY:
                 break
-            if method == "ssor" and not self._tries_ssor:
+            if method.set_up or not self._allows(term, name):
                 continue
-            if (other := self._cost(term, method, _CLEARLY * cost)) < _CLEARLY * cost:
-                best, cost = method, other
+            if (other := self._cost(term, name, _CLEARLY * cost)) < _CLEARLY * cost:
+                best, cost = name, other
         return best, cost
 
-    def _gaining_by_multigrid(self, costs: dict[PairTerm, float]) -> list[PairTerm]:
+    def _gaining_by(
+        self, name: Method, usual: SetUp, costs: dict[PairTerm, float]
+    ) -> dict[PairTerm, float]:
+        """The terms that a method makes cheaper, with their new costs, if they repay its set-up."""
         solver, lightest = self._work.solver, next(iter(costs))
-        sizes = solver.multigrid_sizes
-        hoped = _DIGITS * USUAL_CYCLES * sizes.usual_cycle
-        if sum(x.solves * max(cost - hoped, 0) for x, cost in costs.items()) < sizes.usual_set_up:
-            return []
-        # The first solve may show that the low modes need more work, which counts as set-up.
+        hoped = _DIGITS * usual.mvm_per_digit
+        if sum(x.solves * max(cost - hoped, 0) for x, cost in costs.items()) < usual.mvm:
+            return {}
+        # The first solve may show that the set-up needs more work.
         before = solver.mvm
-        self._cost(lightest, "multigrid", 2 * costs[lightest] + sizes.usual_set_up)
-        set_up = max(solver.mvm - before - hoped, sizes.usual_set_up)
-        savings = {}
-        for term, cost in costs.items():
-            if (own := self._cost(term, "multigrid", _CLEARLY * cost)) < _CLEARLY * cost:
-                savings[term] = term.solves * (_CLEARLY * cost - own)
-        return list(savings) if sum(savings.values()) > set_up else []
+        self._cost(lightest, name, 2 * costs[lightest] + usual.mvm)
+        set_up = max(solver.mvm - before - hoped, usual.mvm)
+        found = {term: self._cost(term, name, _CLEARLY * cost) for term, cost in costs.items()}
+        cheaper = {term: own for term, own in found.items() if own < _CLEARLY * costs[term]}
+        saved = sum(term.solves * (_CLEARLY * costs[term] - own) for term, own in cheaper.items())
+        return cheaper if saved > set_up else {}
 
-    def _cost(self, term: PairTerm, method: Method, limit: float) -> float:
+    def _cost(self, term: PairTerm, name: Method, limit: float) -> float:
         """Of a solve; infinite if it fails, or would cost more than `limit`."""
         if self._may_stop:
             self._may_stop()
-        work, pace = self._work, _PACE.get(method, 1.0)
+        work, method = self._work, BY_NAME[name]
         work.prepare(term.light)
-        return pace * work.solver.trial(work.x, work.source, 100.0**-_DIGITS, method, limit / pace)
+        mvm = work.solver.trial(method, work.x, work.source, 100.0**-_DIGITS, limit / method.pace)
+        return method.pace * mvm

@@ -12,7 +12,7 @@ from lattice_mpi.actions.rational_guard import RangeGuard
 from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.hmc.brackets import measure_brackets
 from lattice_mpi.hmc.integrator import ForceLog, Integrator
-from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
+from lattice_mpi.hmc.memory import bytes_per_site, set_up_bytes_per_site
 from lattice_mpi.hmc.record import TrajectoryRecord
 from lattice_mpi.hmc.stiffness import measure_gaps
 from lattice_mpi.hmc.system import System
@@ -52,9 +52,9 @@ class Simulation:
     def _fit_to_settings(self) -> None:
         settings, grid = self.settings, self.grid
         self.integrator = Integrator(self.system, settings.integrator)
-        needed = bytes_per_site(settings) + multigrid_bytes_per_site(settings, grid.local_extents)
+        needed = bytes_per_site(settings) + set_up_bytes_per_site(settings, grid.local_extents)
         has_room = has_memory(grid.comm, _MARGIN * grid.volume * needed)
-        self.system.methods.has_room_for_multigrid = has_room
+        self.system.methods.has_room_for_set_ups = has_room
 
     def start(self, links: np.ndarray | None) -> None:
         """Take the block `links`, or without one start hot or cold as `run.start` says."""

@@ -56,7 +56,7 @@ class System:
             solver = replace(old.solver, forces=forces)
         other = copy(self)
         other._make_terms(TermContext(self.gauge, action, solver, old))
-        other.methods.has_room_for_multigrid = self.methods.has_room_for_multigrid
+        other.methods.has_room_for_set_ups = self.methods.has_room_for_set_ups
         return other
 
     @property

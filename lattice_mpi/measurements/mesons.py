@@ -18,6 +18,7 @@ from lattice_mpi.dirac.operator import SchurOperator
 from lattice_mpi.kernels.fermions.mesons import CHANNELS, meson_densities
 from lattice_mpi.lattice.fields import Space
 from lattice_mpi.measurements.subject import Quarks, Record, Subject
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.solver import Solver
 
 _ACCURACY_IN_A_RUN = 1e-4
@@ -79,7 +80,9 @@ class Propagator:
         self._subject, lattice = quarks.subject, quarks.gauge.lattice
         operator = cast(SchurOperator, quarks.operator(even_odd=True))
         self.colours = operator.hopping.representation.dimension
-        self.solver = Solver(operator, self._subject.solver_settings)
+        table = self._subject.solver_settings
+        self.solver, self._method = Solver(operator, table), named(table.method)
+        self._system = "propagator" if table.history else None
         all_sites = Space(lattice, operator.space.reals)
         self._spinor, *self._columns = (all_sites.zeros() for _ in range(5))
         self._x, self._b = operator.space.zeros(), operator.space.zeros()
@@ -97,7 +100,7 @@ class Propagator:
         self._contract = Program([call])
         self._accuracy = self._subject.settings.correlator_accuracy or _ACCURACY_IN_A_RUN
         usual = max(self._accuracy**2 * _USUAL_FAINTEST_SLICE, 1e3 * _TIGHTEST)
-        self._tolerance = min(self._subject.solver_settings.tolerance, usual)
+        self._tolerance = min(table.tolerance, usual)
 
     def correlators(self, source: Source) -> np.ndarray:
         """[channel, time from the source].
@@ -124,7 +127,9 @@ class Propagator:
             self._reduce()
             if guessed:
                 self._x.data[:] = column.parity(0)
-            self.solver.solve(self._x, self._b, self._tolerance, guessed)
+            self.solver.solve(
+                self._method, self._x, self._b, self._tolerance, guessed, self._system
+            )
             self._complete[spin]()
 
     def _by_time_slice(self) -> np.ndarray:

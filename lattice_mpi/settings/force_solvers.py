@@ -10,10 +10,8 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.schema.keys import plain
 from lattice_mpi.schema.values import shown
-from lattice_mpi.settings.model import LARGEST_FOR_SSOR, ForceSolver, ForceSolvers, SolverSettings
+from lattice_mpi.settings.model import ForceSolver, ForceSolvers
 from lattice_mpi.theory.action import Action
-from lattice_mpi.theory.groups import Group
-from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
 
 Terms = Sequence[TermDescription]
@@ -38,28 +36,6 @@ def require_fitting(forces: ForceSolvers, action: Action) -> None:
             raise InputError(
                 f"solver.forces: {name} is a rational term, which multi-shift CG solves from zero; "
                 "it takes only a tolerance"
-            )
-
-
-def require_precision(solver: SolverSettings) -> None:
-    """Refuse a method that this precision lacks."""
-    if "multigrid" in solver.methods and not solver.is_mixed:
-        raise InputError(
-            'solver.precision: the method "multigrid" iterates in single precision; use "mixed", '
-            "whose residuals are still those of double precision"
-        )
-
-
-def require_ssor(solver: SolverSettings, action: Action, group: Group) -> None:
-    """Refuse SSOR for a representation that its kernels lack."""
-    for term in (x for x in action.descriptions if x.kind in (RATIO, DETERMINANT)):
-        species = action.fermions[term.species or 0]
-        dimension = Representation(group, species.representation).dimension
-        methods = solver.method, solver.for_force(term.name).method
-        if "ssor" in methods and dimension > LARGEST_FOR_SSOR:
-            raise InputError(
-                f'solver.method: "ssor" serves representations of dimension up to '
-                f'{LARGEST_FOR_SSOR}, but that of {term.name} has {dimension}; use "auto"'
             )
 
 

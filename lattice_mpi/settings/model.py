@@ -19,7 +19,6 @@ Extents = tuple[int, int, int, int]
 Scheme = Literal["omelyan", "leapfrog", "4mn4fp", "omf4", "force-gradient"]
 Method = Literal["bicgstab", "cg", "polynomial", "multigrid", "ssor", "auto"]
 METHODS: tuple[Method, ...] = get_args(Method)
-LARGEST_FOR_SSOR = 8  # dimension of a representation; its kernels write their matrices out
 Precision = Literal["mixed", "half", "single", "double"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
 

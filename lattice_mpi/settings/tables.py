@@ -62,8 +62,6 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
             raise _missing(table, word)
     solver = _built(SolverSettings, "solver", parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
-    force_solvers.require_precision(solver)
-    force_solvers.require_ssor(solver, action, lattice.gauge_group)
     return Settings(
         lattice,
         action,

@@ -4,26 +4,24 @@ This is CGNR (Saad, Iterative Methods for Sparse Linear Systems, 2nd edition, al
 Q x = γ5 r with Q = γ5 D. It follows the residual of D itself.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numba import types
 
 from lattice_mpi.backends.program import NUMBERS, TABLE, Program, compiled, run
-from lattice_mpi.lattice.fields import GAMMA5, Field
+from lattice_mpi.lattice.fields import GAMMA5
 from lattice_mpi.lattice.messages import Sums
-from lattice_mpi.solvers.operator import Operator
+from lattice_mpi.solvers.bound import Equation, Iteration
 
 _ITERATE = types.int64(*[TABLE] * 3, *[NUMBERS] * 4, types.float64, types.int64)
 
 
-class ConjugateGradient:
-    """Collective. Improves `x` as a solution of D x = r, and uses up `r` and two `work` fields."""
+class ConjugateGradient(Iteration):
+    """Collective. Each cycle restarts."""
 
-    def __init__(self, operator: Operator, x: Field, r: Field, work: Sequence[Field]) -> None:
-        self._r = r
-        space = r.space
-        self._p, self._w = p, w = work[:2]
+    def __init__(self, equation: Equation) -> None:
+        operator, x, r = equation.operator, equation.x, equation.r
+        p, w = equation.work[:2]
+        self._r, self._p, space = r, p, r.space
         self._sums = sums = Sums(space.lattice.network)
         norm, unused = (("out", "out"),), Sums(space.lattice.network)
         new_p, beta = space.update(p, w, p, unused)
@@ -38,7 +36,6 @@ class ConjugateGradient:
         self._iterate = compiled(_iterate, _ITERATE)
 
     def reduce(self, target: float, most_iterations: int, rescaled: float | None = None) -> int:
-        """Take |r|² from 1 to `target`, always with a restart. Returns the MVMs spent."""
         self._r.assign((GAMMA5, self._r))
         self._p.assign()
         tables = (program.table for program in self._programs)

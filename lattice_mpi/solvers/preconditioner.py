@@ -1,21 +1,26 @@
-"""Right preconditioning: BiCGStab solves (D M) y = r, and the solution is M y. Collective."""
+"""Right preconditioning: a method solves (D M) y = r, and the solution is M y. Collective."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
-from lattice_mpi.backends.program import Call
+from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.site import products_of
 from lattice_mpi.kernels.fermions.legs import Products
+from lattice_mpi.lattice import allocation
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import copy
+from lattice_mpi.solvers.bound import Equation, Iteration
+from lattice_mpi.solvers.methods import Method
 from lattice_mpi.solvers.operator import Operator
 
 
 class Preconditioner(Protocol):
     """A linear map M that is near a multiple of D⁻¹, on the operator's sloppy space."""
 
-    mvm: int  # what one application costs
+    mvm: int  # what one application costs, in applications of D
 
     def application(self, out: Field, source: Field) -> list[Call]:
         """The calls for out = M source. They leave the space's `scratch` alone."""
@@ -34,7 +39,33 @@ class HoppingExpansion:
         self.application = operator.reflection
 
 
-class PreconditionedOperator:
+class Preconditioned(Iteration):
+    """`inner` on D M, where `make` gives the M of an operator."""
+
+    inner: Iteration
+
+    def __init__(
+        self, inner: Method, make: Callable[[Operator], Preconditioner], equation: Equation
+    ) -> None:
+        preconditioner, between = make(equation.operator), equation.x.space.zeros()
+        self._extra_mvm, self._between = preconditioner.mvm, between
+        operator = _Product(equation.operator, preconditioner, between)
+        self.inner = inner.bind(replace(equation, operator=operator))
+        calls = preconditioner.application(between, equation.x)
+        self._to_solution = Program([*calls, copy(equation.x.data, between.data)])
+
+    def reduce(self, target: float, most_iterations: int, rescaled: float | None = None) -> int:
+        most = -(-most_iterations // (1 + self._extra_mvm))
+        applications = self.inner.reduce(target, most, rescaled)
+        self._to_solution()
+        return applications + (applications + 1) * self._extra_mvm
+
+    def forget(self) -> None:
+        super().forget()
+        allocation.discard(self._between.data)
+
+
+class _Product:
     """D M, as an operator in the sloppy precision. Its residuals are those of D itself."""
 
     def __init__(self, operator: Operator, preconditioner: Preconditioner, between: Field) -> None:
@@ -62,8 +93,3 @@ class PreconditionedOperator:
             *self._operator.application(out, self._between, gamma5),
             products_of(out, source, products, other, sums.local if sums else 0),
         ]
-
-    def to_solution(self, field: Field) -> list[Call]:
-        """The calls for field = M field."""
-        calls = self._preconditioner.application(self._between, field)
-        return [*calls, copy(field.data, self._between.data)]

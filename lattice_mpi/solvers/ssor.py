@@ -1,16 +1,17 @@
-"""BiCGStab on the operator of `dirac.ssor`. Collective."""
+"""Another method, on the operator of `dirac.ssor`. Collective."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from lattice_mpi.backends.program import Program, zero
 from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.dirac.ssor import SsorOperator
-from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import copy
-from lattice_mpi.solvers.bicgstab import BiCGStab
+from lattice_mpi.solvers.bound import Equation, Iteration
+from lattice_mpi.solvers.methods import Method
 
 
 def mvm_of_application(operator: DiracOperator) -> float:
@@ -24,17 +25,21 @@ def mvm_of_application(operator: DiracOperator) -> float:
     return 1 + 1.3 / operator.hopping.representation.dimension
 
 
-class Ssor:
-    """Takes `x` from zero towards the solution of D x = r.
+class Ssor(Iteration):
+    """`inner` iterates on another residual than D's, which falls at the same pace.
 
-    It iterates on another residual than D's, which falls at the same pace. So each cycle restarts.
+    So each cycle restarts.
     """
 
-    def __init__(self, operator: DiracOperator, x: Field, r: Field) -> None:
+    inner: Iteration
+
+    def __init__(self, inner: Method, equation: Equation) -> None:
+        operator, x, r = cast(DiracOperator, equation.operator), equation.x, equation.r
         self._operator = preconditioned = SsorOperator(operator)
         space, self._weight = preconditioned.space, mvm_of_application(operator)
-        solution, self._residual, *work = (space.zeros() for _ in range(5))
-        self._bicgstab = BiCGStab(preconditioned, solution, self._residual, work)
+        on_all_sites = Equation.of(preconditioned, equation.settings)
+        solution, self._residual = on_all_sites.x, on_all_sites.r
+        self.inner = inner.bind(on_all_sites)
         self._normalising, self._rescaling = np.ones((2, 1), dtype=complex)
         own, rest = np.split(self._residual.data, [len(r.data)])
         sums = Sums(space.lattice.network)
@@ -59,12 +64,11 @@ class Ssor:
         )
 
     def reduce(self, target: float, most_iterations: int, rescaled: float | None = None) -> int:
-        """Take |r|² from 1 to about `target`. Returns the MVMs spent."""
         self._operator.follow()
         self._begin()
         norm = math.sqrt(self._norm[0]) or 1.0
         self._normalising[0], self._rescaling[0] = 1 / norm, norm * self._operator.scale
         self._normalise()
-        applications = self._bicgstab.reduce(target, math.ceil(most_iterations / self._weight))
+        applications = self.inner.reduce(target, math.ceil(most_iterations / self._weight))
         self._finish()
         return round(self._weight * (applications + 1))  # the two substitutions at the ends

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from lattice_mpi.actions.registry import require_registered
 from lattice_mpi.errors import InputError
-from lattice_mpi.hmc.memory import bytes_per_site, multigrid_bytes_per_site
+from lattice_mpi.hmc.memory import bytes_per_site, set_up_bytes_per_site
 from lattice_mpi.hmc.schedule import require_bounded
 from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -17,6 +17,7 @@ from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides, blaming, parse_overrides
 from lattice_mpi.settings.tables import changed, differences
+from lattice_mpi.solvers.methods import require_usable
 from lattice_mpi.workflows.run_file import read_settings
 
 
@@ -44,9 +45,10 @@ def prepare(
         subject = f"lattice.extents: {shown_extents(extents)}"
         require_memory(comm, needed, subject)
         grid = ProcessGrid(extents, settings.lattice.ranks, comm)
-        more = grid.volume * multigrid_bytes_per_site(settings, grid.local_extents)
-        if "multigrid" in settings.solver.methods:
-            require_memory(comm, needed + more, f"{subject} with multigrid")
+        require_usable(settings, grid.local_extents)
+        set_up_bytes_per_site(settings, grid.local_extents)  # raises now if "auto" would later
+        if more := set_up_bytes_per_site(settings, grid.local_extents, settings.solver.methods):
+            require_memory(comm, needed + grid.volume * more, f"{subject} with this solver.method")
         return settings, grid
 
 

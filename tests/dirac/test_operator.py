@@ -8,6 +8,7 @@ import pytest
 from lattice_mpi.backends.program import Program
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.solver import Solver
 from tests.cases import (
     EVERY_CASE,
@@ -54,7 +55,7 @@ def test_the_even_sites_solve_the_whole_lattice(case):
     even_source, even = operator.space.zeros(), operator.space.zeros()
     operator.prepare()
     Program(operator.even_source(even_source, source))()
-    Solver(operator, SolverSettings()).solve(even, even_source, 1e-26)
+    Solver(operator, SolverSettings()).solve(named("auto"), even, even_source, 1e-26)
     Program(operator.completion(whole, even, source))()
     assert_close(plain.spinor_block(whole), plain.mine(plain.reference.solve(b)), 1e-11)
 

@@ -7,6 +7,7 @@ import pytest
 from lattice_mpi import check, run, status
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import METHODS
+from lattice_mpi.solvers.methods import BY_NAME
 from lattice_mpi.solvers.solver import Solver
 from tests.hmc.small import hot_simulation
 from tests.support import cli, on_ranks, write_run_file
@@ -64,14 +65,16 @@ def test_trials_come_ever_more_rarely_and_are_counted_apart():
 def chosen(monkeypatch, costs, changes=(), has_room=True):
     """The two forces' methods, if trials cost this much at the quark's mass, and else little."""
 
-    def trial(solver, x, b, tolerance, name, most_mvm):
-        is_light = not solver._operator.prepared[0]
-        cost = costs.get(name, math.inf) if is_light else 50
+    by_method = {BY_NAME[name]: cost for name, cost in costs.items()}
+
+    def trial(solver, method, x, b, tolerance, most_mvm):
+        is_light = not solver.equation.operator.prepared[0]
+        cost = by_method.get(method, math.inf) if is_light else 50
         return cost if cost <= most_mvm else math.inf
 
     monkeypatch.setattr(Solver, "trial", trial)
     system = hot_simulation({"solver.multigrid": {"vectors": 2}} | dict(changes)).system
-    system.methods.has_room_for_multigrid = has_room
+    system.methods.has_room_for_set_ups = has_room
     system.methods.make()
     return [term.method for term in system.paired]
 
@@ -112,10 +115,22 @@ def test_ssor_is_tried_even_on_easy_solves_unless_the_lattice_is_tiny(
     assert chosen(monkeypatch, costs, {"lattice.extents": extents}) == expected
 
 
-def test_ssor_is_refused_for_a_large_representation(tmp_path):
-    large = {"lattice.group": "SU4", "action.representation": "adjoint"}
-    with pytest.raises(InputError, match="up to 8, but that of F1 has 15"):
-        run(write_run_file(tmp_path, SSOR | large))
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        (SSOR, "solver"),
+        (SSOR | {"action.flavours": 1, "action.mu": []}, "solver"),  # its measurements would use it
+        ({"solver.forces": {"F2": {"method": "ssor"}}}, "solver.forces.F2"),
+    ],
+)
+def test_ssor_is_refused_for_a_large_representation(tmp_path, changes, key):
+    large = {"lattice.group": "SU4", "action.representation": "adjoint", "integrator.steps": [1, 1]}
+    with pytest.raises(InputError, match=f"{key}.method: .* up to 8, and this one has 15"):
+        run(write_run_file(tmp_path, large | changes))
+
+
+def test_every_name_of_the_run_file_has_a_method():
+    assert set(METHODS) == {*BY_NAME, "auto"}
 
 
 def test_multigrid_is_not_chosen_without_the_memory(monkeypatch):
@@ -157,6 +172,7 @@ def test_a_run_records_its_choice_and_resumes_with_it(tmp_path):
         ({"solver.precision": "double"}, "iterates in single precision"),
         ({"solver.multigrid": {"vectors": 3}}, "vectors must be even, not 3"),
         ({"solver.multigrid": {"block": [4, 2, 2, 2]}}, "must divide half of a rank's lattice"),
+        ({"solver.multigrid": {"block": [4, 2, 2, 2]}, "solver.method": "auto"}, "must divide"),
     ],
 )
 def test_multigrid_that_cannot_run_is_refused_before_anything_is_written(

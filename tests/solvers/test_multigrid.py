@@ -7,6 +7,7 @@ from lattice_mpi.backends.program import Program
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import MultigridSettings, SolverSettings
 from lattice_mpi.solvers.gmres import Gmres
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.multigrid.cycle import Cycle
 from lattice_mpi.solvers.multigrid.sizes import Sizes, multigrid_sizes
 from lattice_mpi.solvers.solver import Solver
@@ -155,11 +156,9 @@ class Equation:
         """The MVMs of a solve, which must meet the tolerance without CG. No set-up counts."""
         twin, solver = self.twin, self.solver
         twin.operator.prepare(mu, adjoint)
-        solver.set_up(method)
+        solver.set_up(named(method))
         before = solver.mvm
-        solver.solve(
-            self.x, twin.spinor_field(self.b), 1e-20, settings=SolverSettings(method=method)
-        )
+        solver.solve(named(method), self.x, twin.spinor_field(self.b), 1e-20)
         applied = twin.reference.apply(twin.spinor_block(self.x), mu, adjoint)
         assert norm2(self.b - applied) <= 1.001e-20 * norm2(self.b) and not solver.fallbacks
         return solver.mvm - before

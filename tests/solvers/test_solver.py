@@ -1,12 +1,25 @@
 """Solves are judged by the reference's residual, and their MVMs by a counter in the operator."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from lattice_mpi.backends.program import Call, Program, native, pointer
+from lattice_mpi.dirac.ssor import RELAXATION
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.methods import (
+    bicgstab,
+    cg,
+    defect_correcting,
+    named,
+    polynomial,
+    preconditioned,
+    ssor,
+    with_fallback,
+)
 from lattice_mpi.solvers.solver import Solver
 from tests.cases import SITE_TERMS, Case, Twin, assert_close, for_each
 from tests.reference.dirac import norm2
@@ -45,13 +58,14 @@ class Equation:
         self.mass = mass
         self.twin.operator.prepare(mu=mass)
         self.operator = Counted(self.twin.operator)
-        self.solver = Solver(self.operator, settings)
+        self.solver, self.method = Solver(self.operator, settings), named(settings.method)
         self.x, self.b = self.operator.space.zeros(), self.twin.random_spinor()
 
     def solve(self, tolerance, guessed=False):
         """The MVMs spent on a solution, which must meet the tolerance."""
         before = self.solver.mvm
-        self.solver.solve(self.x, self.twin.spinor_field(self.b), tolerance, guessed)
+        b = self.twin.spinor_field(self.b)
+        self.solver.solve(self.method, self.x, b, tolerance, guessed, system="one")
         applied = self.twin.reference.apply(self.twin.spinor_block(self.x), self.mass)
         assert norm2(self.b - applied) <= 1.001 * tolerance * norm2(self.b)
         assert self.solver.mvm == self.operator.count[0]
@@ -128,13 +142,51 @@ class Richardson:
         return [*self.operator.application(out, source), combine]
 
 
+def richardson(inner, diagonal):
+    return preconditioned(inner, partial(Richardson, diagonal=diagonal))
+
+
 @every_precision
-def test_a_preconditioner_halves_the_iterations_and_is_counted(precision):
+@pytest.mark.parametrize(
+    ("method", "depth"),
+    [
+        (richardson(bicgstab(), (4 + MASS) ** 2), 1),
+        (polynomial(richardson(bicgstab(), (4 + MASS) ** 4)), 2),
+    ],
+    ids=["one", "nested"],
+)
+def test_each_preconditioner_saves_iterations_and_is_counted(precision, method, depth):
     plain, equation = Equation(precision=precision), Equation(precision=precision)
-    preconditioner = Richardson(equation.operator, (4 + MASS) ** 2)
-    equation.solver = Solver(equation.operator, SolverSettings(precision=precision), preconditioner)
-    # Each iteration now takes twice the MVMs.
-    assert equation.solve(1e-20) < 1.4 * plain.solve(1e-20) and not equation.solver.fallbacks
+    equation.method = defect_correcting(method)
+    # Each one doubles the MVMs of an iteration.
+    assert equation.solve(1e-20) < 1.4**depth * plain.solve(1e-20)
+
+
+def test_a_preconditioner_nests_within_ssor():
+    twin = Twin(DEFAULT, mass=MASS)
+    twin.operator.prepare()
+    solver, x, b = (
+        Solver(twin.operator, SolverSettings()),
+        twin.operator.space.zeros(),
+        twin.random_spinor(),
+    )
+    plain, nested = (
+        solver.trial(defect_correcting(ssor(inner)), x, twin.spinor_field(b), 1e-20, np.inf)
+        for inner in (bicgstab(), richardson(bicgstab(), RELAXATION))  # the diagonal there
+    )
+    assert norm2(b - twin.reference.apply(twin.spinor_block(x))) <= 1.001e-20 * norm2(b)
+    assert plain != nested < 2 * plain
+
+
+def test_only_a_wrapper_falls_back():
+    equation = Equation(Case(extents=(2, 4, 2, 2), even_odd=False), mass=-3.5)
+    equation.method = defect_correcting(bicgstab())
+    with pytest.raises(SolverError, match="stalled"):
+        equation.solve(1e-14)
+    second = with_fallback(defect_correcting(polynomial(bicgstab())), defect_correcting(cg()))
+    equation.method = with_fallback(equation.method, second)
+    equation.solve(1e-14)
+    assert equation.solver.fallbacks == 2
 
 
 @for_each([Case(), Case(even_odd=False), SITE_TERMS[3]])
@@ -153,9 +205,9 @@ def test_the_reflection_is_twice_the_diagonal_less_the_operator(case):
 def test_a_trial_gives_up_at_its_limit_and_never_falls_back():
     equation = Equation()
     solver, b = equation.solver, equation.twin.spinor_field(equation.b)
-    needed = solver.trial(equation.x, b, 1e-14, "bicgstab", np.inf)
+    needed = solver.trial(equation.method, equation.x, b, 1e-14, np.inf)
     before = solver.mvm
-    assert solver.trial(equation.x, b, 1e-14, "bicgstab", needed / 2) == np.inf
+    assert solver.trial(equation.method, equation.x, b, 1e-14, needed / 2) == np.inf
     assert needed / 2 <= solver.mvm - before < 0.7 * needed and not solver.fallbacks
 
 
@@ -171,17 +223,16 @@ def test_a_failing_method_is_left_early_and_not_tried_again_within_a_trajectory(
     assert equation.solve(1e-14) == first
 
 
-def test_a_force_from_zero_neither_leaves_nor_follows_the_failures_of_others():
+def test_a_solve_without_a_system_neither_leaves_nor_follows_the_failures_of_others():
     equation = Equation(Case(extents=(2, 4, 2, 2), even_odd=False), mass=-3.5)
     solver, b = equation.solver, equation.twin.spinor_field(equation.b)
 
-    def abandoned(settings):
+    def abandoned(system):
         before = solver.abandoned_mvm
-        solver.solve(equation.x, b, 1e-14, settings=settings)
+        solver.solve(equation.method, equation.x, b, 1e-14, system=system)
         return solver.abandoned_mvm > before
 
-    from_zero = SolverSettings(history=0)
-    assert [abandoned(x) for x in (from_zero, None, None, from_zero)] == [True, True, False, True]
+    assert [abandoned(x) for x in (None, 0.0, 0.0, None)] == [True, True, False, True]
 
 
 @every_method

@@ -16,6 +16,7 @@ from lattice_mpi.lattice.layout import make_layouts
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.triangles import triangles
 from lattice_mpi.settings.model import SolverSettings
+from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.solvers.ssor import mvm_of_application
 from tests.cases import LAYOUTS, SITE_TERMS, Case, Twin, assert_close, for_each
@@ -103,10 +104,10 @@ def test_the_preconditioned_operator_matches_the_reference(case):
 
 def applications(twin, method):
     """Of a solve, which must meet its tolerance by the reference's residual."""
-    solver = Solver(twin.operator, SolverSettings(method=method))
+    solver = Solver(twin.operator, SolverSettings())
     x, b = twin.operator.space.zeros(), twin.random_spinor()
     twin.operator.prepare(MU, adjoint=True)
-    solver.solve(x, twin.spinor_field(b), 1e-22)
+    solver.solve(named(method), x, twin.spinor_field(b), 1e-22)
     assert norm2(b - twin.reference.apply(twin.spinor_block(x), MU, True)) <= 1.001e-22 * norm2(b)
     assert not solver.fallbacks
     return solver.mvm / (mvm_of_application(twin.operator) if method == "ssor" else 1)
@@ -131,9 +132,9 @@ def test_it_solves_in_fewer_applications_than_bicgstab(case, mixed, gain):
 def test_the_size_of_the_source_does_not_matter(scale):
     twin = Twin(Case())
     twin.operator.prepare()
-    solver = Solver(twin.operator, SolverSettings(method="ssor"))
+    solver = Solver(twin.operator, SolverSettings())
     x, b = twin.operator.space.zeros(), scale * twin.random_spinor()
-    solver.solve(x, twin.spinor_field(b), 1e-14)
+    solver.solve(named("ssor"), x, twin.spinor_field(b), 1e-14)
     assert norm2(b - twin.reference.apply(twin.spinor_block(x))) <= 1.001e-14 * norm2(b)
     assert not solver.fallbacks
 
@@ -141,8 +142,8 @@ def test_the_size_of_the_source_does_not_matter(scale):
 def test_cg_takes_over_where_the_substitutions_blow_up():
     twin = Twin(Case(), mass=-3.9)
     twin.operator.prepare()
-    solver = Solver(twin.operator, SolverSettings(method="ssor"))
+    solver = Solver(twin.operator, SolverSettings())
     x, b = twin.operator.space.zeros(), twin.random_spinor()
-    solver.solve(x, twin.spinor_field(b), 1e-8)
+    solver.solve(named("ssor"), x, twin.spinor_field(b), 1e-8)
     assert norm2(b - twin.reference.apply(twin.spinor_block(x))) <= 1.001e-8 * norm2(b)
     assert solver.fallbacks == 1

@@ -54,6 +54,7 @@ def test_a_failed_solve_keeps_the_rest_and_fails_the_command(run_file):
         (["absent"], {}, "absent: cannot be read"),
         ([FIELD], {"lattice.extents": [8] * 4}, "--set lattice.extents=8x4x4x4"),
         ([FIELD], {"lattice.group": "SU3"}, "lattice.group is SU3"),
+        ([FIELD], {"solver.method": "multigrid", "solver.precision": "double"}, "in single"),
         ([FIELD], {"measure.flow_step": 0.2}, "measure.flow_step: .* unstable"),
         ([FIELD], {"measure.fit_window": [3, 3]}, "measure.fit_window: must be a first"),
     ],

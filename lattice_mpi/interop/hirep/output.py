@@ -14,7 +14,7 @@ from lattice_mpi.interop.hirep.input import SCHEMES
 from lattice_mpi.interop.hirep.monomials import OTHER_TWIST, RATIO_OF, RHMC
 from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms
 from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group

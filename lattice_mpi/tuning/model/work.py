@@ -8,7 +8,7 @@ import numpy as np
 from lattice_mpi.hmc.record import method_column
 from lattice_mpi.settings.force_solvers import carried
 from lattice_mpi.settings.model import METHODS, SolverSettings
-from lattice_mpi.settings.tolerance import force_tolerance
+from lattice_mpi.solvers.tolerance import force_tolerance
 from lattice_mpi.statistics.fits import pooled
 from lattice_mpi.statistics.replicas import CENTRAL, REPLICAS, Pick, Resampler, estimate, noise
 from lattice_mpi.theory.groups import Group

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings
-from lattice_mpi.settings.tolerance import LOOSEST_REVERSIBLE, force_tolerance
+from lattice_mpi.settings.tolerance import LOOSEST_REVERSIBLE
+from lattice_mpi.solvers.tolerance import force_tolerance
 from lattice_mpi.theory.terms import RATIONAL
 
 if TYPE_CHECKING:

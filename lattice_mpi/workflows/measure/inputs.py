@@ -15,6 +15,7 @@ from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY, MeasureSettings
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides, blaming
 from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.solvers.methods import require_usable
 from lattice_mpi.workflows.prepare import require_agreement
 from lattice_mpi.workflows.run_file import read_tables
 
@@ -33,7 +34,9 @@ def prepare_to_measure(run_file: Path, overrides: Overrides) -> tuple[Settings, 
         extents = settings.lattice.extents
         needed = math.prod(extents) * stored_field_bytes_per_site(settings)
         require_memory(comm, needed, f"lattice.extents: {shown_extents(extents)}")
-        return settings, ProcessGrid(extents, settings.lattice.ranks, comm)
+        grid = ProcessGrid(extents, settings.lattice.ranks, comm)
+        require_usable(settings, grid.local_extents)
+        return settings, grid
 
 
 def _is_used(key: str) -> bool:

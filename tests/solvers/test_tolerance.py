@@ -3,7 +3,7 @@
 import pytest
 
 from lattice_mpi.settings.model import SolverSettings
-from lattice_mpi.settings.tolerance import action_tolerance, force_tolerance
+from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
 
