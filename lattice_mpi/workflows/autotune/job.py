@@ -48,9 +48,9 @@ from lattice_mpi.workflows.autotune.plan import (
     load_plan,
     stored_default,
 )
-from lattice_mpi.workflows.autotune.solver_choice import SolverChoice, choose_solvers
 from lattice_mpi.workflows.autotune.strategy import Goal, Strategy
 from lattice_mpi.workflows.autotune.thermalisation import CHUNK
+from lattice_mpi.workflows.autotune.tolerance_choice import ToleranceChoice, choose_tolerances
 from lattice_mpi.workflows.prepare import prepare
 from lattice_mpi.workflows.probe import mass_choices, sample_fields
 from lattice_mpi.workflows.production.run import generate
@@ -70,7 +70,7 @@ class Outcome:
 
     error: SolverError | None = None
     rejected: bool = False
-    solvers: SolverChoice | None = None  # what a stage of that purpose chose
+    solvers: ToleranceChoice | None = None  # what a stage of that purpose chose
 
 
 def autotune(
@@ -258,7 +258,7 @@ def _carry_out(
         return Outcome()
     if stage.purpose == "solvers":
         if speaks:
-            _say("choosing each force's solver")
+            _say("choosing each force's tolerance")
         return Outcome(solvers=_solvers(strategy, stage, grid, threads, stops))
     if speaks:
         steps = stage.changes["integrator.steps"]
@@ -309,11 +309,11 @@ def _probe(strategy: Strategy, until: int, grid: ProcessGrid, threads: int, stop
 
 def _solvers(
     strategy: Strategy, stage: TuningStage, grid: ProcessGrid, threads: int, stops: Stops
-) -> SolverChoice | None:
+) -> ToleranceChoice | None:
     settings, cost = changed(strategy.settings, stage.changes), strategy.goal.cost
     field = on_root(grid.comm, lambda: read_run(strategy.folder / CHAIN).checkpoint)
     try:
-        return choose_solvers(settings, grid, threads, field, cost, stops.check)
+        return choose_tolerances(settings, grid, threads, field, cost, stops.check)
     except SolverError:  # these steps have not run yet, and the next stage will find them too large
         return None
 

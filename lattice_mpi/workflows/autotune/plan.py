@@ -46,7 +46,7 @@ class Plan:
     stages: list[TuningStage] = field(default_factory=list)
     thermalised: int | None = None
     finished: bool = False
-    solvers: dict[str, Any] | None = None  # a `SolverChoice`
+    solvers: dict[str, Any] | None = None  # a `ToleranceChoice`
 
     def of(self, *purposes: str) -> list[TuningStage]:
         """The stages with one of these purposes."""

@@ -2,7 +2,7 @@
 
 It thermalises, and probes the field for the forces' dependence on the masses. It then runs twice
 at the optimum so far, which measures the correlations and the higher orders where they matter, and
-tries fourth order and chooses the solvers between the two. Last it verifies the optimum, and
+tries fourth order and chooses the tolerances between the two. Last it verifies the optimum, and
 corrects it if need be. `safety` bounds each choice.
 """
 
@@ -35,8 +35,8 @@ from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
 from lattice_mpi.workflows.autotune.descent.journal import Arrival
 from lattice_mpi.workflows.autotune.plan import CHAIN, PROBE, Plan, TuningStage, with_more_steps
 from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
-from lattice_mpi.workflows.autotune.solver_choice import SolverChoice
 from lattice_mpi.workflows.autotune.thermalisation import Thermalisation, first_point
+from lattice_mpi.workflows.autotune.tolerance_choice import ToleranceChoice
 
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 # What each stage may spend of the budget that is left.
@@ -221,23 +221,23 @@ class Strategy:
         if "order" in goal.freedoms and (trial := self._trial(tuning)):
             count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
             return self._stage("fourth order", trial, count)
-        if "solvers" in goal.freedoms and self._can_choose_solvers:
+        if "solvers" in goal.freedoms and self._can_choose_tolerances:
             return TuningStage("solvers", plan.chain_stages[-1].until, self.changes(point))
         if calibrations < 2:
             return self._stage("calibrate", point, left * SECOND_SHARE)
         return self._verify(tuning, left)
 
     @property
-    def _can_choose_solvers(self) -> bool:
+    def _can_choose_tolerances(self) -> bool:
         """Once, and never in place of a user's own."""
         is_open = not (self.plan.of("solvers") or self.settings.solver.forces)
         return is_open and bool(self.theory.fermions)
 
     def changes(self, point: Point) -> dict[str, Any]:
-        """The keys of a run file for a point, with the solvers that were chosen."""
+        """The keys of a run file for a point, with the tolerances that were chosen."""
         changes = point_changes(point, self.theory)
         if self.plan.solvers:
-            changes |= SolverChoice(**self.plan.solvers).changes(
+            changes |= ToleranceChoice(**self.plan.solvers).changes(
                 changed(self.settings, changes).action
             )
         return changes

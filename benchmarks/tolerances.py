@@ -1,6 +1,6 @@
-"""What the choice of each force's solver gains, and that it leaves the ensemble alone.
+"""What the choice of each force's tolerance gains, and that it leaves the ensemble alone.
 
-    python -m benchmarks solver_choice FOLDER --start FIELD [--theories su2 rhmc] [--cost mvm]
+    python -m benchmarks tolerances FOLDER --start FIELD [--theories su2 rhmc] [--cost mvm]
 
 FIELD is a thermalised 8⁴ field of SU(2) at β = 2.2, m0 = -0.72. For each theory, the choice is
 made on one field. Two chains go on from there, with it and without, and both go forwards and back
@@ -21,7 +21,7 @@ from benchmarks.common.table import print_table
 from lattice_mpi.hmc.checks import reversibility
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.hmc.simulation import Simulation
-from lattice_mpi.hmc.solver_trials import SolverTrials
+from lattice_mpi.hmc.tolerance_trials import ToleranceTrials
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.model import ForceSolver
 from lattice_mpi.settings.tables import changed, from_dict
@@ -30,8 +30,8 @@ from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.storage.reader import read_run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
-from lattice_mpi.workflows.autotune.solver_choice import choose_solvers
-from lattice_mpi.workflows.autotune.solver_options import LOOSE
+from lattice_mpi.workflows.autotune.tolerance_choice import choose_tolerances
+from lattice_mpi.workflows.autotune.tolerance_scaling import LOOSE
 from lattice_mpi.workflows.production.run import generate
 
 SU2 = {
@@ -53,12 +53,18 @@ ADJOINT = {
 # Each one's tables, and its trajectories of thermalisation.
 THEORIES = {
     "su2": (SU2, 10),
-    "su2-cg": (SU2 | {"solver.method": "cg"}, 10),
     "rhmc": (RHMC, 60),
     "adjoint": (ADJOINT, 60),
 }
 CHECK_EVERY = 5
-HEADER = ["theory, solvers", "⟨exp(-ΔH)⟩", "plaquette", "acceptance", "gain in MVMs", "in seconds"]
+HEADER = [
+    "theory, tolerances",
+    "⟨exp(-ΔH)⟩",
+    "plaquette",
+    "acceptance",
+    "gain in MVMs",
+    "in seconds",
+]
 HEADER += ["rms change of ΔH", "rms |δH|", "largest", "over the limit"]
 
 
@@ -114,7 +120,7 @@ def from_zero(settings, grid, field, trajectories):
     names = [term.name for term in simulation.system.solving]
     for number in range(1, trajectories + 1):
         simulation.trajectory(number)
-        trials = SolverTrials(simulation, lambda: None)
+        trials = ToleranceTrials(simulation, lambda: None)
         for method, rows in found.items():
             tight, loose = (
                 tuple((name, ForceSolver(method, tolerance, 0)) for name in names)
@@ -154,7 +160,7 @@ def main():
             rows = from_zero(settings, grid, field, arguments.trajectories)
             print_table([name, "rms |δπ|", "largest", "share that is new"], rows)
             continue
-        choice = choose_solvers(settings, grid, 1, field, arguments.cost)
+        choice = choose_tolerances(settings, grid, 1, field, arguments.cost)
         print(name, json.dumps(choice.as_json()), flush=True)
         chosen = changed(settings, choice.changes(settings.action))
         if count := arguments.trajectories:

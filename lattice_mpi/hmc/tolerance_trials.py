@@ -1,4 +1,4 @@
-"""What a choice of the forces' solvers costs, and what it spoils, on one field. Collective.
+"""What a choice of the forces' tolerances costs, and what it spoils, on one field. Collective.
 
 Every result is rank 0's, so that all ranks decide alike. The links stay as they are.
 """
@@ -58,31 +58,32 @@ class RoundTrip:
     force_mvm: dict[str, float]
 
 
-class SolverTrials:
+class ToleranceTrials:
     """Measurements on the links of `simulation`. One `sample` always draws the same noise."""
 
     def __init__(self, simulation: Simulation, may_stop: Callable[[], None]) -> None:
         self._settings, self._comm = simulation.settings, simulation.grid.comm
         self._base, self._may_stop = simulation.system, may_stop
         self._ranges: dict[str, float] | None = None
+        self._base.methods.make(may_stop)  # once, so that no round trip's cost includes it
+        self._methods = self._base.methods.next_state({}, has_failed=False)
 
     def compare(self, tight: ForceSolvers, loose: ForceSolvers) -> dict[str, Comparison]:
-        """Each force that `tight` names, solved in both ways."""
+        """Each force, solved in both ways."""
         first, second = (self._system(_from_zero(forces)) for forces in (tight, loose))
         for system in (first, second):
             self._refresh(system, 0)
         difference, found = self._base.gauge.algebra.zeros(), {}
         for exact, sloppy in zip(first.solving, second.solving, strict=True):
-            if exact.name in dict(tight):
-                self._may_stop()
-                readings = [self._reading()]
-                for term, out in ((exact, difference), (sloppy, self._base.scratch)):
-                    term.force(out)
-                    readings.append(self._reading())
-                difference.assign((1.0, difference), (-1.0, self._base.scratch))
-                error = math.sqrt(trace_product(difference, difference))
-                at_tight, at_loose = _intervals(readings)
-                found[exact.name] = Comparison(at_tight, at_loose, error)
+            self._may_stop()
+            readings = [self._reading()]
+            for term, out in ((exact, difference), (sloppy, self._base.scratch)):
+                term.force(out)
+                readings.append(self._reading())
+            difference.assign((1.0, difference), (-1.0, self._base.scratch))
+            error = math.sqrt(trace_product(difference, difference))
+            at_tight, at_loose = _intervals(readings)
+            found[exact.name] = Comparison(at_tight, at_loose, error)
         return self._comm.bcast(found)
 
     def round_trip(self, forces: ForceSolvers, sample: int) -> RoundTrip:
@@ -122,7 +123,9 @@ class SolverTrials:
 
     def _system(self, forces: ForceSolvers) -> System:
         solver = replace(self._settings.solver, forces=forces)
-        return self._base.with_action(self._settings.action, solver)
+        system = self._base.with_action(self._settings.action, solver)
+        system.methods.restore(self._methods)
+        return system
 
     def _refresh(self, system: System, sample: int) -> float:
         """Always from the same rational ranges, since a pseudofermion depends on them."""

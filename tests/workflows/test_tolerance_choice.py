@@ -3,14 +3,14 @@ from dataclasses import replace
 
 import pytest
 
-from lattice_mpi import InputError, SolverError, Stopped, read_settings, run
+from lattice_mpi import SolverError, Stopped, read_settings, run
 from lattice_mpi.hmc.checks import reversibility
 from lattice_mpi.hmc.simulation import Simulation
-from lattice_mpi.hmc.solver_trials import SolverTrials
+from lattice_mpi.hmc.tolerance_trials import ToleranceTrials
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links
-from lattice_mpi.workflows.autotune.solver_choice import SolverChoice, choose_solvers
+from lattice_mpi.workflows.autotune.tolerance_choice import ToleranceChoice, choose_tolerances
 from tests.support import on_ranks, write_run_file
 
 # A ratio, a determinant and a rational term.
@@ -34,7 +34,7 @@ def point(tmp_path_factory):
 def choose(point, changes=(), cost="mvm", **options):
     settings = changed(point[0], dict(changes))
     grid = ProcessGrid(settings.lattice.extents)
-    return choose_solvers(settings, grid, 1, point[1], cost, **options)
+    return choose_tolerances(settings, grid, 1, point[1], cost, **options)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_the_choice_gains_what_it_says_within_its_bounds_and_its_budget(point, c
 
 def test_the_choice_is_repeatable_and_survives_json(point, choice):
     again = choose(point, {"solver.forces": {"F1": {"method": "cg"}}})
-    stored = SolverChoice(**json.loads(json.dumps(again.as_json(), allow_nan=False)))
+    stored = ToleranceChoice(**json.loads(json.dumps(again.as_json(), allow_nan=False)))
     assert replace(stored, spent=choice.spent) == choice
 
 
@@ -76,9 +76,28 @@ def test_the_choice_is_carried_to_other_masses_by_role(point, choice):
     assert found == [light, min(light, heavy), heavy, rational] and rational > 1e-12
 
 
-def test_the_faster_method_is_found(point):
-    forces = choose(point, {"solver.method": "cg"}).forces
-    assert forces["F2"]["method"] == "bicgstab" and "method" not in forces["F3"]
+@pytest.mark.parametrize("history", [0, 10])
+def test_only_tolerances_are_chosen_and_loose_ones_only_where_they_reverse(point, history):
+    # BiCGStab would be faster here, but the run file has the last word on the method.
+    forces = choose(point, {"solver.method": "cg", "solver.history": history}).forces
+    assert [list(entry) for entry in forces.values()] == [["tolerance"]] * 3
+    assert (forces["F1"]["tolerance"] > 1e-12) == (history == 0)
+
+
+def test_a_stored_choice_with_a_method_and_a_history_still_holds(point, choice):
+    forces = {"F1": {"method": "cg", "tolerance": 1e-10, "history": 0}}
+    stored = ToleranceChoice(**choice.as_json() | {"forces": forces})
+    assert stored.changes(point[0].action) == {"solver.forces": forces}
+
+
+def test_the_trials_of_auto_are_no_part_of_a_round_trip(point):
+    legs = []
+    for method in ("auto", "bicgstab"):
+        settings = changed(point[0], {"solver.method": method})
+        simulation = Simulation(settings, ProcessGrid(settings.lattice.extents))
+        simulation.set_links(read_links(point[1], simulation.grid, settings.lattice.gauge_group))
+        legs.append(ToleranceTrials(simulation, lambda: None).round_trip((), 1).legs)
+    assert [leg["mvm"] for leg in legs[0]] == [leg["mvm"] for leg in legs[1]]
 
 
 def test_solvers_that_are_too_loose_are_tightened_at_a_cost(point):
@@ -104,24 +123,18 @@ def fails(_):
     ids=["energy", "momenta", "links", "delta_h", "noisy gain", "solve"],
 )
 def test_a_choice_that_fails_its_verification_is_dropped(point, monkeypatch, spoil):
-    honest = SolverTrials.round_trip
+    honest = ToleranceTrials.round_trip
 
     def round_trip(self, forces, sample):
         return (spoil if forces else lambda trip: trip)(honest(self, forces, sample))
 
-    monkeypatch.setattr(SolverTrials, "round_trip", round_trip)
+    monkeypatch.setattr(ToleranceTrials, "round_trip", round_trip)
     choice = choose(point)
     assert choice.changes(point[0].action) == {"solver.forces": None}
     assert choice.gain["value"] == 1 and choice.violation == choice.violation_before
 
 
-def test_pure_gauge_theory_a_bad_cost_and_a_stop(point):
-    pure = dict.fromkeys(["action.mass", "action.mu", "action.flavours", "integrator.levels"])
-    choice = choose(point, pure | {"integrator.steps": [4]})
-    assert not choice.forces and choice.spent["mvm"] == 0
-    with pytest.raises(InputError, match="cost"):
-        choose(point, cost="joules")
-
+def test_the_choice_can_be_stopped(point):
     def stop():
         raise Stopped("now")
 

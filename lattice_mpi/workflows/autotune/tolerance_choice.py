@@ -1,37 +1,32 @@
-"""Choose each force's solver and tolerance by measurement. `choose_solvers` is collective.
+"""Choose each force's tolerance by measurement. `choose_tolerances` is collective.
 
 It compares single forces at two tolerances, and goes forwards and back twice with the `[solver]`
-table alone. `solver_options` scales from there to the cheapest choice within the bounds. That
+table alone. `tolerance_scaling` scales from there to the cheapest choice within the bounds. That
 choice must then pass the same two round trips. Heatbaths and actions are never loosened, so no
-choice changes what the Metropolis step sees of H.
+choice changes what the Metropolis step sees of H. The methods are the run's own affair.
 """
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from lattice_mpi.errors import InputError, SolverError
+from lattice_mpi.errors import SolverError
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.settings.force_solvers import as_table, carried
-from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Method, Settings, force_solvers
+from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Settings, force_solvers
 from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.theory.action import Action
-from lattice_mpi.theory.terms import RATIONAL, TermDescription
-from lattice_mpi.workflows.autotune.solver_options import (
-    LOOSE,
-    Options,
-    compared_methods,
-    tight_tolerance,
-)
+from lattice_mpi.theory.terms import TermDescription
+from lattice_mpi.workflows.autotune.tolerance_scaling import LOOSE, Force, Scaling
 
 if TYPE_CHECKING:
-    from lattice_mpi.hmc.solver_trials import Comparison, RoundTrip, SolverTrials
+    from lattice_mpi.hmc.tolerance_trials import RoundTrip, ToleranceTrials
 
 # The rms of |δH| may be this share of what a run's check warns at, which is then 3σ away.
 BOUND_SHARE = 1 / 3
@@ -45,8 +40,8 @@ _STANDARD_ERRORS = 2.0
 
 
 @dataclass(frozen=True)
-class SolverChoice:
-    """What was chosen and measured, in JSON's types: `SolverChoice(**x.as_json())` is `x`.
+class ToleranceChoice:
+    """What was chosen and measured, in JSON's types: `ToleranceChoice(**x.as_json())` is `x`.
 
     Attributes
     ----------
@@ -99,15 +94,15 @@ class _Outcome:
     is_reversible: bool
 
 
-def choose_solvers(
+def choose_tolerances(
     settings: Settings,
     grid: ProcessGrid,
     threads: int,
     field: Path,
     cost: str = "seconds",
     may_stop: Callable[[], None] = lambda: None,
-) -> SolverChoice:
-    """The choice for a roughly tuned point, on a thermalised `field`; equal on all ranks.
+) -> ToleranceChoice:
+    """The choice for a tuned point with fermions, on a thermalised `field`; equal on all ranks.
 
     It takes the place of any `solver.forces` in `settings`. With the `cost` "mvm" it depends on no
     clock. `may_stop` is called on all ranks between forces. A solve that fails with the `[solver]`
@@ -115,22 +110,15 @@ def choose_solvers(
     """
     # Imported late: a stored choice is used without numba.
     from lattice_mpi.hmc.simulation import Simulation
-    from lattice_mpi.hmc.solver_trials import SolverTrials
+    from lattice_mpi.hmc.tolerance_trials import ToleranceTrials
 
-    if cost not in ("seconds", "mvm"):
-        raise InputError(f'the cost must be "seconds" or "mvm", not {cost!r}')
     settings = replace(settings, solver=replace(settings.solver, forces=()))
     terms = [term for term in settings.action.descriptions if term.solves]
-    bound, spent = BOUND_SHARE * energy_limit(grid.volume), {"mvm": 0.0, "seconds": 0.0}
-    before = after = _Outcome((), math.nan, 0.0, Estimate(1.0, 0.0), is_reversible=True)
-    reason = "no force has a solver"
-    if terms:
-        simulation = Simulation(settings, grid, threads)
-        simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
-        started = perf_counter()
-        before, after, reason = _choose(settings, SolverTrials(simulation, may_stop), cost, bound)
-        spent = {"mvm": simulation.system.mvm, "seconds": grid.comm.bcast(perf_counter() - started)}
-    return SolverChoice(
+    simulation, bound = Simulation(settings, grid, threads), BOUND_SHARE * energy_limit(grid.volume)
+    simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    started = perf_counter()
+    before, after, reason = _choose(settings, ToleranceTrials(simulation, may_stop), cost, bound)
+    return ToleranceChoice(
         forces=as_table(after.forces),
         terms=[{"name": x.name, "kind": x.kind, "species": x.species} for x in terms],
         reason=reason,
@@ -140,27 +128,31 @@ def choose_solvers(
         bound=bound,
         shift=after.shift,
         shift_bound=SHIFT_BOUND,
-        spent=spent,
+        spent={"mvm": simulation.system.mvm, "seconds": grid.comm.bcast(perf_counter() - started)},
     )
 
 
 def _choose(
-    settings: Settings, trials: "SolverTrials", cost: str, bound: float
+    settings: Settings, trials: "ToleranceTrials", cost: str, bound: float
 ) -> tuple[_Outcome, _Outcome, str]:
     """The outcome without a choice, the one to keep, and why."""
-    comparisons = _compare_methods(settings, trials)  # first, which also warms the caches
+    solving = [Force(settings, term.name) for term in settings.action.descriptions if term.solves]
+    comparisons = trials.compare(  # first, which also warms the caches
+        tuple((force.name, ForceSolver(tolerance=force.tight)) for force in solving),
+        tuple((force.name, ForceSolver(tolerance=LOOSE)) for force in solving),
+    )
     usual = [trials.round_trip((), sample) for sample in _SAMPLES]
     before = _outcome((), usual, usual, cost, bound)
     if not math.isfinite(before.violation):
         return before, replace(before, shift=0.0), "the trajectories blew up, so nothing was chosen"
     force_mvm = {x: statistics.fmean(t.force_mvm[x] for t in usual) for x in usual[0].force_mvm}
-    options = Options(settings, cost, comparisons, force_mvm, before.violation)
+    scaling = Scaling(settings, cost, comparisons, force_mvm, before.violation)
     work = statistics.fmean(leg[cost] for trip in usual for leg in trip.legs)
 
     for aim in AIMS:
-        forces, saved = options.cheapest(aim * bound, aim * SHIFT_BOUND)
+        forces, saved = scaling.cheapest(aim * bound, aim * SHIFT_BOUND)
         if before.is_reversible and work < LEAST_GAIN * (work - saved):
-            return before, before, "no other solvers within the bounds would be cheaper"
+            return before, before, "no other tolerances within the bounds would be cheaper"
         try:
             trips = [trials.round_trip(forces, sample) for sample in _SAMPLES]
         except SolverError:
@@ -169,28 +161,12 @@ def _choose(
         if not (after.is_reversible and after.shift <= SHIFT_BOUND):
             continue
         if after.gain.value > max(LEAST_GAIN, 1 + _STANDARD_ERRORS * after.gain.error):
-            return before, after, "these solvers are cheaper, and keep within the bounds"
+            return before, after, "these tolerances are cheaper, and keep within the bounds"
         if before.is_reversible:
-            return before, before, "the gain of other solvers was within its noise"
-        return before, after, "without these solvers, reversibility is outside its bound"
+            return before, before, "the gain of other tolerances was within its noise"
+        return before, after, "without these tolerances, reversibility is outside its bound"
     caution = "" if before.is_reversible else "; nor does [solver], so run `lattice-mpi check`"
-    return before, before, f"the other solvers that were tried do not keep the bounds{caution}"
-
-
-def _compare_methods(
-    settings: Settings, trials: "SolverTrials"
-) -> dict[Method, Mapping[str, "Comparison"]]:
-    found: dict[Method, Mapping[str, Comparison]] = {}
-    for method in compared_methods(settings):
-        names = [
-            term.name
-            for term in settings.action.descriptions
-            if term.solves and (term.kind != RATIONAL or method == settings.solver.method)
-        ]
-        tight = tuple((x, ForceSolver(method, tight_tolerance(settings, x))) for x in names)
-        loose = tuple((x, ForceSolver(method, LOOSE)) for x in names)
-        found[method] = trials.compare(tight, loose) if names else {}
-    return found
+    return before, before, f"the other tolerances that were tried do not keep the bounds{caution}"
 
 
 def _outcome(
