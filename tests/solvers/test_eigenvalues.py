@@ -6,6 +6,7 @@ import pytest
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.solvers.eigenvalues import extreme_eigenvalues
+from lattice_mpi.theory.boundary import TimeBoundary
 from tests.cases import Case, Twin
 from tests.reference.measurements import squared_spectrum
 
@@ -34,7 +35,7 @@ def test_both_ends_match_a_dense_diagonalisation(changes, accuracy):
 @pytest.mark.parametrize("mass", [0.3, 1e-4, 0.0])
 def test_a_free_field_has_the_mass_as_its_gap_however_small(mass):
     unit = np.broadcast_to(np.eye(2), (6, 2, 2, 2, 4, 2, 2))
-    twin = prepared(mass, unit, even_odd=False, time_boundary="periodic")
+    twin = prepared(mass, unit, even_odd=False, time_boundary=TimeBoundary.PERIODIC)
     found = extreme_eigenvalues(twin.operator, NOISE, 1e-2)
     assert found.lowest == pytest.approx(mass**2, rel=1e-2, abs=1e-11)
     assert found.highest == pytest.approx((8 + mass) ** 2, rel=1e-2)

@@ -11,6 +11,7 @@ from lattice_mpi.solvers.methods import named
 from lattice_mpi.solvers.multigrid.cycle import Cycle
 from lattice_mpi.solvers.multigrid.sizes import Sizes, multigrid_sizes
 from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.theory.boundary import TimeBoundary
 from tests.cases import LAYOUTS, SITE_TERMS, SMALL, Case, Twin, assert_close, for_each
 from tests.reference import group
 from tests.reference.dirac import gamma5, norm2
@@ -177,7 +178,8 @@ def smooth_links(case):
     return group.random_group(np.random.default_rng(2), (*case.extents, 4), case.group, 0.1)
 
 
-PERIODIC = Case((8, 4, 4, 12), time_boundary="periodic")  # so that a small box has low modes
+# Periodic, so that a small box has low modes.
+PERIODIC = Case((8, 4, 4, 12), time_boundary=TimeBoundary.PERIODIC)
 
 
 def test_low_modes_that_have_aged_are_renewed_unless_a_solve_is_aside():

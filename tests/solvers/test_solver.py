@@ -21,6 +21,7 @@ from lattice_mpi.solvers.methods import (
     with_fallback,
 )
 from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.theory.boundary import TimeBoundary
 from tests.cases import SITE_TERMS, Case, Twin, assert_close, for_each
 from tests.reference.dirac import norm2
 
@@ -256,7 +257,7 @@ def test_a_tolerance_below_rounding_stalls_soon(method, precision):
 @every_method
 @every_precision
 def test_a_singular_operator_is_an_error(method, precision):
-    case = Case(extents=(2, 2, 2, 2), time_boundary="periodic")
+    case = Case(extents=(2, 2, 2, 2), time_boundary=TimeBoundary.PERIODIC)
     unit = np.broadcast_to(np.eye(2), (*case.extents, 4, 2, 2))
     equation = Equation(case, 0.0, unit, method=method, precision=precision, max_iterations=500)
     with pytest.raises(SolverError, match="stalled"):
