@@ -110,7 +110,8 @@ def test_steps_that_fail_are_left_at_once_and_never_tried_again(tmp_path, monkey
     result = autotune(write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30}), **QUICK)
     failed = [stage["changes"] for stage in stages(tmp_path) if stage["purpose"] == "failed"]
     tried = [
-        (x["integrator.scheme"][0], len(x["action.mu"]), x["integrator.steps"][0]) for x in failed
+        (x["integrator.scheme"][0], len(x["fermions.1.mu"]), x["integrator.steps"][0])
+        for x in failed
     ]
     assert {scheme for scheme, _, _ in tried} == {"omelyan", "force-gradient"}
     assert len(set(tried)) == len(tried) and most_rejections_in_a_row(tmp_path) <= 8
