@@ -1,4 +1,4 @@
-"""Find good Hasenbusch masses, integration steps and solvers for the physics in a run file.
+"""Find good Hasenbusch masses, integration steps and tolerances for the physics in a run file.
 
 It thermalises a configuration, measures the forces, predicts the cheapest parameters, and tests
 them with real trajectories. It works in the folder run.output, and writes tuned.toml and
@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="alpha,masses,…",
         help="what to optimise besides the steps and one Hasenbusch mass: alpha (Omelyan's "
         "parameter), masses (their number), kind (real or twisted masses), poles (the split of "
-        "rational terms), levels, order (the integration schemes), solvers; or none (default: all)",
+        "rational terms), levels, order (the integration schemes), solvers (the tolerances); or "
+        "none (default: all)",
     )
     add(
         "--budget",

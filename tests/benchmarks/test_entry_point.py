@@ -6,7 +6,7 @@ from importlib import import_module
 
 import pytest
 
-from benchmarks.__main__ import NAMES, cited_pages, listing
+from benchmarks.__main__ import NAMES, cited_pages, listing, summary
 from tests.support import REPOSITORY
 
 
@@ -20,8 +20,13 @@ def test_the_manual_cites_every_benchmark_and_no_other():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_benchmark_imports(name):
-    assert callable(import_module(f"benchmarks.{name}").main)
+def test_a_benchmark_imports_and_describes_itself(name, monkeypatch, capsys):
+    main = import_module(f"benchmarks.{name}").main
+    if name != "exhaustive_tests":  # whose arguments are pytest's
+        monkeypatch.setattr(sys, "argv", [name, "--help"])
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main()
+        assert summary(name).split()[0] in capsys.readouterr().out
 
 
 def test_the_list_gives_each_with_its_page():
