@@ -6,6 +6,8 @@ and `exit_status(result) -> int`. Importing it must not start MPI.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import re
@@ -75,6 +77,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     hold_blas_to_one_thread()
+    atexit.register(gc.freeze)  # or Python takes numba's objects apart, for a quarter of a second
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name from the file system need not be UTF-8
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
