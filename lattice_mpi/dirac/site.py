@@ -4,6 +4,7 @@ With w = 4 + m, a site term states A / w, which is near 1, and the inverse of th
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -94,8 +95,8 @@ class SiteFactors:
     """
 
     def __init__(self, matrix: SiteMatrix) -> None:
-        self._matrix = matrix
-        self.complex = np.zeros((2, 1 + len(matrix.weights)), dtype=complex)
+        self._numbers = matrix.number, *matrix.weights
+        self.complex = np.zeros((2, len(self._numbers)), dtype=complex)
         self._hop = np.zeros(2)
         self.for_hop = np.zeros((2, 2))  # as the hop takes them, if M is a real number
 
@@ -108,12 +109,8 @@ class SiteFactors:
         adjoint: bool = False,
     ) -> None:
         """With `gamma5` all is multiplied by γ5; `adjoint` reverses the sign of each i."""
-        upper = scale * np.array([self._matrix.number, *self._matrix.weights])
-        upper[0] += shift
-        upper, sign = upper.conj() if adjoint else upper, -1 if gamma5 else 1
-        self.complex[:] = upper, sign * upper.conj()
-        self._hop[:] = hop, sign * hop
-        self.for_hop[:, 0], self.for_hop[:, 1] = self.complex[:, 0].real, self._hop
+        factors = _factors(self._numbers, scale, shift, hop, gamma5, adjoint)
+        self.complex[:], self._hop[:], self.for_hop[:] = factors
 
     def call(
         self,
@@ -154,6 +151,22 @@ class SiteFactors:
     ) -> Arguments:
         fields: Arguments = {"out": out, "source": source, "other": other, "blocks": matrix.blocks}
         return fields | {"factors": self.complex, "old_factor": self._hop}
+
+
+@lru_cache(maxsize=1024)  # every force goes back and forth between the same few masses
+def _factors(
+    numbers: tuple[complex, ...],
+    scale: float,
+    shift: complex,
+    hop: float,
+    gamma5: bool,
+    adjoint: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    upper = scale * np.array(numbers)
+    upper[0] += shift
+    upper, sign = upper.conj() if adjoint else upper, -1 if gamma5 else 1
+    own, hops = np.array([upper, sign * upper.conj()]), np.array([hop, sign * hop])
+    return own, hops, np.column_stack([own[:, 0].real, hops])
 
 
 def times_i_gamma5(field: Field) -> Call:
