@@ -6,10 +6,12 @@ So each function is stored under a name of its own, made of its specialisation a
 and `theory/`, and nothing else.
 """
 
+import gc
 import pickle
 import re
 import types
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -123,5 +125,17 @@ def compile_cached(
     special.__qualname__ = name
     if code := store.read(name):
         return compiler(special, CacheEntry(name, code))
-    with store.turn_to_compile(name) as code:
+    with store.turn_to_compile(name) as code, _without_collections():
         return compiler(special, CacheEntry(name, code))
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A kernel is many small objects that all live until it is compiled, so none would be freed."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
