@@ -1,6 +1,8 @@
 """Rules for the whole suite: quick and repeatable property tests, and no silent skips."""
 
+import gc
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,7 +15,11 @@ os.environ.update(
     MPIR_CVAR_CH4_PROGRESS_THROTTLE="1",
     MPIR_CVAR_ENABLE_HEAVY_YIELD="1",  # MPICH then sleeps between polls
     OMPI_MCA_mpi_yield_when_idle="1",
+    OMP_WAIT_POLICY="passive",  # and so does a thread
 )
+# Tests start Python hundreds of times, and without bytecode each start compiles the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 settings.register_profile(
     "quick",
@@ -24,6 +30,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection of garbage walks through all the modules and tests
 
 
 def _fail_if_skipped_in_ci(report):
