@@ -9,12 +9,14 @@ import sys
 import tomllib
 
 import pytest
+from packaging.version import Version
 
 from tests.support import REPOSITORY
 
 pytestmark = pytest.mark.packaging
 
 PROJECT = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+UV = (sys.executable, "-m", "uv")
 SHORT = (
     "lattice.extents=4x4x4x4",
     "integrator.steps=3,1,2",
@@ -46,10 +48,28 @@ def repository(tmp_path_factory):
     return copy
 
 
-def environment(folder, *requirements):
-    call(sys.executable, "-m", "venv", folder / "venv")
-    call(folder / "venv/bin/pip", "install", "--no-compile", *requirements)
-    return folder / "venv/bin"
+def uv_install(programs, *requirements, status=0):
+    """The oldest releases that are allowed and have a wheel for this environment's Python."""
+    options = ("--resolution=lowest-direct", "--only-binary=:all:", "--python", programs / "python")
+    return call(*UV, "pip", "install", *options, *requirements, status=status)
+
+
+def environment_on_the_lower_bounds(folder):
+    extras = PROJECT["optional-dependencies"]
+    ranges = [*PROJECT["dependencies"], *extras["mpich"], *extras["analysis"]]
+    bounds = dict(re.fullmatch(r"([\w-]+)>=([\d.]+)", line).groups() for line in ranges)
+    call(sys.executable, "-m", "venv", "--without-pip", folder / "venv")
+    programs = folder / "venv/bin"
+    uv_install(programs, *ranges)
+    script = "import sys, importlib.metadata as m; print(*map(m.version, sys.argv[1:]))"
+    versions = call(programs / "python", "-c", script, *bounds).split()
+    for (name, bound), version in zip(bounds.items(), versions, strict=True):
+        if Version(version) != Version(bound):
+            # Only a Python newer than our oldest may lack a wheel, and then no older one may fit.
+            assert PROJECT["requires-python"] != ">={}.{}".format(*sys.version_info), name
+            older = uv_install(programs, "--dry-run", *ranges, f"{name}<{version}", status=1)
+            assert "No solution found" in older
+    return programs
 
 
 def scan_and_tune(programs, folder):
@@ -67,13 +87,8 @@ def scan_and_tune(programs, folder):
 def test_the_wheel_on_the_lower_bounds(repository, tmp_path):
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
     (wheel,) = tmp_path.glob("*.whl")
-    extras = PROJECT["optional-dependencies"]
-    ranges = [*PROJECT["dependencies"], *extras["mpich"], *extras["analysis"]]
-    assert all(re.fullmatch(r"[\w-]+>=[\d.]+", requirement) for requirement in ranges)
-    # The oldest releases have no wheels for a newer Python; there, pip chooses.
-    oldest = sys.version_info[:2] == (3, 11)
-    lowest = [requirement.replace(">=", "==") if oldest else requirement for requirement in ranges]
-    programs = environment(tmp_path, wheel, *lowest)
+    programs = environment_on_the_lower_bounds(tmp_path)
+    uv_install(programs, "--no-index", wheel)  # so it has to accept what is there
     assert list(tmp_path.glob("venv/lib/*/site-packages/lattice_mpi/py.typed"))
     scan_and_tune(programs, tmp_path)
     script = (
@@ -90,7 +105,9 @@ def test_the_wheel_on_the_lower_bounds(repository, tmp_path):
 
 
 def test_the_git_url_on_the_newest_releases(repository, tmp_path):
-    programs = environment(tmp_path, f"git+{repository.as_uri()}")
+    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    programs = tmp_path / "venv/bin"
+    call(programs / "pip", "install", "--no-compile", f"git+{repository.as_uri()}")
     assert "mpich" not in call(programs / "pip", "freeze").replace(str(repository), "")
     call(programs / "pip", "install", "mpich")
     scan_and_tune(programs, tmp_path)
