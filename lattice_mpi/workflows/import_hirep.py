@@ -1,7 +1,6 @@
 """Turn HiRep's input file into a run file. Serial."""
 
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -70,21 +69,21 @@ def import_hirep(
     with blaming(path):
         if code_of(text) not in (HIREP, None):
             raise InputError(as_other_input(text))
-        found = translate(text, path.parent, build, macros)
-        found = replace(found, settings=changed(found.settings, parse_overrides(overrides)))
+        settings, ignored, warnings = translate(text, path.parent, build, macros)
+        settings = changed(settings, parse_overrides(overrides))
     notes = [
         f"Imported from HiRep's input {path.name}.",
-        *(f"Warning: {warning}." for warning in found.warnings),
-        f"Ignored: {', '.join(found.ignored) or 'nothing'}.",
+        *(f"Warning: {warning}." for warning in warnings),
+        f"Ignored: {', '.join(ignored) or 'nothing'}.",
     ]
     header = "\n".join(textwrap.fill(note, 98, subsequent_indent="  ") for note in notes)
-    run_file = format_run_file(found.settings, header=header)
+    run_file = format_run_file(settings, header=header)
     if write is not None:
         write_text(Path(write), run_file, overwrite)
     return {
         "text": run_file,
-        "settings": to_dict(found.settings),
-        "ignored": found.ignored,
-        "warnings": found.warnings,
+        "settings": to_dict(settings),
+        "ignored": ignored,
+        "warnings": warnings,
         "written": None if write is None else str(write),
     }

@@ -3,20 +3,18 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.interop.csv.table import BLANKS, Table, read_table
-from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings, Scheme
+from lattice_mpi.settings.keys import KEYS
+from lattice_mpi.settings.model import PAPER_ALPHA, IntegratorSettings
 from lattice_mpi.settings.reader import blaming, parse_overrides
 from lattice_mpi.settings.tables import from_dict
-from lattice_mpi.theory.boundary import TimeBoundary
-from lattice_mpi.theory.representations import RepresentationName
 from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import Parameters
 from lattice_mpi.tuning.data.chain import LEAST_ROWS, Chain
@@ -154,13 +152,9 @@ class _SettingsRow:
             raise self.table.error("mu", self.row, "must be positive and ascending")
         if mass is None and mu:
             raise self.table.error("mass", self.row, "is blank, in a row with a Hasenbusch mass")
-        representation = self.choice(
-            "representation", get_args(RepresentationName), Species.representation
-        )
-        flavours = self.number("flavours")
-        if flavours is not None and (flavours <= 0 or flavours % 0.5):
-            raise self.table.error("flavours", self.row, "must be a positive multiple of 0.5")
-        flavours = flavours if flavours and flavours % 1 else int(flavours or Species.flavours)
+        representation = self.as_key("fermions.representation", self.text("representation"))
+        if not (flavours := self.as_key("fermions.flavours", self.number("flavours"))):
+            raise self.table.error("flavours", self.row, "must be positive")
         return () if mass is None else (Species(mass, representation, flavours, mu=mu),)
 
     def with_run_file_keys(self, theory: Theory) -> Theory:
@@ -184,9 +178,6 @@ class _SettingsRow:
         extents: Any = self.integers("extents", least=1) or None
         if extents and len(extents) != 4:
             raise self.table.error("extents", self.row, "must be four numbers")
-        tau = self.number("tau")
-        if tau is not None and tau <= 0:
-            raise self.table.error("tau", self.row, "must be positive")
         group = re.sub(r"[\s()_]", "", self.text("group") or "su2").upper()
         if not re.fullmatch(r"(SU|SO|SP|G)[1-9][0-9]?", group):
             raise self.table.error("group", self.row, "is not a group; write it like SU2 or Sp4")
@@ -195,9 +186,9 @@ class _SettingsRow:
             group=group.replace("SP", "Sp"),
             beta=self.number("beta"),
             fermions=self.species(),
-            time_boundary=self.choice("time_boundary", list(TimeBoundary), Theory.time_boundary),
+            time_boundary=self.as_key("action.time_boundary", self.text("time_boundary")),
             even_odd=not self.text("even_odd") or _truth(self.table, "even_odd", self.row),
-            tau=tau or Theory.tau,
+            tau=self.as_key("integrator.tau", self.number("tau")),
             terms=self.own_terms(),
         )
 
@@ -211,13 +202,11 @@ class _SettingsRow:
             complaint = f"does not fit {terms} forces; a column `levels` can give each one's level"
             raise self.table.error("steps", self.row, complaint)
         alpha = [PAPER_ALPHA if is_paper_alpha(a) else a for a in self.numbers("alpha")]
-        scheme = self.text("scheme").split()
-        if not set(scheme) <= set(get_args(Scheme)):
-            raise self.table.error("scheme", self.row, f"is none of {', '.join(get_args(Scheme))}")
+        scheme = self.as_key("integrator.scheme", self.text("scheme").split() or None)
         return IntegratorSettings(
             steps,
             self.for_each_level("alpha", alpha or [PAPER_ALPHA], len(steps)),
-            self.for_each_level("scheme", scheme or ["omelyan"], len(steps)),
+            self.for_each_level("scheme", list(scheme), len(steps)),
             levels,
             theory.tau,
         )
@@ -231,10 +220,13 @@ class _SettingsRow:
         cell = self.table.cells[column][self.row] if column in self.table.cells else ""
         return "" if cell in BLANKS else cell
 
-    def choice(self, column: str, choices: Sequence[Any], default: Any) -> Any:
-        if (word := self.text(column) or default) not in choices:
-            raise self.table.error(column, self.row, f"is none of {', '.join(choices)}")
-        return choices[choices.index(word)]
+    def as_key(self, name: str, value: Any) -> Any:
+        """A cell's value, by the rule and the default of this key of the run file."""
+        try:
+            return KEYS[name].default if value in (None, "") else KEYS[name].kind(value)
+        except ValueError as error:
+            line = self.table.lines[self.row]
+            raise InputError(f"{self.table.path}, line {line}: {name}: {error}") from None
 
     def number(self, column: str) -> float | None:
         if self.text(column).startswith("("):

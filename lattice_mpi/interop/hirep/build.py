@@ -142,10 +142,8 @@ def _checked(stated: dict[str, Any]) -> dict[str, Any]:
     for name, kind in {"clover": BuildClover, "smearing": BuildSmearing}.items():
         if known.get(name, "none") not in get_args(kind):
             raise InputError(f"--{name}: use one of {', '.join(get_args(kind))}")
-    tables = parse_tables(
-        {"lattice.group": known.get("group")}
-        | {f"action.{name}": known.get(name) for name in _IN_ACTION}
-    )
+    action = {name: known.get(name) for name in _IN_ACTION}
+    tables = parse_tables({"lattice.group": known.get("group"), "action": action})
     return known | tables["lattice"] | tables["action"]
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -51,19 +50,10 @@ _PASSES: tuple[dict[str, type], ...] = (
 )
 
 
-@dataclass
-class Translation:
-    """The settings, the input's keys that had no part in them, and what the user must check."""
-
-    settings: Settings
-    ignored: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def translate(
     text: str, folder: Path, stated: dict[str, Any], mkflags: str | None = None
-) -> Translation:
-    """Translate an input that lies in `folder`.
+) -> tuple[Settings, list[str], list[str]]:
+    """The settings of an input that lies in `folder`, the keys that were ignored, and warnings.
 
     `stated` has choices of `HirepBuild`, and `mkflags` is the text of HiRep's file of that name.
     """
@@ -89,7 +79,7 @@ def translate(
     keys |= _integrator(integrators, monomials)
     keys |= {"integrator.levels": levels, "integrator.tau": plain.real("tlen")}
     keys |= _solver(fermions, source.warnings) | _run(plain, folder)
-    return Translation(from_dict(keys), source.ignored(), source.warnings + _doubts(plain, known))
+    return from_dict(keys), source.ignored(), source.warnings + _doubts(plain, known)
 
 
 def _refuse_other_theories(source: HirepInput) -> None:

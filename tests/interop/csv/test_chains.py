@@ -124,6 +124,7 @@ def test_rows_below_a_merged_cell_do_not_lose_their_hasenbusch_mass(original, tm
         ("mu", "0.4 0.2", "ascending"),
         ("mass", "nan", "out of range"),
         ("mass", "(0.72)", "line 3: mass = '(0.72)' has brackets, which may stand for a minus"),
+        ("tau", "0", "line 3: integrator.tau: must be"),
         ("beta", "(2.2)", "has brackets"),
         ("delta_h", "(0.72)", "is not a number"),
         ("extents", "8 8 8", "four numbers"),
@@ -148,8 +149,8 @@ def test_a_bad_cell_is_named(original, tmp_path, column, cell, message):
         (lambda text: text.replace("F2_var", "other"), "from line 2 have no F2_var"),
         (lambda text: text.replace(",mu,", ",other,"), "column mu is missing"),
         (lambda text: text.replace("F1_var", "F2_var"), "stands twice"),
-        (lambda text: text.replace(",even_odd,", ",representation,"), "is none of fundamental"),
-        (lambda text: text.replace(",even_odd,", ",time_boundary,"), "is none of antiperiodic"),
+        (lambda text: text.replace(",even_odd,", ",representation,"), "one of fundamental"),
+        (lambda text: text.replace(",even_odd,", ",time_boundary,"), "one of antiperiodic"),
     ],
 )
 def test_a_bad_file_is_explained(original, tmp_path, edit, message):
