@@ -32,6 +32,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture
+def without_drawing(monkeypatch):
+    """A report's figures are made but not drawn, which takes longer than tuning 4⁴."""
+    monkeypatch.setattr("lattice_mpi.report.html.figure", lambda plot: "")
+
+
 def pytest_collection_finish():
     gc.freeze()  # so that no collection of garbage walks through all the modules and tests
 

@@ -1,6 +1,7 @@
 """The determinant's sign against dense determinants and Pfaffians."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ THEORIES = cases(
         replace(SMALL, colours=5, family="SO", csw=0.7),
     ],
 )
+FIRST_DRAW_WITH_BOTH_SIGNS = dict(zip(THEORIES, (7, 32, 0), strict=False))  # saves the search
 
 
 def sign(twin, flavours=1):
@@ -40,8 +42,10 @@ def sign(twin, flavours=1):
 def fields_with_real_modes(case):
     """Rough links, each at masses between its lowest real eigenvalues."""
     rng = np.random.default_rng(3)
-    while True:
+    for draw in count():
         links = group.random_group(rng, (*case.extents, 4), case.group, roughness=0.8)
+        if not EXHAUSTIVE and draw < FIRST_DRAW_WITH_BOTH_SIGNS[case]:
+            continue
         spectrum = np.linalg.eigvals(reference.dense(Twin(case, links, mass=-1.0).reference))
         real = np.unique(np.round(spectrum.real[np.abs(spectrum.imag) < 1e-7], 6))
         edges = real[real < (2.9 if EXHAUSTIVE else 1.3)][:3]

@@ -95,9 +95,9 @@ def test_replicas_of_a_short_or_constant_series_are_finite(series):
 
 
 def test_a_weighted_mean_of_short_chains_has_honest_errors():
-    rng, pulls = np.random.default_rng(0), []
+    resampler, pulls = Resampler(200, np.random.default_rng(0)), []
     for group in np.arange(5000).reshape(-1, 5):
-        means = np.array([Resampler(200, rng).mean(correlated(seed, 200, 0.5)) for seed in group])
+        means = np.array([resampler.mean(correlated(seed, 200, 0.5)) for seed in group])
         weights = errors(means) ** -2
         pulls.append(weights @ means[:, 0] / math.sqrt(weights.sum()))
     # Three standard errors. With the Γ-method's own errors as weights, the width is 1.14.

@@ -34,7 +34,7 @@ QUICK = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40}
 
 
 @pytest.fixture(autouse=True)
-def without_figures(monkeypatch):
+def without_figures(monkeypatch, without_drawing):
     """Drawing takes longer than tuning 4⁴; the command line's test has the whole report."""
     monkeypatch.setattr("lattice_mpi.report.page.fit_plots", lambda model: [])
     monkeypatch.setattr("lattice_mpi.report.page.cost_plots", lambda tuning: [])

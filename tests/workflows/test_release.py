@@ -65,6 +65,7 @@ def test_its_probe_gives_the_same_prediction():
     assert_within_errors(lattice_mpi.tune(probe, cost="mvm", at="mu=0.4,n=3,m=1,k=10"), expected)
 
 
+@pytest.mark.usefixtures("without_drawing")
 def test_its_plan_resumes_to_the_same_end(copy):
     folder = copy / "tuning"
     expected = json.loads((folder / "expected.json").read_text())["end"]
@@ -98,6 +99,7 @@ def test_a_new_run_from_its_fields_draws_other_numbers(copy, field):
     assert read_run(copy / "next").stream != read_run(copy / "run").stream == 7
 
 
+@pytest.mark.usefixtures("without_drawing")
 def test_its_plan_keeps_the_freedoms_and_the_budget_that_it_began_with(copy):
     folder = copy / "tuning"
     result = lattice_mpi.autotune(folder / "physics.toml", cost="mvm", mu=[0.2, 0.6, 1.5])

@@ -52,6 +52,7 @@ def test_its_scan_goes_on_with_the_seeds_that_it_had(copy):
         lattice_mpi.scan(copy / "scan.toml", [0.3], None, {"run.seed": 5})
 
 
+@pytest.mark.usefixtures("without_drawing")
 def test_its_tuning_resumes_to_the_same_end_and_leaves_no_partial_file(copy):
     (copy / "tuning/.plan.json.77.partial").write_text("{")
     result = lattice_mpi.autotune(copy / "physics.toml", cost="mvm", mu=[0.2, 0.6, 1.5])

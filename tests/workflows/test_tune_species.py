@@ -12,6 +12,7 @@ PHYSICS = dict.fromkeys(
 TWO = "[[fermions]]\nmass = 0.1\nmu = 0.7\n[[fermions]]\nmass = -0.5\n"
 
 
+@pytest.mark.usefixtures("without_drawing")
 def test_autotune_tunes_the_species_named_and_leaves_the_other(tmp_path):
     run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30})
     run_file.write_text(run_file.read_text() + TWO)
