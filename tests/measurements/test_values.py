@@ -103,10 +103,11 @@ def test_a_sign_in_hireps_file_cancels_the_boundary_and_is_said_to(run_files):
     signed, brief = data(f"values/{entry['file']}"), ["measure.flow_time=0"]
     assert "which was removed" in convert(signed, clean)["warnings"][-2]
     result = measure(run_file, [signed, clean], brief)
-    (warning,) = result["warnings"]
+    warning, *on_the_averages = result["warnings"]
+    assert all("independent samples" in text for text in on_the_averages)
     assert warning.startswith(str(signed)) and "periodic in time" in warning
     periodic = measure(run_file, [signed, clean], [*brief, "action.time_boundary=periodic"])
-    assert periodic["warnings"] == []
+    assert periodic["warnings"] == on_the_averages
     as_in_hirep = [
         field["fermions"][0]["c_pp"] == pytest.approx(entry["C_PP"], rel=1e-8)
         for field in result["fields"] + periodic["fields"]
