@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-FOLDERS = ("reference", "kernels", "lattice", "dirac", "solvers", "actions", "hmc")
+FOLDERS = ("reference", "kernels", "lattice", "dirac", "solvers", "actions", "hmc", "measurements")
 
 
 def main():

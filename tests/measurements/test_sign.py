@@ -90,7 +90,8 @@ def signs_at(kappas):
 def test_an_su3_field_is_negative_between_its_two_real_modes():
     """By the dense spectrum, those are at κ = 0.19919 and 0.29406."""
     assert signs_at([0.15, 0.1991, 0.1993]) == [1, 1, -1]
-    assert on_ranks(2, signs_at, [0.232, 0.295]) == [[-1, 1]] * 2
+    kappas = cases([0.232], [0.295])  # the way past the second mode takes a minute
+    assert on_ranks(2, signs_at, kappas) == [cases([-1], [1])] * 2
 
 
 @pytest.mark.parametrize(
