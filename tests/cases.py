@@ -156,7 +156,7 @@ class Twin:
             self.gauge,
             species,
             case.even_odd,
-            case.time_boundary,
+            TimeBoundary(case.time_boundary),
             self._mixed,
             case.short,
         )

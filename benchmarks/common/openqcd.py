@@ -105,7 +105,7 @@ def trajectory(qcd1, settings, ours, solver):
     """
     light, strange = settings.fermions
     low, high, poles = force_poles(settings, ours)
-    ends = " ".join(str(x**0.5 / (4 + strange.mass)) for x in (low, high))  # of its |Q|
+    ends = " ".join(str(x**0.5 / strange.diagonal) for x in (low, high))  # of its |Q|
     stop = {"nmx": 2000, "istop": 0, "res": settings.solver.tolerance**0.5}
     pair, rational = {"ipf": 0, "im0": 0, "imu": 0}, {"ipf": 1, "im0": 1}
     couplings = {"beta": settings.action.beta, "c0": 1.0, "isw": 0, "csw": light.csw}

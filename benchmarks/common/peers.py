@@ -59,7 +59,7 @@ def grid_trajectory(executable, settings, ours, precision, flags=()):
     """
     (pair, odd), integrator = settings.fermions, settings.integrator
     (low, high, poles), grid = force_poles(settings, ours), ProcessGrid(settings.lattice.extents)
-    scale = (4 + odd.mass) ** 2 if settings.action.even_odd else 1  # our Q² over Grid's
+    scale = odd.diagonal**2 if settings.action.even_odd else 1  # our Q² over Grid's
     t, x, y, z = settings.lattice.extents
     with tempfile.TemporaryDirectory() as folder:
         links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
