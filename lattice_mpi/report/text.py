@@ -31,7 +31,7 @@ def describe_tuning(result: Result) -> str:
     if len(result["freedoms"]) > 1:
         sections.append(aligned(freedom_rows(result)))
     for row in result["verification"]:
-        verdict = "agrees" if row["agrees"] else "DISAGREES"
+        verdict = row["verdict"].replace("disagrees", "DISAGREES")
         title = f"{row['run']}: {parameters(row)}; {row['trajectories']} trajectories; {verdict}"
         names = {"acceptance": "acceptance", "var_delta_h": "Var(ΔH)"}
         names["cost"] = f"cost, {UNITS[result['cost_unit']]}"

@@ -112,6 +112,8 @@ def plan(content: Content, asked: Mapping[str, Any]) -> Any:
         if len(fermions) < 2:
             keys.pop("--species", None)
         keys |= entries({"fermions": fermions})
+        for stage in content["stages"]:
+            stage["purpose"] = stage["purpose"].replace("fourth order", "trial")
         defaults = {"action.even_odd": True, "solver.method": "auto"}
         defaults |= {"solver.precision": "mixed", "solver.history": 10}
         content["asked"] = dict(pair for pair in keys.items() if pair not in list(defaults.items()))

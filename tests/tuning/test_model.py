@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from lattice_mpi import InputError, tune
-from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.tuning.results.comparison import Comparison
 from tests.support import data
 from tests.tuning.made_up import CRITICAL_MASS, REALISTIC, World, write_csv
 
@@ -170,13 +168,6 @@ def test_trajectories_that_blow_up_are_rejections_and_steer_the_optimum_away(tmp
     assert run["trajectories"] == 150 and run["measured"]["acceptance"]["value"] < 0.5
     assert run["measured"]["var_delta_h"]["value"] is None
     assert result["steps"][0] > 4 and said(result, "not finite in 75 of 150 trajectories")
-
-
-@pytest.mark.parametrize("predicted", [Estimate(np.nan, 0.1), Estimate(0.8, np.nan)])
-def test_a_prediction_that_is_no_number_never_agrees(predicted):
-    measured = {"acceptance": Estimate(0.8, 0.1)}
-    assert Comparison(None, measured, measured).agrees("acceptance")
-    assert not Comparison(None, {"acceptance": predicted}, measured).agrees("acceptance")
 
 
 def test_a_blank_cell_is_named_and_moves_nothing(tmp_path):

@@ -26,11 +26,12 @@ from lattice_mpi.tuning.results.summary import summarise
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
 from lattice_mpi.workflows.autotune.plan import Plan
-from tests.support import cli, on_ranks, write_run_file
+from tests.support import cli, data, on_ranks, write_run_file
 from tests.tuning.clock import use_steady_clock
 
 PHYSICS = dict.fromkeys(("action.mu", "integrator.steps", "integrator.tau", "run.trajectories"))
 QUICK = {"cost": "mvm", "mu": [0.2, 0.6, 1.5], "budget": 40}
+THOROUGH = QUICK | {"budget": 180}  # enough for trials and a verdict
 
 
 @pytest.fixture(autouse=True)
@@ -63,7 +64,7 @@ def resumed_until_done(run_file, options):
 def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     result = autotune(write_run_file(tmp_path, PHYSICS), **QUICK)
     purposes = [stage["purpose"] for stage in stages(tmp_path)]
-    in_order = [x for x in dict.fromkeys(purposes) if x != "fourth order"]
+    in_order = [x for x in dict.fromkeys(purposes) if x != "trial"]
     assert in_order == ["thermalise", "probe", "calibrate", "solvers", "verify"]
     freedoms = [stage["freedom"] for stage in result["freedoms"]]
     assert freedoms[:5] == ["steps", "alpha", "masses", "kind", "levels"]
@@ -90,10 +91,17 @@ def test_from_the_physics_alone_to_a_run_that_keeps_the_promise(tmp_path):
     assert direct["value"] == pytest.approx(predicted["value"], abs=reach)
 
 
+def test_heavy_quarks_are_no_dearer_than_by_hand(tmp_path):
+    """No Hasenbusch mass and the steps [2, 10] take 336 MVMs for each accepted trajectory."""
+    result = autotune(shutil.copy(data("defaults/heavy.toml"), tmp_path), cost="mvm")
+    assert result["mu"] == [] and result["measured"]["cost"]["value"] < 336
+    assert result["verification"][-1]["verdict"] == "agrees"
+
+
 def test_the_command_shows_progress_and_the_result_and_no_more(tmp_path):
     run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 40})
     done = cli("autotune", run_file, "--cost=mvm", "--mu=0.2,0.6,1.5", "--budget=40")
-    assert "The cheapest parameters" in done.stdout and "agrees" in done.stdout.lower()
+    assert "The cheapest parameters" in done.stdout and "; inconclusive" in done.stdout
     assert "--verify" not in done.stdout
     assert (done.stdout + done.stderr).count("trajectory ") < 40
     assert "--verify" not in (tmp_path / "out" / "report.html").read_text()
@@ -225,7 +233,7 @@ class LinkTrace:
 def test_a_users_own_term_is_tuned_on_the_level_that_it_shares(tmp_path):
     register_term("FTrace", LinkTrace)
     changes = {"action.terms": {"FTrace": {"weight": -2.0}}, "run.thermalise": 10}
-    result = autotune(write_run_file(tmp_path, PHYSICS | changes), **QUICK, freedoms=[])
+    result = autotune(write_run_file(tmp_path, PHYSICS | changes), **THOROUGH, freedoms=[])
     assert result["levels"] == [0, 1, 2, 2] and "Var(Δ|F|²) of FTrace" in result["fits"]
     assert result["verification"][-1]["agrees"]
     assert read_settings(tmp_path / "out" / "tuned.toml").action.forces[-1] == "FTrace"

@@ -10,9 +10,9 @@ from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.interop.sources import load_chains
 from lattice_mpi.tuning import paper
 from lattice_mpi.tuning.model.model import Model, Question
+from lattice_mpi.tuning.search.challengers import Challengers
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import find_optimum
-from lattice_mpi.workflows.autotune import strategy
 from lattice_mpi.workflows.autotune.safety import TrustRegion, Watch
 from tests.support import on_ranks, write_run_file
 from tests.tuning.clock import use_steady_clock
@@ -106,14 +106,14 @@ def most_rejections_in_a_row(folder):
 
 def test_steps_that_fail_are_left_at_once_and_never_tried_again(tmp_path, monkeypatch, capsys):
     make_unstable(monkeypatch.setattr, fewest_steps=6)
-    monkeypatch.setattr(strategy, "PROMISING", math.inf)  # so that a scheme gets its trial
+    monkeypatch.setattr(Challengers, "_chance", lambda *_: 1.0)  # so that a scheme gets its trial
     result = autotune(write_run_file(tmp_path, PHYSICS | {"run.thermalise": 30}), **QUICK)
     failed = [stage["changes"] for stage in stages(tmp_path) if stage["purpose"] == "failed"]
     tried = [
         (x["integrator.scheme"][0], len(x["fermions.1.mu"]), x["integrator.steps"][0])
         for x in failed
     ]
-    assert {scheme for scheme, _, _ in tried} == {"omelyan", "force-gradient"}
+    assert {scheme for scheme, _, _ in tried} == {"omelyan", "force-gradient", "omf4"}
     assert len(set(tried)) == len(tried) and most_rejections_in_a_row(tmp_path) <= 8
     assert result["steps"][0] * 2 ** bool(result["mu"]) >= 6
     assert result["measured"]["acceptance"]["value"] > 0.7

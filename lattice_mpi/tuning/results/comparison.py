@@ -13,9 +13,7 @@ from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.data.theory import Theory, splitting_json
 from lattice_mpi.tuning.model.model import Model, Prediction
-
-DISAGREEMENT = 2.5  # combined standard errors
-COST_SLACK = 0.05  # a smaller relative difference in cost is never a disagreement
+from lattice_mpi.tuning.results.verdict import Verdict, combined, verdict
 
 
 @dataclass(frozen=True)
@@ -26,16 +24,17 @@ class Comparison:
     predicted: dict[str, Estimate]
     measured: dict[str, Estimate]
 
-    def agrees(self, name: str) -> bool:
-        """Whether the two values of a quantity are compatible; never, if one is not a number."""
-        predicted, measured = self.predicted[name], self.measured[name]
-        reach = DISAGREEMENT * math.hypot(predicted.error, measured.error)
-        slack = COST_SLACK * predicted.value if name == "cost" else 0.0
-        return math.isfinite(reach) and abs(predicted.value - measured.value) <= max(reach, slack)
+    @property
+    def verdict(self) -> Verdict:
+        """On the acceptance and the cost. A CSV file need not give the second."""
+        names = ["acceptance"] + ["cost"] * (not math.isnan(self.measured["cost"].value))
+        return combined(
+            verdict(self.predicted[x], self.measured[x], len(self.chain), x == "cost")
+            for x in names
+        )
 
     def as_json(self) -> dict[str, Any]:
         """The run's parameters, and both sets of values."""
-        has_cost = not math.isnan(self.measured["cost"].value)  # a CSV file need not give it
         return {
             "run": self.chain.name,
             "trajectories": len(self.chain),
@@ -44,7 +43,8 @@ class Comparison:
             "extents": self.chain.theory.extents and list(self.chain.theory.extents),
             "predicted": estimates_json(self.predicted),
             "measured": estimates_json(self.measured),
-            "agrees": self.agrees("acceptance") and (self.agrees("cost") or not has_cost),
+            "verdict": self.verdict,
+            "agrees": self.verdict == "agrees",
         }
 
 
@@ -61,7 +61,15 @@ def compare(model: Model, chain: Chain) -> Comparison | None:
 def estimates(prediction: Prediction) -> dict[str, Estimate]:
     """A prediction that holds every replica, as values with errors."""
     names = ("acceptance", "var_delta_h", "cost")
-    return {name: estimate(getattr(prediction, name)) for name in names}
+    found = {name: estimate(getattr(prediction, name)) for name in names}
+    return found | {"cost": meaningful(found["cost"])}
+
+
+def meaningful(positive: Estimate) -> Estimate:
+    """A cost or a ratio of costs, unless it is lost in its error."""
+    if positive.error < positive.value:
+        return positive
+    return Estimate.unknown("the data leave open whether anything is accepted there")
 
 
 def measured(chain: Chain, cost: str) -> dict[str, Estimate]:

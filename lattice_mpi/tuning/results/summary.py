@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lattice_mpi.errors import LatticeError
 from lattice_mpi.statistics.replicas import EVERY, estimate
 from lattice_mpi.tuning.data.point import Point
 from lattice_mpi.tuning.model.energy import CorrelatedEnergy
@@ -16,6 +17,7 @@ from lattice_mpi.tuning.results.comparison import (
     compare,
     estimates,
     estimates_json,
+    meaningful,
     point_json,
 )
 from lattice_mpi.tuning.results.limits import extrapolations
@@ -37,6 +39,11 @@ def summarise(
     outside = extrapolations(tuning, any(x.integrator == point.integrator for x in checked))
     warnings = [*warnings, *model.warnings, *data_warnings(model), *outside]
     prediction = model.predict(point, EVERY)
+    if not tuning.is_given and estimates(prediction)["cost"].reason:
+        raise LatticeError(
+            "the data are too few to choose parameters, since the error of the best cost exceeds "
+            "the cost itself; add a longer run, or give autotune a larger --budget"
+        )
     if estimate(prediction.acceptance).value < CREUTZ_LIMIT:
         warnings.append(f"Creutz's formula is unreliable at an acceptance below {CREUTZ_LIMIT}")
     if current is None or not model.covers(current.arrangement):
@@ -104,7 +111,7 @@ def _stiff_modes(model: Model, point: Point) -> list[dict[str, Any]]:
 def _ratio(model: Model, before: Point, after: Point) -> dict[str, Any]:
     """Of their costs for the same molecular-dynamics time."""
     costs = [model.predict(point, EVERY).cost / point.tau for point in (before, after)]
-    return estimate(np.divide(*costs)).as_json()
+    return meaningful(estimate(np.divide(*costs))).as_json()
 
 
 def _freedoms(tuning: Tuning) -> list[dict[str, Any]]:

@@ -7,7 +7,6 @@ neighbour while that is cheaper.
 import math
 from collections.abc import Iterable
 
-from lattice_mpi.settings.model import Scheme
 from lattice_mpi.tuning.data.point import OMELYAN, Arrangement, Point
 from lattice_mpi.tuning.data.theory import Splitting
 from lattice_mpi.tuning.model.model import Model
@@ -69,13 +68,6 @@ class Explorer:
         for point in self.ranking[:POLISHED]:
             self._keep(self.search(point.arrangement).best())
         return self.ranking[0]
-
-    def with_scheme(self, arrangement: Arrangement, scheme: Scheme) -> Point | None:
-        """The best point with one level in another scheme, even one that only priors predict."""
-        others = set(moves.other_schemes(arrangement, [scheme])) - {arrangement}
-        ordered = sorted(others, key=lambda other: other.scheme)
-        points = filter(None, (self.search(other).best(thorough=False) for other in ordered))
-        return min(points, key=lambda point: self.model.predict(point).cost, default=None)
 
     def _try(self, arrangements: Iterable[Arrangement]) -> None:
         for arrangement in arrangements:

@@ -12,6 +12,7 @@ from lattice_mpi.statistics.history import History
 from lattice_mpi.storage import migrations
 from lattice_mpi.storage.reader import Run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
+from lattice_mpi.tuning.results import verdict
 from lattice_mpi.workflows.analysis.health import FEWEST
 from lattice_mpi.workflows.analysis.retuning import described, retuning
 
@@ -65,11 +66,16 @@ def _sides(name: str, stated: tuple[float, float], series: np.ndarray) -> dict[s
     return {
         "predicted": predicted.as_json(),
         "measured": History(np.arange(len(series)), series).mean.as_json(),
-        "agrees": _agrees(name, predicted, measured) if len(series) >= FEWEST else None,
+        "agrees": _agrees(name, predicted, measured, len(series)),
     }
 
 
-def _agrees(name: str, predicted: Estimate, measured: Estimate) -> bool:
+def _agrees(name: str, predicted: Estimate, measured: Estimate, trajectories: int) -> bool | None:
+    """None while the run can neither show a miss nor rule one out."""
+    if trajectories < FEWEST:
+        return None
     slack = MVM_SLACK * predicted.value if name == "mvm" else ACCEPTANCE_SLACK
     reach = STANDARD_ERRORS * math.hypot(predicted.error, measured.error)
-    return abs(predicted.value - measured.value) <= max(slack, reach)
+    if abs(predicted.value - measured.value) > max(slack, reach):
+        return False
+    return verdict.rules_out_miss(predicted, measured, trajectories, is_cost=name == "mvm") or None

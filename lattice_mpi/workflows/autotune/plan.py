@@ -22,7 +22,7 @@ class TuningStage:
     Attributes
     ----------
     purpose
-        "thermalise", "probe", "calibrate", "fourth order", "solvers" or "verify"; or "failed", for
+        "thermalise", "probe", "calibrate", "trial", "solvers" or "verify"; or "failed", for
         the part of one that ran before a solve failed or the acceptance collapsed.
     until
         The chain's trajectories after this stage, or for a probe its samples.
@@ -59,8 +59,9 @@ class Plan:
 
     @property
     def failures_in_a_row(self) -> int:
-        """How many of the last stages failed."""
-        return len(list(takewhile(lambda stage: stage.purpose == "failed", reversed(self.stages))))
+        """How many of the chain's last stages failed."""
+        latest_first = reversed(self.chain_stages)
+        return len(list(takewhile(lambda stage: stage.purpose == "failed", latest_first)))
 
     def save(self, path: Path) -> None:
         """Store the plan, whole or not at all."""

@@ -45,7 +45,7 @@ class TrustRegion:
 
     Only the outermost level counts: it has the lightest mass, and fails first. A scheme of fourth
     order is at least as stable as Omelyan's: it may go where that ran well, and that may not go
-    where it failed.
+    where it failed. A failure says little of other forces than its own.
     """
 
     def __init__(self, model: Model, sound: Sequence[Point], failed: Sequence[Point]) -> None:
@@ -59,8 +59,8 @@ class TrustRegion:
         known = max((bound for _, bound in _in(self._sound, scheme, OMELYAN)), default=0.0)
         inside = coarseness <= REACH * known * (1 + 1e-9)
         for failed, bound in self._failed if scheme == OMELYAN else _in(self._failed, scheme):
-            inside = inside & (CLEARANCE * coarseness <= bound)
             if _outermost(failed) == _outermost(point):
+                inside = inside & (CLEARANCE * coarseness <= bound)
                 inside = inside & (point.steps[0] > failed.steps[0])
         return inside
 

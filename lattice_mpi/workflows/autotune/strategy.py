@@ -2,13 +2,13 @@
 
 It thermalises, and probes the field for the forces' dependence on the masses. It then runs twice
 at the optimum so far, which measures the correlations and the higher orders where they matter, and
-tries fourth order and chooses the tolerances between the two. Last it verifies the optimum, and
-corrects it if need be. `safety` bounds each choice.
+chooses the tolerances between the two. Whenever the fit cannot rule out a challenger, that gets a
+short trial. Last it verifies the optimum, and corrects it if need be. `safety` bounds each optimum.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, takewhile
+from itertools import groupby, pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from lattice_mpi.errors import LatticeError, SolverError
 from lattice_mpi.interop.sources import load_chains
-from lattice_mpi.settings.model import Scheme, Settings
+from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.statistics.replicas import EVERY
@@ -30,6 +30,7 @@ from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.model import Model, Question
 from lattice_mpi.tuning.results.comparison import Comparison, estimates, estimates_json, measured
 from lattice_mpi.tuning.results.run_file import point_changes
+from lattice_mpi.tuning.search.challengers import Challengers
 from lattice_mpi.tuning.search.request import Fixed
 from lattice_mpi.tuning.search.tuner import Tuning, find_optimum
 from lattice_mpi.workflows.autotune.descent.journal import Arrival
@@ -40,13 +41,11 @@ from lattice_mpi.workflows.autotune.tolerance_choice import ToleranceChoice
 
 SAFE_ACCEPTANCE = 0.85  # the floor while the higher orders are only assumed
 # What each stage may spend of the budget that is left.
-FIRST_SHARE, FOURTH_ORDER_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.08, 0.35, 0.55
-LEAST_VERIFICATION = 0.1  # of the whole budget
-TRIALS: tuple[Scheme, ...] = ("force-gradient", "omf4")
-PROMISING = 1.05  # a scheme gets a trial if its priors put it below this, times the least cost
+FIRST_SHARE, SECOND_SHARE, VERIFICATION_SHARE = 0.22, 0.35, 0.55
+# Of the whole budget. By default they are 9 trajectories, and the 45 that a verdict about needs.
+TRIAL_SHARE, LEAST_VERIFICATION = 0.05, 0.25
 BRACKET_EVALUATIONS = 8  # what the brackets add to each force, with their solves from zero
 CLOSE_ENOUGH = 1.03  # a verified point is kept unless another is this much cheaper
-PRECISE_ENOUGH = 0.01  # an acceptance with a larger error gets the rest of the budget
 MOST_VERIFICATIONS = 3
 SHORTEST_STAGE = LEAST_ROWS + 2
 # Factors on the outer steps: after a stage has failed, and after that has failed too.
@@ -119,7 +118,7 @@ class Strategy:
             raise error
         stage = plan.stages.pop()
         plan.stages.append(TuningStage("failed", done, stage.changes))
-        if stage.purpose == "fourth order" and not error:  # with more steps it cannot be cheaper
+        if stage.purpose == "trial":  # with more steps it cannot be cheaper
             self.advance()
             return
         if plan.failures_in_a_row >= MOST_FAILURES_IN_A_ROW:
@@ -147,7 +146,7 @@ class Strategy:
 
     def _region(self, model: Model) -> TrustRegion:
         plan = self.plan
-        sound = [plan.of("thermalise")[-1], *plan.of("calibrate", "fourth order", "verify")]
+        sound = [plan.of("thermalise")[-1], *plan.of("calibrate", "trial", "verify")]
         return TrustRegion(model, list(map(self._point, sound)), self.failures())
 
     def _point(self, stage: TuningStage) -> Point:
@@ -164,11 +163,12 @@ class Strategy:
 
     def verifications(self, model: Model) -> list[Comparison]:
         """Each verification's trajectories, beside what was predicted before they were run."""
-        stages, found = self.plan.chain_stages, []
-        for before, stage in pairwise(stages):
-            if stage.predicted is not None:
-                chain = _between(model, before.until, stage.until)
-                predicted = {name: Estimate(**x) for name, x in stage.predicted.items()}
+        found, pairs = [], pairwise(self.plan.chain_stages)
+        for stated, group in groupby(pairs, key=lambda pair: pair[1].predicted):
+            if stated is not None:  # a verification that went on longer has several stages
+                parts = list(group)
+                chain = _between(model, parts[0][0].until, parts[-1][1].until)
+                predicted = {name: Estimate.from_json(x) for name, x in stated.items()}
                 found.append(Comparison(chain, predicted, measured(chain, model.cost)))
         return found
 
@@ -218,13 +218,13 @@ class Strategy:
         left = goal.budget - self.spent(model) / work
         if not calibrations:
             return self._stage("calibrate", point, left * FIRST_SHARE)
-        if "order" in goal.freedoms and (trial := self._trial(tuning)):
-            count = left * FOURTH_ORDER_SHARE * work / model.predict_work(trial)
-            return self._stage("fourth order", trial, count)
+        spare = left - LEAST_VERIFICATION * goal.budget
+        if trial := self._challenger(tuning, can_afford=spare > 2 * TRIAL_SHARE * goal.budget):
+            return self._stage("trial", trial, TRIAL_SHARE * goal.budget)
         if "solvers" in goal.freedoms and self._can_choose_tolerances:
             return TuningStage("solvers", plan.chain_stages[-1].until, self.changes(point))
         if calibrations < 2:
-            return self._stage("calibrate", point, left * SECOND_SHARE)
+            return self._stage("calibrate", point, spare * SECOND_SHARE)
         return self._verify(tuning, left)
 
     @property
@@ -242,34 +242,34 @@ class Strategy:
             )
         return changes
 
-    def _trial(self, tuning: Tuning) -> Point | None:
-        """The best point with a scheme that has not run yet, if the priors give it a chance."""
-        # After a failure the chain must first move again.
-        if len(self.plan.of("calibrate", "solvers")) > 1 or self.plan.failures_in_a_row:
+    def _challenger(self, tuning: Tuning, can_afford: bool) -> Point | None:
+        """The simplest set-ups get their trial whatever is left of the budget."""
+        plan, freedoms = self.plan, self.goal.freedoms
+        if plan.failures_in_a_row:  # the chain must first move again
             return None
-        model, arrangement = tuning.model, tuning.point.arrangement
-        tried = {x for stage in self.plan.chain_stages for x in stage.changes["integrator.scheme"]}
-        limit = PROMISING * model.predict(tuning.point).cost
-        points = (tuning.explorer.with_scheme(arrangement, x) for x in TRIALS if x not in tried)
-        return next((x for x in points if x and model.predict(x).cost < limit), None)
+        tried = [self._point(x) for x in plan.of("calibrate", "trial", "verify")] + self.failures()
+        challengers = Challengers(tuning, self.goal.min_acceptance, tried)
+        simplest = challengers.simplest(self.varied, "masses" in freedoms)
+        return simplest or challengers.nearby("order" in freedoms, must_be_likely=not can_afford)
 
     def _verify(self, tuning: Tuning, left: float) -> TuningStage | None:
-        model, point, goal = tuning.model, tuning.point, self.goal
-        least, count = goal.budget * LEAST_VERIFICATION, left * VERIFICATION_SHARE
+        model, point, goal, plan = tuning.model, tuning.point, self.goal, self.plan
+        count = max(left * VERIFICATION_SHARE, goal.budget * LEAST_VERIFICATION)
         if done := self.verifications(model):
-            best, count = self.best_verified(model), 0.9 * left
+            best, last = self.best_verified(model), plan.stages[-1]
             is_safe = self.keeps_acceptance(model, best)
             is_cheap = model.predict(best).cost <= CLOSE_ENOUGH * model.predict(point).cost
-            if len(done) >= MOST_VERIFICATIONS or (is_safe and count < least):
+            is_refuted = done[-1].verdict == "disagrees"
+            if is_safe and is_cheap and not (is_refuted and left >= count):
+                # The rest of the budget sharpens the verdict. It is judged no more than twice.
+                is_first_part = last.predicted not in (None, plan.stages[-2].predicted)
+                can_go_on = is_first_part and best == self._point(last) and left >= SHORTEST_STAGE
+                return replace(last, until=last.until + int(left)) if can_go_on else None
+            if len(done) >= MOST_VERIFICATIONS:
                 return None
-            if is_safe and is_cheap and done[-1].agrees("acceptance"):
-                if estimates(model.predict(best, EVERY))["acceptance"].error <= PRECISE_ENOUGH:
-                    return None
-                point, count = best, left
             if not is_safe:  # the fit was too hopeful, so leave it a margin
                 point = self.fit(goal.min_acceptance + (1 - goal.min_acceptance) / 8).point
-        stage = self._stage("verify", point, max(count, least))
-        return replace(stage, predicted=_predicted(model, point))
+        return replace(self._stage("verify", point, count), predicted=_predicted(model, point))
 
     def keeps_acceptance(self, model: Model, point: Point) -> bool:
         """Whether the fit, which now holds the point's own trajectories, is within its error."""
