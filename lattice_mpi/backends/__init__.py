@@ -1,3 +1,1 @@
 """What runs the kernels: their symbolic types, the emitters, programs and the cache."""
-
-__all__: list[str] = []

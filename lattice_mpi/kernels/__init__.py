@@ -1,3 +1,1 @@
 """The formulae of the compiled loops. They know no machine: see `backends.emitter`."""
-
-__all__: list[str] = []

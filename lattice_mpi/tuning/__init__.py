@@ -1,3 +1,1 @@
 """Statistics, fits, cost and optimum. Serial: imports neither mpi4py nor numba."""
-
-__all__: list[str] = []

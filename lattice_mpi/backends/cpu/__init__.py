@@ -1,3 +1,1 @@
 """The CPU's back end: LLVM, threads, and what its caches need."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Kernels on the links alone."""
-
-__all__: list[str] = []

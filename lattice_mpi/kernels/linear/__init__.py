@@ -1,3 +1,1 @@
 """The solvers' linear algebra."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The tuner's input, from runs, CSV files and probes, and what each run shows by itself."""
-
-__all__: list[str] = []

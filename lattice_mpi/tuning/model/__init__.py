@@ -1,3 +1,1 @@
 """Fits to the data, which predict the acceptance and the cost of any point."""
-
-__all__: list[str] = []

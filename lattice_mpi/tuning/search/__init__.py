@@ -1,3 +1,1 @@
 """The cheapest point that a model knows of."""
-
-__all__: list[str] = []

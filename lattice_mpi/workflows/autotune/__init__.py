@@ -1,3 +1,1 @@
 """`autotune`: `strategy` decides each stage, `plan` stores it, and `job` carries it out."""
-
-__all__: list[str] = []

@@ -3,5 +3,3 @@
 `route` decides each stage, from the rules in `lattices`, `masses` and `steps`; `journal` stores it;
 and `job` runs it. `valence` measures the gap, and `forecast` estimates the time ahead.
 """
-
-__all__: list[str] = []
