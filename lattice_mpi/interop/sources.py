@@ -8,7 +8,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.interop.csv.chains import read_csv
 from lattice_mpi.interop.grid.beside import is_run_file, physics_of_logs
 from lattice_mpi.interop.grid.chains import read_grid_logs
-from lattice_mpi.interop.grid.doubts import refuse_other_forces, rounding_warnings
+from lattice_mpi.interop.grid.doubts import refuse_other_forces
 from lattice_mpi.interop.grid.lines import is_grid_log
 from lattice_mpi.storage.reader import find_runs
 from lattice_mpi.tuning.data.chain import LEAST_ROWS, Chain
@@ -92,7 +92,6 @@ def _read_grid(
     for chain in chains:
         if len(chain) >= LEAST_ROWS:
             refuse_other_forces(chain, probes)
-            warnings += rounding_warnings(chain)
     return chains
 
 

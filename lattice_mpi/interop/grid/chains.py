@@ -162,14 +162,9 @@ def _sound_trajectories(job: Job, left_out: Losses) -> tuple[Nesting | None, lis
 
 
 def _statistics(kicks: Kicks, volume: int) -> Row:
-    """A force's columns, and as `rounding` the variance that the printing adds to end - start."""
-    sizes = np.array(kicks.size)
+    """A force's columns."""
     with np.errstate(all="ignore"):
-        squares = squared_force(sizes, volume)
-        # Zeros at a number's end are not printed, so the longest one shows the precision.
-        last_digit = 10.0 ** (np.floor(np.log10(sizes[[0, -1]])) + 1 - max(kicks.digits))
-        # An error that is uniform over one unit has the variance 1/12.
-        widths = squared_force(sizes[[0, -1]] + last_digit, volume) - squares[[0, -1]]
+        squares = squared_force(np.array(kicks.size), volume)
         return {
             "start": squares[0],
             "end": squares[-1],
@@ -178,7 +173,6 @@ def _statistics(kicks: Kicks, volume: int) -> Row:
             "evaluations": len(squares),
             "mvm": float(np.mean(kicks.mvm)),
             "seconds": float(np.mean(kicks.seconds)),
-            "rounding": np.sum(widths**2) / 12,
         }
 
 

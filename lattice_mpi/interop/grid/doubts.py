@@ -1,4 +1,4 @@
-"""Whether the forces in Grid's logs can be trusted, and are those of the probe. Serial."""
+"""Whether the forces in Grid's logs are those of the probe. Serial."""
 
 import math
 from collections.abc import Sequence
@@ -8,30 +8,10 @@ import numpy as np
 from lattice_mpi.errors import InputError
 from lattice_mpi.interop.grid.abilities import lacking_in_grid
 from lattice_mpi.theory.terms import RATIO
-from lattice_mpi.tuning.data.acceptance import force_change
 from lattice_mpi.tuning.data.chain import Chain
 
-NOTABLE_ROUNDING = 0.1  # of a variance, which 200 trajectories measure to this precision
 LEAST_MISMATCH = 0.03  # of ⟨|F|²⟩; a probe's few fields scatter more than their samples show
 MISMATCH_ERRORS = 4
-
-
-def rounding_share(chain: Chain, force: str) -> float:
-    """The share of the measured Var(|F|² at the end less the start) that is rounding."""
-    rounding = float(chain.columns[f"{force}_rounding"].mean())
-    measured = float(force_change(chain.columns, force).var(ddof=1))
-    return rounding / max(measured, rounding) if rounding else 0.0
-
-
-def rounding_warnings(chain: Chain) -> list[str]:
-    """Rounding grows as V², and the variance that it hides only as V."""
-    return [
-        f"{chain.name}: the log has too few digits for this volume, so that rounding causes "
-        f"{share:.0%} of the variance of {force}'s change along a trajectory; raise the "
-        "precision of std::cout after Grid_init"
-        for force in chain.forces
-        if (share := rounding_share(chain, force)) > NOTABLE_ROUNDING
-    ]
 
 
 def refuse_other_forces(chain: Chain, probes: Sequence[Chain]) -> None:

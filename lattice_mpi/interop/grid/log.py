@@ -60,11 +60,10 @@ class LoggedAction:
 
 @dataclass
 class Kicks:
-    """One action's kicks in one trajectory. `digits` counts those printed of each `size`."""
+    """One action's kicks in one trajectory."""
 
     dt: list[float] = field(default_factory=list)
     size: list[float] = field(default_factory=list)  # "Force average"
-    digits: list[int] = field(default_factory=list)
     impulse: list[float] = field(default_factory=list)  # "Fdt average"
     mvm: list[int] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
@@ -73,8 +72,6 @@ class Kicks:
         """Take a number that the log prints under this name."""
         lists = {"dt": self.dt, "Force average": self.size, "Fdt average": self.impulse}
         lists[name].append(float(number))
-        if name == "Force average":
-            self.digits.append(len(number.partition("e")[0].replace(".", "").lstrip("0")))
 
 
 @dataclass

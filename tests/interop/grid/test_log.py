@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from lattice_mpi import InputError
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.interop.grid.chains import read_grid_logs
-from lattice_mpi.interop.grid.doubts import refuse_other_forces, rounding_warnings
+from lattice_mpi.interop.grid.doubts import refuse_other_forces
 from lattice_mpi.interop.grid.lines import is_grid_log
 from lattice_mpi.interop.grid.physics import Physics
 from lattice_mpi.theory.species import Species
@@ -314,23 +314,6 @@ def test_the_log_picks_among_probes_only_by_what_it_states():
     assert offered(mass=-0.6)[0].mass == -0.5
     with pytest.raises(InputError, match="different theories of a and b"):
         offered(clover="exponential")
-
-
-def test_rounding_is_as_large_as_stated(parse, chain):
-    def with_digits(digits):
-        pattern = r"(?<=Force average: )\S+"
-        text = re.sub(pattern, lambda x: f"{float(x[0]):.{digits}g}", TEXT)
-        # The impulse follows, as it would with so few digits of its own.
-        kick = r"(dt +: (\S+).*\n.*Force average: (\S+).*\n.*Fdt average +: )\S+"
-        return parse(re.sub(kick, lambda x: f"{x[1]}{2 * float(x[2]) * float(x[3])}", text))[0]
-
-    six, pulls = with_digits(6), []
-    for force in chain.forces:
-        end, start = (six.columns[x] - chain.columns[x] for x in (f"{force}_end", f"{force}_start"))
-        pulls += list((end - start) ** 2 / six.columns[f"{force}_rounding"])
-    assert 0.6 < np.mean(pulls) < 1.6
-    assert not rounding_warnings(six)
-    assert any("of FG's change" in warning for warning in rounding_warnings(with_digits(2)))
 
 
 @pytest.mark.parametrize(
