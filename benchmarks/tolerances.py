@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common.table import print_table
-from lattice_mpi.hmc.checks import reversibility
+from lattice_mpi.hmc.checks import round_trip
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.hmc.tolerance_trials import ToleranceTrials
@@ -92,7 +92,7 @@ def chain(settings, other, grid, field, trajectories):
     rows, beside, errors = [], [], []
     for number in range(1, trajectories + 1):
         if number % CHECK_EVERY == 0:
-            errors.append(reversibility(simulation.system, settings.integrator, number)[0].value)
+            errors.append(round_trip(simulation.system, settings.integrator, number).energy.value)
             twin.set_links(simulation.get_links())
             twin.state = dict(simulation.state)
             beside.append(timed(twin, number))

@@ -1,3 +1,1 @@
 """The terms of the action. Each has refresh, value and force."""
-
-__all__: list[str] = []

@@ -9,14 +9,10 @@ So δS = -2 Re Z† γ5 δD X with Z = Q†⁻¹ s† ψ, and s = 1 for the dete
 number, or one times iγ5. Without any twist, Q† = Q.
 """
 
-from dataclasses import dataclass
-
 from lattice_mpi.actions.context import TermContext
-from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.methods import USUAL, named
 from lattice_mpi.solvers.tolerance import force_tolerance, useful_history
@@ -30,17 +26,11 @@ def _solves(evaluations: int) -> int:
     return 2 * evaluations
 
 
-@dataclass(frozen=True)
-class _Pair:
-    phi: Field
-    history: PastSolutions
-
-
 class PairTerm:
-    """For each pair, |det D|² at the Hasenbusch mass `light`, over that at `heavy` if given.
+    """For each pair, |det D|² at the Hasenbusch mass `light`, over that at any `heavy` one.
 
-    `settings` are the force's own. The action inverts the same operator, so it takes their method
-    and guesses, but never their tolerance.
+    The force has solver settings of its own. The action inverts the same operator, so it takes
+    their method and guesses, but never their tolerance.
 
     Attributes
     ----------
@@ -50,18 +40,12 @@ class PairTerm:
         How many a trajectory makes with its operator.
     """
 
-    def __init__(
-        self,
-        name: str,
-        work: SpeciesWorkspace,
-        settings: SolverSettings,
-        pairs: int,
-        light: float,
-        heavy: float | None,
-    ) -> None:
-        self.name, self.work, self._solver = name, work, work.solver
+    def __init__(self, context: TermContext, term: TermDescription) -> None:
+        work, settings = context.workspace(term), context.solver.for_force(term.name)
+        operator, pairs = work.operator, context.species(term).pairs
+        light, heavy = term.free_value("light"), term.free_value("heavy") or None
+        self.name, self.work, self._solver = term.name, work, work.solver
         self.light, self._heavy = light, heavy
-        operator = work.operator
         self.guesses = settings.history > 0
         self.is_automatic = settings.method == "auto"
         self.method = USUAL if self.is_automatic else settings.method
@@ -70,25 +54,24 @@ class PairTerm:
         self._force_tolerance = force_tolerance(settings, volume, representation)
         for table in (work.settings, settings):
             work.solver.bound(named(table.method))
-        self._pairs = [
-            _Pair(operator.space.zeros(), work.new_history(settings.history, self._force_tolerance))
-            for _ in range(pairs)
-        ]
+        self.pseudofermions = [operator.space.zeros() for _ in range(pairs)]
+        self._histories = {
+            phi: work.new_history(settings.history, self._force_tolerance)
+            for phi in self.pseudofermions
+        }
         shift = 1.0 if heavy is None else operator.shift(heavy) - operator.shift(light)
         self._twisted, self._shift = bool(shift.imag), shift.imag or shift.real
 
-    @property
-    def pseudofermions(self) -> list[Field]:
-        return [pair.phi for pair in self._pairs]
-
     def forget(self) -> None:
-        for pair in self._pairs:
-            pair.history.discard()
+        """Drop the past solutions, and give their memory back for now."""
+        for history in self._histories.values():
+            history.discard()
 
     def expect(self, evaluations: int) -> None:
-        self.solves = len(self._pairs) * _solves(evaluations)
-        for pair in self._pairs:
-            pair.history.shorten(useful_history(evaluations))
+        """Prepare for trajectories with so many evaluations of the force."""
+        self.solves = len(self.pseudofermions) * _solves(evaluations)
+        for history in self._histories.values():
+            history.shorten(useful_history(evaluations))
 
     def set_up(self) -> None:
         """Do now what the method would do at its first solve."""
@@ -97,45 +80,45 @@ class PairTerm:
 
     def refresh(self, noise: Noise) -> float:
         work, value = self.work, 0.0
-        for index, pair in enumerate(self._pairs):
-            pair.history.clear()
+        for index, (phi, history) in enumerate(self._histories.items()):
+            history.clear()
             eta = work.x if self._heavy is None else work.source
             noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
             value += eta.inner(eta)
             if self._heavy is not None:
                 self._solve(work.x, self._heavy, work.action_tolerance, None)
             work.apply_q(self.light)
-            pair.phi.assign((1.0, work.source))
+            phi.assign((1.0, work.source))
             work.z.assign()
-            pair.history.record(provisional=True)  # the first force needs this very X
+            history.record(provisional=True)  # the first force needs this very X
         return value
 
     def value(self) -> float:
         work, value = self.work, 0.0
-        for pair in self._pairs:
-            self._find_gamma5_psi(pair, work.action_tolerance)
+        for phi in self.pseudofermions:
+            self._find_gamma5_psi(phi, work.action_tolerance)
             value += work.source.inner(work.source)
         return value
 
     def force(self, out: Field) -> None:
         work = self.work
         with work.force(out):
-            for pair in self._pairs:
-                history = self._find_gamma5_psi(pair, self._force_tolerance)
+            for phi in self.pseudofermions:
+                history = self._find_gamma5_psi(phi, self._force_tolerance)
                 if self._twisted:
                     work.twist_source()
                 self._solve(work.z, self.light, self._force_tolerance, history, adjoint=True)
                 if self._solver.recording:
-                    pair.history.record()
+                    self._histories[phi].record()
                 # The size of s† was left out of Z, and so was the sign of its -iγ5.
                 work.add_force(2 * self._shift if self._twisted else -2 * self._shift)
 
-    def _find_gamma5_psi(self, pair: _Pair, tolerance: float) -> PastSolutions | None:
+    def _find_gamma5_psi(self, phi: Field, tolerance: float) -> PastSolutions | None:
         """Leave X in the workspace's `x` and γ5 ψ in its `source`; return what guessed X."""
         work = self.work
         work.links.update()  # the guess depends on them
-        history = pair.history if pair.history.fit() else None
-        work.source.assign((GAMMA5, pair.phi))
+        history = self._histories[phi] if self._histories[phi].fit() else None
+        work.source.assign((GAMMA5, phi))
         self._solve(work.x, self.light, tolerance, history)
         if self._heavy is None:
             work.source.assign((GAMMA5, work.x))
@@ -144,7 +127,7 @@ class PairTerm:
             work.source.assign((1.0, work.x))
             work.twist_source()
         shifted = work.source if self._twisted else work.x
-        work.source.assign((1.0, pair.phi), ((self._shift, -self._shift), shifted))
+        work.source.assign((1.0, phi), ((self._shift, -self._shift), shifted))
         return history
 
     def _solve(
@@ -174,11 +157,3 @@ class PairTerm:
                 "raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "
                 'solver.precision = "double"'
             ) from None
-
-
-def pair_term(context: TermContext, term: TermDescription) -> PairTerm:
-    """A ratio, or the determinant, which has no heavy end."""
-    work, pairs = context.workspace(term), context.species(term).pairs
-    light, heavy = term.free_value("light"), term.free_value("heavy") or None
-    settings = context.solver.for_force(term.name)
-    return PairTerm(term.name, work, settings, pairs, light, heavy)

@@ -18,13 +18,11 @@ from dataclasses import replace
 
 from lattice_mpi.actions.context import TermContext
 from lattice_mpi.actions.rational_range import Ends, SpectralRange
-from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.solvers.multishift import MultiShiftSolver
 from lattice_mpi.theory.approximation import RationalFunction
-from lattice_mpi.theory.species import Species
 from lattice_mpi.theory.terms import TermDescription
 
 # A solve that goes this far has met every mode of Q², so it also measures the spectrum.
@@ -40,7 +38,7 @@ def force_error(tolerance: float, volume: int) -> float:
 
 
 class RationalTerm:
-    """One `part` of a species' rational function.
+    """One `part` of a species' rational function. Its solves must start from zero, without guesses.
 
     Attributes
     ----------
@@ -57,32 +55,23 @@ class RationalTerm:
     ends: Ends
     spectrum: Ends
 
-    def __init__(
-        self,
-        name: str,
-        work: SpeciesWorkspace,
-        species: Species,
-        part: int,
-        range_: SpectralRange,
-        force_tolerance: float,
-    ) -> None:
-        self.name, self.part, self.range = name, part, range_
-        self._work, self._species, self._force_tolerance = work, species, force_tolerance
+    def __init__(self, context: TermContext, term: TermDescription) -> None:
+        assert term.species is not None
+        self.name, self.part = term.name, int(dict(term.parameters)["part"])
+        self._work = work = context.workspace(term)
+        self._species = context.species(term)
+        self._force_tolerance = context.solver.for_force(term.name).tolerance
+        given = self._species.rational.range
+        self.range: SpectralRange = work.shared.setdefault(
+            (SpectralRange, term.species, given),
+            SpectralRange(term.species + 1, context.action.even_odd, given),
+        )
         if MultiShiftSolver not in work.shared:
             work.shared[MultiShiftSolver] = MultiShiftSolver(work.operator, work.settings)
         self._solver: MultiShiftSolver = work.shared[MultiShiftSolver]
         self._tight_tolerance = min(work.action_tolerance, _MEASURING_TOLERANCE)
         self._phi = work.operator.space.zeros()
-
-    @property
-    def pseudofermions(self) -> list[Field]:
-        return [self._phi]
-
-    def forget(self) -> None:
-        """There are no past solutions: a multi-shift solve must start from zero."""
-
-    def expect(self, evaluations: int) -> None:
-        """See `forget`."""
+        self.pseudofermions = [self._phi]
 
     def refresh(self, noise: Noise) -> float:
         eta = self._work.z
@@ -151,16 +140,3 @@ class RationalTerm:
                 "solver.tolerance"
             ) from None
         work.solver.mvm += self._solver.mvm - before
-
-
-def rational_term(context: TermContext, term: TermDescription) -> RationalTerm:
-    """The term of one part."""
-    assert term.species is not None
-    work, species = context.workspace(term), context.species(term)
-    given = species.rational.range
-    range_ = work.shared.setdefault(
-        (SpectralRange, term.species, given),
-        SpectralRange(term.species + 1, context.action.even_odd, given),
-    )
-    part, solver = int(dict(term.parameters)["part"]), context.solver.for_force(term.name)
-    return RationalTerm(term.name, work, species, part, range_, solver.tolerance)

@@ -1,11 +1,11 @@
 """The code behind each kind of term, built in or a user's. Serial until a term is built.
 
-A builder takes a `TermContext` and a `TermDescription`, and returns a `Term`. A kind that is named
-like a force, such as "FP", is turned on by `action.terms`.
+A builder, usually the term's class, takes a `TermContext` and a `TermDescription`, and returns a
+`Term`. A kind that is named like a force, such as "FP", is turned on by `action.terms`.
 """
 
 from collections.abc import Callable
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import InputError
@@ -17,21 +17,20 @@ if TYPE_CHECKING:
     from lattice_mpi.actions.context import TermContext
     from lattice_mpi.actions.term import Term
 
-# Each kind's builder, as "module.function" in this folder: they load numba, so they load late.
+# Each kind's builder, as "module:name" in this folder: they load numba, so they load late.
 _BUILDERS = {
-    terms.GAUGE: "gauge.gauge_term",
-    terms.DETERMINANT: "pairs.pair_term",
-    terms.RATIO: "pairs.pair_term",
-    terms.RATIONAL: "rational.rational_term",
-    terms.SITE_DETERMINANT: "site_determinant.site_determinant_term",
+    terms.GAUGE: "gauge:gauge_term",
+    terms.DETERMINANT: "pairs:PairTerm",
+    terms.RATIO: "pairs:PairTerm",
+    terms.RATIONAL: "rational:RationalTerm",
+    terms.SITE_DETERMINANT: "site_determinant:SiteDeterminant",
 }
 _USERS_FACTORIES: dict[str, Callable[..., Any]] = {}
 
 
 def build_term(context: "TermContext", term: TermDescription) -> "Term":
     """Collective: the running term of a description."""
-    module, function = _builder(term).split(".")
-    return getattr(import_module(f"{__package__}.{module}"), function)(context, term)
+    return resolve_name(f"{__package__}.{_builder(term)}")(context, term)
 
 
 def _builder(term: TermDescription) -> str:
@@ -67,7 +66,7 @@ def register_term(name: str, factory: Callable[..., Any]) -> None:
         ``lattice.links`` is complex [t, x, y, z, direction, N, N], and
         ``lattice.shift(array, direction, step)`` gives any such array at x + step, across ranks.
     """
-    _BUILDERS[name] = "user.user_term"
+    _BUILDERS[name] = "user:UserTerm"
     _USERS_FACTORIES[name] = factory
 
 

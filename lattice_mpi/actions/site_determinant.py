@@ -7,7 +7,6 @@ hep-lat/9603008).
 from typing import cast
 
 from lattice_mpi.actions.context import TermContext
-from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.dirac.clover import CloverTerm
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.noise import Noise
@@ -15,9 +14,10 @@ from lattice_mpi.theory.terms import TermDescription
 
 
 class SiteDeterminant:
-    def __init__(self, name: str, work: SpeciesWorkspace, flavours: float) -> None:
-        self.name, self._work, self._flavours = name, work, flavours
-        self._site = cast(CloverTerm, work.operator.site)
+    def __init__(self, context: TermContext, term: TermDescription) -> None:
+        self.name, self._work = term.name, context.workspace(term)
+        self._flavours = context.species(term).flavours
+        self._site = cast(CloverTerm, self._work.operator.site)
 
     def refresh(self, noise: Noise) -> float:
         return self.value()
@@ -29,7 +29,3 @@ class SiteDeterminant:
     def force(self, out: Field) -> None:
         with self._work.force(out):
             self._site.note_odd_log_determinant(-self._flavours)
-
-
-def site_determinant_term(context: TermContext, term: TermDescription) -> SiteDeterminant:
-    return SiteDeterminant(term.name, context.workspace(term), context.species(term).flavours)

@@ -1,17 +1,16 @@
 """The links that a species' Dirac operator sees. Every method is collective."""
 
-from typing import Protocol
-
 from lattice_mpi.actions.stout import StoutLinks
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.theory.species import Species
 
 
-class FermionLinks(Protocol):
-    """A function of the links, whose values are in the group."""
+class ThinLinks:
+    """The links as they are. A smearing has the same members, and a `gauge` in the same group."""
 
-    gauge: GaugeField
+    def __init__(self, gauge: GaugeField) -> None:
+        self.gauge = gauge
 
     def update(self) -> None:
         """Make `gauge` follow the links, if they have moved."""
@@ -20,20 +19,7 @@ class FermionLinks(Protocol):
         """Turn a force on `gauge` into that on the links themselves, in place."""
 
 
-class ThinLinks:
-    """The links as they are."""
-
-    def __init__(self, gauge: GaugeField) -> None:
-        self.gauge = gauge
-
-    def update(self) -> None:
-        pass
-
-    def pull_back(self, force: Field) -> None:
-        pass
-
-
-def fermion_links(gauge: GaugeField, species: Species) -> FermionLinks:
+def fermion_links(gauge: GaugeField, species: Species) -> ThinLinks | StoutLinks:
     """A new kind of smearing is chosen here."""
     if species.stout:
         return StoutLinks(gauge, species.stout)

@@ -41,11 +41,8 @@ class SpeciesWorkspace:
             short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
         )
         self.solver = Solver(operator, settings)
-        dimension, extents = (
-            operator.hopping.representation.dimension,
-            gauge.lattice.grid.local_extents,
-        )
-        self.conditions = Conditions(settings, dimension, action.even_odd, extents)
+        dimension, grid = operator.hopping.representation.dimension, gauge.lattice.grid
+        self.conditions = Conditions(settings, dimension, action.even_odd, grid.local_extents)
         self.action_tolerance = action_tolerance(settings)
         self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))

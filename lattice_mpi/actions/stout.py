@@ -15,7 +15,7 @@ from lattice_mpi.theory.species import Stout
 
 
 class StoutLinks:
-    """`gauge` is `thin` after the steps of `stout`: see `actions.smearing.FermionLinks`."""
+    """`gauge` is `thin` after the steps of `stout`: see `actions.smearing.ThinLinks`."""
 
     def __init__(self, thin: GaugeField, stout: Stout) -> None:
         self._thin, self._steps = thin, []

@@ -24,11 +24,4 @@ class Term(Protocol):
 class SolvingTerm(Term, Protocol):
     """A term whose description says that it `solves`."""
 
-    @property
-    def pseudofermions(self) -> list[Field]: ...
-
-    def forget(self) -> None:
-        """Drop the past solutions, and give their memory back for now."""
-
-    def expect(self, evaluations: int) -> None:
-        """Prepare for trajectories with so many evaluations of the force."""
+    pseudofermions: list[Field]

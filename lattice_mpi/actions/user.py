@@ -1,7 +1,5 @@
 """A user's term, written on plain numpy blocks, as a term of the action. Collective."""
 
-from typing import Any
-
 import numpy as np
 
 from lattice_mpi.actions.context import TermContext
@@ -49,8 +47,8 @@ class LatticeView:
 class UserTerm:
     """The adapter around an object with `refresh`, `value` and `force`."""
 
-    def __init__(self, name: str, gauge: GaugeField, code: Any) -> None:
-        self.name, self._gauge, self._code = name, gauge, code
+    def __init__(self, context: TermContext, term: TermDescription) -> None:
+        self.name, self._gauge, self._code = term.name, context.gauge, users_code(term)
 
     def refresh(self, noise: Noise) -> float:
         self._code.refresh(LatticeView(self._gauge, self.name, noise))
@@ -70,7 +68,3 @@ class UserTerm:
                     f"not that of the links, {view.links.shape}"
                 )
         self._gauge.set_algebra_block(out, force)
-
-
-def user_term(context: TermContext, term: TermDescription) -> UserTerm:
-    return UserTerm(term.name, context.gauge, users_code(term))

@@ -1,3 +1,1 @@
 """The integrator, the trajectory and its checks."""
-
-__all__: list[str] = []

@@ -88,12 +88,6 @@ def round_trip(
     )
 
 
-def reversibility(system: System, integrator: IntegratorSettings, seed: int) -> list[Verdict]:
-    """The verdicts of one round trip."""
-    trip = round_trip(system, integrator, seed)
-    return [trip.energy, trip.link]
-
-
 def forces_against_actions(system: System, seed: int) -> list[Verdict]:
     """Compare each force with its action's slope along a random direction."""
     with _fresh_start(system, seed):
@@ -159,6 +153,4 @@ def _energy_errors(
         end = measure_brackets(system) if needs_brackets else {}
     for name, log in integrate.logs.items():
         start[name], end[name] = log.squares[0], log.squares[-1]
-    columns = {f"{name}_start": start[name] for name in weights}
-    columns |= {f"{name}_end": end[name] for name in weights}
-    return delta_h, delta_h + shadow.shadow_change(weights, columns)
+    return delta_h, delta_h + sum(w * (end[name] - start[name]) for name, w in weights.items())

@@ -45,8 +45,8 @@ class Integrator:
         self._gauge_action = next(term for term in system.terms if isinstance(term, GaugeAction))
         self._sweeper = GaugeSweeper(system.gauge, self._gauge_action, system.momenta)
         evaluations = dict(zip(system.terms, force_evaluations(settings), strict=True))
-        for solving in system.solving:
-            solving.expect(evaluations[solving])
+        for paired in system.paired:
+            paired.expect(evaluations[paired])
         self._legs: list[_Leg] = []
         for stage in unroll(settings):
             kicks = {

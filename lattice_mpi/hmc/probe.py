@@ -1,7 +1,6 @@
 """Forces on a stored field, without a Markov chain. Collective."""
 
 from dataclasses import dataclass
-from time import perf_counter
 
 import numpy as np
 
@@ -36,13 +35,11 @@ def probe_forces(system: System, noise: Noise, stiffness: bool = False) -> dict[
     samples, comm = {}, system.gauge.lattice.grid.comm
     methods = {term.name: term.method for term in system.paired}
     for term in system.terms:
-        start, mvm = perf_counter(), system.mvm
-        term.force(system.scratch)
-        cost = system.mvm - mvm, comm.bcast(perf_counter() - start)
-        square, blocks = (
-            trace_product(system.scratch, system.scratch),
-            block_squares(system.scratch),
-        )
+        with system.metered() as work:
+            term.force(system.scratch)
+        cost = int(work["mvm"]), comm.bcast(work["seconds"])
+        square = trace_product(system.scratch, system.scratch)
+        blocks = block_squares(system.scratch)
         frequency = highest_frequency(system, term) if stiffness and term in system.solving else 0.0
         samples[term.name] = ForceSample(square, blocks, *cost, frequency, methods.get(term.name))
     return samples

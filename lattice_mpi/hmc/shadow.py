@@ -74,10 +74,3 @@ def shadow_weights(forces: Sequence[str], integrator: IntegratorSettings) -> Wei
     levels = (Level(depth, sizes[depth], alphas[depth]) for depth in integrator.levels)
     weights = bracket_weights(dict(zip(forces, levels, strict=True)))
     return {name: weight for name, weight in weights.items() if weight}
-
-
-def shadow_change(weights: Weights, columns: Mapping[str, float]) -> float:
-    """δH(end) - δH(start), from a trajectory's statistics."""
-    return sum(
-        w * (columns[f"{name}_end"] - columns[f"{name}_start"]) for name, w in weights.items()
-    )

@@ -1,7 +1,7 @@
 """The Markov chain: heatbath, trajectory and Metropolis step. Every method is collective."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -93,7 +93,9 @@ class Simulation:
         """
         system, network = self.system, self.gauge.lattice.network
         noise = Noise(self.settings.run.noise_seed, number)
-        trials = self._choose_methods(checkpoint)
+        with system.metered() as trials:  # their cost is kept apart
+            system.methods.restore(self.state)
+            system.methods.make(checkpoint)
         start, mvm = perf_counter(), system.mvm
         fallbacks, abandoned_mvm = system.fallbacks, system.abandoned_mvm
         network.halo_seconds[0] = network.reduction_seconds[0] = 0
@@ -133,7 +135,8 @@ class Simulation:
             "solver_fallbacks": system.fallbacks - fallbacks,
             "mvm_abandoned": system.abandoned_mvm - abandoned_mvm,
         }
-        extra |= guard.columns | system.methods.columns | trials
+        extra |= guard.columns | system.methods.columns
+        extra |= {f"{unit}_trials": amount for unit, amount in trials.items()}
         logs = self.integrator.logs
         for name, log in logs.items():
             row |= _force_columns(name, log)
@@ -144,12 +147,18 @@ class Simulation:
         row, extra = self.grid.comm.bcast((row, extra))  # the clocks differ between ranks
         return TrajectoryRecord(row, extra, densities)
 
-    def _choose_methods(self, may_stop: Callable[[], None] | None) -> dict[str, float]:
-        """Take them from `state`, or from trials. Returns the cost, which is kept apart."""
-        start, mvm = perf_counter(), self.system.mvm
-        self.system.methods.restore(self.state)
-        self.system.methods.make(may_stop)
-        return {"mvm_trials": self.system.mvm - mvm, "seconds_trials": perf_counter() - start}
+    def retrace(self, links: np.ndarray, momenta: np.ndarray, phis: Sequence[np.ndarray]) -> float:
+        """Integrate from these blocks. Returns ΔH, and stays at the trajectory's end."""
+        system = self.system
+        self.set_links(links)
+        self.gauge.set_algebra_block(system.momenta, momenta)
+        fields = [field for term in system.solving for field in term.pseudofermions]
+        for field, block in zip(fields, phis, strict=True):
+            field.set_block(block)
+        system.restart()
+        energy = system.energy()
+        self.integrator()
+        return system.energy() - energy
 
     def _propose(
         self,
@@ -161,24 +170,21 @@ class Simulation:
         """The heatbath and the integration. Returns ΔH, and adds to any `brackets`."""
         energy = self.system.refresh(noise)
         if brackets is not None:
-            self._add_extras(brackets, lambda: _brackets(self.system, "start"))
-            self._add_extras(brackets, lambda: measure_gaps(self.system, noise))
+            self._add_brackets(brackets, "start", noise)
         self.integrator(blocks, checkpoint)
         delta_h = self.system.energy() - energy
         if brackets is not None:
-            self._add_extras(brackets, lambda: _brackets(self.system, "end"))
+            self._add_brackets(brackets, "end", noise)
         return delta_h
 
-    def _add_extras(self, extra: dict[str, float], measure: Callable[[], dict[str, float]]) -> None:
-        """Add a measurement's results, and keep its cost apart from the trajectory's."""
-        start, mvm = perf_counter(), self.system.mvm
-        extra |= measure()
-        extra["mvm_brackets"] += self.system.mvm - mvm
-        extra["seconds_brackets"] += perf_counter() - start
-
-
-def _brackets(system: System, end: str) -> dict[str, float]:
-    return {f"{name}_{end}": value for name, value in measure_brackets(system).items()}
+    def _add_brackets(self, extra: dict[str, float], end: str, noise: Noise) -> None:
+        """Add them, and at the start the gaps. Their cost is kept apart from the trajectory's."""
+        with self.system.metered() as work:
+            extra |= {f"{name}_{end}": x for name, x in measure_brackets(self.system).items()}
+            if end == "start":
+                extra |= measure_gaps(self.system, noise)
+        for unit, amount in work.items():
+            extra[f"{unit}_brackets"] += amount
 
 
 def _force_columns(name: str, log: ForceLog) -> dict[str, float]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
+from time import perf_counter
 from typing import cast
 
 from lattice_mpi.actions.context import TermContext
@@ -17,12 +18,14 @@ from lattice_mpi.settings.force_solvers import carried
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.theory.action import Action
 
+Work = dict[str, float]  # "mvm" and "seconds"
+
 
 class System:
     """H = K + Σ S on `gauge`.
 
     `terms` are in the order of `action.descriptions`, and `solving` are those of them with solves.
-    Those of them in `paired` have a method, which `methods` may choose.
+    Those of them in `paired` keep past solutions and have a method, which `methods` may choose.
     """
 
     def __init__(self, gauge: GaugeField, action: Action, solver: SolverSettings) -> None:
@@ -75,6 +78,14 @@ class System:
         return sum(solver.abandoned_mvm for solver in self._solvers)
 
     @contextmanager
+    def metered(self) -> Iterator[Work]:
+        """Give a dict that holds the work of the block, once that has ended."""
+        work: Work = {}
+        mvm, start = self.mvm, perf_counter()
+        yield work
+        work.update(mvm=self.mvm - mvm, seconds=perf_counter() - start)
+
+    @contextmanager
     def aside(self) -> Iterator[None]:
         """Evaluate forces without changing a bit of the trajectory that follows."""
         for solver in self._solvers:
@@ -106,7 +117,7 @@ class System:
         """Drop all that past solves left, as for a new trajectory with the same pseudofermions."""
         for solver in self._solvers:
             solver.restart()
-        for term in self.solving:
+        for term in self.paired:
             term.forget()
 
     def energy(self) -> float:

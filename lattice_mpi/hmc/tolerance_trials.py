@@ -6,14 +6,12 @@ Every result is rank 0's, so that all ranks decide alike. The links stay as they
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from statistics import fmean
-from time import perf_counter
 
 from lattice_mpi.actions.rational_guard import RangeGuard
 from lattice_mpi.hmc.integrator import Integrator
 from lattice_mpi.hmc.simulation import Simulation
-from lattice_mpi.hmc.system import System
+from lattice_mpi.hmc.system import System, Work
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import ForceSolvers
@@ -21,8 +19,6 @@ from lattice_mpi.settings.model import ForceSolvers
 # From zero guesses a small lattice may retrace its way bit for bit in single precision, which a
 # large one never does. This relative change of the momenta takes that luck away.
 _NUDGE = 1e-10
-
-Work = dict[str, float]  # "mvm" and "seconds"
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ class RoundTrip:
     energy_error: float
     momentum_error: float
     link_error: float
-    legs: tuple[Work, Work]
+    legs: list[Work]
     force_mvm: dict[str, float]
 
 
@@ -76,49 +72,43 @@ class ToleranceTrials:
         difference, found = self._base.gauge.algebra.zeros(), {}
         for exact, sloppy in zip(first.solving, second.solving, strict=True):
             self._may_stop()
-            readings = [self._reading()]
-            for term, out in ((exact, difference), (sloppy, self._base.scratch)):
-                term.force(out)
-                readings.append(self._reading())
+            with first.metered() as at_tight:
+                exact.force(difference)
+            with second.metered() as at_loose:
+                sloppy.force(self._base.scratch)
             difference.assign((1.0, difference), (-1.0, self._base.scratch))
             error = math.sqrt(trace_product(difference, difference))
-            at_tight, at_loose = _intervals(readings)
             found[exact.name] = Comparison(at_tight, at_loose, error)
         return self._comm.bcast(found)
 
     def round_trip(self, forces: ForceSolvers, sample: int) -> RoundTrip:
-        """As `checks.reversibility`, with the cost and the ΔH of the way."""
+        """As `checks.round_trip`, with the cost of the way."""
         system = self._system(forces)
         gauge, momenta = system.gauge, system.momenta
         integrate = Integrator(system, self._settings.integrator)
         links, first_momenta = gauge.links.data.copy(), gauge.algebra.zeros()
         try:
-            readings = [self._reading()]
-            energy = self._refresh(system, sample)
-            first_momenta.assign((1.0, momenta))
-            readings.append(self._reading())
-            integrate(checkpoint=self._may_stop)
-            delta_h = system.energy() - energy
+            with system.metered() as heatbath:
+                energy = self._refresh(system, sample)
+                first_momenta.assign((1.0, momenta))
+            with system.metered() as there:
+                integrate(checkpoint=self._may_stop)
+                delta_h = system.energy() - energy
             force_mvm = {x.name: fmean(integrate.logs[x.name].mvm) for x in system.solving}
-            readings.append(self._reading())
-
-            energy += 2 * _NUDGE * system.kinetic_energy()
-            momenta.assign((-1.0 - _NUDGE, momenta))
-            system.restart()
-            integrate(checkpoint=self._may_stop)
-            energy_error = abs(system.energy() - energy)
-            readings.append(self._reading())
+            with system.metered() as back:
+                energy += 2 * _NUDGE * system.kinetic_energy()
+                momenta.assign((-1.0 - _NUDGE, momenta))
+                system.restart()
+                integrate(checkpoint=self._may_stop)
+                energy_error = abs(system.energy() - energy)
             link_error = max(self._comm.allgather(float(abs(gauge.links.data - links).max())))
         finally:
             gauge.restore(links)
             system.restart()
         momenta.assign((1.0, momenta), (1.0, first_momenta))
         momentum_error = math.sqrt(trace_product(momenta, momenta))
-        heatbath, *ways = _intervals(readings)
-        there, back = ({unit: way[unit] + heatbath[unit] for unit in way} for way in ways)
-        trip = RoundTrip(
-            delta_h, energy_error, momentum_error, link_error, (there, back), force_mvm
-        )
+        legs = [{unit: way[unit] + heatbath[unit] for unit in way} for way in (there, back)]
+        trip = RoundTrip(delta_h, energy_error, momentum_error, link_error, legs, force_mvm)
         return self._comm.bcast(trip)
 
     def _system(self, forces: ForceSolvers) -> System:
@@ -136,13 +126,6 @@ class ToleranceTrials:
             self._ranges = guard.next_state(narrow=False)
         return energy
 
-    def _reading(self) -> Work:
-        return {"mvm": self._base.mvm, "seconds": perf_counter()}
-
 
 def _from_zero(forces: ForceSolvers) -> ForceSolvers:
     return tuple((name, replace(entry, history=0)) for name, entry in forces)
-
-
-def _intervals(readings: list[Work]) -> list[Work]:
-    return [{unit: end[unit] - start[unit] for unit in end} for start, end in pairwise(readings)]

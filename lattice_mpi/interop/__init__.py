@@ -1,3 +1,1 @@
 """Other codes' inputs, logs and statistics. Serial: imports neither mpi4py nor numba."""
-
-__all__: list[str] = []

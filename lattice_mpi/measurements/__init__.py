@@ -1,3 +1,1 @@
 """What is measured on one gauge field: loops, the gradient flow, mesons and eigenvalues."""
-
-__all__: list[str] = []

@@ -47,47 +47,37 @@ class Measurer:
 
         `interrupt` is called on all ranks between flow steps and solves, and may raise.
         """
-        return self._record(trajectory, interrupt, self._measurements)
+        places = range(len(self._settings.fermions))
+        return self._record(trajectory, interrupt, OF_THE_LINKS, OF_EACH_SPECIES, places)
 
     def signs(
         self, trajectory: int, interrupt: Callable[[], None] | None = None
     ) -> dict[str, np.ndarray]:
         """The same for each determinant's sign that can be negative; NaN if it is not found."""
-        return self._record(trajectory, interrupt, self._signs)
+        places = self._settings.signed_species
+        unknown = {f"fermions/{place}/determinant_sign": np.array(math.nan) for place in places}
+        return unknown | self._record(trajectory, interrupt, (), [determinant_sign], places)
 
     def _record(
         self,
         trajectory: int,
         interrupt: Callable[[], None] | None,
-        take: Callable[[Subject], dict[str, Any]],
+        of_the_links: Iterable[Callable[[Subject], Record]],
+        of_species: Iterable[Callable[[Quarks], Record]],
+        places: Iterable[int],
     ) -> dict[str, np.ndarray]:
         started, self.failures = time.perf_counter(), []
         with _leaving_no_fields():
             subject = Subject(self._gauge, self._settings, trajectory, interrupt or (lambda: None))
-            record = take(subject) | {"mvm": subject.mvm, "failed": len(self.failures)}
+            record = self._take(of_the_links, subject, "")
+            for place in places:
+                species, whose = self._settings.fermions[place], f" of species {place + 1}"
+                found = self._take(of_species, Quarks(subject, species), whose)
+                record |= {f"fermions/{place}/{name}": value for name, value in found.items()}
+            record |= {"mvm": subject.mvm, "failed": len(self.failures)}
             del subject
         record["seconds"] = self._gauge.lattice.grid.comm.bcast(time.perf_counter() - started)
         return {name: np.array(value, dtype=np.float64) for name, value in record.items()}
-
-    def _measurements(self, subject: Subject) -> dict[str, Any]:
-        record = self._take(OF_THE_LINKS, subject, "")
-        for place in range(len(self._settings.fermions)):
-            record |= self._of_species(OF_EACH_SPECIES, subject, place)
-        return record
-
-    def _signs(self, subject: Subject) -> dict[str, Any]:
-        record: dict[str, Any] = {}
-        for place in self._settings.signed_species:
-            record[f"fermions/{place}/determinant_sign"] = math.nan
-            record |= self._of_species([determinant_sign], subject, place)
-        return record
-
-    def _of_species(
-        self, measurements: Iterable[Callable[[Quarks], Record]], subject: Subject, place: int
-    ) -> dict[str, Any]:
-        quarks = Quarks(subject, self._settings.fermions[place])
-        found = self._take(measurements, quarks, f" of species {place + 1}")
-        return {f"fermions/{place}/{name}": value for name, value in found.items()}
 
     def _take(
         self, measurements: Iterable[Callable[[Any], Record]], given: Subject | Quarks, whose: str

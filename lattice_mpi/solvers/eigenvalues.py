@@ -25,6 +25,7 @@ from lattice_mpi.solvers.operator import Operator
 _RESOLUTION = {True: 1e-8, False: 1e-13}
 _SLOPPY_ACCURACY = 1e-3  # a finer one needs double precision
 _EXHAUSTED = 1e-10  # a β this far below α is rounding: the Krylov space has no more to give
+_MOST_ITERATIONS = 100_000
 _LOWEST_RITZ_PAIR = types.UniTuple(types.float64, 2)(NUMBERS, NUMBERS)
 
 
@@ -38,11 +39,7 @@ class Spectrum:
 
 
 def extreme_eigenvalues(
-    operator: Operator,
-    noise: Noise,
-    accuracy: float,
-    most_iterations: int = 100_000,
-    interrupt: Callable[[], None] = lambda: None,
+    operator: Operator, noise: Noise, accuracy: float, interrupt: Callable[[], None] = lambda: None
 ) -> Spectrum:
     """The ends of the spectrum of D†D as prepared now: (γ5 D)², unless D has a twisted mass.
 
@@ -53,15 +50,15 @@ def extreme_eigenvalues(
     """
     start = operator.space.zeros()
     noise.fill_gaussian(start, "lanczos", variance=1.0)
-    limits, spent = (accuracy, most_iterations, interrupt), 0
+    spent = 0
     if accuracy >= _SLOPPY_ACCURACY and operator.sloppy_space is not operator.space:
         sloppy = operator.sloppy_space.zeros()
         Program([demotion(sloppy, start)])()
-        found = _converge(_lanczos(operator, sloppy), True, *limits)
+        found = _converge(_lanczos(operator, sloppy), True, accuracy, interrupt)
         if accuracy * found.lowest >= _RESOLUTION[True] * found.highest:
             return found
         spent = found.mvm
-    found = _converge(_lanczos(operator, start), False, *limits)
+    found = _converge(_lanczos(operator, start), False, accuracy, interrupt)
     return Spectrum(found.lowest, found.highest, found.mvm + spent)
 
 
@@ -69,14 +66,13 @@ def _converge(
     recurrence: Iterator[tuple[float, float]],
     single: bool,
     accuracy: float,
-    most_iterations: int,
     interrupt: Callable[[], None],
 ) -> Spectrum:
     ritz_pair = compiled(_lowest_ritz_pair, _LOWEST_RITZ_PAIR)
     resolution = _RESOLUTION[single]
     alphas, betas, next_check = [], [], 0
     low_found = high_found = False
-    for alpha, beta in islice(recurrence, most_iterations):
+    for alpha, beta in islice(recurrence, _MOST_ITERATIONS):
         if not math.isfinite(alpha + beta):
             raise SolverError("the eigenvalues cannot be found: the Dirac operator is not finite")
         alphas.append(alpha)
@@ -95,7 +91,7 @@ def _converge(
         if exhausted or (low_found and high_found):
             return Spectrum(max(lowest, 0.0), highest, 2 * len(alphas))
     raise SolverError(
-        f"the eigenvalues did not reach an accuracy of {accuracy:g} in {most_iterations} iterations"
+        f"the eigenvalues did not reach an accuracy of {accuracy:g} in {len(alphas)} iterations"
     )
 
 

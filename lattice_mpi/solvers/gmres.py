@@ -13,7 +13,7 @@ import numpy as np
 from numba import types
 
 from lattice_mpi.backends.program import Program, compiled
-from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.messages import Sums
 
 # Given the fields (z, w, v), makes the function that sets z ≈ D⁻¹ v and w = D z.
@@ -31,9 +31,8 @@ class Gmres:
     It uses up `r`. Unless it is `flexible`, z is v itself.
     """
 
-    def __init__(
-        self, space: Space, x: Field, r: Field, step: Step, length: int, flexible: bool
-    ) -> None:
+    def __init__(self, x: Field, r: Field, step: Step, length: int, flexible: bool) -> None:
+        space = r.space
         v = [r, *(space.zeros() for _ in range(length))]
         z = [space.zeros() for _ in range(length)] if flexible else v
         self._fields, self.length = (v, z), length

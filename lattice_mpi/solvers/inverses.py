@@ -1,11 +1,11 @@
 """Whole solves: defect correction, and the fallback on another method. Every call is collective."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from lattice_mpi.backends.program import Program, zero
-from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.precision import demotion, promotion
 from lattice_mpi.solvers.bound import Iteration
 from lattice_mpi.solvers.methods import Method
@@ -29,11 +29,12 @@ class DefectCorrection(Inverse):
 
     def __init__(self, inner: Method, solver: Solver) -> None:
         self._solver, self.inner = solver, inner.bind(solver.equation)
-        self._error, self._scale = solver.equation.x, np.ones(1)
-        self._deepest = _DEEPEST_CYCLE[self._error.space.layout.lanes.single]
-        demote = demotion(solver.equation.r, solver.residual, self._scale)
-        self._begin_cycle = Program([demote, zero(self._error.data)])
-        self._corrections: dict[Field, Program] = {}
+        error = solver.equation.x
+        self._scale = scale = np.ones(1)
+        self._deepest = _DEEPEST_CYCLE[error.space.layout.lanes.single]
+        demote = demotion(solver.equation.r, solver.residual, scale)
+        self._begin_cycle = Program([demote, zero(error.data)])
+        self._correction = cache(lambda x: Program([promotion(x, error, scale, add=True)]))
 
     def converge(self, solve: Solve, most_mvm: int) -> None:
         rescaled = None
@@ -45,7 +46,7 @@ class DefectCorrection(Inverse):
             target = min(_MARGIN * (solve.goal / before) ** (1 / cycles), _LEAST_GAIN / 2)
             mvm = self.inner.reduce(target, (most_mvm - solve.spent + 1) // 2, rescaled)
             self._scale[0] = math.sqrt(before)
-            self._correct(solve.x)
+            self._correction(solve.x)()
             self._solver.mvm += mvm
             solve.spent, solve.last_cycle = solve.spent + mvm, mvm
             self._solver.find_true_residual(solve)
@@ -53,11 +54,6 @@ class DefectCorrection(Inverse):
                 break
             on_course = 0 < solve.residual < 2 * target * before
             rescaled = math.sqrt(before / solve.residual) if on_course else None
-
-    def _correct(self, x: Field) -> None:
-        if x not in self._corrections:
-            self._corrections[x] = Program([promotion(x, self._error, self._scale, add=True)])
-        self._corrections[x]()
 
 
 class Fallback(Inverse):

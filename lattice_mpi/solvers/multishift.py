@@ -36,13 +36,11 @@ class MultiShiftSolver:
         Q x, for the solution that `solve` has just yielded.
     mvm
         The applications of D so far, in either precision.
-    refinements
-        The solves so far that one shift needed for itself, since its true residual fell short.
     """
 
     def __init__(self, operator: Operator, settings: SolverSettings) -> None:
         self._operator, self._settings = operator, settings
-        self.mvm = self.refinements = 0
+        self.mvm = 0
         self._recurrence = Recurrence()
         self._exact = self._sloppy = exact = MultiShiftCG(
             operator, operator.space, self._recurrence
@@ -88,7 +86,6 @@ class MultiShiftSolver:
         for x, shift, apply_twice in zip(solutions, shifts, self._apply_twice, strict=False):
             before, residual = math.inf, self._true_residual(apply_twice, x, shift, b)
             while goal < residual < _LEAST_GAIN * before:
-                self.refinements += 1
                 self._improve([x], [shift], residual, goal)
                 before, residual = residual, self._true_residual(apply_twice, x, shift, b)
             if not residual <= max(tolerance, self._settings.tolerance) * norm:

@@ -48,11 +48,11 @@ def check(
     simulation.start(links)
     for number in range(_WARM_UP if links is None else 0):
         simulation.trajectory(number + 1, metropolis=False)
-    verdicts = checks.reversibility(simulation.system, settings.integrator, seed)
+    trip = checks.round_trip(simulation.system, settings.integrator, seed)
     forces = tuple((name, replace(own, tolerance=None)) for name, own in settings.solver.forces)
     tight = replace(settings.solver, tolerance=_TIGHT_TOLERANCE, forces=forces)
     simulation.retune(replace(settings, solver=tight))
-    verdicts += checks.forces_against_actions(simulation.system, seed)
+    verdicts = [trip.energy, trip.link, *checks.forces_against_actions(simulation.system, seed)]
     verdicts += checks.step_size_scaling(simulation.system, settings.integrator, seed)
     results = [{**asdict(verdict), "passed": verdict.passed} for verdict in verdicts]
     return grid.comm.bcast({"passed": all(r["passed"] for r in results), "checks": results})

@@ -40,11 +40,10 @@ def replay(
         start = read_start(path, settings, grid.slices)
 
     # Imported late: refused input need not wait for numba.
-    from lattice_mpi.hmc.replay import retrace
     from lattice_mpi.hmc.simulation import Simulation
 
     simulation = Simulation(settings, grid, threads)
-    delta_h = retrace(simulation, start.links, start.momenta, start.pseudofermions)
+    delta_h = simulation.retrace(start.links, start.momenta, start.pseudofermions)
     return {
         "delta_h": delta_h,
         "plaquette_end": simulation.plaquette(),

@@ -145,7 +145,8 @@ def examine(choices):
     verdicts = checks.forces_against_actions(system, seed=1)
     assert len(verdicts) == len(action.descriptions)
     assert max(verdict.value for verdict in verdicts) < 1e-7, verdicts
-    verdicts = checks.reversibility(system, settings.integrator, seed=1)
+    trip = checks.round_trip(system, settings.integrator, seed=1)
+    verdicts = [trip.energy, trip.link]
     assert max(verdict.value for verdict in verdicts) < 1e-7, verdicts
 
     rotation = group.random_group(twin.rng, extents, name)

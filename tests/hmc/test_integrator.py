@@ -58,6 +58,10 @@ def test_force_reuse_leaves_the_fewest_evaluations():
     assert counted == [2 * n + 1, 4 * n * m + 1, 8 * n * m * k + 1]
 
 
+def shadow_change(weights, columns):
+    return sum(w * (columns[f"{x}_end"] - columns[f"{x}_start"]) for x, w in weights.items())
+
+
 def powers(changes, outer_steps, brackets=False):
     """The powers of δτ in |ΔH| and, with `brackets`, in |ΔH̃|, from halving the step."""
     simulation, sizes = hot_simulation(changes), []
@@ -70,7 +74,7 @@ def powers(changes, outer_steps, brackets=False):
         for number in (1, 2):
             simulation.set_links(start)
             record = simulation.trajectory(number, brackets=brackets)
-            shift = shadow.shadow_change(weights, record.row | record.extra) if brackets else 0
+            shift = shadow_change(weights, record.row | record.extra) if brackets else 0
             errors.append([record.row["delta_h"], record.row["delta_h"] + shift])
         sizes.append(np.linalg.norm(errors, axis=0))
     return np.log2(sizes[0] / sizes[1])

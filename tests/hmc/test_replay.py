@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from lattice_mpi.hmc.replay import retrace
 from tests.cases import algebra_block
 from tests.effort import cases
 from tests.hmc.small import hot_simulation
@@ -28,7 +27,7 @@ def assert_retraced(case, changes=()):
     simulation = hot_simulation(settings | dict(changes))
     mine = simulation.grid.slices
     links, momenta, *phis = (field[mine] for field in stored.start.values())
-    delta_h = retrace(simulation, links, momenta, phis)
+    delta_h = simulation.retrace(links, momenta, phis)
     squares = {name: log.squares for name, log in simulation.integrator.logs.items()}
     stored.assert_retraced(simulation.get_links(), delta_h, simulation.plaquette(), squares, mine)
     found = algebra_block(simulation.gauge, simulation.system.momenta)

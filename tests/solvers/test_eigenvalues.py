@@ -41,10 +41,11 @@ def test_a_free_field_has_the_mass_as_its_gap_however_small(mass):
     assert found.highest == pytest.approx((8 + mass) ** 2, rel=1e-2)
 
 
-def test_failures_are_reported():
+def test_failures_are_reported(monkeypatch):
+    monkeypatch.setattr("lattice_mpi.solvers.eigenvalues._MOST_ITERATIONS", 10)
     twin = prepared(-1.5)
     with pytest.raises(SolverError, match="did not reach"):
-        extreme_eigenvalues(twin.operator, NOISE, 1e-8, most_iterations=10)
+        extreme_eigenvalues(twin.operator, NOISE, 1e-8)
     twin.gauge.restore(np.nan)
     twin.operator.prepare()
     with pytest.raises(SolverError, match="not finite"):

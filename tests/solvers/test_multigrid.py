@@ -136,7 +136,7 @@ def test_gmres_knows_its_residual_and_stops_at_its_length():
     operator, space = twin.operator, twin.operator.sloppy_space
     operator.prepare()
     b, x, r = twin.random_spinor(), space.zeros(), space.zeros()
-    gmres = Gmres(space, x, r, lambda _, w, v: Program(operator.application(w, v)), 10, False)
+    gmres = Gmres(x, r, lambda _, w, v: Program(operator.application(w, v)), 10, False)
     for target, is_reached in ((1e-2, True), (1e-12, False)):
         r.set_block(b)
         iterations, left = gmres.reduce(target)

@@ -1,5 +1,7 @@
 """The multi-shift solver, with its residuals recomputed by the reference."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
@@ -35,14 +37,20 @@ def assert_solves(twin, solver, tolerance, scale=1.0):
         assert norm2(residual) <= tolerance * norm2(b)
 
 
+def refinements(twin, tolerance):
+    """How often a shift needs a solve of its own, on the way to its true residual."""
+    solver = solver_on(twin)
+    with patch.object(solver, "_improve", wraps=solver._improve) as improve:
+        assert_solves(twin, solver, tolerance)
+    return improve.call_count - 1
+
+
 @for_each(CASES)
 @pytest.mark.parametrize("mixed", [True, False])
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-14, 1e-24])
 def test_every_shift_reaches_its_true_residual(case, mixed, tolerance):
-    twin = Twin(case, mixed=mixed)
-    solver = solver_on(twin)
-    assert_solves(twin, solver, tolerance)
-    assert mixed or not solver.refinements, "the shifted recurrences drift from the true residuals"
+    refined = refinements(Twin(case, mixed=mixed), tolerance)
+    assert mixed or not refined, "the shifted recurrences drift from the true residuals"
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e15])
@@ -53,10 +61,7 @@ def test_the_scale_of_the_source_does_not_matter(scale):
 
 def test_a_shift_that_single_precision_leaves_short_is_refined(monkeypatch):
     monkeypatch.setattr(multishift, "_SLOPPY_GAIN", 1e-18)
-    twin = Twin(Case())
-    solver = solver_on(twin)
-    assert_solves(twin, solver, 1e-18)
-    assert solver.refinements >= len(SHIFTS)
+    assert refinements(Twin(Case()), 1e-18) >= len(SHIFTS)
 
 
 def test_further_shifts_cost_only_their_true_residuals():

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from lattice_mpi import SolverError, Stopped, read_settings, run
-from lattice_mpi.hmc.checks import reversibility
+from lattice_mpi.hmc.checks import round_trip
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.hmc.tolerance_trials import ToleranceTrials
 from lattice_mpi.parallel.grid import ProcessGrid
@@ -48,7 +48,7 @@ def later_trajectories(point, changes):
     simulation = Simulation(settings, ProcessGrid(settings.lattice.extents))
     simulation.set_links(read_links(point[1], simulation.grid, settings.lattice.gauge_group))
     rows = [simulation.trajectory(number).row for number in range(1, 4)]
-    violation = reversibility(simulation.system, settings.integrator, 5)[0].value
+    violation = round_trip(simulation.system, settings.integrator, 5).energy.value
     return sum(row["mvm"] for row in rows), [row["delta_h"] for row in rows], violation
 
 

@@ -1,3 +1,1 @@
 """Any code's statistics, from a CSV file with the columns of `export`."""
-
-__all__: list[str] = []

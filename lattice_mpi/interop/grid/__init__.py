@@ -1,3 +1,1 @@
 """Grid's HMC logs as the tuner's input. Formats and conventions are its commit f617468e's."""
-
-__all__: list[str] = []

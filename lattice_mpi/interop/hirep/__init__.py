@@ -1,3 +1,1 @@
 """HiRep's input files, read and written."""
-
-__all__: list[str] = []

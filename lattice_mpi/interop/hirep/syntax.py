@@ -66,10 +66,6 @@ class Section:
         """A key's value as a whole number."""
         return int(self._numeral(key, default, _WHOLE, "a whole number").partition(".")[0])
 
-    def unused(self) -> list[str]:
-        """The keys that were never asked for."""
-        return [key for key in self.entries if key not in self.used]
-
     def _numeral(self, key: str, default: str | None, form: re.Pattern[str], meaning: str) -> str:
         # HiRep would take as much as is a number, and so read "5,6" as 5.
         text = self.text(key, default).partition("//")[0]
@@ -149,8 +145,8 @@ class HirepInput:
         return [key for key in self.apparent_entries() if key not in taken] + [
             f"{key} in {block}"
             for block in self.monomials + self.integrators
-            for key in block.unused()
-            if key != "id" and not _REMARK.match(key)
+            for key in block.entries
+            if key not in {"id", *block.used} and not _REMARK.match(key)
         ]
 
     def line_of(self, position: int) -> int:

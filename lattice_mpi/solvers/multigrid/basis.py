@@ -69,7 +69,7 @@ class Basis:
             coefficients=self._coefficients[0, 2 * vector],
             psi=psi.data,
             vectors=self.vectors,
-            **vars(members),
+            **members,
         )
         return [
             zero(self._coefficients),
@@ -90,7 +90,7 @@ class Basis:
             basis=self.packed,
             vectors=self.vectors,
             count=count,
-            **vars(members),
+            **members,
         )
 
     def to_coarse(self, out: Field, coefficients: np.ndarray) -> list[Call]:

@@ -4,20 +4,13 @@ A block's extents divide half of the rank's. So the lanes of a vector site lie a
 different blocks, and a *block* below is such a vector of them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.settings.model import Extents
 
-
-@dataclass(frozen=True)
-class Members:
-    """Some of the sites, by blocks, as the kernels of `kernels.linear.aggregates` take them."""
-
-    members: np.ndarray
-    spans: np.ndarray
+# Some of the sites, by blocks, as the kernels of `kernels.linear.aggregates` take them.
+Members = dict[str, np.ndarray]
 
 
 class Blocks:
@@ -48,7 +41,7 @@ class Blocks:
         lengths = np.bincount(blocks, minlength=self.count)
         spans = np.column_stack([np.cumsum(lengths) - lengths, lengths])
         in_order = sites[np.argsort(blocks, kind="stable")]
-        return Members(in_order.astype(np.int32), spans.astype(np.int32, order="C"))
+        return {"members": in_order.astype(np.int32), "spans": spans.astype(np.int32, order="C")}
 
     def leaves_block(self, sites: np.ndarray, mu: int, step: int) -> np.ndarray:
         """Whether each site's neighbour lies in another block."""

@@ -42,7 +42,7 @@ class DeflatedGmres:
             for mode, image in zip(modes, self._images, strict=True)
         ]
         self._r = r = space.zeros()
-        self._gmres = Gmres(space, x, r, self._step, length, flexible=False)
+        self._gmres = Gmres(x, r, self._step, length, flexible=False)
         self._project_source = self._correction([], b, r, b, self._images)
         less_b = space.complex_combination(r, [r, b], np.array([1, -1], dtype=complex))
         self._complete = self._correction([*application(r, x), less_b], r, x, x, modes)

@@ -25,7 +25,7 @@ class Multigrid(Iteration):
         self._sizes = multigrid_sizes(equation.settings.multigrid, extents, matter.dimension)
         self._modes = LowModes(operator, self._sizes, equation.work)
         self._cycle = self._modes.cycle
-        self._gmres = Gmres(r.space, x, r, self._cycle.step, RESTART, flexible=True)
+        self._gmres = Gmres(x, r, self._cycle.step, RESTART, flexible=True)
         self._is_set_up, self._recording, self._wasted = False, True, 0.0
 
     def forget(self) -> None:
