@@ -1,3 +1,1 @@
 """Dirac operators: a hopping term plus a site term, plain or even-odd."""
-
-__all__: list[str] = []

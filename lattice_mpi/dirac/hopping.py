@@ -49,7 +49,7 @@ class Hop:
         self, lattice: Lattice, layout: Layout, matter: Representation, short: bool
     ) -> None:
         self._layout, self._matter, self.short = layout, matter, short
-        self._constants = layout.lanes, matter, layout.lane_bits, short
+        self.constants = layout.lanes, matter, layout.lane_bits, short  # the first of its kernels
         lanes, words = layout.lanes, legs.link_words(matter, short)
         self.stride = layout.sites + _PADDING * (lattice.single.lanes.width // lanes.width)
         self.links = allocation.zeros((4, self.stride, words, lanes.width), lanes.dtype)
@@ -61,29 +61,17 @@ class Hop:
         """out = Hop ψ, or what `diagonal` makes of it. `out` may be the diagonal's field."""
         extra = diagonal or Diagonal(out, out)
         kernel = hop.hop(
-            *self._constants, diagonal is not None, extra.products, out.nbytes >= _CACHED_BYTES
+            *self.constants, diagonal is not None, extra.products, out.nbytes >= _CACHED_BYTES
         )
         arguments = {"diagonal": extra.field, "factors": extra.factors, "other": extra.other}
-        return self._around_halo(kernel, parity, psi, extra.sums, out=out, **arguments)
-
-    def hop_and_site_term(
-        self,
-        parity: int,
-        psi: np.ndarray,
-        form: tuple[int, bool, Products],
-        sums: np.ndarray | int,
-        arguments: Arguments,
-    ) -> list[Call]:
-        """The kernel of that name, with its last constants and the arguments of a site term."""
-        kernel = hop.hop_and_site_term(*self._constants, *form)
-        return self._around_halo(kernel, parity, psi, sums, **arguments)
+        return self.around_halo(kernel, parity, psi, extra.sums, out=out, **arguments)
 
     def derivative(
         self, parity: int, out: np.ndarray, chi: np.ndarray, psi: np.ndarray, weight: np.ndarray
     ) -> list[Call]:
         """Add the force of weight[0] · Re χ† γ5 Hop ψ, from the forward legs alone, to `out`."""
         kernel = hop.hop_derivative(self._layout.lanes, self._matter, self._layout.lane_bits)
-        return self._around_halo(kernel, parity, psi, 0, out=out, chi=chi, weight=weight)
+        return self.around_halo(kernel, parity, psi, 0, out=out, chi=chi, weight=weight)
 
     def exchange(self, parity: int, psi: np.ndarray) -> list[Call]:
         """Fetch the halo of ψ, for `partial_hop`."""
@@ -91,7 +79,7 @@ class Hop:
 
     def partial_hop(self, parity: int, out: np.ndarray, psi: np.ndarray, table: np.ndarray) -> Call:
         """out = Hop ψ, with the sites and the neighbours of another table than the stencil's."""
-        kernel = hop.hop(*self._constants, False, (), False)
+        kernel = hop.hop(*self.constants, False, (), False)
         unused = dict.fromkeys(("diagonal", "factors", "other"), out)
         arguments = self._source(parity, psi) | unused | {"ghosts": self.neighbours.ghosts}
         return kernel.over(range(len(table)), 0, out=out, neighbours=table, **arguments)
@@ -101,9 +89,9 @@ class Hop:
         return {"psi": psi, "links_here": here, "links_there": there, "stride": self.stride}
 
     def _fill(self) -> CompiledKernel:
-        return hop.fill_ghosts(*self._constants)
+        return hop.fill_ghosts(*self.constants)
 
-    def _around_halo(
+    def around_halo(
         self,
         kernel: CompiledKernel,
         parity: int,
@@ -111,6 +99,7 @@ class Hop:
         sums: np.ndarray | int,
         **arguments: np.ndarray | int,
     ) -> list[Call]:
+        """A kernel that hops from ψ onto all sites of a parity, with its further arguments."""
         arguments |= self._source(parity, psi)
         return self.neighbours.around_halo(parity, kernel, self._fill, arguments, sums)
 

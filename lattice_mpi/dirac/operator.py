@@ -84,25 +84,10 @@ class DiracOperator(ABC):
         other: Field | None = None,
         sums: Sums | None = None,
         adjoint: bool = False,
+        reflected: bool = False,
     ) -> list[Call]:
         """The calls for out = D source; see `solvers.operator.Operator`."""
-        factors = self._factors[gamma5, adjoint]
-        return self._with_factors(factors, out, source, products, other, sums, adjoint)
-
-    def reflection(self, out: Field, source: Field) -> list[Call]:
-        """The calls for out = (2d - D) source, where d is the number on the diagonal of D."""
-        return self._with_factors(self._reflected, out, source, (), None, None, adjoint=False)
-
-    def _with_factors(
-        self,
-        factors: SiteFactors,
-        out: Field,
-        source: Field,
-        products: Products,
-        other: Field | None,
-        sums: Sums | None,
-        adjoint: bool,
-    ) -> list[Call]:
+        factors = self._reflected if reflected else self._factors[gamma5, adjoint]
         space = out.space
         hop, local_sums = self.hopping.on(space), sums.local if sums else 0
         calls, neighbours = self._neighbours(source, adjoint)
@@ -117,6 +102,10 @@ class DiracOperator(ABC):
                     hop, parity, matrix, result, hopped, own, products, others, local_sums
                 )
         return calls
+
+    def reflection(self, out: Field, source: Field) -> list[Call]:
+        """The calls for out = (2d - D) source, where d is the number on the diagonal of D."""
+        return self.application(out, source, reflected=True)
 
     @abstractmethod
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[np.ndarray]]:

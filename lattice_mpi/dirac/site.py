@@ -12,6 +12,7 @@ import numpy as np
 from lattice_mpi.backends.program import Call
 from lattice_mpi.dirac.hopping import Hop
 from lattice_mpi.kernels.fermions import site
+from lattice_mpi.kernels.fermions.hop import hop_and_site_term
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.hop_neighbours import Arguments
@@ -143,8 +144,8 @@ class SiteFactors:
         """As `call`, with Hop ψ as the hopped field; or without a `source`, as the source."""
         add, source = source is not None, out if source is None else source
         arguments = self._arguments(matrix, out, source, other)
-        form = len(matrix.weights), add, products
-        return hop.hop_and_site_term(parity, psi, form, sums, arguments)
+        kernel = hop_and_site_term(*hop.constants, len(matrix.weights), add, products)
+        return hop.around_halo(kernel, parity, psi, sums, **arguments)
 
     def _arguments(
         self, matrix: SiteMatrix, out: np.ndarray, source: np.ndarray, other: np.ndarray | int

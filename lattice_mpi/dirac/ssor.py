@@ -43,7 +43,7 @@ class SsorOperator:
         assert not is_large(matter.dimension), "the settings refuse that"
         self.space = self.sloppy_space = Space(lattice, own.reals, single=layout.lanes.single)
         whole = operator.hopping.on(own)
-        self._constants = layout.lanes, matter, layout.lane_bits, whole.short
+        self._constants = whole.constants
         self._links: Arguments = {"links_there": whole.links, "stride": whole.stride}
         self._triangles = triangles(layout, lattice.split)
         shape = self._triangles.places, own.reals, layout.lanes.width

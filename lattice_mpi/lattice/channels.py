@@ -39,7 +39,7 @@ class End:
 def channels(network: Network, messages: Sequence[tuple[Offset, int]]) -> list[tuple[End, End]]:
     """For each (offset, bytes): the end that sends to minus `offset`, and that which receives."""
     grid = network.grid
-    peers = [(grid.rank_at(np.negative(x).tolist()), grid.rank_at(x)) for x, _ in messages]
+    peers = [(grid.rank_at(np.negative(x)), grid.rank_at(x)) for x, _ in messages]
     starts = np.cumsum([0, *(2 * _LINE + size + -size % _LINE for _, size in messages)])
     memory = {}
     if network.shares_memory and any(any(offset) for offset, _ in messages):

@@ -24,10 +24,6 @@ class HaloField(Field):
         super().__init__(Space(lattice, reals), with_halo[: layout.sites])
         self._halo = Halo(lattice.network, with_halo, self._stencil.transfers)
 
-    def exchange_calls(self) -> list[Call]:
-        """Fill the halo, for a kernel that reads this field beside another with the same steps."""
-        return [*self._halo.start, *self._halo.finish]
-
     def stencil_calls(
         self, kernel: CompiledKernel, sums: np.ndarray | int = 0, **arguments: np.ndarray | int
     ) -> list[Call]:

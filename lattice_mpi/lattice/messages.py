@@ -69,14 +69,11 @@ class Network:
         self.ranks_on_node, self.shares_memory = {grid.comm.rank}, False
         if grid.comm.size > 1:
             nodes = node_of_each_rank(grid.comm)
-            self.ranks_on_node = {
-                x for x, node in enumerate(nodes) if node == nodes[grid.comm.rank]
-            }
+            here, some_share = nodes[grid.comm.rank], len(set(nodes)) < len(nodes)
+            self.ranks_on_node = {rank for rank, node in enumerate(nodes) if node == here}
             with together(grid.comm):
                 is_wanted = shared_memory.is_wanted()
-            self.shares_memory = all(grid.comm.allgather(is_wanted)) and len(set(nodes)) < len(
-                nodes
-            )
+            self.shares_memory = all(grid.comm.allgather(is_wanted)) and some_share
             self._comm = private_communicator(grid.comm)
             owner = threading.get_ident()
             weakref.finalize(self, _release, self._comm, self._requests, owner).atexit = False

@@ -4,18 +4,34 @@ import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 from lattice_mpi.errors import LatticeError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+Comm: TypeAlias = "MPI.Intracomm"  # for the modules that must load without MPI
 Result = TypeVar("Result")
 
 
+class _OneRank:
+    rank = 0
+    size = 1
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value]
+
+    def bcast(self, value: Any) -> Any:
+        return value
+
+
+# A stand-in for a communicator of one rank, so that files can be read without MPI.
+SERIAL = cast(Comm, _OneRank())
+
+
 @contextmanager
-def together(comm: "MPI.Intracomm") -> Iterator[None]:
+def together(comm: Comm) -> Iterator[None]:
     """Run a block that holds no collective call; if it fails anywhere, raise on every rank."""
     failure: Exception | None = None
     try:
@@ -28,7 +44,7 @@ def together(comm: "MPI.Intracomm") -> Iterator[None]:
 
 
 @contextmanager
-def transferring(comm: "MPI.Intracomm", path: Path | None = None) -> Iterator[None]:
+def transferring(comm: Comm, path: Path | None = None) -> Iterator[None]:
     """Run one collective file call, which may fail on some ranks alone; raise OSError on all."""
     with together(comm):
         try:
@@ -39,7 +55,7 @@ def transferring(comm: "MPI.Intracomm", path: Path | None = None) -> Iterator[No
             raise OSError(errno.EIO, cause, path and str(path)) from error
 
 
-def on_root(comm: "MPI.Intracomm", job: Callable[[], Result]) -> Result:
+def on_root(comm: Comm, job: Callable[[], Result]) -> Result:
     """Run `job` on rank 0 alone; every rank gets its result or its error."""
     with together(comm):
         result = job() if comm.rank == 0 else None

@@ -1,3 +1,1 @@
 """The means by which a dataclass declares the keys of a run file's table."""
-
-__all__: list[str] = []

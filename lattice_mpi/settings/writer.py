@@ -35,9 +35,8 @@ def format_run_file(
 
 
 def _section(title: str, stated: dict[str, Any]) -> str:
-    return "\n".join(
-        [title, *(f"{word} = {format_value(value)}" for word, value in stated.items())]
-    )
+    lines = (f"{word} = {format_value(value)}" for word, value in stated.items())
+    return "\n".join([title, *lines])
 
 
 def write_run_file(

@@ -1,3 +1,1 @@
 """The run folder, checkpoints and other codes' formats."""
-
-__all__: list[str] = []

@@ -5,24 +5,18 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lattice_mpi.errors import explaining_write_errors
 from lattice_mpi.files import partial_file
-from lattice_mpi.parallel.collective import on_root
-from lattice_mpi.storage.serial import or_serial
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from lattice_mpi.parallel.collective import SERIAL, Comm, on_root
 
 # Temporary files, and those that Open MPI puts beside them.
 PARTIAL_FILES = ".*.partial*"
 
 
 @contextmanager
-def replacing(path: Path, comm: "MPI.Intracomm | None" = None) -> Iterator[Path]:
+def replacing(path: Path, comm: Comm = SERIAL) -> Iterator[Path]:
     """Collective: give a temporary name to write to, and rename it to `path` on success."""
-    comm = or_serial(comm)
     temporary = on_root(comm, lambda: partial_file(path))
     try:
         with explaining_write_errors(path):

@@ -14,21 +14,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
 from lattice_mpi import __version__
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.parallel.collective import on_root, together
+from lattice_mpi.parallel.collective import SERIAL, Comm, on_root, together
 from lattice_mpi.storage.atomic import flush, replacing
 from lattice_mpi.storage.checksum import partial_checksum, total_checksum
-from lattice_mpi.storage.serial import or_serial
 from lattice_mpi.storage.slabs import Piece, slabs
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 FORMAT = "lattice-mpi"
 FORMAT_VERSION = 3  # `migrations` says how the earlier ones differ
@@ -48,10 +44,9 @@ def write_file(
     path: Path,
     attributes: Mapping[str, Any],
     pieces: Mapping[str, Piece],
-    comm: "MPI.Intracomm | None" = None,
+    comm: Comm = SERIAL,
 ) -> None:
     """Collective: write, flush, read back and verify a file, and only then give it its name."""
-    comm = or_serial(comm)
     checksums = {
         name: total_checksum(comm.allgather(partial_checksum(piece)))
         for name, piece in pieces.items()
@@ -72,9 +67,8 @@ def write_file(
                 _log.warning("warning: %s failed its read-back; writing it again", path)
 
 
-def verify(path: Path, comm: "MPI.Intracomm | None" = None) -> None:
+def verify(path: Path, comm: Comm = SERIAL) -> None:
     """Collective: raise DamagedFile unless every dataset has its checksum. Ranks share the work."""
-    comm = or_serial(comm)
     with together(comm), opened(path) as file:
         datasets = _datasets(file)
         terms = [
@@ -149,7 +143,7 @@ def _write(
     attributes: Mapping[str, Any],
     pieces: Mapping[str, Piece],
     checksums: Mapping[str, str],
-    comm: "MPI.Intracomm",
+    comm: Comm,
 ) -> None:
     alone = comm.size == 1
     offsets = on_root(comm, lambda: _lay_out(path, attributes, pieces, checksums, with_data=alone))

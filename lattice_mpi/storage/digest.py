@@ -5,16 +5,13 @@ Unlike `checksum`, it cannot be summed from the ranks' parts, so they pass them 
 
 import hashlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
+from lattice_mpi.parallel.collective import Comm
 from lattice_mpi.storage.container import read_slabs
 from lattice_mpi.storage.slabs import Box, Piece, slabs
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 BYTES_A_SLAB = 1 << 22
 
@@ -27,7 +24,7 @@ def stored_sha256(dataset: h5py.Dataset) -> str:
     return digest.hexdigest()
 
 
-def shared_sha256(piece: Piece, comm: "MPI.Intracomm") -> str:
+def shared_sha256(piece: Piece, comm: Comm) -> str:
     """Of the array that the ranks' pieces cover once."""
     digest = hashlib.sha256()
     corners = np.array(comm.allgather((piece.origin, np.add(piece.origin, piece.data.shape))))
@@ -41,7 +38,7 @@ def shared_sha256(piece: Piece, comm: "MPI.Intracomm") -> str:
     return str(comm.bcast(digest.hexdigest()))
 
 
-def _assembled(slab: Box, corners: np.ndarray, own: Piece, comm: "MPI.Intracomm") -> np.ndarray:
+def _assembled(slab: Box, corners: np.ndarray, own: Piece, comm: Comm) -> np.ndarray:
     whole = np.empty([cut.stop - cut.start for cut in slab], own.data.dtype)
     for rank, low, high in _overlaps(slab, corners):
         if rank == 0:

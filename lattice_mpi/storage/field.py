@@ -1,18 +1,19 @@
 """Our own gauge-field file: HDF5, with `/links` in global order. A checkpoint is one too.
 
-`read_field` and `write_field` are collective, and serial when `comm` is None.
+`read_field` and `write_field` are collective.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import h5py
 import numpy as np
 
 from lattice_mpi.errors import InputError, LatticeError
-from lattice_mpi.parallel.collective import together
+from lattice_mpi.parallel.collective import SERIAL, Comm, together
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.settings.model import Extents, Settings
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage.container import DamagedFile, opened, text, verify, write_file
@@ -20,15 +21,11 @@ from lattice_mpi.storage.digest import shared_sha256, stored_sha256
 from lattice_mpi.storage.links import link_fault
 from lattice_mpi.storage.migrations import run_attributes
 from lattice_mpi.storage.seeds import Seeds
-from lattice_mpi.storage.serial import or_serial
 from lattice_mpi.storage.slabs import Box, Piece
 from lattice_mpi.storage.stamp import Stamp, parse_stamp, stamp_text
 from lattice_mpi.theory.groups import Group
 
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+SIGNATURE = b"\x89HDF\r\n\x1a\n"  # with which an HDF5 file begins
 
 
 @dataclass(frozen=True)
@@ -38,16 +35,10 @@ class FieldHeader:
     group: str
     extents: Extents
     plaquette: float
-    trajectory: int | None
-    settings: Settings | None
-    seeds: Seeds  # see `storage.seeds`; none if its origin is unknown
-    stamp: Stamp | None
-
-
-def is_hdf5(path: Path) -> bool:
-    """Whether the file begins as an HDF5 file does."""
-    with path.open("rb") as stream:
-        return stream.read(len(_SIGNATURE)) == _SIGNATURE
+    trajectory: int | None = None
+    seeds: Seeds = ()  # see `storage.seeds`; none if its origin is unknown
+    stamp: Stamp | None = None
+    settings: Settings | None = None  # of a checkpoint, whose segment writes them
 
 
 def read_field_header(path: Path) -> FieldHeader:
@@ -71,9 +62,8 @@ def links_sha256(path: Path) -> str:
         return text(file.attrs.get("links_sha256", "")) or stored_sha256(file["links"])
 
 
-def read_field(path: Path, box: Box, comm: "MPI.Intracomm | None" = None) -> np.ndarray:
+def read_field(path: Path, box: Box, comm: Comm = SERIAL) -> np.ndarray:
     """Collective: the links in `box`, once the whole file has passed its checksums."""
-    comm = or_serial(comm)
     verify(path, comm)
     with together(comm), opened(path) as file:
         block = _links(path, file)[tuple(box)]
@@ -85,15 +75,9 @@ def read_field(path: Path, box: Box, comm: "MPI.Intracomm | None" = None) -> np.
 def write_field(
     path: Path,
     block: np.ndarray,
-    extents: Extents,
-    box: Box,
-    comm: "MPI.Intracomm | None" = None,
+    partition: Partition,
+    header: FieldHeader,
     *,
-    plaquette: float,
-    trajectory: int | None = None,
-    group: Group | None = None,
-    seeds: Seeds = (),
-    stamp: Stamp | None = None,
     attributes: Mapping[str, Any] | None = None,
     pieces: Mapping[str, Piece] | None = None,
     verified: bool = False,
@@ -101,37 +85,30 @@ def write_field(
 ) -> None:
     """Collective: replace `path` with a field, and any further `attributes` and `pieces`.
 
-    Links that are not in `group`, by default SU(N), are refused, unless the caller has `verified`
-    them. `with_sha256` stores their SHA-256, at the pace of one core.
+    Links that are not in the header's group are refused, unless the caller has `verified` them.
+    `with_sha256` stores their SHA-256, at the pace of one core.
     """
-    comm = or_serial(comm)
-    group = group or Group(block.shape[-1])
+    comm, group = partition.comm, Group.named(header.group)
     if not verified:
         refuse_faulty_links(path, block, comm, group)
-    header: dict[str, Any] = {
-        "kind": "field",
-        "group": group.name,
-        "extents": extents,
-        "plaquette": plaquette,
-    }
-    if trajectory is not None:
-        header["trajectory"] = trajectory
-    if seeds:
-        header["seeds"] = np.array(seeds, "<i8")
-    if stamp:
-        header["stamp"] = stamp_text(stamp)
+    own: dict[str, Any] = {"kind": "field", "group": group.name}
+    own |= {"extents": header.extents, "plaquette": header.plaquette}
+    if header.trajectory is not None:
+        own["trajectory"] = header.trajectory
+    if header.seeds:
+        own["seeds"] = np.array(header.seeds, "<i8")
+    if header.stamp:
+        own["stamp"] = stamp_text(header.stamp)
     if group.family == "SU" and not attributes:
-        header["format_version"] = 1  # a plain field needs nothing newer
-    origin = (*(cut.start or 0 for cut in box), 0, 0, 0)
-    links = Piece((*extents, *block.shape[4:]), origin, np.asarray(block, np.complex128))
+        own["format_version"] = 1  # a plain field needs nothing newer
+    shape, origin = (*header.extents, *block.shape[4:]), (*partition.origin, 0, 0, 0)
+    links = Piece(shape, origin, np.asarray(block, np.complex128))
     if with_sha256:
-        header["links_sha256"] = shared_sha256(links, comm)
-    write_file(path, {**header, **(attributes or {})}, {"links": links, **(pieces or {})}, comm)
+        own["links_sha256"] = shared_sha256(links, comm)
+    write_file(path, {**own, **(attributes or {})}, {"links": links, **(pieces or {})}, comm)
 
 
-def refuse_faulty_links(
-    path: Path, block: np.ndarray, comm: "MPI.Intracomm", group: Group | None = None
-) -> None:
+def refuse_faulty_links(path: Path, block: np.ndarray, comm: Comm, group: Group | None) -> None:
     """Collective: raise unless the links meant for `path` lie in `group`, by default SU(N)."""
     with together(comm):
         if fault := link_fault(block, group):

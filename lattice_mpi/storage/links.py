@@ -3,15 +3,11 @@
 import math
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_mpi.storage.serial import or_serial
+from lattice_mpi.parallel.collective import SERIAL, Comm
 from lattice_mpi.theory.groups import SIZES, Group
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 # Rounding over a run of any length stays far below this; single precision does not.
 UNITARITY_TOLERANCE = 1e-9
@@ -67,14 +63,14 @@ def link_fault(links: np.ndarray, group: Group | None = None) -> str | None:
 
 
 def evident_subgroup(
-    links: np.ndarray, comm: "MPI.Intracomm | None" = None, tolerance: float = UNITARITY_TOLERANCE
+    links: np.ndarray, comm: Comm = SERIAL, tolerance: float = UNITARITY_TOLERANCE
 ) -> Group | None:
     """Collective: Sp(N) or SO(N), if the ranks' links in SU(N) lie in that group and fill it.
 
     To lie in it is no evidence: so do the unit field, and abelian backgrounds, of any theory.
     Links fill a group if they spread along every direction of its algebra.
     """
-    comm, colours = or_serial(comm), links.shape[-1]
+    colours = links.shape[-1]
     for group in (Group(colours, "Sp"), Group(colours, "SO")):
         if colours not in SIZES[group.family]:
             continue

@@ -19,16 +19,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lattice_mpi.errors import LatticeError, explaining_write_errors
-from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.collective import SERIAL, Comm, on_root
 from lattice_mpi.settings.model import RunSettings
-from lattice_mpi.storage.serial import or_serial
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 LOCK_FORMAT_VERSION = 1
 _HEARTBEAT_SECONDS = 2.0
@@ -38,28 +34,27 @@ _NAME = re.compile(r"lock-(?P<host>[0-9a-f]+)-(?P<pid>\d+)-(?P<birth>\d+)\.json"
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
 class Lock:
     """A folder's lock, which rank 0 holds."""
 
-    def __init__(self, path: Path, comm: "MPI.Intracomm") -> None:
-        self._path = path
-        self._comm = comm
+    path: Path
+    comm: Comm
 
     def confirm(self) -> None:
         """Collective: raise if another job has taken this one for dead, as after a suspension."""
-        if not on_root(self._comm, lambda: _touched(self._path) is not None):
+        if not on_root(self.comm, lambda: _touched(self.path) is not None):
             raise LatticeError(
-                f"{self._path.parent}: this job's lock is gone, so another job may have taken the "
+                f"{self.path.parent}: this job's lock is gone, so another job may have taken the "
                 "folder over; ending without writing more"
             )
 
 
 @contextmanager
 def locked(
-    folder: Path, comm: "MPI.Intracomm | None" = None, timeout: float = RunSettings.lock_timeout
+    folder: Path, comm: Comm = SERIAL, timeout: float = RunSettings.lock_timeout
 ) -> Iterator[Lock]:
     """Collective: make the folder if need be, and hold it; raise if a live job does."""
-    comm = or_serial(comm)
     with explaining_write_errors(folder):
         path = on_root(comm, lambda: _acquire(folder, timeout))
     done = threading.Event()
@@ -88,8 +83,7 @@ def holder(folder: Path, timeout: float) -> str | None:
 
 
 def _acquire(folder: Path, timeout: float) -> Path:
-    with explaining_write_errors(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     own = folder / f"lock-{_host()}-{os.getpid()}-{_birth(os.getpid())}.json"
     if own.exists():
         raise _in_use(own)

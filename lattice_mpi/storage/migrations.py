@@ -17,6 +17,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import METHODS, Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.tables import ensemble_keys, from_dict, to_dict
+from lattice_mpi.settings.writer import format_value
 from lattice_mpi.storage.stamp import Stamp, stamp_text
 from lattice_mpi.theory.terms import DETERMINANT, RATIO
 
@@ -155,15 +156,8 @@ def fingerprint(settings: Settings) -> str:
 def _section(title: str, table: Content) -> str:
     """A key that is newer than that release comes last, and so gives another digest."""
     words = [word for word in _WORDS[title].split() if word in table]
-    lines = (f"{word} = {_toml(table[word])}\n" for word in dict.fromkeys([*words, *table]))
+    lines = (f"{word} = {format_value(table[word])}\n" for word in dict.fromkeys([*words, *table]))
     return f"{title}\n{''.join(lines)}"
-
-
-def _toml(value: Any) -> str:
-    if not isinstance(value, dict):
-        return json.dumps(value)
-    inside = ", ".join(f"{word} = {_toml(item)}" for word, item in value.items())
-    return f"{{ {inside} }}" if inside else "{}"
 
 
 def _version(content: Content, newest: int) -> int:

@@ -12,25 +12,17 @@ from itertools import groupby
 from pathlib import Path
 from typing import TypeVar
 
-import h5py
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import RunSettings, Settings
-from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.storage import container
 from lattice_mpi.storage.container import DamagedFile, opened, read_checked
 from lattice_mpi.storage.field import links_sha256
 from lattice_mpi.storage.folder import DESCENT_JOURNAL, RunFolder
 from lattice_mpi.storage.migrations import run_attributes
-from lattice_mpi.storage.records import (
-    RECORD_KINDS,
-    RecordKind,
-    Records,
-    read_records,
-    species_signs,
-)
-from lattice_mpi.storage.segment import check_name, stored_columns, stored_terms
+from lattice_mpi.storage.records import RecordKind, Records, species_signs
+from lattice_mpi.storage.segment import Part, check_name, read_part
 from lattice_mpi.theory.terms import TermDescription
 
 # A live run removes old checkpoints, perhaps the one that we have just listed.
@@ -148,18 +140,6 @@ class Run:
         return trajectories, values
 
 
-@dataclass(frozen=True)
-class _Part:
-    """The statistics in one file."""
-
-    stretch: int
-    first: int
-    settings: Settings
-    terms: tuple[TermDescription, ...]
-    columns: dict[str, np.ndarray]
-    records: dict[RecordKind, Records]
-
-
 def is_run_folder(path: Path) -> bool:
     """Whether a run has been started in this folder."""
     return bool(RunFolder(path).checkpoints())
@@ -247,16 +227,16 @@ def _why_no_run(path: Path) -> str:
     return f"{path} is not a run folder, or its run has not yet written a checkpoint"
 
 
-def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[_Part, str, int]:
+def _read_checkpoint(path: Path, trajectory: int, verify: bool) -> tuple[Part, str, int]:
     """Its statistics, the SHA-256 of its links, and its stream."""
     with opened(path) as file:
         check_name(path, file, trajectory)
         if verify or path.stat().st_size <= ALWAYS_VERIFIED_BYTES:
             container.verify(path)
-        return _read_part(path, file), links_sha256(path), int(run_attributes(file)["seeds"][-1])
+        return read_part(path, file), links_sha256(path), int(run_attributes(file)["seeds"][-1])
 
 
-def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool) -> list[_Part]:
+def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool) -> list[Part]:
     """The statistics of the trajectories before `end`."""
     parts = []
     expected = 1
@@ -271,7 +251,7 @@ def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool)
                 container.verify(path)
             with opened(path) as file:
                 check_name(path, file, last)
-                parts.append(_read_part(path, file))
+                parts.append(read_part(path, file))
         except DamagedFile as damage:
             problems.append(f"{damage}, so trajectories {first} to {last} are left out")
     if expected < end:
@@ -281,18 +261,6 @@ def _read_sealed(folder: RunFolder, end: int, problems: list[str], verify: bool)
 
 def _missing(folder: RunFolder, first: int, last: int) -> str:
     return f"{folder.path}: the statistics of trajectories {first} to {last} are missing"
-
-
-def _read_part(path: Path, file: h5py.File) -> _Part:
-    found = run_attributes(file)
-    return _Part(
-        stretch=int(found["stretch"]),
-        first=int(found["first_trajectory"]),
-        settings=from_dict(found["settings"]),
-        terms=stored_terms(found["terms"]),
-        columns=stored_columns(path, file, found),
-        records={kind: read_records(path, file, kind) for kind in RECORD_KINDS},
-    )
 
 
 def _read_blocks(folder: RunFolder, force: str, wanted: np.ndarray) -> dict[int, np.ndarray]:
@@ -328,11 +296,11 @@ def _holders(folder: RunFolder, wanted: np.ndarray) -> Iterator[Path]:
             yield path
 
 
-def _joined_records(parts: list[_Part], kind: RecordKind) -> Records:
+def _joined_records(parts: list[Part], kind: RecordKind) -> Records:
     return {number: record for part in parts for number, record in part.records[kind].items()}
 
 
-def _join(parts: list[_Part], run_table: RunSettings, folder: RunFolder) -> tuple[Stretch, ...]:
+def _join(parts: list[Part], run_table: RunSettings, folder: RunFolder) -> tuple[Stretch, ...]:
     stretches = []
     filled = [part for part in parts if part.columns]
     for _, group in groupby(filled, key=lambda part: part.stretch):

@@ -23,9 +23,8 @@ def is_saved(settings: Settings, trajectory: int) -> bool:
 
 def needs_sign(settings: Settings, trajectory: int) -> bool:
     """Each saved or measured configuration does, and the plaquette's average needs some too."""
-    is_usual = is_multiple(trajectory, USUAL_INTERVAL) and trajectory > (
-        settings.run.thermalise or 0
-    )
+    is_thermalised = trajectory > (settings.run.thermalise or 0)
+    is_usual = is_thermalised and is_multiple(trajectory, USUAL_INTERVAL)
     is_kept = is_saved(settings, trajectory) or is_measured(settings, trajectory)
     return bool(settings.signed_species) and (is_usual or is_kept)
 

@@ -16,7 +16,7 @@ import numpy as np
 from lattice_mpi import __version__
 from lattice_mpi.settings.model import METHODS, Settings
 from lattice_mpi.settings.tables import from_dict, to_dict
-from lattice_mpi.storage.container import DamagedFile, read_checked
+from lattice_mpi.storage.container import DamagedFile, read_checked, text
 from lattice_mpi.storage.migrations import run_attributes, run_columns
 from lattice_mpi.storage.records import (
     RECORD_KINDS,
@@ -105,39 +105,48 @@ class Segment:
         return pieces
 
 
+@dataclass(frozen=True)
+class Part:
+    """A stored segment's statistics and records."""
+
+    stretch: int
+    first: int
+    settings: Settings
+    terms: tuple[TermDescription, ...]
+    columns: dict[str, np.ndarray]
+    records: dict[RecordKind, Records]
+
+
 def check_name(path: Path, file: h5py.File, trajectory: int) -> None:
     """Refuse a file whose name gives another last trajectory than its content does."""
     if (held := int(file.attrs["trajectory"])) != trajectory:
         raise DamagedFile(f"{path} is misnamed (it ends at trajectory {held})")
 
 
-def stored_columns(path: Path, file: h5py.File, found: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The statistics in an open file that has these `run_attributes`; perhaps none."""
-    if "statistics" not in file:
-        return {}
-    return run_columns(read_checked(path, file["statistics"]), found)
-
-
-def stored_terms(terms: list[dict[str, Any]]) -> tuple[TermDescription, ...]:
-    """The terms that a file's statistics belong to, from its attribute."""
-    for term in terms:
+def read_part(path: Path, file: h5py.File) -> Part:
+    """All of the segment in the open file at `path` but its blocks."""
+    found, columns = run_attributes(file), {}
+    if "statistics" in file:
+        columns = run_columns(read_checked(path, file["statistics"]), found)
+    for term in found["terms"]:
         term["parameters"] = tuple(map(tuple, term["parameters"]))
         term["free"] = tuple(FreeParameter(**free) for free in term["free"])
-    return tuple(TermDescription(**term) for term in terms)
+    return Part(
+        stretch=int(found["stretch"]),
+        first=int(found["first_trajectory"]),
+        settings=from_dict(found["settings"]),
+        terms=tuple(TermDescription(**term) for term in found["terms"]),
+        columns=columns,
+        records={kind: read_records(path, file, kind) for kind in RECORD_KINDS},
+    )
 
 
 def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:
     """The segment in an open, verified checkpoint, with the blocks of the sites in `box`."""
-    found = run_attributes(file)
-    columns = stored_columns(path, file, found)
-    segment = Segment(
-        from_dict(found["settings"]),
-        stretch=int(found["stretch"]),
-        first=int(found["first_trajectory"]),
-        code_version=found["code_version"],
-        columns=tuple(columns),
-        rows=list(zip(*(column.tolist() for column in columns.values()), strict=True)),
-    )
+    part = read_part(path, file)
+    segment = Segment(part.settings, part.stretch, part.first, text(file.attrs["code_version"]))
+    segment.columns = tuple(part.columns)
+    segment.rows = list(zip(*(column.tolist() for column in part.columns.values()), strict=True))
     if "blocks" in file:
         own = (slice(None), *(slice(cut.start // 2, cut.stop // 2) for cut in box))
         segment.block_trajectories = file["blocks/trajectory"][...].tolist()
@@ -146,7 +155,7 @@ def read_segment(path: Path, file: h5py.File, box: Box) -> Segment:
             for force, dataset in file["blocks"].items()
             if force != "trajectory"
         }
-    for kind in RECORD_KINDS:
-        for number, record in read_records(path, file, kind).items():
+    for kind, records in part.records.items():
+        for number, record in records.items():
             segment.add_record(kind, number, record)
     return segment

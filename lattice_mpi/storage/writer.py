@@ -17,7 +17,7 @@ import numpy as np
 from lattice_mpi import __version__
 from lattice_mpi.errors import InputError, LatticeError, explaining_write_errors
 from lattice_mpi.parallel.collective import on_root, together
-from lattice_mpi.parallel.grid import ProcessGrid
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.settings.model import FEWEST_CHECKPOINTS, Settings
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.settings.tolerance import tightened, with_cg_where_needed
@@ -29,7 +29,7 @@ from lattice_mpi.storage.continuation import (
     same_algorithm,
     with_stored_choices,
 )
-from lattice_mpi.storage.field import read_field, write_field
+from lattice_mpi.storage.field import FieldHeader, read_field, write_field
 from lattice_mpi.storage.folder import RunFolder
 from lattice_mpi.storage.formats import write_links
 from lattice_mpi.storage.lock import Lock
@@ -48,7 +48,7 @@ class RunWriter:
     """The record of a run. Call `resume` first. `seeds` matter only if the run is new."""
 
     def __init__(
-        self, path: Path, settings: Settings, grid: ProcessGrid, lock: Lock, seeds: Seeds = ()
+        self, path: Path, settings: Settings, grid: Partition, lock: Lock, seeds: Seeds = ()
     ) -> None:
         self.settings = settings
         self.forced_accepts = forced_accepts(settings)
@@ -154,19 +154,13 @@ class RunWriter:
 
     def checkpoint(self, links: np.ndarray) -> None:
         """Commit the links after the last trajectory together with the statistics and records."""
-        grid = self._grid
+        grid, done, group = self._grid, self.trajectories, self.settings.lattice.group
         self._lock.confirm()
         write_field(
-            self.folder.checkpoint(self.trajectories),
+            self.folder.checkpoint(done),
             links,
-            grid.extents,
-            grid.slices,
-            grid.comm,
-            plaquette=self._plaquette,
-            trajectory=self.trajectories,
-            group=self.settings.lattice.gauge_group,
-            seeds=self.seeds,
-            stamp=self._stamp,
+            grid,
+            FieldHeader(group, grid.extents, self._plaquette, done, self.seeds, self._stamp),
             with_sha256=True,
             attributes={
                 "kind": "checkpoint",
@@ -233,21 +227,11 @@ class RunWriter:
 
     def _save_field(self, links: np.ndarray) -> None:
         """Write the saved field, if one is due and no earlier job got as far."""
-        format = self.settings.run.save_format
-        path = self.folder.field(self.trajectories, format)
-        if not self._field_is_due or on_root(self._grid.comm, path.exists):
-            return
-        group = self.settings.lattice.gauge_group
-        write_links(
-            path,
-            links,
-            self._grid,
-            format,
-            self.trajectories,
-            group=group,
-            seeds=self.seeds,
-            stamp=self._stamp,
-        )
+        grid, done, format = self._grid, self.trajectories, self.settings.run.save_format
+        path = self.folder.field(done, format)
+        if self._field_is_due and not on_root(grid.comm, path.exists):
+            group, stamp = self.settings.lattice.gauge_group, self._stamp
+            write_links(path, links, grid, format, done, group=group, seeds=self.seeds, stamp=stamp)
 
     # The rest runs on rank 0 alone.
 

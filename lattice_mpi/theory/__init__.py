@@ -1,3 +1,1 @@
 """Groups, representations, species, and the action as a list of terms. Serial; needs only numpy."""
-
-__all__: list[str] = []

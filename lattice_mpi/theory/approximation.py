@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
-from itertools import count, pairwise, zip_longest
+from itertools import accumulate, count, pairwise, zip_longest
 
 LEAST_ERROR = 1e-13  # rounding the zeros and poles to doubles leaves a few 1e-15
 
@@ -59,11 +59,10 @@ class RationalFunction:
 
     def split(self, sizes: Sequence[int]) -> list["RationalFunction"]:
         """Factors of R with this many poles each, lightest first, and one more with the rest."""
-        starts = [sum(sizes[:part]) for part in range(len(sizes) + 1)]
+        bounds = [0, *accumulate(sizes), None]
         return [
-            RationalFunction(self.scale if end is None else 1.0, self.zeros[part], self.poles[part])
-            for start, end in zip_longest(starts, starts[1:])
-            for part in [slice(start, end)]
+            RationalFunction(self.scale if b is None else 1.0, self.zeros[a:b], self.poles[a:b])
+            for a, b in pairwise(bounds)
         ]
 
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Group:
         found = re.fullmatch(r"(su|sp|so)[ _-]?\(?([0-9]{1,3})\)?", name.strip().lower())
         for family, sizes in SIZES.items():
             if found and found[1] == family.lower() and int(found[2]) in sizes:
-                return Group(int(found[2]), cast(Family, family))
+                return Group(int(found[2]), family)
         raise ValueError('use "SU2" to "SU8", "Sp4", "Sp6", "Sp8", or "SO3" to "SO8"')
 
     @property

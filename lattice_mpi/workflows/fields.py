@@ -11,9 +11,9 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.memory import require_memory
+from lattice_mpi.parallel.partition import Partition, largest_shape
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.storage.formats.header import Header
-from lattice_mpi.storage.formats.partition import Partition, largest_shape
 from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
 from lattice_mpi.storage.formats.writing import check_format, write_field
@@ -132,7 +132,7 @@ def _on_blocks(
         with together(world):
             if employed:
                 require_memory(comm, needed, f"{path}: {shown_extents(header.extents)}")
-                partition = Partition(comm, header.extents, shape)
+                partition = Partition(header.extents, shape, comm)
                 field = read_field(path, header, partition)
                 job(field, partition)
                 summary = _summary(header, field)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from lattice_mpi.errors import LatticeError
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage import container, drivers
-from lattice_mpi.storage.field import read_field, write_field
+from lattice_mpi.storage.field import FieldHeader, read_field, write_field
 from lattice_mpi.storage.slabs import Piece
 from tests.cluster.machine import small_disk
 from tests.effort import cases
@@ -30,7 +30,7 @@ def write(path, shape=None, comm=None):
     grid = ProcessGrid(EXTENTS, shape, comm)
     pieces = {"table": Piece.held_by_root(TABLE, grid.comm.rank)}  # the others have nothing
     block = random_links(EXTENTS)[grid.slices]
-    write_field(path, block, EXTENTS, grid.slices, grid.comm, plaquette=0.5, pieces=pieces)
+    write_field(path, block, grid, FieldHeader("SU2", EXTENTS, 0.5), pieces=pieces)
     return np.array_equal(read_field(path, grid.slices, grid.comm), block)
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.storage import container
 from lattice_mpi.storage.container import DamagedFile
-from lattice_mpi.storage.field import read_field, read_field_header, write_field
+from lattice_mpi.storage.field import FieldHeader, read_field, read_field_header, write_field
 from lattice_mpi.storage.links import unitarity_error
-from lattice_mpi.theory.groups import Group
 from tests.storage.fields import WHOLE, flip_bit, flip_bit_in, random_links, scale_a_link
 
 EXTENTS = (2, 4, 2, 6)
@@ -17,16 +17,21 @@ LINKS = random_links(EXTENTS)
 SPOILERS = [(np.nan, "NaN"), (1 + 1e-6, "not special unitary"), (1j, "not special unitary")]
 
 
+def write(path, links, group=None, **more):
+    header = FieldHeader(group or f"SU{links.shape[-1]}", EXTENTS, **more)
+    write_field(path, links, Partition(EXTENTS), header)
+
+
 @pytest.fixture
 def path(tmp_path):
-    write_field(tmp_path / "field.h5", LINKS, EXTENTS, WHOLE, plaquette=0.25, trajectory=7)
+    write(tmp_path / "field.h5", LINKS, plaquette=0.25, trajectory=7)
     return tmp_path / "field.h5"
 
 
 @pytest.mark.parametrize("colours", [2, 3, 4])
 def test_plain_h5py_reads_the_links_in_global_order(tmp_path, colours):
     links = random_links(EXTENTS, colours)
-    write_field(tmp_path / "field.h5", links, EXTENTS, WHOLE, plaquette=0.5)
+    write(tmp_path / "field.h5", links, plaquette=0.5)
     with h5py.File(tmp_path / "field.h5") as file:
         assert np.array_equal(file["links"], links)
         assert (file.attrs["format_version"], file.attrs["group"]) == (1, b"SU%d" % colours)
@@ -40,12 +45,12 @@ def test_a_unitary_link_with_another_determinant_is_noticed(colours):
 
 
 def test_the_group_is_recorded_and_checked(tmp_path):
-    path, so3 = tmp_path / "field.h5", Group.named("SO3")
+    path = tmp_path / "field.h5"
     rotations = np.linalg.qr(np.random.default_rng(1).normal(size=(*EXTENTS, 4, 3, 3)))[0]
     rotations *= np.linalg.det(rotations)[..., None, None]
     with pytest.raises(LatticeError, match="not in SO3"):
-        write_field(path, random_links(EXTENTS, 3), EXTENTS, WHOLE, plaquette=0.0, group=so3)
-    write_field(path, rotations + 0j, EXTENTS, WHOLE, plaquette=0.0, group=so3, seeds=(1, 2**62))
+        write(path, random_links(EXTENTS, 3), plaquette=0.0, group="SO3")
+    write(path, rotations + 0j, plaquette=0.0, group="SO3", seeds=(1, 2**62))
     header = read_field_header(path)
     assert (header.group, header.seeds) == ("SO3", (1, 2**62))
     with h5py.File(path) as file:  # a reader of version 1 would take it for SU(3)
@@ -104,7 +109,7 @@ def test_bad_links_are_not_saved(path, factor, message):
     links = LINKS.copy()
     links[1, 2, 0, 3, 1] *= factor
     with pytest.raises(LatticeError, match=message):
-        write_field(path, links, EXTENTS, WHOLE, plaquette=0.0)
+        write(path, links, plaquette=0.0)
     assert np.array_equal(read_field(path, WHOLE), LINKS)
 
 
@@ -137,7 +142,7 @@ def spoil_first_writes(monkeypatch, count):
 def test_a_file_that_fails_its_read_back_is_written_again(path, monkeypatch, caplog):
     spoil_first_writes(monkeypatch, 1)
     links = random_links(EXTENTS, seed=2)
-    write_field(path, links, EXTENTS, WHOLE, plaquette=0.0)
+    write(path, links, plaquette=0.0)
     assert "field.h5 failed its read-back; writing it again" in caplog.text
     assert np.array_equal(read_field(path, WHOLE), links)
 
@@ -145,6 +150,6 @@ def test_a_file_that_fails_its_read_back_is_written_again(path, monkeypatch, cap
 def test_a_disk_that_always_fails_leaves_the_old_file(path, monkeypatch):
     spoil_first_writes(monkeypatch, 100)
     with pytest.raises(LatticeError, match="failed its read-back 3 times"):
-        write_field(path, random_links(EXTENTS, seed=2), EXTENTS, WHOLE, plaquette=0.0)
+        write(path, random_links(EXTENTS, seed=2), plaquette=0.0)
     assert os.listdir(path.parent) == ["field.h5"]
     assert np.array_equal(read_field(path, WHOLE), LINKS)

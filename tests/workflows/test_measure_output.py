@@ -11,7 +11,7 @@ import pytest
 import lattice_mpi
 from lattice_mpi import InputError, Stopped, measure
 from lattice_mpi.measurements.suite import Measurer
-from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.storage.formats.writing import write_field
 from lattice_mpi.storage.reader import read_run
 from tests.reference import group
@@ -39,7 +39,7 @@ def test_fields_with_one_number_get_different_noise(tmp_path):
     paths = [tmp_path / f"lat.{number}" for number in range(12)]
     for path in paths:
         links = group.random_group(rng, (*extents, 4), "SU2", roughness=0.003)
-        write_field(path, links, Partition.whole(extents), "nersc", trajectory=1)
+        write_field(path, links, Partition(extents), "nersc", trajectory=1)
     found = np.array(
         numbers(measure(write_run_file(tmp_path, QUICK | {"action.mass": 0.1}), paths))
     )

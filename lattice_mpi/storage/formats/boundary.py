@@ -3,14 +3,11 @@
 `extents` are the file's, whose field the blocks may repeat.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.model import Extents
-from lattice_mpi.storage.formats.partition import Partition
 
 # For a direction, the coordinate along it at which its links were negated.
 Signs = dict[int, int]
@@ -30,18 +27,8 @@ def remove_signs(block: np.ndarray, extents: Extents, partition: Partition) -> S
         found = set().union(*partition.comm.allgather(places[negative].tolist()))
         if len(found) == 1:
             signs[axis] = found.pop()
-    _negate(signs, block, extents, partition)
+    negate(signs, block, extents, partition)
     return signs
-
-
-@contextmanager
-def restored(
-    signs: Signs, block: np.ndarray, extents: Extents, partition: Partition
-) -> Iterator[None]:
-    """Within this context the links are as they were stored."""
-    _negate(signs, block, extents, partition)
-    yield
-    _negate(signs, block, extents, partition)
 
 
 def ran_periodic(signs: Signs, format: str) -> bool:
@@ -69,7 +56,8 @@ def warnings(signs: Signs, format: str) -> list[str]:
     return found
 
 
-def _negate(signs: Signs, block: np.ndarray, extents: Extents, partition: Partition) -> None:
+def negate(signs: Signs, block: np.ndarray, extents: Extents, partition: Partition) -> None:
+    """Put the signs into the links, or take them out again."""
     for axis, place in signs.items():
         links, places = _slices(block, axis, extents, partition)
         with np.errstate(all="ignore"):

@@ -1,11 +1,11 @@
 """How one link is stored as bytes, and how rounded links return to their group. Serial."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from lattice_mpi.storage.links import last_row, unitarity_error
+from lattice_mpi.storage.links import last_row
 from lattice_mpi.theory.groups import MAX_COLOURS, SIZES, Group
 
 # Links that have ever been in single precision are this close to their group, and damage is not.
@@ -24,11 +24,6 @@ class Encoding:
     real: str = ">f8"
     quaternion: bool = False
     real_entries: bool = False
-
-    @classmethod
-    def compact(cls, group: Group) -> "Encoding":
-        """Half the rows for Sp(N) and SU(2), and real entries for SO(N)."""
-        return cls(group.colours, group.link.rows, real_entries=group.link.real)
 
     @property
     def implied_group(self) -> Group | None:
@@ -89,15 +84,6 @@ def matrix_encodings(short_rows: bool) -> Iterator[Encoding]:
                     yield Encoding(colours, rows, real, real_entries=True)
             if short_rows and colours in SIZES["Sp"]:
                 yield Encoding(colours, colours // 2, real)
-
-
-def unitary_encodings(candidates: Iterable[Encoding], sites: np.ndarray) -> list[Encoding]:
-    """The candidates by which these bytes [site, site_bytes] are links in SU(N)."""
-    return [
-        encoding
-        for encoding in candidates
-        if unitarity_error(encoding.decode(sites)) < SINGLE_PRECISION_ERROR
-    ]
 
 
 def reunitarise(links: np.ndarray, group: Group | None = None) -> np.ndarray:

@@ -8,20 +8,19 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, BinaryIO, cast
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.collective import Comm
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.schema.values import MAX_EXTENT
 from lattice_mpi.settings.model import Extents, shown_extents
-from lattice_mpi.storage.formats.encoding import Encoding, unitary_encodings
-from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.storage.formats.encoding import SINGLE_PRECISION_ERROR, Encoding
+from lattice_mpi.storage.links import unitarity_error
 from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
 
 _SAMPLE_SITES = 4
 
@@ -65,7 +64,7 @@ class Checksum:
     of_sites: Callable[[np.ndarray, np.ndarray, Encoding], np.ndarray]
     combine: np.ufunc
 
-    def total(self, shares: list[np.ndarray], comm: "MPI.Intracomm") -> tuple[int, ...]:
+    def total(self, shares: list[np.ndarray], comm: Comm) -> tuple[int, ...]:
         """Collective: the checksum, from each rank's results of `of_sites`."""
 
         def combined(parts: list[np.ndarray]) -> np.ndarray:
@@ -201,7 +200,10 @@ def fitting_encodings(
         return [], []
     file.seek(offset)
     sample = np.frombuffer(file.read(min(length, _SAMPLE_SITES * site_bytes)), np.uint8)
-    return fitting, unitary_encodings(fitting, sample.reshape(-1, site_bytes))
+    sites = sample.reshape(-1, site_bytes)
+    return fitting, [
+        x for x in fitting if unitarity_error(x.decode(sites)) < SINGLE_PRECISION_ERROR
+    ]
 
 
 def settle_encoding(

@@ -48,7 +48,9 @@ def _read_header(file: BinaryIO, size: int, _fallback: Extents | None) -> Header
 
 
 def _encoding(group: Group, _extents: Extents) -> Encoding:
-    return Encoding(2, 1, quaternion=True) if group.colours == 2 else Encoding.compact(group)
+    """Quaternions for SU(2), half the rows for Sp(N), and real entries for SO(N)."""
+    link = group.link
+    return Encoding(link.size, link.rows, quaternion=link.size == 2, real_entries=link.real)
 
 
 def _frame(header: Header) -> tuple[bytes, bytes]:

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from lattice_mpi.storage.formats.partition import Partition
+from lattice_mpi.parallel.partition import Partition
 
 # So few that the products of a chunk stay in the cache.
 _SITES_AT_ONCE = 2048
@@ -40,7 +40,7 @@ def link_trace(block: np.ndarray, partition: Partition) -> float:
 
 
 def _mean(sums: list[float], partition: Partition) -> float:
-    return math.fsum(partition.comm.allgather(math.fsum(sums))) / math.prod(partition.extents)
+    return math.fsum(partition.comm.allgather(math.fsum(sums))) / partition.volume
 
 
 def _by_entry(links: np.ndarray) -> np.ndarray:

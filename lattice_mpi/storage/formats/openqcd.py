@@ -10,10 +10,10 @@ from typing import BinaryIO
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.settings.model import Extents, shown_extents
 from lattice_mpi.storage.formats.encoding import Encoding
 from lattice_mpi.storage.formats.header import Format, FormatWriter, Header, plausible, size_fault
-from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.theory.groups import Group
 
 _HEADER = struct.Struct("<4id")

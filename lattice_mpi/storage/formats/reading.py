@@ -5,12 +5,13 @@ import stat
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.schema.values import four_counts
 from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.reader import blaming
@@ -18,13 +19,9 @@ from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.formats import boundary, observables, verdicts
 from lattice_mpi.storage.formats.encoding import Encoding, reunitarise
 from lattice_mpi.storage.formats.header import Header
-from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN
 from lattice_mpi.storage.formats.transfer import Selection, read_slices
 from lattice_mpi.theory.groups import Group
-
-if TYPE_CHECKING:
-    from lattice_mpi.parallel.grid import ProcessGrid
 
 _log = logging.getLogger(__name__)
 
@@ -51,8 +48,9 @@ def read_header(path: Path, fallback: Extents | None = None) -> Header:
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):
                 raise InputError("it is not a regular file; give a gauge-field file")
-            if not hdf5.is_hdf5(path):
-                return _read_foreign_header(path, status.st_size, fallback)
+            with path.open("rb") as file:
+                if not (start := file.read(64)).startswith(hdf5.SIGNATURE):
+                    return _read_foreign_header(file, start, status.st_size, fallback)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
     own = hdf5.read_field_header(path)
@@ -97,12 +95,12 @@ def read_stated_header(
     return replace(header, group=chosen)
 
 
-def read_links(path: Path, grid: "ProcessGrid", group: Group | int) -> np.ndarray:
+def read_links(path: Path, grid: Partition, group: Group | int) -> np.ndarray:
     """This rank's block of `read_for_run`."""
     return read_for_run(path, grid, group).block
 
 
-def read_for_run(path: Path, grid: "ProcessGrid", group: Group | int) -> VerifiedField:
+def read_for_run(path: Path, grid: Partition, group: Group | int) -> VerifiedField:
     """A run's field, with its warnings logged. A smaller field is repeated periodically.
 
     A field of another group is refused. The number N stands for SU(N).
@@ -116,14 +114,14 @@ def read_for_run(path: Path, grid: "ProcessGrid", group: Group | int) -> Verifie
             f"{path}: its extents are {shown_extents(header.extents)}, but lattice.extents are "
             f"{shown_extents(grid.extents)}; each must be the field's, or a multiple of it"
         )
-    field = read_field(Path(path), header, Partition.of(grid), group)
+    field = read_field(Path(path), header, grid, group)
     _require_group(path, field.group, group)
     for warning in field.warnings if grid.comm.rank == 0 else ():
         _log.warning("warning: %s: %s", path, warning)
     return field
 
 
-def start_links(settings: Settings, grid: "ProcessGrid") -> np.ndarray | None:
+def start_links(settings: Settings, grid: Partition) -> np.ndarray | None:
     """This rank's block of `run.start`; None for a hot or cold start."""
     start = settings.run.start
     group = settings.lattice.gauge_group
@@ -164,8 +162,9 @@ def _verified(
     if header.link_trace is not None:
         traces.append(observables.link_trace(block, partition))
         if signs:  # the writer may have taken the trace with them
-            with boundary.restored(signs, block, header.extents, partition):
-                traces.append(observables.link_trace(block, partition))
+            boundary.negate(signs, block, header.extents, partition)
+            traces.append(observables.link_trace(block, partition))
+            boundary.negate(signs, block, header.extents, partition)
     field = _in_its_group(block, header, partition, expected, rounded)
     warnings = (
         *verdicts.warnings(header, field.reunitarised),
@@ -197,13 +196,13 @@ def _require_group(path: Path, found: Group, wanted: Group) -> None:
     raise InputError(f"{path}: it is {found.name}, but lattice.group is {wanted.name}; {cure}")
 
 
-def _read_foreign_header(path: Path, size: int, fallback: Extents | None) -> Header:
-    with path.open("rb") as file:
-        start = file.read(64)
-        for format in FOREIGN.values():
-            if format.recognises(start):
-                file.seek(0)
-                return format.read_header(file, size, fallback)
+def _read_foreign_header(
+    file: BinaryIO, start: bytes, size: int, fallback: Extents | None
+) -> Header:
+    for format in FOREIGN.values():
+        if format.recognises(start):
+            file.seek(0)
+            return format.read_header(file, size, fallback)
     if len(start) < 64:
         raise InputError(f"it is cut short, or not a gauge field: it has only {size} bytes")
     raise InputError(
@@ -217,7 +216,7 @@ def _read_sites(
     """The links of the file's sites with these indices, once the checksum has passed."""
     format = FOREIGN[header.format]
     checksum = format.checksum if header.checksum is not None else None
-    selection = Selection.of(header, format, indices)
+    selection = Selection(header, format, indices)
     # Where a field is repeated, a site counts for the rank that holds its first copy.
     owned = [
         slice(*np.searchsorted(indices[axis], (cut.start, cut.stop)))

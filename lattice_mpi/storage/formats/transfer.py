@@ -8,32 +8,26 @@ import math
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lattice_mpi.parallel.collective import together, transferring
+from lattice_mpi.parallel.collective import Comm, together, transferring
 from lattice_mpi.storage.formats.header import Format, Header
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 
-@dataclass(frozen=True)
 class Selection:
     """Some sites of a file: along each of its axes, slowest first, the rising `indices`."""
 
-    header: Header
-    extents: tuple[int, ...]
-    indices: tuple[np.ndarray, ...]
-
-    @classmethod
-    def of(cls, header: Header, format: Format, indices: Sequence[np.ndarray]) -> "Selection":
-        """The selection with these indices along t, x, y and z."""
-        extents = tuple(header.extents[axis] for axis in format.axes)
-        return cls(header, extents, tuple(indices[axis] for axis in format.axes))
+    def __init__(self, header: Header, format: Format, indices: Sequence[np.ndarray]) -> None:
+        """From the indices along t, x, y and z."""
+        self.header = header
+        self.extents = tuple(header.extents[axis] for axis in format.axes)
+        self.indices = tuple(indices[axis] for axis in format.axes)
 
     def empty_slice(self) -> np.ndarray:
         """Room for the bytes of one time slice's sites."""
@@ -46,7 +40,7 @@ class Selection:
         )
 
 
-def read_slices(path: Path, selection: Selection, comm: "MPI.Intracomm") -> Iterator[np.ndarray]:
+def read_slices(path: Path, selection: Selection, comm: Comm) -> Iterator[np.ndarray]:
     """The bytes of each time slice. On one rank the selection must be the whole file."""
     if comm.size == 1:
         with path.open("rb") as stream:
@@ -66,7 +60,7 @@ def read_slices(path: Path, selection: Selection, comm: "MPI.Intracomm") -> Iter
 
 
 def write_slices(
-    path: Path, selection: Selection, slices: Iterator[np.ndarray], comm: "MPI.Intracomm"
+    path: Path, selection: Selection, slices: Iterator[np.ndarray], comm: Comm
 ) -> None:
     """Put the bytes of each time slice into a file that exists."""
     if comm.size == 1:
@@ -90,9 +84,7 @@ def write_slices(
 
 
 @contextmanager
-def _view(
-    path: Path, selection: Selection, comm: "MPI.Intracomm", writing: bool
-) -> Iterator["MPI.File"]:
+def _view(path: Path, selection: Selection, comm: Comm, writing: bool) -> Iterator["MPI.File"]:
     """The file, in which only the selected sites are seen. Counts are in 8-byte words."""
     from mpi4py import MPI
 

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.storage.formats.encoding import SINGLE_PRECISION_ERROR
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.observables import plaquette
-from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN
 from lattice_mpi.storage.links import (
     UNITARITY_TOLERANCE,

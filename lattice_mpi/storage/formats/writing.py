@@ -4,34 +4,30 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.settings.model import Extents
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.formats import observables
 from lattice_mpi.storage.formats.encoding import Encoding
 from lattice_mpi.storage.formats.header import FormatWriter, Header
-from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.registry import FOREIGN, FORMATS
 from lattice_mpi.storage.formats.transfer import Selection, write_slices
 from lattice_mpi.storage.links import evident_subgroup
 from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
 
-if TYPE_CHECKING:
-    from lattice_mpi.parallel.grid import ProcessGrid
-
 
 def write_links(
     path: Path,
     block: np.ndarray,
-    grid: "ProcessGrid",
+    grid: Partition,
     format: str,
     trajectory: int = 0,
     overwrite: bool = False,
@@ -44,10 +40,7 @@ def write_links(
     on_root(grid.comm, lambda: refuse_existing(Path(path), overwrite))
     hdf5.refuse_faulty_links(Path(path), block, grid.comm, group)
     group = group or evident_subgroup(block, grid.comm)
-    partition = Partition.of(grid)
-    write_field(
-        Path(path), block, partition, format, trajectory, group=group, seeds=seeds, stamp=stamp
-    )
+    write_field(Path(path), block, grid, format, trajectory, group=group, seeds=seeds, stamp=stamp)
 
 
 def check_format(name: str, group: Group, extents: Extents) -> None:
@@ -84,20 +77,8 @@ def write_field(
     if plaquette is None:
         plaquette = observables.plaquette(block, partition)
     if name == "hdf5":
-        box = partition.slices
-        hdf5.write_field(
-            path,
-            block,
-            extents,
-            box,
-            comm,
-            plaquette=plaquette,
-            trajectory=trajectory,
-            group=group,
-            seeds=seeds,
-            stamp=stamp,
-            verified=True,
-        )
+        own = hdf5.FieldHeader(group.name, extents, plaquette, trajectory, seeds, stamp)
+        hdf5.write_field(path, block, partition, own, verified=True)
         return
     format, writer = FOREIGN[name], _writer(name)
     header = Header(
@@ -113,7 +94,7 @@ def write_field(
     )
     header = replace(header, offset=len(writer.frame(header)[0]))
     indices = [np.arange(cut.start, cut.stop) for cut in partition.slices]
-    selection = Selection.of(header, format, indices)
+    selection = Selection(header, format, indices)
     in_file_order = format.to_file(block, partition).transpose(*format.axes, 4, 5, 6)
     shares = []
 

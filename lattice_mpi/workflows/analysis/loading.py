@@ -16,9 +16,9 @@ from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
 from lattice_mpi.analysis.records import Records
 from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.errors import InputError, LatticeError
+from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.settings.model import METHODS, Settings
 from lattice_mpi.statistics.history import History
-from lattice_mpi.storage.formats.partition import Partition
 from lattice_mpi.storage.formats.reading import read_field, read_stated_header
 from lattice_mpi.storage.reader import Stretch, read_run
 from lattice_mpi.workflows.analysis.choices import with_choices
@@ -47,7 +47,7 @@ def load_field(path: str | Path, *, extents: Sequence[int] | None = None) -> np.
         The links as complex128 [t, x, y, z, direction, N, N], with the directions t, x, y, z.
     """
     header = read_stated_header(Path(path), extents)
-    loaded = read_field(Path(path), header, Partition.whole(header.extents))
+    loaded = read_field(Path(path), header, Partition(header.extents))
     for warning in loaded.warnings:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return loaded.block
