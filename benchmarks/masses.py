@@ -129,8 +129,9 @@ def towards_critical(runs):
     pcac, rows = [], []
     for run, mass in zip(runs, masses, strict=True):
         (species,) = analyse_run(run, cut_of(run)).fermions
-        pcac.append(species.m_pcac.mass.mean)
-        rows.append((mass, len(species.m_pcac.mass), str(pcac[-1]), str(species.m_ps.mass.mean)))
+        m_pcac, m_ps = species.histories["m_pcac"], species.histories["m_ps"]
+        pcac.append(m_pcac.mean)
+        rows.append((mass, len(m_pcac), str(m_pcac.mean), str(m_ps.mean)))
     found = critical_mass(masses, pcac)
     if found is None:
         return rows, "These runs give no critical mass."

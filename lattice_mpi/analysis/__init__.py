@@ -1,3 +1,1 @@
 """From a chain's measurements to physics: scales, masses and their errors. Serial."""
-
-__all__: list[str] = []

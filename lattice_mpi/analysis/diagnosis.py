@@ -81,9 +81,9 @@ def _species_warnings(
     for key, fit in species.fits.items():
         if len(fit.effective.points) and not len(fit.mass):
             yield f"there is no {MASS_NAMES[key]}: {fit.mass.reason}"
-    if (size := species.m_ps.mass.mean.value * length) < LEAST_M_PS_L:
+    if (size := species.histories["m_ps"].mean.value * length) < LEAST_M_PS_L:
         yield f"m_PS L is {size:.2f}, which is below {LEAST_M_PS_L:g}; expect finite-size effects"
-    if sign := _gap_closes(species.lowest_eigenvalue, twisted_mass):
+    if sign := _gap_closes(species.histories["lowest_eigenvalue"], twisted_mass):
         yield (
             f"the lowest eigenvalue comes near zero {sign}. Expect spikes in ΔH and slow solves; "
             "a larger mass or volume cures it"

@@ -11,39 +11,21 @@ from lattice_mpi.analysis.frozen import frozen_centre, frozen_topology
 from lattice_mpi.analysis.masses import MassFit, meson_mass, pcac_mass, with_exact_derivative
 from lattice_mpi.analysis.records import Records, having, history_of
 from lattice_mpi.analysis.signs import Signs
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
 
-DIRECTIONS = "txyz"
 NOTHING_ACCEPTED = "no trajectory was accepted; raise integrator.steps"
 
 
 @dataclass(frozen=True)
 class SpeciesObservables:
-    """What was measured with one species' Dirac operator."""
+    """What was measured with one species' Dirac operator, under the keys of `status`."""
 
-    m_pcac: MassFit
-    m_ps: MassFit
-    m_v: MassFit
-    lowest_eigenvalue: History
-    highest_eigenvalue: History
-    smeared_plaquette: History
-
-    @property
-    def fits(self) -> dict[str, MassFit]:
-        return {"m_pcac": self.m_pcac, "m_ps": self.m_ps, "m_v": self.m_v}
-
-    @property
-    def histories(self) -> dict[str, History]:
-        """Every number, under its key in `status`."""
-        return {name: fit.mass for name, fit in self.fits.items()} | {
-            "m_pcac_corrected": with_exact_derivative(self.m_pcac.mass, self.m_ps.mass),
-            "lowest_eigenvalue": self.lowest_eigenvalue,
-            "highest_eigenvalue": self.highest_eigenvalue,
-            "smeared_plaquette": self.smeared_plaquette,
-        }
+    fits: dict[str, MassFit]
+    histories: dict[str, History]  # of every number, with the fits' masses
 
 
 @dataclass(frozen=True)
@@ -133,14 +115,16 @@ class Ensemble:
         both = having(self.records, *names)
         c_pp, c_ap = (self._doubted(history_of(both, name)) for name in names)
         c_v = self.history(f"{prefix}c_v")
-        return SpeciesObservables(
-            m_pcac=pcac_mass(c_ap, c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
-            m_ps=meson_mass(c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
-            m_v=meson_mass(c_v, window) if len(c_v) else MassFit(mass=c_v),
-            lowest_eigenvalue=self.history(f"{prefix}lowest_eigenvalue"),
-            highest_eigenvalue=self.history(f"{prefix}highest_eigenvalue"),
-            smeared_plaquette=self.history(f"{prefix}smeared_plaquette"),
-        )
+        fits = {
+            "m_pcac": pcac_mass(c_ap, c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            "m_ps": meson_mass(c_pp, window) if len(c_pp) else MassFit(mass=c_pp),
+            "m_v": meson_mass(c_v, window) if len(c_v) else MassFit(mass=c_v),
+        }
+        found = {name: fit.mass for name, fit in fits.items()}
+        found["m_pcac_corrected"] = with_exact_derivative(found["m_pcac"], found["m_ps"])
+        for name in ("lowest_eigenvalue", "highest_eigenvalue", "smeared_plaquette"):
+            found[name] = self.history(prefix + name)
+        return SpeciesObservables(fits, found)
 
 
 def analyse(

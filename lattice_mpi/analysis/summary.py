@@ -7,7 +7,7 @@ from typing import Any
 
 from lattice_mpi.analysis.ensemble import Ensemble, SpeciesObservables
 from lattice_mpi.analysis.masses import MassFit
-from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.statistics.estimates import Estimate, finite_or_none
 from lattice_mpi.statistics.history import History
 
 Json = dict[str, Any]
@@ -60,7 +60,7 @@ def _described(histories: Mapping[str, History], cost: Cost) -> Json:
             **history.mean.as_json(),
             **sampling(history.autocorrelation_time, cost),
             "count": len(history),
-            "independent_samples": _number(history.independent_samples),
+            "independent_samples": finite_or_none(history.independent_samples),
         }
         for name, history in histories.items()
     }
@@ -70,10 +70,10 @@ def _species(species: SpeciesObservables, length: int, cost: Cost) -> Json:
     result = _described(species.histories, cost)
     for name, fit in species.fits.items():
         result[name] |= _fit(fit)
-    lowest, highest = species.lowest_eigenvalue.values, species.highest_eigenvalue.values
+    lowest, highest = (species.histories[f"{x}_eigenvalue"].values for x in ("lowest", "highest"))
     result["lowest_eigenvalue"]["least"] = float(lowest.min()) if lowest.size else None
     result["highest_eigenvalue"]["greatest"] = float(highest.max()) if highest.size else None
-    return result | {"m_ps_l": species.m_ps.mass.mean.times(length).as_json()}
+    return result | {"m_ps_l": species.histories["m_ps"].mean.times(length).as_json()}
 
 
 def _fit(fit: MassFit) -> Json:
@@ -82,11 +82,7 @@ def _fit(fit: MassFit) -> Json:
     return {
         "plateau": bool(len(fit.mass)),
         "window": fit.window and list(fit.window),
-        "p_value": _number(fit.p_value),
+        "p_value": finite_or_none(fit.p_value),
         "effective": effective,
         "last_effective": effective[-1] if effective else None,
     }
-
-
-def _number(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

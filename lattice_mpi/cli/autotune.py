@@ -7,12 +7,11 @@ report.html there. If it is stopped, the same command resumes it.
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from lattice_mpi.cli import options
 from lattice_mpi.cli.tune import add_objective, describe
 
-__all__ = ["add_arguments", "describe", "execute"]
+__all__ = ["add_arguments", "describe"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,14 +43,3 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--write", type=Path, metavar="NEW.toml", help="where to write the tuned run file")
     add("--report", type=Path, metavar="R.html", help="where to write the report")
     options.add_overwrite(parser)
-
-
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.autotune.job import autotune
-
-    names = (
-        *("overrides", "cost", "min_acceptance", "critical_mass", "mu", "freedoms", "budget"),
-        *("write", "report", "overwrite", "threads", "species", "verbose"),
-    )
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    return autotune(arguments.run_file, **given)

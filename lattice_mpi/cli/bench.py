@@ -17,26 +17,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--extents",
         type=options.extents,
-        default=(16, 16, 16, 16),
         metavar="T,X,Y,Z",
         help="the whole lattice (default: 16,16,16,16)",
     )
-    add("--group", default="SU2", help="the gauge group (default: SU2)")
-    add("--representation", default="fundamental", help="of the fermions (default: fundamental)")
+    add("--group", help="the gauge group (default: SU2)")
+    add("--representation", help="of the fermions (default: fundamental)")
     add("--precision", choices=("double", "single"), help="time only this precision")
-    add("--seconds", type=float, default=0.5, help="how long to time each kernel (default: 0.5)")
+    add("--seconds", type=float, help="how long to time each kernel (default: 0.5)")
     add(
         "--widths",
         action="store_true",
         help="also try SIMD vectors of half the width, as is always done with AVX-512",
     )
-
-
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.bench import bench
-
-    names = ("group", "representation", "precision", "seconds", "threads", "widths")
-    return bench(arguments.extents, **{name: getattr(arguments, name) for name in names})
 
 
 def describe(result: dict[str, Any]) -> str:

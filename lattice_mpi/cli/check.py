@@ -15,12 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_file(parser)
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.check import check
-
-    return check(arguments.run_file, arguments.overrides, threads=arguments.threads)
-
-
 def describe(result: dict[str, Any]) -> str:
     lines = []
     for test in result["checks"]:

@@ -9,7 +9,7 @@ from lattice_mpi.settings.model import FieldFormat, shown_extents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    info.add_arguments(parser)
+    info.add_arguments(parser, field="source")
     parser.add_argument("target", type=Path, metavar="OUT", help="the file to write")
     parser.add_argument(
         "--format",
@@ -21,17 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.fields import convert
-
-    result = convert(
-        arguments.field,
-        arguments.target,
-        arguments.format,
-        extents=arguments.extents,
-        overwrite=arguments.overwrite,
-        group=arguments.group,
-    )
-    return info.warned(arguments.field, result)
+    return info.warned(arguments.source, options.call(arguments))
 
 
 def describe(result: dict[str, Any]) -> str:

@@ -13,12 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """It has none of its own."""
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.doctor import doctor
-
-    return doctor()
-
-
 def describe(result: dict[str, Any]) -> str:
     facts = as_lines({key: value for key, value in result.items() if key != "warnings"})
     return "\n".join([facts, *(f"warning: {warning}" for warning in result["warnings"])])

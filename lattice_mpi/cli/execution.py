@@ -11,6 +11,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from lattice_mpi.cli.options import call
 from lattice_mpi.cli.output import as_json, as_lines
 from lattice_mpi.errors import InputError, LatticeError, Stopped
 from lattice_mpi.parallel.abort import PATIENCE_SECONDS, abort_all, all_arrive
@@ -35,7 +36,7 @@ def in_this_process(command: ModuleType, arguments: argparse.Namespace, parallel
         if early:
             raise KeyboardInterrupt
         with contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-            result = command.execute(arguments)
+            result = getattr(command, "execute", call)(arguments)
         _on_stop_signals(signal.SIG_IGN)
         if comm is None or comm.rank == 0:
             layout = as_json if arguments.json else getattr(command, "describe", as_lines)

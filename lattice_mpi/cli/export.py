@@ -24,17 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.analysis.export import export, export_table
+    if not arguments.json:
+        options.call(arguments)  # it prints the rows as they come
+        return {}
+    from lattice_mpi.workflows.analysis.export import export_table
 
-    if arguments.json:
-        columns, rows = export_table(
-            arguments.folder, arguments.thermalised, arguments.thermalise, arguments.measurements
-        )
-        return {"columns": columns, "rows": list(rows)}
-    export(
-        arguments.folder,
-        thermalised=arguments.thermalised,
-        thermalise=arguments.thermalise,
-        measurements=arguments.measurements,
+    columns, rows = export_table(
+        arguments.folder, arguments.thermalised, arguments.thermalise, arguments.measurements
     )
-    return {}
+    return {"columns": columns, "rows": list(rows)}

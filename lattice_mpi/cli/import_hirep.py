@@ -18,7 +18,7 @@ from lattice_mpi.theory.representations import RepresentationName
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="HiRep's input file")
+    add("input_file", type=Path, metavar="INPUT", help="HiRep's input file")
     add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
     options.add_overwrite(parser)
     add(
@@ -46,12 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.import_hirep import import_hirep
-
-    build = ("group", "representation", "time_boundary", "even_odd", "clover", "smearing")
-    names = (*build, "mkflags", "write", "overwrite")
-    keywords = {name: getattr(arguments, name) for name in names}
-    result = import_hirep(arguments.input, arguments.overrides, **keywords)
+    result = options.call(arguments)
     for warning in result["warnings"]:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"ignored: {', '.join(result['ignored']) or 'nothing'}", file=sys.stderr)

@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from lattice_mpi.cli.options import call
 from lattice_mpi.cli.output import as_lines
 from lattice_mpi.parallel.environment import launched_rank
 from lattice_mpi.settings.model import shown_extents
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("field", type=Path, metavar="FIELD", help="a gauge-field file")
+def add_arguments(parser: argparse.ArgumentParser, field: str = "field") -> None:
+    parser.add_argument(field, type=Path, metavar="FIELD", help="a gauge-field file")
     parser.add_argument(
         "--extents", metavar="T,X,Y,Z", help="the extents, for a file that does not state them"
     )
@@ -19,10 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.fields import info
-
-    result = info(arguments.field, extents=arguments.extents, group=arguments.group)
-    return warned(arguments.field, result)
+    return warned(arguments.field, call(arguments))
 
 
 def describe(result: dict[str, Any]) -> str:

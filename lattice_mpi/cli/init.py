@@ -6,26 +6,14 @@ from shlex import quote
 from typing import Any
 
 from lattice_mpi.cli import options
-from lattice_mpi.workflows.init import THEORIES, init
+from lattice_mpi.workflows.init import THEORIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "folder",
-        type=Path,
-        nargs="?",
-        default=Path(),
-        metavar="DIR",
-        help="where to write (default: here)",
-    )
-    parser.add_argument(
-        "--theory", choices=THEORIES, default="su2", help="the physics to start from (default: su2)"
-    )
+    add = parser.add_argument
+    add("folder", type=Path, nargs="?", metavar="DIR", help="where to write (default: here)")
+    add("--theory", choices=THEORIES, help="the physics to start from (default: su2)")
     options.add_overwrite(parser)
-
-
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    return init(arguments.folder, overwrite=arguments.overwrite, theory=arguments.theory)
 
 
 def describe(result: dict[str, Any]) -> str:

@@ -1,8 +1,9 @@
 """The `lattice-mpi` command: the list of commands, their shared flags, and where each one runs.
 
 A command is the module `cli/<name>.py`, imported only when it is chosen. It has
-`add_arguments(parser)` and `execute(arguments) -> dict`, and may have `describe(result) -> str`
-and `exit_status(result) -> int`. Importing it must not start MPI.
+`add_arguments(parser)`, whose destinations are the parameters of the public function `<name>`. It
+may have `execute(arguments) -> dict` to do more than call that, `describe(result) -> str` and
+`exit_status(result) -> int`. Importing it must not start MPI.
 """
 
 import argparse

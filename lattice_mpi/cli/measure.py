@@ -29,18 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.measure.job import measure
-
-    return measure(
-        arguments.run_file,
-        arguments.fields,
-        arguments.overrides,
-        output=arguments.output,
-        threads=arguments.threads,
-    )
-
-
 def exit_status(result: dict[str, Any]) -> int:
     if result["unmeasured"] or any(field["failed"] for field in result["fields"]):
         return 1

@@ -1,8 +1,22 @@
-"""Arguments and argument types that several commands share."""
+"""The arguments that several commands share, and the call of a command's function with them."""
 
 import argparse
+import inspect
 import math
 from pathlib import Path
+from typing import Any
+
+import lattice_mpi
+
+_OF_ALL_COMMANDS = ("command", "rest", "ranks", "threads", "overrides", "json")
+
+
+def call(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Call the public function of the command's name. A flag that is left out has its default."""
+    function = getattr(lattice_mpi, arguments.command.replace("-", "_"))
+    unwanted = _OF_ALL_COMMANDS - inspect.signature(function).parameters.keys()
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    return function(**{name: value for name, value in given.items() if name not in unwanted})
 
 
 def add_run_file(parser: argparse.ArgumentParser) -> None:

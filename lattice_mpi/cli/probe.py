@@ -25,28 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--masses",
         type=options.positive_int,
-        default=1,
         metavar="N",
         help="also measure every combination of up to N of the masses (default: 1)",
     )
     add(
         "--samples",
         type=options.positive_int,
-        default=4,
         metavar="N",
         help="sets of pseudofermions on each field (default: 4)",
     )
     options.add_species(parser)
     add("--output", type=Path, metavar="P.json", help="store the samples for `tune`")
     options.add_overwrite(parser)
-
-
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.probe import probe
-
-    names = ("overrides", "masses", "samples", "output", "overwrite", "threads", "species")
-    given = {name: getattr(arguments, name) for name in names}
-    return probe(arguments.run_file, arguments.fields, arguments.mu, **given)
 
 
 def describe(result: dict[str, Any]) -> str:

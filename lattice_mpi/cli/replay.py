@@ -12,12 +12,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE.h5", help="the starting state")
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.replay import replay
-
-    return replay(arguments.case, arguments.overrides, threads=arguments.threads)
-
-
 def describe(result: dict[str, Any]) -> str:
     lines = [f"ΔH: {result['delta_h']}", f"plaquette at the end: {result['plaquette_end']}"]
     for name, squares in result["force_sq"].items():

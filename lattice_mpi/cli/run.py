@@ -15,17 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--verbose", action="store_true", help="print every trajectory's results")
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.production.run import run
-
-    return run(
-        arguments.run_file,
-        arguments.overrides,
-        threads=arguments.threads,
-        verbose=arguments.verbose,
-    )
-
-
 def describe(result: dict[str, Any]) -> str:
     total, new = result["trajectories"], result["new_trajectories"] or "none"
     return f"done: {result['output']} holds {total} trajectories, {new} of them new"

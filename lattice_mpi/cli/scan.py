@@ -23,19 +23,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.production.scan import scan
-
-    return scan(
-        arguments.run_file,
-        arguments.mu,
-        arguments.mass,
-        arguments.overrides,
-        species=arguments.species,
-        threads=arguments.threads,
-        verbose=arguments.verbose,
-    )
-
-
 def describe(result: dict[str, Any]) -> str:
     return "\n".join(map(run.describe, result["runs"]))

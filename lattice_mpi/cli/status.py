@@ -37,21 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_overwrite(parser)
 
 
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.analysis.status import status
-
-    return status(
-        arguments.folder,
-        thermalise=arguments.thermalise,
-        report=arguments.report,
-        fit_window=arguments.fit_window,
-        t0_reference=arguments.t0_reference,
-        w0_reference=arguments.w0_reference,
-        verify=arguments.verify,
-        overwrite=arguments.overwrite,
-    )
-
-
 def describe(result: dict[str, Any]) -> str:
     from lattice_mpi.report.ensemble_text import describe_status
 

@@ -23,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         choices=("default", "paper", "rescaled"),
-        default="default",
         help="paper uses the formula and the fit functions of Bussone et al.; rescaled uses their "
         "formula at the measured masses only, without a fit",
     )
@@ -33,7 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         action="extend",
-        default=[],
         metavar="DATA",
         help="print these runs beside their prediction, without fitting them",
     )
@@ -60,21 +58,9 @@ def add_objective(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--min-acceptance",
         type=float,
-        default=0.75,
         metavar="P",
         help="the lowest acceptance rate to allow (default: 0.75)",
     )
-
-
-def execute(arguments: argparse.Namespace) -> dict[str, Any]:
-    from lattice_mpi.workflows.tune import tune
-
-    names = (
-        *("mass", "critical_mass", "cost", "min_acceptance", "extents", "at", "model"),
-        *("thermalise", "verify", "report", "figures", "write", "write_hirep", "overrides"),
-        *("overwrite", "species", "write_grid"),
-    )
-    return tune(arguments.data, **{name: getattr(arguments, name) for name in names})
 
 
 def describe(result: dict[str, Any]) -> str:

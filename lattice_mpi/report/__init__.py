@@ -1,3 +1,1 @@
 """Figures and the HTML report. Serial."""
-
-__all__: list[str] = []

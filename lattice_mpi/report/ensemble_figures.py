@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from lattice_mpi.analysis.diagnosis import MASS_NAMES
-from lattice_mpi.analysis.ensemble import DIRECTIONS, Ensemble
+from lattice_mpi.analysis.ensemble import Ensemble
 from lattice_mpi.analysis.flow import CURVES, FlowHistories, Scale, charges
 from lattice_mpi.analysis.masses import MassFit
 from lattice_mpi.analysis.records import history_of
 from lattice_mpi.report.plots import Plot, add_legend, colour, new_axes
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.statistics.estimates import mean
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
@@ -168,10 +169,8 @@ def _mass_plot(fit: MassFit, name: str, of_species: str) -> Plot:
     if fit.window is None:
         return Plot(name, f"There is no {name}{of_species}: {result.reason}.", figure)
     first, last = fit.window
-    span, band = (
-        [first - 0.2, last + 0.2],
-        (result.value - result.error, result.value + result.error),
-    )
+    span = [first - 0.2, last + 0.2]
+    band = (result.value - result.error, result.value + result.error)
     axes.fill_between(span, *band, color=colour(2), alpha=0.3, lw=0)
     axes.plot(span, [result.value] * 2, color=colour(2))
     # The first points lie far off, and would hide how the later ones approach the band.

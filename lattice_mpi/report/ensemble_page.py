@@ -22,27 +22,21 @@ def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text
     title = f"{run.folder.resolve().name}: {text.theory(result)}"
     overview = [row for row in text.run_rows(result) if row[0] != "links_sha256"]
     stretches = [text.stretch_rows(result, stretch) for stretch in result["stretches"]]
+    cut = result["thermalise"]
+    topology = figures.topology_plots(run, ensemble.flow, cut)
     body = [
         f"<h1>{escape(title)}</h1>",
         '<p class="quiet">0.81(2) means 0.81 ± 0.02. Errors allow for autocorrelation.</p>',
-        _labelled(overview),
+        html.labelled(overview),
         html.bullets(result["warnings"], "warnings"),
         "<h2>Measurements</h2>",
         _measurements(result),
-    ]
-    sections = {
-        "Histories": figures.history_plots(run, ensemble, result["thermalise"]),
-        "Topology and scale": figures.topology_plots(run, ensemble.flow, result["thermalise"])
-        + figures.flow_plots(ensemble),
-        "Effective masses": figures.mass_plots(ensemble),
-    }
-    body += [
-        f'<h2>{heading}</h2><div class="grid">{"".join(map(html.figure, plots))}</div>'
-        for heading, plots in sections.items()
-        if plots
+        html.gallery("Histories", figures.history_plots(run, ensemble, cut)),
+        html.gallery("Topology and scale", topology + figures.flow_plots(ensemble)),
+        html.gallery("Effective masses", figures.mass_plots(ensemble)),
     ]
     if stretches:
-        tables = "".join(f"<div>{_labelled(rows)}</div>" for rows in stretches)
+        tables = "".join(f"<div>{html.labelled(rows)}</div>" for rows in stretches)
         body.append(f'<h2>Algorithm</h2><div class="grid pair">{tables}</div>')
     write_text(path, html.document(title, body), overwrite=True)
 
@@ -52,8 +46,3 @@ def _measurements(result: text.Result) -> str:
         return f"<p>{escape(_NOTHING_MEASURED)}</p>"
     heading = f'<p class="quiet">{escape(measured_heading(result["measured"]))}.</p>'
     return heading + html.table(text.measured_table(result))
-
-
-def _labelled(rows: text.Rows) -> str:
-    cells = (f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>" for label, value in rows)
-    return f"<table>{''.join(cells)}</table>"

@@ -1,7 +1,5 @@
 """The result of `status` in words and tables, for the terminal and for the page. Serial."""
 
-from typing import Any
-
 from lattice_mpi.report.measured_text import (
     duration,
     measured_heading,
@@ -9,12 +7,9 @@ from lattice_mpi.report.measured_text import (
     sample_cost,
     why,
 )
-from lattice_mpi.report.text import aligned, shown
+from lattice_mpi.report.text import Result, Rows, aligned, shown
 from lattice_mpi.settings.model import shown_extents
 from lattice_mpi.settings.writer import format_value
-
-Result = dict[str, Any]
-Rows = list[tuple[str, ...]]
 
 _STATES = {
     "held": "held by a STOP file",
@@ -68,13 +63,14 @@ def theory(result: Result) -> str:
 def run_rows(result: Result) -> Rows:
     """What holds for the whole run, as labels and values."""
     fermions = result["fermions"] if len(result["fermions"]) > 1 else []
+    plaquette = result["plaquette"]
     job = f", as {result['job']}" if result["job"] else ""
     return [
         *((f"species {number}", _species(table)) for number, table in enumerate(fermions, start=1)),
         ("state", f"{_STATES.get(result['state'], result['state'])}{job}"),
         ("trajectories", _progress(result)),
         ("seed", str(result["seed"])),
-        ("plaquette", _with_reason(result["plaquette"])),
+        ("plaquette", "; ".join(filter(None, (shown(plaquette), why(plaquette))))),
         ("  autocorrelation time", shown(result["autocorrelation_time"])),
         ("  cost to decorrelate", sample_cost(result["sample_cost"])),
         *_sign_rows(result["determinant_sign"]),
@@ -113,10 +109,6 @@ def stretch_rows(result: Result, stretch: Result) -> Rows:
 def measured_table(result: Result) -> Rows:
     """The run's measurements, under a header."""
     return measured_rows(result["measured"], ["stout" in table for table in result["fermions"]])
-
-
-def _with_reason(estimate: Result) -> str:
-    return "; ".join(filter(None, (shown(estimate), why(estimate))))
 
 
 def _sign_rows(sign: Result | None) -> Rows:

@@ -83,10 +83,8 @@ def comparison_plots(result: dict[str, Any]) -> list[Plot]:
     """The predicted acceptance and cost of each run against the measured ones."""
     plots = []
     groups = {"in the fit": result["runs"], "outside the fit": result["verification"]}
-    for key, name in (
-        ("acceptance", "acceptance"),
-        ("cost", f"cost, {UNITS[result['cost_unit']]}"),
-    ):
+    names = {"acceptance": "acceptance", "cost": f"cost, {UNITS[result['cost_unit']]}"}
+    for key, name in names.items():
         figure, axes = new_axes(f"measured {name}", f"predicted {name}")
         for index, (label, rows) in enumerate(groups.items()):
             sides = ("measured", "predicted")

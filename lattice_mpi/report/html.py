@@ -55,6 +55,18 @@ def table(rows: Rows) -> str:
     return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
 
 
+def labelled(rows: Rows) -> str:
+    """A table of labels and values."""
+    cells = (f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>" for label, value in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def gallery(heading: str, plots: list[Plot], below: str = "") -> str:
+    """A section of figures, which ends with the HTML `below`; nothing if there are none."""
+    figures = "\n".join(map(figure, plots))
+    return f'<h2>{heading}</h2><div class="grid">{figures}</div>{below}' if plots else ""
+
+
 def bullets(items: list[str], style: str) -> str:
     """A list of this CSS class; nothing if it is empty."""
     entries = "".join(f"<li>{escape(item)}</li>" for item in items)

@@ -1,11 +1,7 @@
 """The averages of measurements as a table, for `status` and for `measure`. Serial."""
 
-from typing import Any
-
 from lattice_mpi.analysis.diagnosis import MASS_NAMES
-from lattice_mpi.report.text import Rows, aligned, shown
-
-Result = dict[str, Any]
+from lattice_mpi.report.text import Result, Rows, aligned, shown
 
 
 def describe_averages(averages: Result) -> str:

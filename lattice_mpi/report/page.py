@@ -50,14 +50,11 @@ def _page(
     tuning: Tuning, result: text.Result, forces: ForceSolvers, sections: dict[str, list[Plot]]
 ) -> str:
     title = text.headline(result)
-    rows = "".join(
-        f"<tr><th>{escape(label)}</th><td>{escape(value)}</td></tr>"
-        for label, value in text.recommendation_rows(result)
-    )
+    rows = html.labelled(text.recommendation_rows(result))
     pasted = escape(lines_to_paste(tuning.point, tuning.model.theory, forces))
     body = [
         f'<h1>{escape(title)}</h1><p class="quiet">{escape(_theory(tuning))}</p>',
-        f'<div class="grid pair"><div><h3>Recommendation</h3><table>{rows}</table></div>',
+        f'<div class="grid pair"><div><h3>Recommendation</h3>{rows}</div>',
         f"<div><h3>For the run file</h3><pre>{pasted}</pre></div>",
         "</div>",
         _for_grid(result),
@@ -69,12 +66,7 @@ def _page(
         "Variances and fits": html.bullets(result["notes"], "quiet"),
         "Prediction against measurement": html.table(_run_rows(result)),
     }
-    for heading, plots in sections.items():
-        if plots:
-            figures = "\n".join(map(html.figure, plots))
-            body.append(
-                f'<h2>{heading}</h2><div class="grid">{figures}</div>{tables.get(heading, "")}'
-            )
+    body += [html.gallery(name, plots, tables.get(name, "")) for name, plots in sections.items()]
     return html.document(title, body)
 
 

@@ -36,7 +36,7 @@ class Estimate:
 
     def as_json(self) -> dict[str, Any]:
         """The value and the error, with None for one that is not finite, and any reason."""
-        numbers = {"value": _finite(self.value), "error": _finite(self.error)}
+        numbers = {"value": finite_or_none(self.value), "error": finite_or_none(self.error)}
         return numbers | ({"reason": self.reason} if self.reason else {})
 
     def times(self, factor: float) -> "Estimate":
@@ -63,7 +63,7 @@ def mean(series: ArrayLike) -> Estimate:
     """The mean of a series, with an error that allows for autocorrelation."""
     values = np.asarray(series, dtype=float)
     if values.size == 0 or not np.isfinite(values).all():
-        return Estimate(math.nan, math.nan)
+        return Estimate.unknown()
     scale = float(np.abs(values).max()) or 1.0  # exp(-ΔH) can overflow when squared
     values = values / scale
     return Estimate(float(values.mean()), gamma_method(values).error).times(scale)
@@ -73,7 +73,7 @@ def variance(series: ArrayLike) -> Estimate:
     """The variance of a series, with an error that allows for autocorrelation."""
     values = np.asarray(series, dtype=float)
     if values.size < 2:
-        return Estimate(math.nan, math.nan)
+        return Estimate.unknown()
     with np.errstate(over="ignore", invalid="ignore"):
         return mean(squared_deviations(values))
 
@@ -101,5 +101,6 @@ def autocorrelation_time(series: ArrayLike) -> Estimate:
     return Estimate(found.time, found.time_error)
 
 
-def _finite(number: float) -> float | None:
+def finite_or_none(number: float) -> float | None:
+    """As JSON holds it."""
     return float(number) if math.isfinite(number) else None

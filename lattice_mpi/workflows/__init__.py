@@ -1,3 +1,1 @@
 """The jobs behind the commands and the public functions."""
-
-__all__: list[str] = []

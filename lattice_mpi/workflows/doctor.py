@@ -2,7 +2,7 @@
 
 import os
 import platform
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import distributions, version
 from typing import Any
 
 import h5py
@@ -48,7 +48,7 @@ def _report(ranks: int, hosts: int) -> dict[str, Any]:
     except LatticeError as error:
         launcher = None
         warnings.append(f"-n will not work: {error}")
-    from_wheel = vendor == "MPICH" and _is_installed("mpich")
+    from_wheel = vendor == "MPICH" and any(distributions(name="mpich"))
     if from_wheel and "SLURM_JOB_ID" in os.environ:
         warnings.append(
             "the mpich wheel may not use this cluster's fast network; build mpi4py against the "
@@ -75,10 +75,3 @@ def _report(ranks: int, hosts: int) -> dict[str, Any]:
         "cache_folder": cache and str(cache),
         "warnings": warnings,
     }
-
-
-def _is_installed(package: str) -> bool:
-    try:
-        return bool(version(package))
-    except PackageNotFoundError:
-        return False

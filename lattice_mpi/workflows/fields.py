@@ -17,7 +17,6 @@ from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
 from lattice_mpi.storage.formats.writing import check_format, write_field
-from lattice_mpi.storage.stamp import Stamp
 from lattice_mpi.theory.groups import Group
 
 _SUFFIXES = {".h5": "hdf5", ".lime": "ildg"} | {f".{name}": name for name in FORMATS}
@@ -148,6 +147,11 @@ def _summary(header: Header, field: VerifiedField) -> dict[str, Any]:
         "link trace": header.link_trace is not None,
         "unitarity": True,
     }
+    stamped: dict[str, Any] = {}
+    if stamp := header.stamp:
+        stamped["made_with"] = stamp.action
+        stamped["thermalised"] = stamp.thermalised
+        stamped["determinant_sign"] = stamp.determinant_sign
     return {
         "format": header.format,
         "group": field.group.name,
@@ -156,18 +160,8 @@ def _summary(header: Header, field: VerifiedField) -> dict[str, Any]:
         "precision": header.encoding.bits,
         "trajectory": header.trajectory,
         **({"seeds": list(header.seeds)} if header.seeds else {}),
-        **_stamped(header.stamp),
+        **stamped,
         **header.couplings,
         "verified": [name for name, present in proofs.items() if present],
         "warnings": list(field.warnings),
-    }
-
-
-def _stamped(stamp: Stamp | None) -> dict[str, Any]:
-    if stamp is None:
-        return {}
-    return {
-        "made_with": stamp.action,
-        "thermalised": stamp.thermalised,
-        "determinant_sign": stamp.determinant_sign,
     }

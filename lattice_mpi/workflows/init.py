@@ -32,9 +32,12 @@ def init(
     dict
         The paths `run_file` and `jobscripts`.
     """
+    if theory not in THEORIES:
+        raise InputError(f"--theory: there is no {theory!r}; choose from {', '.join(THEORIES)}")
     run_file, scripts = Path(folder, "run.toml"), Path(folder, "jobscripts")
-    texts = {run_file: _run_file(theory)}
-    texts |= {scripts / source.name: _text(source) for source in sorted(_JOB_SCRIPTS.iterdir())}
+    physics = THEORIES[theory].read_text("utf-8")
+    texts = {run_file: _TEMPLATE.read_text("utf-8").replace("# THEORY\n", physics)}
+    texts |= {scripts / x.name: x.read_text("utf-8") for x in sorted(_JOB_SCRIPTS.iterdir())}
     for target in texts:
         refuse_existing(target, overwrite)
     for target, text in texts.items():
@@ -43,13 +46,3 @@ def init(
             mode = target.stat().st_mode
             target.chmod(mode | (mode & 0o444) >> 2)  # executable by whoever may read it
     return {"run_file": str(run_file), "jobscripts": str(scripts)}
-
-
-def _run_file(theory: str) -> str:
-    if theory not in THEORIES:
-        raise InputError(f"--theory: there is no {theory!r}; choose from {', '.join(THEORIES)}")
-    return _text(_TEMPLATE).replace("# THEORY\n", _text(THEORIES[theory]))
-
-
-def _text(path: Path) -> str:
-    return path.read_text(encoding="utf-8")

@@ -25,10 +25,9 @@ def prepare(
     source: str | Path | Settings,
     overrides: Overrides = (),
     require: Collection[str] = ("integrator.steps",),
-    comm: MPI.Intracomm | None = None,
 ) -> tuple[Settings, ProcessGrid]:
     """Read a run file, and refuse it if the ranks disagree on it or cannot hold its lattice."""
-    comm = MPI.COMM_WORLD if comm is None else comm
+    comm = MPI.COMM_WORLD
     with together(comm):
         if isinstance(source, Settings):
             settings = changed(source, parse_overrides(overrides), require)

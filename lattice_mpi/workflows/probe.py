@@ -132,11 +132,8 @@ def sample_fields(
     from lattice_mpi.hmc.stiffness import measure_gaps
     from lattice_mpi.lattice.noise import Noise
 
-    simulation, found, seed = (
-        Simulation(settings, grid, threads=threads),
-        [],
-        settings.run.noise_seed,
-    )
+    simulation = Simulation(settings, grid, threads)
+    found, seed = [], settings.run.noise_seed
     for index, path in enumerate(paths):
         simulation.set_links(read_links(path, grid, settings.lattice.gauge_group))
         gaps = measure_gaps(simulation.system, Noise(seed, 0, prefix="probe "))

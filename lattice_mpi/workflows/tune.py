@@ -1,6 +1,5 @@
 """Fit runs and find the cheapest parameters. Serial: needs neither MPI nor numba."""
 
-import math
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -174,7 +173,8 @@ def tune(
         from lattice_mpi.report.page import write_report  # matplotlib is slow to import
 
         forces = tuned_forces(tuning.model, tuning.point)
-        write_report(tuning, result, forces, _path(report), _path(figures), overwrite)
+        page, pdfs = (None if file is None else Path(file) for file in (report, figures))
+        write_report(tuning, result, forces, page, pdfs, overwrite)
     files = {"write": write, "write_hirep": write_hirep, "write_grid": write_grid}
     files |= {"report": report, "figures": figures}
     return result | {"files": {key: str(file) for key, file in files.items() if file is not None}}
@@ -182,7 +182,7 @@ def tune(
 
 def check_min_acceptance(min_acceptance: float) -> None:
     """Refuse a floor that is no probability."""
-    if not (math.isfinite(min_acceptance) and 0 <= min_acceptance < 1):
+    if not 0 <= min_acceptance < 1:
         raise InputError(f"--min-acceptance: must be from 0 to below 1, not {min_acceptance}")
 
 
@@ -209,10 +209,6 @@ def _as_hirep_allows(fixed: Fixed) -> Fixed:
 
 def _paths(files: File | Iterable[File]) -> list[Path]:
     return [Path(files)] if isinstance(files, str | PathLike) else list(map(Path, files))
-
-
-def _path(file: File | None) -> Path | None:
-    return None if file is None else Path(file)
 
 
 def _extents(extents: Sequence[int] | None) -> Extents | None:

@@ -36,7 +36,6 @@ class Workload:
     """Calls that can be repeated for ever. `flops` and `bytes` are summed over ranks."""
 
     name: str
-    precision: str
     calls: list[Call]
     flops: float
     bytes: float
@@ -69,7 +68,7 @@ class Workloads:
             array[...] = 1  # untouched pages would all be one page of zeros
         call = triad(lanes, _TRIAD_ROW).over(range(shape[0]), 0, **arrays)
         numbers = comm.allreduce(arrays["a"].size)
-        return Workload("triad", "double", [call], 2 * numbers, 24 * numbers)
+        return Workload("triad", [call], 2 * numbers, 24 * numbers)
 
     def in_precision(self, precision: str) -> Iterator[Workload]:
         """The hop first. Forces and link updates exist only in double precision."""
@@ -81,7 +80,7 @@ class Workloads:
             """`flops` and `reals` are those of an even site."""
             sites = self.lattice.grid.volume // 2
             size = reals * source.data.itemsize
-            return Workload(name, precision, calls, sites * flops, sites * size)
+            return Workload(name, calls, sites * flops, sites * size)
 
         hop = wilson.hopping.on(space).hop(0, out.data, source.data)
         yield workload("hop", hop, self._hop_flops, self._hop_reals)

@@ -77,7 +77,7 @@ def test_failed_measurements_are_counted_and_left_out():
         in warnings_of(found)
     )
     (species,) = ensemble_of(found).fermions
-    assert (len(species.m_ps.mass), len(species.m_v.mass)) == (59, 60)
+    assert (len(species.histories["m_ps"]), len(species.histories["m_v"])) == (59, 60)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5])

@@ -1,7 +1,10 @@
+import argparse
+import inspect
 import json
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +39,13 @@ sys.exit(", ".join({"mpi4py.MPI", "numba"} & set(sys.modules)) or 0)
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_is_a_documented_public_function(name):
     assert getattr(lattice_mpi, name.replace("-", "_")).__doc__
+
+
+@pytest.mark.parametrize("name", [name.replace("-", "_") for name in COMMANDS])
+def test_every_argument_is_a_parameter_of_the_function(name):
+    parser = argparse.ArgumentParser(add_help=False)
+    import_module(f"lattice_mpi.cli.{name}").add_arguments(parser)
+    inspect.signature(getattr(lattice_mpi, name)).bind(**{x.dest: None for x in parser._actions})
 
 
 def test_every_public_name_has_a_typed_import():

@@ -32,7 +32,7 @@ def read_run_chains(folder: Path, thermalise: int | None, warnings: list[str]) -
             history=stretch.settings.solver.history,
             settings=stretch.settings,
             field=run.checkpoint,
-            pcac=tuple(each.m_pcac.mass.mean for each in species),
+            pcac=tuple(each.histories["m_pcac"].mean for each in species),
             eigenvalues=_eigenvalues(run, first),
             unsettled=run.trajectories * own.drifts,
         )

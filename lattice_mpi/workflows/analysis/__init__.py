@@ -1,3 +1,1 @@
 """Read a run folder and sum it up. Serial: imports neither mpi4py nor numba."""
-
-__all__: list[str] = []

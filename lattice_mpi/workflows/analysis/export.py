@@ -4,7 +4,6 @@ import csv
 import logging
 import sys
 from collections.abc import Iterator
-from itertools import repeat
 from os import PathLike
 from pathlib import Path
 from typing import Any, TextIO
@@ -97,7 +96,7 @@ def _rows(stretch: Stretch, measured: list[str], further: list[str]) -> Iterator
 
 def _cells(stretch: Stretch, name: str) -> list[Any]:
     if name not in stretch.columns:
-        return list(repeat(None, len(stretch)))
+        return [None] * len(stretch)
     is_count = name in ("mvm", *(f"{f}_evaluations" for f in stretch.settings.action.forces))
     values = stretch.columns[name].tolist()
     return [int(value) if is_count and value % 1 == 0 else value for value in values]

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from lattice_mpi.analysis.ensemble import DIRECTIONS
 from lattice_mpi.analysis.records import Record
 from lattice_mpi.errors import InputError
+from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.storage.reader import Run
 
 COLUMNS = ["run", "trajectory", "observable", "species", "t", "value"]

@@ -1,3 +1,1 @@
 """Measurements on stored fields: the job, its settings, its results and their averages."""
-
-__all__: list[str] = []

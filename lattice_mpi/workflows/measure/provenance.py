@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from lattice_mpi.analysis.equilibrium import Cut, cut_of, is_thermalised
@@ -26,7 +27,7 @@ class Provenances:
 
     def __init__(self, extents: Extents) -> None:
         self._extents = extents
-        self._runs: dict[Path, tuple[Run, Cut, dict[Path, int]] | None] = {}
+        self._home = cache(_home)
 
     def of(self, path: Path) -> Provenance:
         """An InputError unless its header can be read, and has the extents."""
@@ -46,12 +47,10 @@ class Provenances:
         stamp = stamp_of(run.settings, settled, run.signs.get(number, {}))
         return Provenance(number, header.seeds or (run.settings.run.noise_seed, run.stream), stamp)
 
-    def _home(self, folder: Path) -> tuple[Run, Cut, dict[Path, int]] | None:
-        if folder not in self._runs:
-            self._runs[folder] = None
-            with suppress(OSError, InputError):
-                if is_run_folder(folder):
-                    run = read_run(folder, quiet=True)
-                    numbers = {path.resolve(): number for number, path in run.fields.items()}
-                    self._runs[folder] = run, cut_of(run), numbers
-        return self._runs[folder]
+
+def _home(folder: Path) -> tuple[Run, Cut, dict[Path, int]] | None:
+    with suppress(OSError, InputError):
+        if is_run_folder(folder):
+            run = read_run(folder, quiet=True)
+            return run, cut_of(run), {path.resolve(): number for number, path in run.fields.items()}
+    return None

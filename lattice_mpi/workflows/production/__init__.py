@@ -1,3 +1,1 @@
 """Generate an ensemble: the loop, its checkpoints and its clean stops."""
-
-__all__: list[str] = []

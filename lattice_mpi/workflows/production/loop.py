@@ -16,7 +16,7 @@ from lattice_mpi.storage.continuation import same_algorithm
 from lattice_mpi.storage.records import RECORD_KINDS, RecordKind
 from lattice_mpi.storage.sizes import blocks_every
 from lattice_mpi.storage.writer import RunWriter
-from lattice_mpi.workflows.production import observers
+from lattice_mpi.workflows.production.observers import observe
 from lattice_mpi.workflows.production.pacing import Pacing
 from lattice_mpi.workflows.production.progress import Progress
 from lattice_mpi.workflows.production.reversal import check_reversibility
@@ -27,7 +27,6 @@ from lattice_mpi.workflows.production.symptoms import Symptoms
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
 
-_Observer = Callable[["Simulation", int, observers.Interrupt], observers.Finding]
 # Given each trajectory's statistics, and whether it was accepted by force; true ends the run there.
 Supervisor = Callable[[Mapping[str, float], bool], bool]
 
@@ -99,7 +98,7 @@ class ProductionLoop:
         row |= {f"seconds_{kind}": 0.0 for kind in RECORD_KINDS}  # until a record is added
         started = time.perf_counter()
         writer.append(row, record.blocks)
-        writer.chain_state = dict(getattr(self._simulation, "state", {}))
+        writer.chain_state = dict(self._simulation.state)
         self._output_seconds = self._seconds_since(started)
         if self._settling:
             self._settling.add(number, row["plaquette"])
@@ -112,10 +111,10 @@ class ProductionLoop:
 
     def _measure(self, progress: Progress) -> None:
         if self._writer.sign_is_due:
-            self._observe("signs", observers.find_signs, progress)
+            self._observe("signs", progress)
         if self._writer.measurement_is_due:
             self._stops.interrupt(self._pacing.next_measurement_seconds)
-            seconds = self._observe("measurements", observers.measure, progress)
+            seconds = self._observe("measurements", progress)
             self._pacing.measurement_took(seconds)
 
     def _resume_check(self, progress: Progress) -> None:
@@ -146,16 +145,16 @@ class ProductionLoop:
             self._checkpoint()
             raise LatticeError(f"after trajectory {number}: {found.failure}")
 
-    def _observe(self, kind: RecordKind, observer: _Observer, progress: Progress) -> float:
-        """Record what an observer finds on the present links; give the seconds that it took."""
+    def _observe(self, kind: RecordKind, progress: Progress) -> float:
+        """Record the signs or the measurements of the present links; give their seconds."""
         number, started = self._writer.trajectories, time.perf_counter()
-        finding = observer(self._simulation, number, self._stops.interrupt)
+        record, warnings = observe(kind, self._simulation, number, self._stops.interrupt)
         seconds = self._seconds_since(started)
         # One rank's record, in case a library rounds a sum differently on another.
-        record = self._comm.bcast(finding.record)
+        record = self._comm.bcast(record)
         self._writer.add_record(kind, record | {"seconds": seconds}, seconds)
         self._stops.progressed()
-        for warning in finding.warnings:
+        for warning in warnings:
             progress.warn(f"after trajectory {number}: {warning}")
         return seconds
 

@@ -4,44 +4,29 @@ Every call is collective. A solve that fails here gives a warning, and the run g
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import SolverError
 from lattice_mpi.measurements.gap import gap_warnings
+from lattice_mpi.storage.records import RecordKind
 
 if TYPE_CHECKING:
     from lattice_mpi.hmc.simulation import Simulation
-    from lattice_mpi.measurements.suite import Measurer
-
-Interrupt = Callable[[], None]
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A record for the run folder, equal on all ranks, and what the log should say of it."""
-
-    record: dict[str, Any]
-    warnings: list[str]
-
-
-def measure(simulation: "Simulation", trajectory: int, interrupt: Interrupt) -> Finding:
-    """All that the `[measure]` table asks for."""
-    try:
-        return _finding(simulation, lambda each: each.measure(trajectory, interrupt))
-    except SolverError as error:
-        return Finding({"failed": 1}, [f"the measurement failed: {error}"])
-
-
-def find_signs(simulation: "Simulation", trajectory: int, interrupt: Interrupt) -> Finding:
-    """The sign of each determinant that can be negative."""
-    return _finding(simulation, lambda each: each.signs(trajectory, interrupt))
-
-
-def _finding(simulation: "Simulation", take: Callable[["Measurer"], dict[str, Any]]) -> Finding:
+def observe(
+    kind: RecordKind, simulation: "Simulation", trajectory: int, interrupt: Callable[[], None]
+) -> tuple[dict[str, Any], list[str]]:
+    """The record of the "signs" or the "measurements", and what the log should say of it."""
     from lattice_mpi.measurements.suite import Measurer
 
     simulation.system.restart()  # the past solutions make room
     measurer = Measurer(simulation.gauge, simulation.settings)
-    record = take(measurer)
-    return Finding(record, [*measurer.failures, *gap_warnings(record, simulation.settings)])
+    if kind == "signs":
+        record = measurer.signs(trajectory, interrupt)
+    else:
+        try:
+            record = measurer.measure(trajectory, interrupt)
+        except SolverError as error:
+            return {"failed": 1}, [f"the measurement failed: {error}"]
+    return record, [*measurer.failures, *gap_warnings(record, simulation.settings)]

@@ -93,9 +93,8 @@ def generate(
         is_new = on_root(grid.comm, lambda: _is_new(folder))
         links = start_links(settings, grid) if is_new else None
         if is_new and settings.run.seed is None:
-            settings = replace(
-                settings, run=replace(settings.run, seed=on_root(grid.comm, drawn_seed))
-            )
+            seed = on_root(grid.comm, drawn_seed)
+            settings = replace(settings, run=replace(settings.run, seed=seed))
         choose_seeds = partial(new_seeds, settings, folder, always_derive_seed)
         seeds = on_root(grid.comm, choose_seeds) if is_new else ()
         with locked(folder, grid.comm, settings.run.lock_timeout) as lock:
