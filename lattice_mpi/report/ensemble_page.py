@@ -31,9 +31,9 @@ def write_ensemble_report(path: Path, run: Run, ensemble: Ensemble, result: text
         html.bullets(result["warnings"], "warnings"),
         "<h2>Measurements</h2>",
         _measurements(result),
-        html.gallery("Histories", figures.history_plots(run, ensemble, cut)),
-        html.gallery("Topology and scale", topology + figures.flow_plots(ensemble)),
-        html.gallery("Effective masses", figures.mass_plots(ensemble)),
+        html.section("Histories", html.gallery(figures.history_plots(run, ensemble, cut))),
+        html.section("Topology and scale", html.gallery(topology + figures.flow_plots(ensemble))),
+        html.section("Effective masses", html.gallery(figures.mass_plots(ensemble))),
     ]
     if stretches:
         tables = "".join(f"<div>{html.labelled(rows)}</div>" for rows in stretches)

@@ -7,9 +7,8 @@ from lattice_mpi.report.measured_text import (
     sample_cost,
     why,
 )
-from lattice_mpi.report.text import Result, Rows, aligned, shown
+from lattice_mpi.report.text import Result, Rows, aligned, shown, species_words
 from lattice_mpi.settings.model import shown_extents
-from lattice_mpi.settings.writer import format_value
 
 _STATES = {
     "held": "held by a STOP file",
@@ -29,7 +28,6 @@ _TIMES = {
     "measurements": "measurements",
     "checks": "checks",
 }
-_SPECIES_KEYS_IN_WORDS = ("flavours", "representation", "mass", "mu")
 
 
 def describe_status(result: Result) -> str:
@@ -56,7 +54,7 @@ def theory(result: Result) -> str:
     words += [f"term {name}" for name in action.get("terms", ())]
     fermions = result["fermions"]
     if len(fermions) == 1:
-        return ", ".join([*words, _species(fermions[0])])
+        return ", ".join([*words, species_words(fermions[0])])
     return ", ".join([*words, f"{len(fermions)} species" if fermions else "pure gauge"])
 
 
@@ -66,7 +64,7 @@ def run_rows(result: Result) -> Rows:
     plaquette = result["plaquette"]
     job = f", as {result['job']}" if result["job"] else ""
     return [
-        *((f"species {number}", _species(table)) for number, table in enumerate(fermions, start=1)),
+        *((f"species {number}", species_words(x)) for number, x in enumerate(fermions, start=1)),
         ("state", f"{_STATES.get(result['state'], result['state'])}{job}"),
         ("trajectories", _progress(result)),
         ("seed", str(result["seed"])),
@@ -124,12 +122,6 @@ def _sign_rows(sign: Result | None) -> Rows:
 
 def _labelled(rows: Rows) -> str:
     return "\n".join(f"{label:<24}{text}".rstrip() for label, text in rows)
-
-
-def _species(table: Result) -> str:
-    words = [f"{table['flavours']} {table['representation']} flavours", f"mass {table['mass']}"]
-    others = (key for key in table if key not in _SPECIES_KEYS_IN_WORDS)
-    return ", ".join([*words, *(f"{key} {format_value(table[key])}" for key in others)])
 
 
 def _progress(result: Result) -> str:

@@ -19,20 +19,23 @@ LONGEST_LOG_ERROR = 2.0
 
 
 def fit_plots(model: Model) -> list[Plot]:
-    """Each fitted quantity against the Hasenbusch mass."""
-    return [_fit_plot(name, curve) for name, curve in model.curves.items()]
+    """Each fitted quantity that was measured at several Hasenbusch masses, against that mass."""
+    return [
+        _fit_plot(name, curve)
+        for name, curve in model.curves.items()
+        if len({x.term.heavy for x in curve.data if x.term.force.is_paired}) > 1
+    ]
 
 
 def _fit_plot(name: str, curve: Curve) -> Plot:
     spread = np.ptp([datum.value[0] for datum in curve.data])
     figure, axes = new_axes("μ", name, log="y" if spread > 2 else "")
     groups: dict[str, list[Datum]] = {}
+    has_masses = len({datum.term.mass for datum in curve.data}) > 1
     for datum in curve.data:
-        groups.setdefault(_group_name(datum.term), []).append(datum)
+        groups.setdefault(_group_name(datum.term, has_masses), []).append(datum)
     for index, (label, data) in enumerate(groups.items()):
         _draw_group(axes, curve, data, colour(index), label if 1 < len(groups) < 8 else "")
-    if not curve.data[0].term.force.is_paired:
-        axes.set(xlabel="run", xticks=[])
     add_legend(axes)
     fit = curve.fit
     caption = f"{name}: {curve.form} form, χ² = {fit.chi2:.1f} for {fit.dof:.1f} degrees of freedom"
@@ -45,20 +48,19 @@ def _fit_plot(name: str, curve: Curve) -> Plot:
     return Plot(re.sub(r"\W+", "-", name, flags=re.ASCII).strip("-").lower(), f"{caption}.", figure)
 
 
-def _group_name(term: Term) -> str:
+def _group_name(term: Term, has_masses: bool) -> str:
     """What the points on one line share."""
-    words = [f"m₀ = {term.mass:g}", term.force.variant]
+    words = [f"m₀ = {term.mass:g}" * has_masses, term.force.variant]
     words += [f"from μ = {term.light:g}"] if term.force.is_ratio and term.light else []
     words += [f"{term.volume:.2g} of the volume"] if term.volume != 1 else []
-    return ", ".join(filter(None, words))
+    return ", ".join(filter(None, words)) or "real mass"
 
 
 def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: str) -> None:
     direct = [datum for datum in data if not datum.biases]
     last = (direct or data)[-1].term
     fitted = dict(zip(curve.fit.names, curve.fit.parameters[:, 0], strict=True))
-    every = {id(datum): place for place, datum in enumerate(curve.data)}
-    x = np.array([d.term.heavy if last.force.is_paired else every[id(d)] for d in data])
+    x = np.array([datum.term.heavy for datum in data])
     for place, datum in zip(x, data, strict=True):
         moved = curve(
             replace(datum.term, spacing=last.spacing, evaluations=last.evaluations, tau=last.tau), 0
@@ -72,7 +74,7 @@ def _draw_group(axes: Axes, curve: Curve, data: list[Datum], shade: str, label: 
     line = np.unique(x) if curve.form == "rescaled data" else np.linspace(x.min(), x.max(), 80)
     mu = line[:, None]
     term = replace(last, heavy=mu, light=last.light if last.force.is_ratio else mu)
-    values = curve(term if last.force.is_paired else last, EVERY) * np.ones_like(mu)
+    values = curve(term, EVERY) * np.ones_like(mu)
     axes.plot(line, values[:, 0], color=shade, lw=1.2, label=label or None)
     axes.fill_between(
         line, *np.quantile(values, [0.16, 0.84], axis=1), color=shade, alpha=0.2, lw=0

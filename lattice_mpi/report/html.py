@@ -15,6 +15,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2329; background: #fff; m
   max-width: 72rem; padding: 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; line-height: 1.25; margin-bottom: .25rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dbe0; }
+summary { cursor: pointer; margin: 1rem 0; } summary h2 { display: inline; border: 0; }
 h3 { font-size: 1rem; margin: 0 0 .4rem; }
 .grid { display: grid; gap: 1.2rem 1.6rem;
   grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)); }
@@ -23,7 +24,8 @@ figure { margin: 0; } img { width: 100%; height: auto; }
 figcaption, .quiet { font-size: .85rem; color: #515d68; }
 pre { background: #f2f5f7; padding: .8rem; margin: 0; overflow-x: auto; user-select: all; }
 .scroll { overflow-x: auto; margin: 1rem 0; }
-.scroll td, .scroll th { white-space: nowrap; border-bottom: 1px solid #e6eaed; }
+.scroll td, .scroll th { white-space: normal; overflow-wrap: normal;
+  border-bottom: 1px solid #e6eaed; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .2rem 1rem .2rem 0; }
 th { white-space: nowrap; }
@@ -61,10 +63,17 @@ def labelled(rows: Rows) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def gallery(heading: str, plots: list[Plot], below: str = "") -> str:
-    """A section of figures, which ends with the HTML `below`; nothing if there are none."""
-    figures = "\n".join(map(figure, plots))
-    return f'<h2>{heading}</h2><div class="grid">{figures}</div>{below}' if plots else ""
+def gallery(plots: list[Plot]) -> str:
+    """Figures side by side; nothing if there are none."""
+    return f'<div class="grid">{"".join(map(figure, plots))}</div>' if plots else ""
+
+
+def section(heading: str, *parts: str, folded: bool = False) -> str:
+    """Pieces of HTML under a heading; nothing if they are empty. A click opens a `folded` one."""
+    if not any(parts):
+        return ""
+    title, content = f"<h2>{heading}</h2>", "\n".join(parts)
+    return f"<details><summary>{title}</summary>{content}</details>" if folded else title + content
 
 
 def bullets(items: list[str], style: str) -> str:

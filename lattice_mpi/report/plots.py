@@ -8,6 +8,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+# The width of the axes, and that of a legend's symbol, in letters of the legend.
+_LEGEND_LETTERS, _HANDLE_LETTERS = 64, 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ def new_axes(x_label: str, y_label: str, log: str = "") -> tuple[Figure, Axes]:
 
 
 def add_legend(axes: Axes) -> None:
-    """A legend, if anything has a label."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize="small")
+    """A legend above the axes, where it hides no data, if anything has a label."""
+    if labels := axes.get_legend_handles_labels()[1]:
+        columns = max(1, _LEGEND_LETTERS // (max(map(len, labels)) + _HANDLE_LETTERS))
+        style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.0}
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1.02), ncols=columns, **style)

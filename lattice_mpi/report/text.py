@@ -3,7 +3,9 @@
 from typing import Any
 
 from lattice_mpi.settings.model import shown_extents
+from lattice_mpi.settings.writer import format_value
 from lattice_mpi.statistics.estimates import Estimate
+from lattice_mpi.theory.species import typed_mass
 from lattice_mpi.tuning.paper import is_paper_alpha
 
 Result = dict[str, Any]
@@ -21,6 +23,7 @@ FREEDOMS = {
     "levels": "+ shared levels",
     "order": "+ other schemes",
 }
+_SPECIES_KEYS_IN_WORDS = ("flavours", "representation", "mass", "mu")
 
 
 def describe_tuning(result: Result) -> str:
@@ -53,7 +56,7 @@ def headline(result: Result) -> str:
     if result["extents"]:
         words.append(f"on {shown_extents(result['extents'])}")
     if result["mass"] is not None:
-        words.append(f"at mass {result['mass']:g}")
+        words.append(f"at {mass_words(result['mass'])}")
     return " ".join(words) + ("" if result["model"] == "default" else f" ({result['model']} model)")
 
 
@@ -119,6 +122,17 @@ def parameters(point: Result) -> str:
     masses = [row for row in _splittings(point) if row[1] != "none"]
     parts = [*masses, ("steps", _listed(point["steps"])), *_integrator(point)]
     return "; ".join(" ".join(part) for part in parts)
+
+
+def mass_words(mass: float) -> str:
+    return "{} {}".format(*typed_mass(mass))
+
+
+def species_words(table: Result) -> str:
+    """A `[[fermions]]` table in one line, without its Hasenbusch masses."""
+    words = [f"{table['flavours']} {table['representation']} flavours", mass_words(table["mass"])]
+    others = (key for key in table if key not in _SPECIES_KEYS_IN_WORDS)
+    return ", ".join([*words, *(f"{key} {format_value(table[key])}" for key in others)])
 
 
 def shown(estimate: Result) -> str:

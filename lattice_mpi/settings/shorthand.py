@@ -6,6 +6,7 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.schema.keys import plain
 from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.species import typed_mass
 
 Table = dict[str, Any]
 
@@ -48,6 +49,11 @@ def fits_shorthand(action: Action) -> bool:
     """Whether `[action]` alone can state the fermions."""
     stated = (word for species in action.fermions for word in plain(species, brief=True))
     return len(action.fermions) < 2 and set(stated) <= set(SHORTHAND)
+
+
+def is_typed_short(action: Action) -> bool:
+    """Whether a run file is written with it. The shorthand has no `kappa`."""
+    return fits_shorthand(action) and all(typed_mass(x.mass)[0] == "mass" for x in action.fermions)
 
 
 def action_tables(action: Action, shorthand: bool = True, brief: bool = False) -> Table:

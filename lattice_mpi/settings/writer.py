@@ -10,7 +10,9 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
 from lattice_mpi.settings.keys import TABLES
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.settings.shorthand import is_typed_short
 from lattice_mpi.settings.tables import adaptable_integrator, path_keys, to_dict
+from lattice_mpi.theory.species import typed_mass
 
 
 def format_run_file(
@@ -20,7 +22,7 @@ def format_run_file(
     header: str = "",
 ) -> str:
     """The text of a run file in `folder`, or of only some `tables`, under a `header` comment."""
-    content = to_dict(settings, brief=True)
+    content = to_dict(settings, is_typed_short(settings.action), brief=True)
     content["integrator"] = adaptable_integrator(settings, brief=True)
     if folder is not None:
         for word in path_keys(content["run"]):
@@ -28,7 +30,8 @@ def format_run_file(
     sections = ["\n".join(f"# {line}".rstrip() for line in header.splitlines())] if header else []
     for table in (x for x in (TABLES if tables is None else tables) if x in content):
         if table == "fermions":
-            sections += [_section("[[fermions]]", stated) for stated in content[table]]
+            typed = (dict([typed_mass(x.pop("mass"))]) | x for x in content[table])
+            sections += [_section("[[fermions]]", stated) for stated in typed]
         else:
             sections.append(_section(f"[{table}]", content[table]))
     return "\n\n".join(sections) + "\n"

@@ -1,5 +1,6 @@
 """A species: degenerate flavours with one Dirac operator."""
 
+import sys
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
@@ -23,6 +24,13 @@ def wilson_diagonal(mass: float) -> float:
 
 def mass_of_kappa(kappa: float) -> float:
     return 1 / (2 * kappa) - wilson_diagonal(0)
+
+
+def typed_mass(mass: float) -> tuple[str, float]:
+    """The key "mass" or "kappa" and its value, whichever states this very mass in fewer digits."""
+    kappa = float(f"{1 / (2 * wilson_diagonal(mass)):.{sys.float_info.dig - 1}g}")
+    is_shorter = len(repr(kappa)) < len(repr(mass)) and mass_of_kappa(kappa) == mass
+    return ("kappa", kappa) if is_shorter else ("mass", mass)
 
 
 @kind("a whole number up to 128, or one that ends in a half")

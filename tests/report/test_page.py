@@ -9,16 +9,19 @@ import tomllib
 import pytest
 
 from lattice_mpi import tune
+from lattice_mpi.report.plots import add_legend, new_axes
 from tests.tuning.made_up import REALISTIC
 
 HOSTILE = "<img src=x onerror=alert(1)> $a_$ & b.csv"
 # The frame gives the page any width; a headless window has a least one.
 FRAME = """<iframe style="width: {width}px; border: 0" srcdoc="{page}" onload="
-  const page = this.contentDocument;
+  const page = this.contentDocument, lead = page.body.innerText;
+  const folded = page.querySelectorAll('details img').length;
+  page.querySelectorAll('details').forEach(fold => fold.open = true);
   document.body.textContent = JSON.stringify({{
     width: page.documentElement.scrollWidth,
     images: [...page.images].map(image => [image.naturalWidth, image.width]),
-    text: page.body.innerText,
+    text: page.body.innerText, lead, folded,
   }})"></iframe>"""
 
 
@@ -52,13 +55,26 @@ def test_the_page_fits_the_screen_and_shows_every_figure(written, width):
     folder, _ = written
     seen = in_chromium(folder, width)
     assert seen["width"] <= width
-    assert len(seen["images"]) == len(list((folder / "figures").iterdir())) >= 12
+    assert len(seen["images"]) == len(list((folder / "figures").iterdir())) >= 10
     assert all(natural > 0 and shown > 280 for natural, shown in seen["images"])
     assert HOSTILE in seen["text"]
-    order = ("Recommendation", "gain", "For the run file", "Variances and fits", "\nCost\n")
-    order += ("Prediction against measurement", "Histories")
-    places = [seen["text"].index(words) for words in order]
+    order = ("Theory", "Wilson action", "2 fundamental flavours", "Recommendation", "gain")
+    order += ("For the run file", "best steps for each Hasenbusch mass", "and measured acceptance")
+    places = [seen["lead"].index(words) for words in order]
     assert places == sorted(places)
+    assert len(seen["images"]) - seen["folded"] == 3 and "χ²" not in seen["lead"]
+
+
+def test_no_legend_hides_data():
+    figure, axes = new_axes("μ", "cost")
+    for number in range(7):
+        axes.plot([0, 1], [number, -number], label=f"twisted, from μ = 0.{number}")
+    add_legend(axes)
+    figure.draw_without_rendering()
+    legend = axes.get_legend().get_window_extent()
+    assert not legend.overlaps(axes.bbox) and all(
+        figure.bbox.contains(*x) for x in legend.corners()
+    )
 
 
 def test_the_page_needs_nothing_else_and_its_lines_can_be_pasted(written):

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import tomllib
 
 import pytest
 from hypothesis import given
@@ -91,3 +92,14 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     with pytest.raises(InputError, match="--overwrite"):
         write_run_file(BASE, tmp_path / "run.toml")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@given(st.integers(10_001, 19_999), st.booleans())
+def test_a_mass_is_written_as_it_was_typed(number, is_kappa):
+    word, value = ("kappa", number / 100_000) if is_kappa else ("mass", -number / 10_000)
+    tables = {"lattice": {"extents": [4] * 4}, "action": {"beta": 6}, "fermions": [{word: value}]}
+    settings = from_dict(tables)
+    text = format_run_file(settings)
+    assert from_dict(tomllib.loads(text)) == settings
+    # Where the two keys are both short, as for kappa = 0.125, either may stand.
+    assert f"\n{word} = {value}\n" in text or len(repr(settings.fermions[0].mass)) < 8

@@ -38,7 +38,8 @@ THOROUGH = QUICK | {"budget": 180}  # enough for trials and a verdict
 def without_figures(monkeypatch, without_drawing):
     """Drawing takes longer than tuning 4⁴; the command line's test has the whole report."""
     monkeypatch.setattr("lattice_mpi.report.page.fit_plots", lambda model: [])
-    monkeypatch.setattr("lattice_mpi.report.page.cost_plots", lambda tuning: [])
+    monkeypatch.setattr("lattice_mpi.report.page.cost_maps", lambda tuning: [])
+    monkeypatch.setattr("lattice_mpi.report.page.cost_against_mu", lambda tuning: [])
 
 
 @pytest.fixture(autouse=True)
@@ -99,12 +100,18 @@ def test_heavy_quarks_are_no_dearer_than_by_hand(tmp_path):
 
 
 def test_the_command_shows_progress_and_the_result_and_no_more(tmp_path):
-    run_file = write_run_file(tmp_path, PHYSICS | {"run.thermalise": 40})
+    run_file = write_run_file(tmp_path, PHYSICS | {"action.mass": None, "run.thermalise": 40})
+    run_file.write_text(run_file.read_text() + "\n[[fermions]]\nkappa = 0.152\n")
     done = cli("autotune", run_file, "--cost=mvm", "--mu=0.2,0.6,1.5", "--budget=40")
     assert "The cheapest parameters" in done.stdout and "; inconclusive" in done.stdout
     assert "--verify" not in done.stdout
-    assert (done.stdout + done.stderr).count("trajectory ") < 40
-    assert "--verify" not in (tmp_path / "out" / "report.html").read_text()
+    # A line for each stage, the seed and the forecast. A failed stage says why.
+    allowed = sum(1 + (x["purpose"] == "failed") for x in stages(tmp_path)) + 2
+    assert len(done.stderr.splitlines()) <= allowed and "seed" in done.stderr
+    page, tuned = ((tmp_path / "out" / x).read_text() for x in ("report.html", "tuned.toml"))
+    assert "--verify" not in page
+    assert "kappa 0.152" in page and "at kappa 0.152\n" in done.stdout
+    assert "\nkappa = 0.152\n" in tuned and "\nmass" not in tuned
 
 
 def test_stopped_after_every_decision_it_ends_as_an_unbroken_job(tmp_path, monkeypatch):

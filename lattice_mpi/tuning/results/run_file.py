@@ -9,7 +9,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.force_solvers import as_table
 from lattice_mpi.settings.model import ForceSolvers, Settings
-from lattice_mpi.settings.shorthand import action_tables, fits_shorthand
+from lattice_mpi.settings.shorthand import action_tables, is_typed_short
 from lattice_mpi.settings.tables import changed, fingerprint, from_dict
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.statistics.replicas import EVERY, estimate
@@ -49,7 +49,7 @@ def lines_to_paste(point: Point, theory: Theory, forces: ForceSolvers = ()) -> s
     """The lines of a run file that set this point, whatever the file said before."""
     integrator, fermions, lines = point.integrator, point.fermions(theory), []
     is_short = all(
-        fits_shorthand(x.action) for x in (theory, replace(theory, fermions=tuple(fermions)))
+        is_typed_short(x.action) for x in (theory, replace(theory, fermions=tuple(fermions)))
     )
     for place, pair in enumerate(zip(fermions, theory.fermions, strict=True)):
         lines.append("[action]" if is_short else f"# in [[fermions]] {place + 1}")

@@ -18,6 +18,7 @@ from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.report.own_files import refuse_foreign_page
+from lattice_mpi.report.text import parameters
 from lattice_mpi.schema.keys import Role
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
@@ -34,6 +35,7 @@ from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
 from lattice_mpi.tuning.data.theory import Theory, species_place
 from lattice_mpi.tuning.model.critical import choose_critical_mass
 from lattice_mpi.tuning.model.model import Question
+from lattice_mpi.tuning.results.comparison import point_json
 from lattice_mpi.tuning.search import explorer
 from lattice_mpi.tuning.search.space import LEAST_MU_VALUES
 from lattice_mpi.workflows.autotune.choices import probed_fermions
@@ -261,8 +263,8 @@ def _carry_out(
             _say("choosing each force's tolerance")
         return Outcome(solvers=_solvers(strategy, stage, grid, threads, stops))
     if speaks:
-        steps = stage.changes["integrator.steps"]
-        _say(f"{stage.purpose} with steps {steps}, up to trajectory {stage.until}")
+        point = parameters(point_json(strategy.point(stage), strategy.theory))
+        _say(f"{stage.purpose} with {point}, up to trajectory {stage.until}")
     watch, seconds = on_root(grid.comm, strategy.watch), []
 
     def supervise(row: Mapping[str, float], forced: bool) -> bool:
@@ -270,7 +272,7 @@ def _carry_out(
             watch.add(row["delta_h"])
         seconds.append(row["seconds"])
         # The first trajectory may have compiled kernels.
-        if speaks and stage.purpose == "thermalise" and len(seconds) == 2 and not strategy.arrival:
+        if speaks and len(strategy.plan.stages) == 1 and len(seconds) == 2 and not strategy.arrival:
             _say(_forecast(seconds[-1], stage.until - int(row["trajectory"]), strategy.goal.budget))
         return watch.has_failed
 

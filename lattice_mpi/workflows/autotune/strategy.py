@@ -131,7 +131,7 @@ class Strategy:
         if stage.purpose != "thermalise":
             stage.until = max(stage.until, done + SHORTEST_STAGE)
         if stage.predicted is not None:
-            stage.predicted = _predicted(self.model(), self._point(stage))
+            stage.predicted = _predicted(self.model(), self.point(stage))
         plan.stages.append(stage)
 
     def fit(self, min_acceptance: float) -> Tuning:
@@ -142,14 +142,14 @@ class Strategy:
     def failures(self) -> list[Point]:
         """The points that failed after thermalisation; before it, the field may be to blame."""
         late = takewhile(lambda stage: stage.purpose != "thermalise", reversed(self.plan.stages))
-        return [self._point(stage) for stage in late if stage.purpose == "failed"][::-1]
+        return [self.point(stage) for stage in late if stage.purpose == "failed"][::-1]
 
     def _region(self, model: Model) -> TrustRegion:
         plan = self.plan
         sound = [plan.of("thermalise")[-1], *plan.of("calibrate", "trial", "verify")]
-        return TrustRegion(model, list(map(self._point, sound)), self.failures())
+        return TrustRegion(model, list(map(self.point, sound)), self.failures())
 
-    def _point(self, stage: TuningStage) -> Point:
+    def point(self, stage: TuningStage) -> Point:
         return Point.of_settings(changed(self.settings, stage.changes), self.theory.tuned)
 
     def model(self) -> Model:
@@ -210,7 +210,7 @@ class Strategy:
         goal, plan = self.goal, self.plan
         calibrations = len(plan.of("calibrate"))
         if not calibrations and not plan.of("probe"):
-            return self._stage("calibrate", self._point(plan.stages[-1]), goal.budget / 10)
+            return self._stage("calibrate", self.point(plan.stages[-1]), goal.budget / 10)
         floor = goal.min_acceptance if calibrations else max(goal.min_acceptance, SAFE_ACCEPTANCE)
         tuning = self.fit(floor)
         model, point = tuning.model, tuning.point
@@ -247,7 +247,7 @@ class Strategy:
         plan, freedoms = self.plan, self.goal.freedoms
         if plan.failures_in_a_row:  # the chain must first move again
             return None
-        tried = [self._point(x) for x in plan.of("calibrate", "trial", "verify")] + self.failures()
+        tried = [self.point(x) for x in plan.of("calibrate", "trial", "verify")] + self.failures()
         challengers = Challengers(tuning, self.goal.min_acceptance, tried)
         simplest = challengers.simplest(self.varied, "masses" in freedoms)
         return simplest or challengers.nearby("order" in freedoms, must_be_likely=not can_afford)
@@ -263,7 +263,7 @@ class Strategy:
             if is_safe and is_cheap and not (is_refuted and left >= count):
                 # The rest of the budget sharpens the verdict. It is judged no more than twice.
                 is_first_part = last.predicted not in (None, plan.stages[-2].predicted)
-                can_go_on = is_first_part and best == self._point(last) and left >= SHORTEST_STAGE
+                can_go_on = is_first_part and best == self.point(last) and left >= SHORTEST_STAGE
                 return replace(last, until=last.until + int(left)) if can_go_on else None
             if len(done) >= MOST_VERIFICATIONS:
                 return None

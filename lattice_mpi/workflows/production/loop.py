@@ -58,7 +58,8 @@ class ProductionLoop:
         """Run up to `run.trajectories`. If that is cut short, keep all finished trajectories."""
         writer = self._writer
         total = writer.settings.run.trajectories
-        progress = Progress(writer.trajectories, total, self._comm.rank == 0, verbose)
+        shown = self._comm.rank == 0
+        progress = Progress(writer.trajectories, total, shown, verbose, stage=bool(supervisor))
         try:
             with closing(progress):
                 self._measure(progress)

@@ -17,26 +17,30 @@ class Progress:
     """Serial: rank 0 makes one with `shown` true, and the other ranks' stay silent.
 
     A log gets a line for the job's first trajectory, for each of the run's `PARTS`, and after a
-    long silence. `verbose` gives every trajectory's results instead, on a terminal too.
+    long silence. A `stage` of a longer job gets only the last kind. `verbose` gives every
+    trajectory's results instead, on a terminal too.
     """
 
-    def __init__(self, done: int, total: int, shown: bool, verbose: bool = False) -> None:
-        self._total = total
-        self._shown = shown
-        self._verbose = verbose
+    def __init__(
+        self, done: int, total: int, shown: bool, verbose: bool = False, stage: bool = False
+    ) -> None:
+        self._total, self._shown, self._verbose, self._stage = total, shown, verbose, stage
         self._new = self._accepted = 0
-        self._first_ended = self._last_line = 0.0
+        self._first_ended = self._last_line = time.monotonic()
         self._bar: Any = None
         if shown and not verbose and (columns := terminal_columns()):
             from tqdm import tqdm
 
-            self._bar = tqdm(initial=done, total=total, ncols=columns, bar_format=_BAR, miniters=1)
+            style = {"ncols": columns, "bar_format": _BAR, "leave": not stage}
+            self._bar = tqdm(initial=done, total=total, miniters=1, **style)
 
     def update(self, row: Mapping[str, float], forced: bool) -> None:
         """Show a finished trajectory. `forced` says that it had no Metropolis step."""
         if not self._shown:
             return
         self._new += 1
+        if self._new == 1:  # it may have compiled kernels, so it says nothing of the pace
+            self._first_ended = time.monotonic()
         self._accepted += int(row["accepted"])
         number = int(row["trajectory"])
         title = f"trajectory {number:{len(str(self._total))}d}/{self._total}"
@@ -63,13 +67,12 @@ class Progress:
     def _line_is_due(self, number: int) -> bool:
         ends_a_part = number * PARTS // self._total > (number - 1) * PARTS // self._total
         silence = time.monotonic() - self._last_line
-        return self._new == 1 or ends_a_part or silence >= LONGEST_SILENCE_SECONDS
+        is_milestone = not self._stage and (self._new == 1 or ends_a_part)
+        return is_milestone or silence >= LONGEST_SILENCE_SECONDS
 
     def _log(self, number: int, line: str) -> None:
         self._last_line = time.monotonic()
-        if self._new == 1:  # it may have compiled kernels, so it says nothing of the pace
-            self._first_ended = self._last_line
-        elif number < self._total:
+        if self._new > 1 and number < self._total:
             pace = (self._last_line - self._first_ended) / (self._new - 1)
             line += f", {timedelta(seconds=round(pace * (self._total - number)))} left"
         print(line, flush=True)

@@ -105,7 +105,8 @@ def generate(
             try:
                 if writer.has_work_left:
                     stops.check(folder=folder)
-                    if grid.comm.rank == 0:
+                    # A supervisor announces its own stages.
+                    if grid.comm.rank == 0 and (writer.is_new or verbose or not supervisor):
                         print(*announcement(writer, grid, threads), sep="\n", file=sys.stderr)
                     simulation = _simulation(writer, grid, threads, links)
                     del links, stored  # the simulation has its own copy
