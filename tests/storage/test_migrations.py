@@ -49,7 +49,7 @@ def test_a_plan_of_version_1_resumes_whether_or_not_its_run_file_names_bicgstab(
 def test_a_plan_of_version_2_names_each_key_of_its_species():
     fermions = [{"mass": 0.1, "csw": 1.0}, {"mass": 0.2, "mu": [0.5]}]
     asked = {"fermions": fermions, "--species": 1, "solver.history": 10, "action.even_odd": False}
-    assert migrations.plan({"format_version": 2, "asked": asked}, {})["asked"] == {
+    assert migrations.plan({"format_version": 2, "asked": asked, "stages": []}, {})["asked"] == {
         "--species": 1,
         "action.even_odd": False,
         "fermions.1.mass": 0.1,
