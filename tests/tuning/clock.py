@@ -1,6 +1,9 @@
 """A machine on which every piece of work always takes the same time."""
 
+from contextlib import contextmanager
+
 from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.hmc.system import System
 
 MVM, FORCE, LINK_UPDATE, REST = 1e-5, 1e-4, 2e-5, 1e-3
 
@@ -21,3 +24,16 @@ def use_steady_clock(set_attribute=setattr):
         return record
 
     set_attribute(Simulation, "trajectory", trajectory)
+
+
+def use_steady_meter(set_attribute=setattr):
+    """The same for the work outside trajectories, such as the trials of tolerances."""
+    timed = System.metered
+
+    @contextmanager
+    def metered(system):
+        with timed(system) as work:
+            yield work
+        work["seconds"] = MVM * work["mvm"] + FORCE
+
+    set_attribute(System, "metered", metered)

@@ -12,6 +12,7 @@ from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.formats import read_links
 from lattice_mpi.workflows.autotune.tolerance_choice import ToleranceChoice, choose_tolerances
 from tests.support import on_ranks, write_run_file
+from tests.tuning.clock import use_steady_meter
 
 # A ratio, a determinant and a rational term.
 THEORY = {
@@ -104,6 +105,19 @@ def test_solvers_that_are_too_loose_are_tightened_at_a_cost(point):
     choice = choose(point, {"solver.tolerance": 1e-8})
     assert choice.violation <= choice.bound < choice.violation_before
     assert choice.gain["value"] < 1 and "outside its bound" in choice.reason
+
+
+def test_a_pause_of_the_machine_does_not_cost_the_choice(point, monkeypatch):
+    use_steady_meter(monkeypatch.setattr)
+    expected, timed = choose(point, cost="seconds").forces, ToleranceTrials.round_trip
+
+    def paused(trials, forces, sample):
+        trip = timed(trials, forces, sample)
+        trip.legs[0]["seconds"] *= 3 if forces else 1
+        return trip
+
+    monkeypatch.setattr(ToleranceTrials, "round_trip", paused)
+    assert choose(point, cost="seconds").forces == expected != {}
 
 
 def fails(_):

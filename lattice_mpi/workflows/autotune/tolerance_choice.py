@@ -160,7 +160,9 @@ def _choose(
         after = _outcome(forces, trips, usual, cost, bound)
         if not (after.is_reversible and after.shift <= SHIFT_BOUND):
             continue
-        if after.gain.value > max(LEAST_GAIN, 1 + _STANDARD_ERRORS * after.gain.error):
+        # A tolerance changes only the iterations, and counting them is free of the clock's noise.
+        gain = _gain(usual, trips, "mvm")
+        if gain.value > max(LEAST_GAIN, 1 + _STANDARD_ERRORS * gain.error):
             return before, after, "these tolerances are cheaper, and keep within the bounds"
         if before.is_reversible:
             return before, before, "the gain of other tolerances was within its noise"
@@ -181,16 +183,16 @@ def _outcome(
     sizes = [_rms(x.energy_error for x in trips), _rms(x.momentum_error for x in trips)]
     violation = max(sizes) if math.isfinite(sum(sizes)) else math.inf
     links_return = all(trip.link_error <= BOUND_SHARE * LINK_LIMIT for trip in trips)
-    pairs = list(zip(usual, trips, strict=True))
-    ratios = [
-        old[cost] / new[cost]
-        for first, second in pairs
-        for old, new in zip(first.legs, second.legs, strict=True)
-    ]
-    error = statistics.stdev(ratios) / math.sqrt(len(ratios))
-    gain = Estimate(statistics.geometric_mean(ratios), error)
-    shift = _rms(new.delta_h - old.delta_h for old, new in pairs)
+    shift = _rms(new.delta_h - old.delta_h for old, new in zip(usual, trips, strict=True))
+    gain = _gain(usual, trips, cost)
     return _Outcome(forces, violation, shift, gain, violation <= bound and links_return)
+
+
+def _gain(usual: list["RoundTrip"], trips: list["RoundTrip"], unit: str) -> Estimate:
+    before, after = ([leg[unit] for trip in x for leg in trip.legs] for x in (usual, trips))
+    ratios = [old / new for old, new in zip(before, after, strict=True)]
+    error = statistics.stdev(ratios) / math.sqrt(len(ratios))
+    return Estimate(statistics.geometric_mean(ratios), error)
 
 
 def _rms(numbers: Iterable[float]) -> float:
