@@ -163,7 +163,8 @@ def test_an_array_over_mu_is_followed_by_the_tuning_job(site):
 def test_autotune_is_interrupted_requeued_and_finishes(site):
     site.configure("JOB_OPTIONS+=(--ntasks=1)")
     changes = {"integrator.steps": None, "run.trajectories": None, "run.thermalise": 400}
-    job = site.submit("autotune", gauge_run(site.folder, changes), "--freedoms", "none")
+    flags = "--freedoms", "none", "--verbose"  # the test waits for a trajectory's line
+    job = site.submit("autotune", gauge_run(site.folder, changes), *flags)
     site.wait_for_trajectory_after()
     site.slurm.call("scancel", "--signal=USR1", "--batch", job)
     assert site.final_states() == ["COMPLETED"], site.log()
