@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks.common import openqcd
 from benchmarks.common.table import print_table
 from lattice_mpi.backends.program import Program
-from lattice_mpi.dirac.operator import dirac_operator
+from lattice_mpi.dirac.factory import dirac_operator
 from lattice_mpi.lattice.fields import Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice

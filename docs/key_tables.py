@@ -12,7 +12,7 @@ from lattice_mpi.settings.keys import KEYS, TABLES
 from lattice_mpi.settings.model import MultigridSettings
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.theory.rational import RationalOptions
-from lattice_mpi.theory.species import Stout
+from lattice_mpi.theory.smearing import Stout
 
 PAGE = Path(__file__).with_name("run-file.md")
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from lattice_mpi.backends.program import Program
-from lattice_mpi.dirac.operator import dirac_operator
+from lattice_mpi.dirac.factory import dirac_operator
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.theory.boundary import TimeBoundary
+from lattice_mpi.theory.boundary import Boundary, TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.species import Species
 from tests.effort import cases
@@ -132,7 +132,9 @@ class Twin:
         self.case, self.mass, self._mixed = case, mass, mixed
         self.rng = np.random.default_rng(5)
         self.grid = ProcessGrid(case.extents, case.ranks)
-        self.gauge = GaugeField(Lattice(self.grid, case.vector_bits), Group.named(case.group))
+        is_open = case.time_boundary == TimeBoundary.OPEN
+        lattice = Lattice(self.grid, case.vector_bits, is_open)
+        self.gauge = GaugeField(lattice, Group.named(case.group))
         self.dimension = group.dimension(case.group, case.representation)
         self.reference_on = partial(
             site_terms.Dirac,
@@ -156,7 +158,7 @@ class Twin:
             self.gauge,
             species,
             case.even_odd,
-            TimeBoundary(case.time_boundary),
+            Boundary(TimeBoundary(case.time_boundary)),
             self._mixed,
             case.short,
         )

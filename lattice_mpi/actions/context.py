@@ -35,7 +35,7 @@ class TermContext:
     def _operator_key(self, species: Species) -> object:
         operator = replace(species, flavours=0, mu=(), rational=RationalOptions())
         short = self.solver.has_short_matrices(species, self.gauge.lattice.grid.local_volume)
-        return operator, short, self.action.even_odd, self.action.time_boundary, self._common
+        return operator, short, self.action.even_odd, self.action.boundary, self._common
 
     def species(self, term: TermDescription) -> Species:
         assert term.species is not None

@@ -9,6 +9,8 @@ So δS = -2 Re Z† γ5 δD X with Z = Q†⁻¹ s† ψ, and s = 1 for the dete
 number, or one times iγ5. Without any twist, Q† = Q.
 """
 
+import math
+
 from lattice_mpi.actions.context import TermContext
 from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.fields import GAMMA5, Field
@@ -16,7 +18,7 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.methods import USUAL, named
 from lattice_mpi.solvers.tolerance import force_tolerance, useful_history
-from lattice_mpi.theory.terms import TermDescription
+from lattice_mpi.theory.terms import REGULATOR, TermDescription
 
 _FEWEST_EVALUATIONS = 5  # in a trajectory of two Omelyan steps
 
@@ -43,7 +45,10 @@ class PairTerm:
     def __init__(self, context: TermContext, term: TermDescription) -> None:
         work, settings = context.workspace(term), context.solver.for_force(term.name)
         operator, pairs = work.operator, context.species(term).pairs
-        light, heavy = term.free_value("light"), term.free_value("heavy") or None
+        light = term.free_value("light")
+        heavy: complex | None = term.free_value("heavy") or None
+        if term.kind == REGULATOR and (regulator := context.species(term).reweighting):
+            heavy = 1j * (math.sqrt(2) - 1) * regulator.mu  # det(X + μ²) / det(X + 2μ²)
         self.name, self.work, self._solver = term.name, work, work.solver
         self.light, self._heavy = light, heavy
         self.guesses = settings.history > 0
@@ -133,7 +138,7 @@ class PairTerm:
     def _solve(
         self,
         out: Field,
-        mu: float,
+        mu: complex,
         tolerance: float,
         history: PastSolutions | None,
         adjoint: bool = False,
@@ -151,7 +156,7 @@ class PairTerm:
         try:
             self._solver.solve(named(name), out, work.source, tolerance, bool(history), system)
         except SolverError as error:
-            place = f"mass {work.operator.species.mass:g}" + f" with mu = {mu:g}" * bool(mu)
+            place = f"mass {work.operator.species.mass:g}" + f" with mu = {mu:g}" * bool(mu.real)
             raise SolverError(
                 f"{self.name} at {place}: {error}. If the mass is near or past its critical value, "
                 "raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "

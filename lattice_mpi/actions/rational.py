@@ -8,6 +8,8 @@ split into factors, each a term with a pseudofermion of its own. With X = (Q² +
     δS = -2 Σ ρ Re (Q X)† γ5 δD X
     φ  = B(iQ) η,  where |B(iq)|² = 1 / R(q²), so that S = |η|²
 
+A non-degenerate doublet counts as one flavour, with the Q of `dirac.doublet`.
+
 The heatbath and the action belong to the same R, whatever its error. The force may come from a
 coarser function, which the Metropolis step corrects.
 """
@@ -91,7 +93,8 @@ class RationalTerm:
     def _choose_functions(self, ends: Ends) -> None:
         options, flavours = self._species.rational, self._species.unpaired_flavours
         self.ends, self.function = ends, options.factors(flavours, *ends)[self.part]
-        if options.parts == 1:  # the factors of two functions are not close to each other
+        # The factors of two functions are not close to each other.
+        if options.parts == 1 and not options.degree:
             volume = self._phi.space.lattice.grid.volume
             error = force_error(self._force_tolerance, volume)
             options = replace(options, error=max(options.error, error))
@@ -139,4 +142,4 @@ class RationalTerm:
                 "its critical value, raise it; otherwise raise solver.max_iterations or "
                 "solver.tolerance"
             ) from None
-        work.solver.mvm += self._solver.mvm - before
+        work.solver.mvm += (self._solver.mvm - before) * self._species.components

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from lattice_mpi.actions.smearing import fermion_links
+from lattice_mpi.actions.smearing import SmearedLinks
 from lattice_mpi.backends.program import Program
-from lattice_mpi.dirac.operator import dirac_operator
+from lattice_mpi.dirac.factory import dirac_operator
 from lattice_mpi.dirac.site import times_i_gamma5
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
@@ -31,14 +31,15 @@ class SpeciesWorkspace:
     def __init__(
         self, gauge: GaugeField, species: Species, action: Action, settings: SolverSettings
     ) -> None:
-        self.links, self.settings = fermion_links(gauge, species), settings
+        self.links, self.settings = SmearedLinks(gauge, species.smearing), settings
         self.operator = operator = dirac_operator(
             self.links.gauge,
             species,
             action.even_odd,
-            action.time_boundary,
+            action.boundary,
             mixed=settings.is_mixed,
             short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
+            thin=gauge,
         )
         self.solver = Solver(operator, settings)
         dimension, grid = operator.hopping.representation.dimension, gauge.lattice.grid
@@ -53,7 +54,7 @@ class SpeciesWorkspace:
         self._derivative = Program([])
         self.shared: dict[object, Any] = {}  # what terms of one kind keep in common
 
-    def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
+    def prepare(self, mu: complex = 0.0, adjoint: bool = False) -> None:
         """`DiracOperator.prepare`, on links that are smeared first."""
         self.links.update()
         self.operator.prepare(mu, adjoint)
@@ -63,7 +64,7 @@ class SpeciesWorkspace:
         links, sloppy_space = self.links.gauge.links, self.operator.sloppy_space
         return PastSolutions(links, [self.x, self.z], sloppy_space, length, tolerance)
 
-    def apply_q(self, mu: float = 0.0) -> None:
+    def apply_q(self, mu: complex = 0.0) -> None:
         """source = γ5 D x, at a Hasenbusch mass."""
         self.prepare(mu)
         self._apply_q()
@@ -89,8 +90,9 @@ class SpeciesWorkspace:
         self.operator.site.begin_force()
         self._derivative = self.bind(out)
         yield
-        self.operator.site.add_force(out)
-        self.links.pull_back(out)
+        steps = [self.operator.site.add_force, self.links.pull_back]
+        for step in steps if self.operator.species.smeared_clover else reversed(steps):
+            step(out)
 
     def add_force(self, weight: float) -> None:
         """Add the force of weight · Re z† γ5 D x."""

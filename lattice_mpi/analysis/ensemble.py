@@ -7,18 +7,20 @@ from itertools import combinations
 
 import numpy as np
 
+from lattice_mpi.analysis.anisotropy import anisotropic_scales
 from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut
-from lattice_mpi.analysis.flow import FlowHistories, analyse_flow, default_reference
+from lattice_mpi.analysis.flow import FlowHistories, analyse_flow, charges, default_reference
 from lattice_mpi.analysis.frozen import frozen_centre, frozen_topology
 from lattice_mpi.analysis.masses import MassFit
 from lattice_mpi.analysis.records import Records, history_of
-from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.analysis.spectrum import Mesons
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.measurements.names import USERS, meson_prefix
 from lattice_mpi.schema.values import DIRECTIONS
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.statistics.derived import variance_of
+from lattice_mpi.statistics.derived import product_of, variance_of
+from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.statistics.history import History
 from lattice_mpi.storage.reader import Run
 
@@ -40,7 +42,7 @@ class Ensemble:
     Attributes
     ----------
     records, plaquette
-        Its measurements and its plaquettes, already weighed with their `signs`.
+        Its measurements and its plaquettes, already weighed with their `weights`.
     reason
         Why there are none to average, or why no average has an error.
     """
@@ -48,18 +50,28 @@ class Ensemble:
     settings: Settings
     records: Records
     plaquette: History = field(default_factory=History)
-    signs: Signs = field(default_factory=Signs)
+    weights: Weights = field(default_factory=Weights)
     reason: str | None = None
 
     @cached_property
     def flow(self) -> FlowHistories | None:
+        return self._analysed_flow(self.records)
+
+    def _analysed_flow(self, records: Records) -> FlowHistories | None:
         usual = default_reference(self.settings.lattice.gauge_group)
         references = (self._options.t0_reference or usual, self._options.w0_reference or usual)
-        return analyse_flow(self.records, *references, min(self.settings.lattice.extents))
+        return analyse_flow(records, *references, self.shortest_extent)
+
+    @property
+    def shortest_extent(self) -> float:
+        """In spatial lattice spacings, by the bare anisotropy."""
+        time, *space = self.settings.lattice.extents
+        return min(round(time / self.settings.action.anisotropy), *space)
 
     @cached_property
     def frozen_topology(self) -> str | None:
-        return frozen_topology(self.flow.charge) if self.flow else None
+        has_sectors = not self.settings.action.boundary.is_open
+        return frozen_topology(self.flow.charge, has_sectors) if self.flow else None
 
     @cached_property
     def fermions(self) -> tuple[SpeciesObservables, ...]:
@@ -98,16 +110,31 @@ class Ensemble:
         """The numbers of the gauge field but for the Polyakov loops, under their keys."""
         flow, frozen = self.flow, self.frozen_topology
         charge = self._doubted(flow.charge if flow else History(), frozen and f"frozen: {frozen}")
+        density = charge.values**2 / math.prod(self.settings.lattice.extents)
+        if flow and self.settings.action.boundary.is_open:
+            density = charges(self.records, flow.charge_time, "chi_t").values
+        scales = {"t0": flow.t0 if flow else History(), "w0": flow.w0 if flow else History()}
+        scales["xi"] = History()
+        if len(self.settings.flow_anisotropies) > 1:
+            scales = vars(anisotropic_scales(self.records, self._analysed_flow))
+        loops = "rectangle", "spatial_plaquette", "temporal_plaquette"
         return {
-            "t0": self._doubted(flow.t0 if flow else History()),
-            "w0": self._doubted(flow.w0 if flow else History()),
+            **{name: self._doubted(history) for name, history in scales.items()},
             "q": charge,
             "q_squared": charge.with_values(charge.values**2),
-            "chi_t": charge.with_values(
-                charge.values**2 / math.prod(self.settings.lattice.extents)
-            ),
-            "rectangle": self.history("rectangle"),
+            "chi_t": charge.with_values(density),
+            **{name: self.history(name) for name in loops},
         }
+
+    def in_spatial_units(self, history: History, power: float = 1.0) -> History:
+        """Times ξ to a power. A mass from a correlator in time is in units of 1/a_t."""
+        stated = self.settings.flow_anisotropies
+        if len(stated) > 1:
+            return product_of((history, 1), (self.histories["xi"], power))
+        factor = stated[0] ** power
+        return replace(
+            history, values=factor * history.values, systematic=factor * history.systematic
+        )
 
     @cached_property
     def frozen_centre(self) -> dict[str, str | None]:
@@ -138,7 +165,7 @@ class Ensemble:
 
     @property
     def _options(self) -> MeasureSettings:
-        return self.settings.measure or MeasureSettings()
+        return self.settings.measuring
 
     @property
     def _loops(self) -> dict[str, History]:
@@ -150,10 +177,21 @@ class Ensemble:
         return replace(history, reason=self.reason or reason or history.reason)
 
     def _mesons(self, first: int, second: int) -> SpeciesObservables:
-        mesons = Mesons(self.records, meson_prefix(first, second), self._options, self._doubted)
-        twisted_mass = sum(self.settings.fermions[x].twisted_mass for x in (first, second)) / 2
-        fits = mesons.fits()
-        return SpeciesObservables(fits, mesons.numbers(fits, twisted_mass, self.histories["w0"]))
+        settings, prefix = self.settings, meson_prefix(first, second)
+        open_slices = settings.lattice.extents[0] * settings.action.boundary.is_open
+        mesons = Mesons(self.records, prefix, self._options, self._doubted, open_slices)
+        twisted_mass = sum(settings.fermions[x].twisted_mass for x in (first, second)) / 2
+        fits, w0 = mesons.fits(), self.in_spatial_units(self.histories["w0"])
+        numbers = mesons.numbers(fits, twisted_mass, w0)
+        # The sum over a time slice leaves f_PS in units of 1/a_t only but for ξ^(3/2).
+        numbers["f_ps"] = self.in_spatial_units(numbers["f_ps"], -1.5)
+        numbers["w0_f_ps"] = product_of((w0, 1), (numbers["f_ps"], 1))
+        return SpeciesObservables(fits, numbers)
+
+    def box_size(self, mesons: SpeciesObservables) -> Estimate:
+        """m_PS L."""
+        length = min(self.settings.lattice.extents[1:])
+        return self.in_spatial_units(mesons.histories["m_ps"]).mean.times(length)
 
     def _species(self, place: int) -> SpeciesObservables:
         found = self._mesons(place, place)
@@ -166,14 +204,15 @@ def analyse(
     settings: Settings,
     records: Records,
     plaquette: History,
-    signs: Signs,
+    weights: Weights,
     reason: str | None = None,
 ) -> Ensemble:
     """Of thermalised configurations. `reason` says why there are none, or no errors."""
-    if signs.obstacle:
-        records, plaquette, reason = {}, History(), signs.obstacle
-    plaquette = replace(signs.weigh(plaquette), reason=reason)
-    return Ensemble(settings, signs.weigh_records(records), plaquette, signs, reason)
+    weights = replace(weights, is_regulated=bool(settings.regulated_species))
+    if len(plaquette) and weights.obstacle:
+        records, plaquette, reason = {}, History(), weights.obstacle
+    plaquette = replace(weights.weigh(plaquette), reason=reason)
+    return Ensemble(settings, weights.weigh_records(records), plaquette, weights, reason)
 
 
 def analyse_run(run: Run, cut: Cut) -> Ensemble:
@@ -185,4 +224,4 @@ def analyse_run(run: Run, cut: Cut) -> Ensemble:
     if not len(plaquette):
         reason = STILL_DRIFTS if cut.drifts else "there is no trajectory after thermalisation"
     records = {n: record for n, record in run.measurements.items() if n > first}
-    return analyse(run.settings, records, plaquette, Signs.of(run.signs, first), reason)
+    return analyse(run.settings, records, plaquette, Weights.of(run.signs, first), reason)

@@ -98,11 +98,22 @@ def analyse_flow(
     )
 
 
-def charges(records: Records, time: float) -> History:
-    """Q at this time, in all flows that get there."""
-    flows = {n: x for n, x in _flows(records).items() if x["flow/t"][-1] > time - _ROUNDING}
-    values = [np.interp(time, flow["flow/t"], flow["flow/q"]) for flow in flows.values()]
+def charges(records: Records, time: float, name: str = "q") -> History:
+    """Q, or another of the flow's numbers, at this time in all flows that get there."""
+    flows = _reaching(records, time)
+    values = [np.interp(time, flow["flow/t"], flow[f"flow/{name}"]) for flow in flows.values()]
     return on_records(flows, np.array(values))
+
+
+def slopes_at(records: Records, time: float, name: str) -> History:
+    """The same for W = t d(t²E)/dt, with the E of this name."""
+    flows = _reaching(records, time)
+    values = [time * _t_squared_energy(flow, name)(time, 1) for flow in flows.values()]
+    return on_records(flows, np.array(values))
+
+
+def _reaching(records: Records, time: float) -> Records:
+    return {n: x for n, x in _flows(records).items() if x["flow/t"][-1] > time - _ROUNDING}
 
 
 def _flows(records: Records) -> Records:
@@ -110,10 +121,10 @@ def _flows(records: Records) -> Records:
     return {number: flow for number, flow in flows.items() if len(flow["flow/t"]) > 1}
 
 
-def _t_squared_energy(flow: Record) -> PPoly:
+def _t_squared_energy(flow: Record, name: str = "e_clover") -> PPoly:
     """t²E between the steps. At t = 0 its slope is known to vanish."""
     t = flow["flow/t"]
-    return CubicSpline(t, t**2 * flow["flow/e_clover"], bc_type=((1, 0.0), "not-a-knot"))
+    return CubicSpline(t, t**2 * flow[f"flow/{name}"], bc_type=((1, 0.0), "not-a-knot"))
 
 
 def _scale(

@@ -15,9 +15,9 @@ from lattice_mpi.theory.groups import Group
 _FEWEST_IN_A_SECTOR = 10  # measurements, to be called frozen
 
 
-def frozen_topology(charge: History) -> str | None:
-    """The sign that Q does not sample its sectors, if there is one."""
-    recent = _recent(charge)
+def frozen_topology(charge: History, has_sectors: bool = True) -> str | None:
+    """The sign that Q does not sample its sectors, if there is one. Open boundaries have none."""
+    recent = _recent(charge) * has_sectors
     if recent and np.ptp(charge.values[-recent:]) < 0.5:
         sector = round(float(charge.values[-recent:].mean()))
         return f"Q has stayed near {sector} since {shown_place(charge.trajectories[-recent])}"
@@ -30,7 +30,7 @@ def frozen_centre(loops: History, group: Group) -> str | None:
     """The same for complex Polyakov loops, by the nearest element of the centre."""
     order, recent = group.centre_order, _recent(loops)
     sectors = np.rint(np.angle(loops.values) * order / (2 * math.pi)) % order
-    if order > 1 and recent and not np.ptp(sectors[-recent:]):
+    if order > 1 and recent and loops.values.any() and not np.ptp(sectors[-recent:]):
         return (
             f"it has stayed in one centre sector since {shown_place(loops.trajectories[-recent])}"
         )

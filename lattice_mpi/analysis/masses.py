@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 
 from lattice_mpi.analysis import mesons
 from lattice_mpi.analysis.ground_state import LEAST_GAP, GroundState, LinearModel, ModelAverage
-from lattice_mpi.analysis.mesons import EffectiveMass
+from lattice_mpi.analysis.mesons import EffectiveMass, Time
 from lattice_mpi.errors import InputError
 from lattice_mpi.statistics.covariance import Covariance, banded_covariance
 from lattice_mpi.statistics.history import History, too_short
@@ -87,39 +87,45 @@ def fit_mass(correlators: ArrayLike) -> dict[str, float] | None:
 
 
 def meson_mass(
-    correlator: History, window: Window | None = None, is_smeared: bool = False
+    correlator: History, window: Window | None = None, is_smeared: bool = False, margin: int = 0
 ) -> MassFit:
-    """From all slices that have a signal. Outside a given window they only show the states."""
-    folded = mesons.folded(correlator.reweighted)
-    effective, half = mesons.effective_meson_mass(folded), correlator.values.shape[1] / 2
+    """From all slices that have a signal. Outside a given window they only show the states.
+
+    `margin` is that of open boundaries, and 0 in periodic time.
+    """
+    time = Time.of(correlator, margin)
+    folded = time.folded(correlator.reweighted)
+    effective = mesons.effective_meson_mass(folded, time)
     times = np.arange(1, mesons.signal_ends(folded) + 1)
-    fit = partial(_meson, folded, half, is_smeared, effective.rough)
-    return replace(_fitted(effective, folded, times, window, fit, 2), is_smeared=is_smeared)
+    fit = partial(_meson, folded, time, is_smeared, effective.rough)
+    coupling = partial(_coupling, time)
+    return replace(_fitted(effective, folded, times, window, fit, coupling), is_smeared=is_smeared)
 
 
 def pcac_mass(
-    c_ap: History, c_pp: History, window: Window | None = None, c_a: float = 0.0
+    c_ap: History, c_pp: History, window: Window | None = None, c_a: float = 0.0, margin: int = 0
 ) -> MassFit:
     """The same for the quark mass, from t = 2: the derivative at t = 1 touches the source."""
     c_ap, c_pp = c_ap.reweighted, c_pp.reweighted
-    effective, half = mesons.effective_pcac_mass(c_ap, c_pp, c_a), c_pp.values.shape[1] / 2
-    meson = mesons.effective_meson_mass(mesons.folded(c_pp)).rough
+    time = Time.of(c_pp, margin)
+    effective = mesons.effective_pcac_mass(c_ap, c_pp, time, c_a)
+    meson = mesons.effective_meson_mass(time.folded(c_pp), time).rough
 
     def fit(times: np.ndarray, inside: np.ndarray) -> _Fit:
         points = effective.points.values[:, np.isin(effective.times, times)]
         noise = _covariance(c_pp.with_values(points))
-        response = partial(_pcac_response, meson, times, half)
+        response = partial(_pcac_response, meson, times, time)
         model = LinearModel(
             points, noise.matrix, np.ones((len(times), 1)), response, _PCAC_AMPLITUDES
         )
-        return ModelAverage(model, _least_gap(half)).cautious(inside), noise.independent
+        return ModelAverage(model, _least_gap(time.length)).cautious(inside), noise.independent
 
-    return _fitted(effective, c_pp, effective.times, window, fit, 1)
+    return _fitted(effective, c_pp, effective.times, window, fit, None)
 
 
 def _meson(
     correlator: History,
-    half: float,
+    time: Time,
     is_smeared: bool,
     mass: float,
     times: np.ndarray,
@@ -130,27 +136,29 @@ def _meson(
     Its parameters are the logarithm of the amplitude, and the mass.
     """
     amplitudes = _SMEARED_AMPLITUDES if is_smeared else _MESON_AMPLITUDES
-    if half * LEAST_GAP < 1 and not is_smeared:  # the closest state would not even fall to 1/e
+    if (
+        time.length * LEAST_GAP < 1 and not is_smeared
+    ):  # the closest state would not even fall to 1/e
         raise _NoMass(_TOO_SHORT)
     average = correlator.values[:, times].mean(axis=0)
     relative = correlator.values[:, times] / average
     noise = _covariance(correlator.with_values(relative))
     # The ground state's part of each slice.
-    part = np.exp(mesons.log_state(mass, times, half) - np.log(average))
+    part = np.exp(time.log_state(mass, times) - np.log(average))
     part /= part.max()
     for _ in range(_MOST_ITERATIONS):
-        slope = mesons.log_state_slope(mass, times, half)
+        slope = time.log_state_slope(mass, times)
         slope -= (pivot := slope.mean())
-        response = partial(_response, part, mass, times, half)
+        response = partial(_response, part, mass, times, time)
         design = np.column_stack([part, part * slope])
         model = LinearModel(relative, noise.matrix, design, response, amplitudes)
-        models = ModelAverage(model, _least_gap(half))
+        models = ModelAverage(model, _least_gap(time.length))
         likeliest = models.likeliest()
         factor, shift = likeliest.parameters.mean(axis=0)
         if abs(shift) < _CONVERGED * likeliest.error and abs(factor - 1) < _CONVERGED:
             break
         step = float(np.clip(shift, -mass / 4, mass / 4))
-        part = part * mesons.share(np.array(step), mass, times, half) * math.exp(-pivot * step)
+        part = part * time.share(np.array(step), mass, times) * math.exp(-pivot * step)
         part, mass = part * np.clip(factor, 1 / 2, 2), mass + step
     else:
         return None
@@ -160,15 +168,17 @@ def _meson(
     factor, shift = found.parameters.mean(axis=0)
     if factor <= 0:
         return None
-    start = math.log(factor * part[0] * average[0]) - mesons.log_state(mass, times, half)[0]
+    start = math.log(factor * part[0] * average[0]) - time.log_state(mass, times)[0]
     values, slopes = [start - pivot * shift, mass + shift], [[1 / factor, -pivot], [0, 1]]
     return found.reparametrised(values, slopes), noise.independent
 
 
-def _coupling(source: History, found: GroundState) -> History:
-    """C = ⟨0|O|meson⟩² / (2m) · (exp(-mt) + exp(-m (T - t)))."""
+def _coupling(time: Time, source: History, found: GroundState) -> History:
+    """C = ⟨0|O|meson⟩² / (2m) · (exp(-mt) + exp(-m (T - t))), in periodic time."""
     log_amplitude, mass = found.parameters.mean(axis=0)
-    value = math.sqrt(2 * math.exp(log_amplitude) / mass) / math.sinh(mass)
+    value = math.sqrt(
+        2 * math.exp(log_amplitude) / (mass * time.left_by_the_boundary(mass))
+    ) / math.sinh(mass)
     slopes = value * np.array([[1 / 2, -1 / (2 * mass) - 1 / math.tanh(mass)]])
     coupling = found.reparametrised([value], slopes)
     if value < LEAST_SIGNIFICANCE * coupling.error:  # the exponential is then far from linear
@@ -176,15 +186,15 @@ def _coupling(source: History, found: GroundState) -> History:
     return _with_systematic(source, coupling)
 
 
-def _pcac_response(meson: float, times: np.ndarray, half: float, gaps: np.ndarray) -> np.ndarray:
+def _pcac_response(meson: float, times: np.ndarray, time: Time, gaps: np.ndarray) -> np.ndarray:
     """States differ in their quark mass only by the artefact c_A ∂²P, which goes as E² - m_PS²."""
-    return (gaps * (2 * meson + gaps))[..., None] * mesons.share(gaps, meson, times, half)
+    return (gaps * (2 * meson + gaps))[..., None] * time.share(gaps, meson, times)
 
 
 def _response(
-    part: np.ndarray, mass: float, times: np.ndarray, half: float, gaps: np.ndarray
+    part: np.ndarray, mass: float, times: np.ndarray, time: Time, gaps: np.ndarray
 ) -> np.ndarray:
-    return part * mesons.share(gaps, mass, times, half)
+    return part * time.share(gaps, mass, times)
 
 
 def with_exact_derivative(m_pcac: History, m_ps: History) -> History:
@@ -205,10 +215,11 @@ def _fitted(
     times: np.ndarray,
     window: Window | None,
     fit: Callable[[np.ndarray, np.ndarray], _Fit | None],
-    parameters: int,
+    coupling_of: Callable[[History, GroundState], History] | None,
 ) -> MassFit:
     """Leave out the first slices until the states describe the others."""
     first, last = window or (0, math.inf)
+    parameters = 2 if coupling_of else 1
     fewest = parameters + 2  # one more each for a gap and an amplitude
     try:
         if reason := too_short(len(source), FEWEST_FOR_A_FIT):
@@ -228,7 +239,7 @@ def _fitted(
             if p_value >= LEAST_P_VALUE:
                 used = int(kept[inside][0]), int(kept[inside][-1])
                 mass = _history(source, found)
-                coupling = _coupling(source, found) if parameters == 2 else History()
+                coupling = coupling_of(source, found) if coupling_of else History()
                 return MassFit(effective, mass, used, p_value, coupling)
         raise _NoMass("no fit with a ground state and excited states describes the correlator")
     except _NoMass as failure:
@@ -245,9 +256,9 @@ def _covariance(slices: History) -> Covariance:
     return found
 
 
-def _least_gap(half: float) -> float:
+def _least_gap(length: float) -> float:
     """A longer lattice is a finer one, and can tell a closer state from the ground state."""
-    return min(LEAST_GAP, 4 / half)
+    return min(LEAST_GAP, 4 / length)
 
 
 def _history(source: History, found: GroundState) -> History:

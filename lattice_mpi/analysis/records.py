@@ -10,7 +10,7 @@ from lattice_mpi.statistics.history import History
 Record = Mapping[str, np.ndarray]
 Records = Mapping[int, Record]
 
-SIGN = "sign"  # the name of a field's weight in averages, which is 1 if its record has none
+WEIGHT = "weight"  # the name of a field's weight in averages, which is 1 if its record has none
 
 
 def having(records: Records, *names: str) -> dict[int, Record]:
@@ -30,5 +30,5 @@ def history_of(records: Records, name: str) -> History:
 
 def on_records(records: Records, values: np.ndarray) -> History:
     """The history with a value for each of these records."""
-    signs = np.array([each.get(SIGN, 1.0) for each in records.values()])
-    return History(np.array(list(records), int), values, signs if (signs < 0).any() else None)
+    weights = np.array([each.get(WEIGHT, 1.0) for each in records.values()])
+    return History(np.array(list(records), int), values, weights if (weights != 1).any() else None)

@@ -17,25 +17,31 @@ CHANNELS = {"m_ps": "c_pp", "m_v": "c_v", "m_s": "c_s", "m_av": "c_av"}
 
 @dataclass(frozen=True)
 class Mesons:
-    """Of the correlators whose names begin with `prefix`. `doubted` gives a history its reason."""
+    """Of the correlators whose names begin with `prefix`. `doubted` gives a history its reason.
+
+    `open_slices` is the lattice's extent in time if it has open boundaries, and else 0.
+    """
 
     records: Records
     prefix: str
     options: MeasureSettings
     doubted: Callable[[History], History]
+    open_slices: int = 0
 
     def fits(self) -> dict[str, MassFit]:
         """A mass comes from the smeared correlator if that gives one."""
         c_pp, c_ap = self._together(self.records, "c_pp", "c_ap")
         window, smeared = self.options.fit_window, self._smeared_records()
-        quark = pcac_mass(c_ap, c_pp, window, self.options.c_a) if len(c_pp) else MassFit(mass=c_pp)
+        quark = MassFit(mass=c_pp)
+        if len(c_pp):
+            quark = pcac_mass(c_ap, c_pp, window, self.options.c_a, self._margin(c_pp))
         found = {"m_pcac": quark}
         for name, channel in CHANNELS.items():
             (local,) = self._together(self.records, channel)
             (wide,) = self._together(smeared, SMEARED + channel)
-            found[name] = meson_mass(wide, window, is_smeared=True) if len(wide) else MassFit()
+            found[name] = self._fit(wide, True) if len(wide) else MassFit()
             if not len(found[name].mass) and len(local):
-                own = meson_mass(local, window)
+                own = self._fit(local, False)
                 found[name] = own if len(own.mass) or not len(wide) else found[name]
             elif not len(wide):
                 found[name] = MassFit(mass=local)
@@ -54,7 +60,6 @@ class Mesons:
             "m_ps_squared": product_of((m_ps, 2)),
             "m_ps_over_m_v": product_of((m_ps, 1), (found["m_v"], -1)),
             "w0_m_ps": product_of((w0, 1), (m_ps, 1)),
-            "w0_f_ps": product_of((w0, 1), (f_ps, 1)),
         }
 
     def _coupling(self, pseudoscalar: MassFit) -> History:
@@ -65,11 +70,21 @@ class Mesons:
         one, both = (x.reweighted for x in self._together(self._smeared_records(), *names))
         ratio = one.values.mean(axis=0) / both.values.mean(axis=0)
         local = one.with_values(2 * ratio * one.values - ratio**2 * both.values)
-        fit = meson_mass(local, self.options.fit_window, is_smeared=True)
+        fit = self._fit(local, True)
         return fit.coupling if len(fit.mass) else fit.mass
 
+    def _fit(self, correlator: History, is_smeared: bool) -> MassFit:
+        return meson_mass(correlator, self.options.fit_window, is_smeared, self._margin(correlator))
+
+    def _margin(self, correlator: History) -> int:
+        return self.open_slices and (self.open_slices - correlator.values.shape[1]) // 2
+
     def _together(self, records: Records, *names: str) -> list[History]:
+        """Those of the commonest length, which differs only with the margin of open boundaries."""
         both = having(records, *(self.prefix + name for name in names))
+        lengths = {n: len(record[self.prefix + names[0]]) for n, record in both.items()}
+        usual = max(Counter(lengths.values()).items(), key=lambda pair: pair[1], default=(0, 0))[0]
+        both = {n: record for n, record in both.items() if lengths[n] == usual}
         return [self.doubted(history_of(both, self.prefix + name)) for name in names]
 
     def _smeared_records(self) -> Records:

@@ -9,12 +9,13 @@ import numpy as np
 
 from lattice_mpi.analysis.ensemble import Ensemble, analyse
 from lattice_mpi.analysis.records import Records, history_of
-from lattice_mpi.analysis.signs import Signs
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.statistics.agreement import agreement
 from lattice_mpi.statistics.autocorrelation import gamma_method
 from lattice_mpi.statistics.history import History
 from lattice_mpi.statistics.places import SPAN
+from lattice_mpi.storage.records import Factor
 
 # P-values over all observables: below the first there is a warning, below the second no error.
 DOUBTFUL, REFUTED = 1e-2, 1e-4
@@ -46,6 +47,7 @@ class Stream:
     plaquettes: Mapping[int, float]
     records: Records = field(default_factory=dict)
     signs: Mapping[int, float] = field(default_factory=dict)
+    factors: Mapping[int, Factor] = field(default_factory=dict)
     is_branch: bool = False
     reason: str | None = None
 
@@ -53,8 +55,9 @@ class Stream:
         def part(table: Mapping[int, Any]) -> dict[int, Any]:
             return {number: x for number, x in table.items() if number in kept}
 
-        plaquettes, records, signs = map(part, (self.plaquettes, self.records, self.signs))
-        return replace(self, plaquettes=plaquettes, records=records, signs=signs)
+        names = "plaquettes", "records", "signs", "factors"
+        parts: dict[str, Any] = {name: part(getattr(self, name)) for name in names}
+        return replace(self, **parts)
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,11 @@ def _joined(first: Stream, second: Stream) -> Stream:
     records = {n: {**second.records.get(n, {}), **first.records.get(n, {})} for n in numbers}
     plaquettes = dict(sorted({**second.plaquettes, **first.plaquettes}.items()))
     whole = replace(
-        first, plaquettes=plaquettes, records=records, signs={**second.signs, **first.signs}
+        first,
+        plaquettes=plaquettes,
+        records=records,
+        signs={**second.signs, **first.signs},
+        factors={**second.factors, **first.factors},
     )
     return whole.only(set(numbers)) if numbers else whole
 
@@ -167,8 +174,8 @@ def _pooled(streams: list[Stream], reason: str | None = None) -> Ensemble:
 
     plaquettes, longest = by_place("plaquettes"), max(streams, key=lambda x: len(x.records))
     plaquette = History(np.array(list(plaquettes), int), np.array(list(plaquettes.values())))
-    records, signs = by_place("records"), Signs(by_place("signs"))
-    return analyse(longest.settings, records, plaquette, signs, reason or longest.reason)
+    records, weights = by_place("records"), Weights(by_place("signs"), by_place("factors"))
+    return analyse(longest.settings, records, plaquette, weights, reason or longest.reason)
 
 
 def _chances(ensemble: Ensemble) -> dict[str, float]:

@@ -23,7 +23,7 @@ class Cost:
 
 def summary(ensemble: Ensemble, cost: Cost) -> Json:
     """The value of `measured` in `status`. Its shape does not depend on what was measured."""
-    flow, length = ensemble.flow, min(ensemble.settings.lattice.extents[1:])
+    flow = ensemble.flow
     result = _described(ensemble.histories, cost)
     result["t0"]["reference"] = flow and flow.energy.reference
     result["w0"]["reference"] = flow and flow.slope.reference
@@ -36,9 +36,9 @@ def summary(ensemble: Ensemble, cost: Cost) -> Json:
             name: _described(parts, cost) | {"frozen": bool(ensemble.frozen_centre[name])}
             for name, parts in ensemble.polyakov.items()
         },
-        "fermions": [_species(species, length, cost) for species in ensemble.fermions],
+        "fermions": [_species(species, ensemble, cost) for species in ensemble.fermions],
         "mixed": [
-            {"species": [first + 1, second + 1], **_mesons(mesons, length, cost)}
+            {"species": [first + 1, second + 1], **_mesons(mesons, ensemble, cost)}
             for (first, second), mesons in ensemble.mixed.items()
         ],
         "observables": {name: _estimates(history) for name, history in ensemble.users.items()},
@@ -49,8 +49,21 @@ def sign_summary(ensemble: Ensemble) -> Json | None:
     """The value of `determinant_sign`; None where no species' can be negative."""
     if not ensemble.settings.signed_species:
         return None
-    history = ensemble.signs.history
-    return history.mean.as_json() | {"count": len(history), "negative": ensemble.signs.negative}
+    history = ensemble.weights.sign_history
+    return history.mean.as_json() | {"count": len(history), "negative": ensemble.weights.negative}
+
+
+def factor_summary(ensemble: Ensemble) -> Json | None:
+    """The value of `reweighting`; None where the averages need no factor."""
+    weights = ensemble.weights
+    if not (weights.factors or ensemble.settings.has_factors):
+        return None
+    values = weights.factor_history.values
+    return {
+        "count": len(values),
+        "spread": float(values.std(ddof=1)) if len(values) > 1 else None,
+        "effective_share": finite_or_none(weights.effective_share),
+    }
 
 
 def sampling(autocorrelation_time: Estimate, cost: Cost) -> Json:
@@ -77,15 +90,15 @@ def _estimates(history: History) -> Json | list[Json]:
     return [history.with_values(column).mean.as_json() for column in history.values.T]
 
 
-def _mesons(mesons: SpeciesObservables, length: int, cost: Cost) -> Json:
+def _mesons(mesons: SpeciesObservables, ensemble: Ensemble, cost: Cost) -> Json:
     result = _described(mesons.histories, cost)
     for name, fit in mesons.fits.items():
         result[name] |= _fit(fit)
-    return result | {"m_ps_l": mesons.histories["m_ps"].mean.times(length).as_json()}
+    return result | {"m_ps_l": ensemble.box_size(mesons).as_json()}
 
 
-def _species(species: SpeciesObservables, length: int, cost: Cost) -> Json:
-    result = _mesons(species, length, cost)
+def _species(species: SpeciesObservables, ensemble: Ensemble, cost: Cost) -> Json:
+    result = _mesons(species, ensemble, cost)
     lowest, highest = (species.histories[f"{x}_eigenvalue"].values for x in ("lowest", "highest"))
     result["lowest_eigenvalue"]["least"] = float(lowest.min()) if lowest.size else None
     result["highest_eigenvalue"]["greatest"] = float(highest.max()) if highest.size else None

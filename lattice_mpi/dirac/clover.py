@@ -6,6 +6,9 @@
     exponential   A = w exp(K / w) + iμγ5     Francis, Fritzsch, Lüscher, Rago, arXiv:1911.04533
 
 The blocks hold B = 1 + K / w or exp(K / w), so that A / w = B + iτγ5 with τ = μ / w.
+
+Next to an open boundary, w + c_F - 1 takes the place of the first w of each form, and on the
+boundary K is zero (Lüscher and Schaefer, arXiv:1206.2809).
 """
 
 import math
@@ -17,28 +20,48 @@ from lattice_mpi.backends.program import Call, Program
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.site import Halves, SiteMatrix
 from lattice_mpi.kernels.algebra import fixed_point
-from lattice_mpi.kernels.fermions import blocks, clover
+from lattice_mpi.kernels.fermions import blocks, clover, hop
 from lattice_mpi.kernels.fermions.site_matrix import block_words
 from lattice_mpi.kernels.gauge.field_strength import CLOVER_STEPS, PLANES
 from lattice_mpi.kernels.linear import vectors
+from lattice_mpi.lattice.boundary import by_time
 from lattice_mpi.lattice.fields import Field, Space
+from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.halo_field import HaloField
+from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
 from lattice_mpi.lattice.precision import demotion
+from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
 
 
-class CloverTerm:
-    """The blocks B and the odd sites' inverses, on the links of a hopping term."""
+def _numbers(species: Species, lattice: Lattice) -> np.ndarray:
+    """[time, 3], for `kernels.fermions.clover`. The exponential form has them in its exponent."""
+    couplings = -np.array(species.clover_coefficients) / (2 * species.diagonal)
+    table = np.tile([*couplings, 1.0], (lattice.grid.extents[0], 1))
+    if lattice.is_open:
+        table[[0, -1], :2] = 0.0
+        table[[1, -2], 2] += (species.c_f - 1) / species.diagonal
+    if species.clover == "exponential":
+        table[:, 2] = np.log(table[:, 2])
+    return table
 
-    def __init__(self, hopping: HoppingTerm, species: Species) -> None:
-        self._hopping, self._lattice = hopping, hopping.gauge.lattice
+
+class CloverTerm:
+    """The blocks B and the odd sites' inverses, on the links of `gauge`, for a hopping term."""
+
+    def __init__(self, hopping: HoppingTerm, species: Species, gauge: GaugeField) -> None:
+        self._hopping, self._gauge, self._lattice = hopping, gauge, gauge.lattice
+        self._matter = Representation(gauge.group, species.representation)
         self.diagonal = species.diagonal
         self._twist = species.twisted_mass / self.diagonal
-        self._coupling = -species.csw / (2 * self.diagonal)
-        self._inverse_weights = (1.0, -1j * self._twist) if self._twist else (1.0,)
-        self._size = 2 * hopping.representation.dimension
-        link_reals = hopping.representation.link.reals
+        # A split doublet needs the same two blocks of an inverse as a twisted one.
+        self._is_twisted = bool(species.twisted_mass or species.epsilon)
+        self._twist_squared = self._twist**2 - (species.epsilon / self.diagonal) ** 2
+        self._inverse_weights = (1.0, -1j * self._twist) if self._is_twisted else (1.0,)
+        self._by_slice = _numbers(species, self._lattice)
+        self._numbers = by_time(self._lattice, self._by_slice)
+        self._size, link_reals = 2 * self._matter.dimension, self._matter.link.reals
         self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
         self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
         self._blocks = self._in_each_precision(2, half=False)
@@ -71,28 +94,29 @@ class CloverTerm:
         return kernel.over(range(out.space.sites), out=out.data, source=source.data)
 
     def update(self) -> None:
-        if self._links_version != self._hopping.gauge.version:
-            self._hopping.update()
+        if self._links_version != self._gauge.version:
             self._update()
-            self._links_version = self._hopping.gauge.version
+            self._links_version = self._gauge.version
 
     def _update_calls(self) -> list[Call]:
         layout, exact = self._lattice.double, self._blocks[False]
-        calls = self._hopping.link_copies(self._links)
+        represent = hop.represent_links(layout.lanes, self._matter, False)
+        fields = {"out": self._links.data, "links": self._gauge.links.data}
+        calls = [represent.over(range(layout.sites), 0, factors=0, stride=1, spacing=4, **fields)]
         calls += self._links.stencil_calls(
-            clover.clover_blocks(layout.lanes, self._hopping.representation.link, layout.lane_bits),
+            clover.clover_blocks(layout.lanes, self._matter.link, layout.lane_bits),
             out=(self._exponent or exact).data,
             links=self._links.data,
-            numbers=np.array([0.0 if self._exponent else 1.0, self._coupling]),
+            numbers=self._numbers.data,
         )
         calls += self._exponential_calls(exact, with_direction=False)
         calls.append(
-            blocks.inverse(layout.lanes, self._size, bool(self._twist)).over(
+            blocks.inverse(layout.lanes, self._size, self._is_twisted).over(
                 range(2 * layout.half),
                 out=self._inverses[False].data,
                 determinants=self._determinants.data,
                 blocks=exact.parity(1),
-                twist=np.array([self._twist]),
+                twist_squared=np.array([self._twist_squared]),
             )
         )
         if self._hopping.mixed:
@@ -102,7 +126,7 @@ class CloverTerm:
     def _exponential_calls(self, out: Field, with_direction: bool) -> list[Call]:
         if self._exponent is None:
             return []
-        largest = len(PLANES) * abs(self._coupling)  # no F_μν has a norm above 1
+        largest = (np.abs(self._by_slice) @ [3, 3, 1]).max()  # no F_μν has a norm above 1
         squarings = max(0, math.ceil(math.log2(largest / blocks.SMALL_NORM)))
         layout = self._lattice.double
         call = blocks.exponential(layout.lanes, self._size, with_direction).over(
@@ -126,7 +150,7 @@ class CloverTerm:
     def odd_log_determinant(self) -> float:
         """log |det(A_oo / w)|."""
         self._add_logarithms()
-        return self._sums.total.item(0) * (0.5 if self._twist else 1.0)
+        return self._sums.total.item(0) * (0.5 if self._is_twisted else 1.0)
 
     def begin_force(self) -> None:
         self._clear_slopes()
@@ -176,19 +200,21 @@ class CloverTerm:
 
     def _force_calls(self, out: Field) -> list[Call]:
         """The links' halo is still there from `update`."""
-        layout, representation = self._lattice.double, self._hopping.representation
+        layout, representation = self._lattice.double, self._matter
         inserted = self._insertions
         return [
             # Tr(Y δ exp X) = Tr(Y' δX), where Y' is the derivative of exp X along Y.
             *self._exponential_calls(self._slopes, with_direction=True),
             clover.insertions(layout.lanes, representation.link).over(
-                range(layout.sites), out=inserted.data, blocks=self._slopes.data
+                range(layout.sites),
+                out=inserted.data,
+                blocks=self._slopes.data,
+                numbers=self._numbers.data,
             ),
             *inserted.stencil_calls(
                 clover.leaf_force(layout.lanes, representation, layout.lane_bits),
                 out=out.data,
                 links=self._links.data,
                 inserted=inserted.data,
-                coupling=np.array([self._coupling]),
             ),
         ]

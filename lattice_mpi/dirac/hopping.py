@@ -11,14 +11,14 @@ from lattice_mpi.kernels.algebra.arrays import is_large
 from lattice_mpi.kernels.fermions import hop, legs
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.kernels.linear import vectors
-from lattice_mpi.lattice.boundary import fermion_phases
+from lattice_mpi.lattice.boundary import hop_factors
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
-from lattice_mpi.theory.boundary import TimeBoundary
-from lattice_mpi.theory.representations import Representation
+from lattice_mpi.theory.boundary import Boundary
+from lattice_mpi.theory.representations import Representation, RepresentationName
 
 # Sites left unused after each direction's links, so that the directions do not share cache sets.
 _PADDING = 5
@@ -106,24 +106,28 @@ class Hop:
 class HoppingTerm:
     """Hop on the links of `gauge`, in double precision and, if `mixed`, in single too.
 
-    With `short`, single precision has 16-bit matrices and halos, unless the matrices are large.
+    `sizes` are the factors on the hops in time and in space. With `short`, single precision has
+    16-bit matrices and halos, unless the matrices are large.
     """
 
     def __init__(
         self,
         gauge: GaugeField,
-        representation: Representation,
-        boundary: TimeBoundary | None,
+        name: RepresentationName,
+        boundary: Boundary,
+        sizes: tuple[float, float],
         mixed: bool,
         short: bool = False,
     ) -> None:
+        representation = Representation(gauge.group, name, boundary.is_complex)
         self.gauge, self.representation, self.mixed = gauge, representation, mixed
         self.short = short and mixed and not is_large(representation.dimension)
         lattice = gauge.lattice
         self._hops = {lattice.double: Hop(lattice, lattice.double, representation, False)}
         if mixed:
             self._hops[lattice.single] = Hop(lattice, lattice.single, representation, self.short)
-        self._represent = Program(self._represent_calls(boundary))
+        factors = hop_factors(lattice, boundary, (-sizes[0] / 2, -sizes[1] / 2))
+        self._represent = Program(self._represent_calls(factors))
         self._links_version = -1
 
     def on(self, space: Space) -> Hop:
@@ -136,32 +140,17 @@ class HoppingTerm:
             self._represent()
             self._links_version = self.gauge.version
 
-    def link_copies(self, out: Field) -> list[Call]:
-        """out = the represented links, boundary sign and all, as [site, direction, real, lane]."""
-        halved, reals = self._hops[self.gauge.lattice.double].links, self.representation.link.reals
-        place = vectors.place_scaled(out.space.layout.lanes, False)
-        sizes = {"reals": reals, "out_stride": 4 * reals, "source_stride": reals}
-        return [
-            place.over(
-                range(out.space.sites),
-                out=out.data[0, mu * reals :],
-                source=halved[mu],
-                factor=np.array([-2.0]),
-                **sizes,
-            )
-            for mu in range(4)
-        ]
-
-    def _represent_calls(self, boundary: TimeBoundary | None) -> list[Call]:
+    def _represent_calls(self, factors: Field) -> list[Call]:
         lattice = self.gauge.lattice
         layout, exact = lattice.double, self._hops[lattice.double]
         calls = [
-            hop.represent_links(layout.lanes, self.representation).over(
+            hop.represent_links(layout.lanes, self.representation, True).over(
                 range(layout.sites),
                 out=exact.links,
                 links=self.gauge.links.data,
-                signs=fermion_phases(lattice, boundary).data,
+                factors=factors.data,
                 stride=exact.stride,
+                spacing=1,
             )
         ]
         if self.mixed:

@@ -4,7 +4,8 @@
     even-odd   D = w (A_ee - Hop_eo A_oo⁻¹ Hop_oe) + s      on the even sites, with w = 4 + m
 
 The shift s makes the heavier operators of Hasenbusch's method, and is zero for the quark itself.
-For a Hasenbusch mass μ it is what m → m + μ adds to Wilson's operator, or else iμγ5.
+For a Hasenbusch mass μ it is what m → m + μ adds to Wilson's operator, or else iμγ5. Twisted-mass
+reweighting adds its own twist to every s.
 """
 
 from abc import ABC, abstractmethod
@@ -14,15 +15,11 @@ import numpy as np
 
 from lattice_mpi.backends.memory import copy
 from lattice_mpi.backends.program import Array, Call
-from lattice_mpi.dirac.clover import CloverTerm
 from lattice_mpi.dirac.hopping import Diagonal, HoppingTerm
-from lattice_mpi.dirac.site import Halves, MassTerm, SiteFactors, SiteTerm
+from lattice_mpi.dirac.site import Halves, SiteFactors, SiteTerm
 from lattice_mpi.kernels.fermions.legs import Products
 from lattice_mpi.lattice.fields import Field, Space
-from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Sums
-from lattice_mpi.theory.boundary import USUAL_BOUNDARY, TimeBoundary
-from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species, wilson_diagonal
 
 _BOTH = (False, True)
@@ -38,30 +35,36 @@ class DiracOperator(ABC):
     power: int  # of w in the diagonal of D
 
     def __init__(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
-        self.hopping, self.site, self.species = hopping, site, species
-        lattice, reals = hopping.gauge.lattice, hopping.representation.spinor_reals
-        even_only = self.power == 2
-        self.space = self.sloppy_space = Space(lattice, reals, even_only)
-        if hopping.mixed:
-            self.sloppy_space = Space(lattice, reals, even_only, single=True)
+        self._hold(hopping, site, species)
         matrix = site.matrix(self.space, 0)
         # A real number is applied by the hop on its way out, which saves a pass over the fields.
-        self.has_real_diagonal = (
-            matrix.number == 1 and not matrix.weights and species.hasenbusch == "mass"
-        )
+        is_real = matrix.number == 1 and not self.shift(1.0).imag
+        self.has_real_diagonal = is_real and not matrix.weights
         self._factors = {variant: SiteFactors(matrix) for variant in product(_BOTH, _BOTH)}
         self._reflected = SiteFactors(matrix)
-        self.prepared: tuple[float, bool] | None = None  # the arguments of the last `prepare`
 
-    def shift(self, mu: float) -> complex:
-        """The s of a Hasenbusch mass; i stands for iγ5."""
-        if self.species.hasenbusch == "twisted":
-            return 1j * mu
-        return (
-            wilson_diagonal(self.species.mass + mu) ** self.power - self.site.diagonal**self.power
-        )
+    def _hold(self, hopping: HoppingTerm, site: SiteTerm, species: Species) -> None:
+        self.hopping, self.site, self.species = hopping, site, species
+        sizes = hopping.gauge.lattice, hopping.representation.spinor_reals, self.power == 2
+        self.space = self.sloppy_space = Space(*sizes, components=species.components)
+        if hopping.mixed:
+            self.sloppy_space = Space(*sizes, single=True, components=species.components)
+        self.prepared: tuple[complex, bool] | None = None  # the arguments of the last `prepare`
 
-    def prepare(self, mu: float = 0.0, adjoint: bool = False) -> None:
+    def shift(self, mu: complex) -> complex:
+        """The s of a Hasenbusch mass; i stands for iγ5.
+
+        An imaginary part of `mu` adds to the twisted mass of the reweighting, in its units.
+        """
+        species, w = self.species, self.site.diagonal
+        twist = mu.imag + (species.reweighting.mu if species.reweighting else 0.0)
+        regulator = 1j * twist * w ** (self.power - 1)
+        if species.hasenbusch == "twisted":
+            return 1j * mu.real + regulator
+        heavier = wilson_diagonal(species.mass + mu.real, species.spatial_hop)
+        return heavier**self.power - w**self.power + regulator
+
+    def prepare(self, mu: complex = 0.0, adjoint: bool = False) -> None:
         """Make the calls act on the present links as D at this Hasenbusch mass, or as γ5 D† γ5."""
         self.hopping.update()
         self.site.update()
@@ -107,13 +110,13 @@ class DiracOperator(ABC):
         """The calls for out = (2d - D) source, where d is the number on the diagonal of D."""
         return self.application(out, source, reflected=True)
 
-    @abstractmethod
     def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[Array]]:
         """What the last hop onto each parity reads, and the calls that make it."""
+        return [], [source.parity(1), source.parity(0)]
 
-    @abstractmethod
     def extension(self, out: Field, source: Field) -> list[Call]:
         """The calls that put a sloppy field on all sites, so that a low mode stays one."""
+        return [copy(out.data, source.data)]
 
     @abstractmethod
     def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
@@ -139,12 +142,6 @@ class PlainOperator(DiracOperator):
     """D on all sites."""
 
     power = 1
-
-    def _neighbours(self, source: Field, adjoint: bool) -> tuple[list[Call], list[Array]]:
-        return [], [source.parity(1), source.parity(0)]
-
-    def extension(self, out: Field, source: Field) -> list[Call]:
-        return [copy(out.data, source.data)]
 
     def derivative(self, out: Field, chi: Field, psi: Field, weight: np.ndarray) -> list[Call]:
         left, right = ((field.parity(0), field.parity(1)) for field in (chi, psi))
@@ -227,20 +224,3 @@ class SchurOperator(DiracOperator):
         """out = own · field + hop · Hop ψ, in double precision."""
         diagonal = Diagonal(field, np.array([[own, hop]] * 2))
         return self.hopping.on(self.space).hop(parity, out, psi, diagonal)
-
-
-def dirac_operator(
-    gauge: GaugeField,
-    species: Species,
-    even_odd: bool = True,
-    boundary: TimeBoundary = USUAL_BOUNDARY,
-    mixed: bool = True,
-    short: bool = False,
-) -> DiracOperator:
-    """A species' operator on the links of `gauge`, which are taken as already smeared."""
-    hopping = HoppingTerm(
-        gauge, Representation(gauge.group, species.representation), boundary, mixed, short
-    )
-    # A new site term is chosen here.
-    site: SiteTerm = CloverTerm(hopping, species) if species.csw else MassTerm(species)
-    return (SchurOperator if even_odd else PlainOperator)(hopping, site, species)

@@ -15,10 +15,10 @@ from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.measurements.flow import Flow
+from lattice_mpi.settings.measure import longest_flow_step
 
 PIECES, TRAJECTORIES = 6, 4
 _WIDEST_RADIUS = 6.0  # √(8t) in lattice spacings, unless half the lattice is less
-_FLOW_STEP = 0.15  # the flow's scheme is stable up to 0.157
 
 
 def squared_jumps(simulation: Simulation, may_stop: Callable[[], None]) -> np.ndarray:
@@ -34,10 +34,12 @@ def squared_jumps(simulation: Simulation, may_stop: Callable[[], None]) -> np.nd
 
     def slices() -> np.ndarray:
         flowed.restore(gauge.links)
-        for _ in flow.fixed_steps(min(min(extents) / 2, _WIDEST_RADIUS) ** 2 / 8, _FLOW_STEP):
+        for _ in flow.fixed_steps(
+            min(min(extents) / 2, _WIDEST_RADIUS) ** 2 / 8, longest_flow_step(1.0)
+        ):
             may_stop()
         flow.observables()
-        density = read(flow.density.data).ravel()
+        density = read(flow.density.data)[:, :2].sum(axis=1).ravel()
         sums = [
             np.bincount(x, density, extent) * math.sqrt(extent)  # so that all weigh alike
             for x, extent in zip(coordinates, extents, strict=True)

@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 from lattice_mpi.hmc.schedule import force_evaluations
 from lattice_mpi.measurements.memory import bytes_per_site as measurement_bytes
@@ -14,11 +15,11 @@ from lattice_mpi.solvers.tolerance import useful_history
 from lattice_mpi.storage.sizes import held_block_bytes
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
-from lattice_mpi.theory.terms import DETERMINANT, RATIO
+from lattice_mpi.theory.terms import PAIRED
 
 _REAL = 8
 _TABLES = 200.0  # neighbours, site numbers, and the work of making them
-_DEVICE_TABLES = 40.0  # neighbours, site numbers and boundary signs
+_DEVICE_TABLES = 32.0  # neighbours and site numbers
 _TRIED_ON_A_DEVICE: tuple[Method, ...] = ("bicgstab", "polynomial")
 _MULTI_SHIFT_FIELDS = 10  # of `solvers.multishift_cg`: a block of residuals, p and q
 _POLES = 18  # of a rational function with the default error, for a light quark
@@ -54,6 +55,8 @@ def host_bytes_per_site(settings: Settings) -> int:
 def _held(settings: Settings, size: "_Sizes") -> float:
     action = settings.action
     held = (3 if action.c1 else 2) * size.links + 2 * size.algebra
+    if action.further_fields or action.boundary.is_open:  # the loops' traces and three weights
+        held += 4 * 6 * _REAL
     return held + sum(size.operator(species) + size.spinors(species) for species in action.fermions)
 
 
@@ -88,24 +91,28 @@ class _Sizes:
         self._settings, self._group = settings, settings.lattice.gauge_group
         self.links = 4 * _REAL * self._group.link.reals
         self.algebra = 4 * _REAL * self._group.dimension
+        self._is_phased = settings.action.boundary.is_complex
         is_mixed = settings.solver.is_mixed
         self._sloppy = 0.5 if is_mixed else 1.0  # a field of the iteration, against a double one
         self._both = 1.5 if is_mixed else 1.0  # a field that is kept in each precision
 
     def operator(self, species: Species) -> float:
         """The represented links, and all that makes the operator more than Wilson's."""
-        links = 4 * _REAL * self._matter(species).link.reals
-        return self._both * links + self.improvement(species)
+        links = 4 * _REAL * replace(self._matter(species), phased=self._is_phased).link.reals
+        factors = 4 * _REAL * (1 + self._is_phased)
+        return self._both * links + factors + self.improvement(species)
 
     def improvement(self, species: Species) -> float:
-        """The fields of `actions.stout` and `dirac.clover`."""
+        """The fields of `actions.smearing` and `dirac.clover`."""
         total, matter = 0.0, self._matter(species)
-        if species.stout:
-            total += species.stout.steps * (self.links + self.algebra) + self.links
-        if species.csw:
-            links_and_insertions = (4 + 6) * _REAL * matter.link.reals
+        if smearing := species.smearing:
+            copies = [level.outputs // 4 for level, _ in smearing.levels]
+            total += (2 * smearing.steps * sum(copies) + sum(set(copies))) * self.links
+            total += sum(copies) * self.algebra
+        if species.has_site_blocks:
+            links_and_insertions = (4 + 6) * _REAL * matter.link.reals + 3 * _REAL
             block = 2 * _REAL * (2 * matter.dimension) ** 2
-            inverses = 1.0 if species.twisted_mass else 0.5
+            inverses = 1.0 if species.twisted_mass or species.epsilon else 0.5
             slopes_and_exponent = 2 if species.clover == "exponential" else 1
             total += links_and_insertions
             total += (self._both * (1 + inverses) + slopes_and_exponent) * block
@@ -118,6 +125,8 @@ class _Sizes:
         both_parities = 2 if self._settings.action.even_odd else 1
         most = max(x.fields * (both_parities if x.has_all_sites else 1) for x in map(named, names))
         count = 5 + (4 + most) * self._sloppy + species.pairs * (len(species.mu) + 1)
+        if species.reweighting:
+            count += species.pairs * (species.reweighting.kind - 1)
         if species.unpaired_flavours:
             count += species.rational.parts + _MULTI_SHIFT_FIELDS * self._both + 2 * _POLES
         return count * self._spinor(species)
@@ -127,7 +136,7 @@ class _Sizes:
         settings, total = self._settings, 0.0
         counts = force_evaluations(settings.integrator)
         for term, evaluations in zip(settings.action.descriptions, counts, strict=True):
-            if term.kind in (RATIO, DETERMINANT) and term.species is not None:
+            if term.kind in PAIRED and term.species is not None:
                 species = settings.fermions[term.species]
                 history = settings.solver.for_force(term.name).history
                 kept = history if every_slot else min(history, useful_history(evaluations))
@@ -139,4 +148,4 @@ class _Sizes:
 
     def _spinor(self, species: Species) -> float:
         share_of_sites = 0.5 if self._settings.action.even_odd else 1.0
-        return share_of_sites * _REAL * self._matter(species).spinor_reals
+        return species.components * share_of_sites * _REAL * self._matter(species).spinor_reals

@@ -17,7 +17,6 @@ from lattice_mpi.hmc.record import TrajectoryRecord
 from lattice_mpi.hmc.stiffness import measure_gaps
 from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import GaugeField
-from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import has_memory
@@ -32,7 +31,7 @@ class Simulation:
     def __init__(self, settings: Settings, grid: ProcessGrid, threads: int = 1) -> None:
         use_threads(threads)
         self.settings, self.grid = settings, grid
-        self.gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
+        self.gauge = GaugeField.of(settings, grid)
         self.system = System(self.gauge, settings.action, settings.solver)
         self._fit_to_settings()
         self._backup = self.gauge.links.space.zeros()

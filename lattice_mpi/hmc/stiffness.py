@@ -60,7 +60,7 @@ def measure_gaps(system: System, noise: Noise) -> dict[str, float]:
         work = context.workspace(term)
         work.prepare()
         spectrum = extreme_eigenvalues(work.operator, noise, _GAP_ACCURACY)
-        work.solver.mvm += spectrum.mvm
+        work.solver.mvm += spectrum.mvm * work.operator.space.components
         scale = context.species(term).schur_scale if context.action.even_odd else 1.0
         gaps[gap_column(term.species)] = math.sqrt(spectrum.lowest) / scale
     return gaps

@@ -103,7 +103,7 @@ def ensemble_xml(settings: Settings, owner: Owner, seconds: float) -> str:
         "glossary": GLOSSARY,
         "reference": "Comput. Phys. Commun. 234 (2019) 179",
         "exact": not errors,
-        "reweightingNeeded": bool(settings.signed_species),
+        "reweightingNeeded": settings.has_weights,
     }
     license = {"customLicenseText": owner.license or "No licence has been granted."}
     if re.fullmatch(r"https?://[\w./#-]+", owner.license or ""):

@@ -23,21 +23,33 @@ GAMMA5 = (1.0, -1.0)
 
 
 class Space:
-    """The fields with `reals` numbers a site, on the even sites or on all, in one precision."""
+    """The fields with `reals` numbers a site, on the even sites or on all, in one precision.
+
+    A field may be several such `components` in a row, and `sites` counts them all.
+    """
 
     def __init__(
-        self, lattice: Lattice, reals: int, even_only: bool = False, single: bool = False
+        self,
+        lattice: Lattice,
+        reals: int,
+        even_only: bool = False,
+        single: bool = False,
+        components: int = 1,
     ) -> None:
-        self.lattice = lattice
-        self.reals = reals
+        self.lattice, self.reals, self.components = lattice, reals, components
+        self._even_only = even_only
         self.layout = lattice.single if single else lattice.double
-        self.sites = self.layout.half if even_only else self.layout.sites
+        self.sites = components * (self.layout.half if even_only else self.layout.sites)
         self._sums = Sums(lattice.network)
         self._bound: dict[tuple[object, ...], Program] = {}
 
     def zeros(self) -> "Field":
         lanes = self.layout.lanes
         return Field(self, self.lattice.zeros((self.sites, self.reals, lanes.width), lanes.dtype))
+
+    @cached_property
+    def of_one_component(self) -> "Space":
+        return Space(self.lattice, self.reals, self._even_only, self.layout.lanes.single)
 
     @cached_property
     def scratch(self) -> "Field":
@@ -153,6 +165,15 @@ class Field:
     def inner(self, other: "Field") -> float:
         """The sum of the products of all reals: Re ⟨self, other⟩ for spinors."""
         return self.space.inner(self, other)
+
+    @property
+    def components(self) -> list["Field"]:
+        """Each as a field of its own, in the same memory."""
+        if self.space.components == 1:
+            return [self]
+        one = self.space.of_one_component
+        starts = range(0, self.space.sites, one.sites)
+        return [Field(one, self.data[start : start + one.sites]) for start in starts]
 
     def parity(self, parity: int) -> Array:
         """The data on the even (0) or the odd (1) sites."""

@@ -21,10 +21,12 @@ _BITS_ON_A_DEVICE = 1024
 
 
 class Lattice:
-    """Making one is collective."""
+    """Making one is collective. If it `is_open`, no link leaves its last time slice."""
 
-    def __init__(self, grid: ProcessGrid, vector_bits: int | None = None) -> None:
-        self.grid, self.network = grid, Network(grid)
+    def __init__(
+        self, grid: ProcessGrid, vector_bits: int | None = None, is_open: bool = False
+    ) -> None:
+        self.grid, self.network, self.is_open = grid, Network(grid), is_open
         self.device = self.network.device
         own = _BITS_ON_A_DEVICE if self.device else vector_bits or features.vector_bits()
         # Halos are sent in the layout's order, so nodes with different CPUs must agree on it.

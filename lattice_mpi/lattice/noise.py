@@ -27,6 +27,10 @@ class Noise:
     def fill_gaussian(self, field: Field, purpose: str, variance: float) -> None:
         """Give each real of a double-precision field a normal value."""
         space = field.space
+        if space.components > 1:
+            for place, component in enumerate(field.components):
+                self.fill_gaussian(component, f"{purpose}, component {place}", variance)
+            return
         fill = gaussian(space.layout.lanes).over(
             range(space.sites),
             out=field.data,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lattice_mpi.actions.stout import StoutLinks
+from lattice_mpi.actions.smearing import SmearedLinks
 from lattice_mpi.actions.user import LatticeView
 from lattice_mpi.backends.program import Program
 from lattice_mpi.errors import InputError
@@ -24,7 +24,7 @@ from lattice_mpi.schema.keys import declared
 from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.theory.representations import Representation
-from lattice_mpi.theory.species import Stout
+from lattice_mpi.theory.smearing import Stout
 
 _MOST_NUMBERS = 1 << 16  # of one observable; a run keeps them all in memory
 
@@ -49,14 +49,16 @@ class Configuration(LatticeView):
         super().__init__(subject.gauge, purpose, subject.noise)
         self.gamma = np.array([*map(spin.gamma, range(4)), spin.GAMMA5])
         self._subject = subject
-        quarks = cache(lambda place: Quarks(subject, subject.action.fermions[place]))
+        quarks = cache(lambda place: Quarks(subject, place))
         self._operator = cache(lambda place: quarks(place).operator(even_odd=False))
         self._propagator = cache(lambda place: Propagator(quarks(place)))
-        self._smearing = cache(lambda matter: QuarkSmearing(subject.gauge, matter))
+        self._smearing = cache(lambda matter: QuarkSmearing(subject, matter))
 
     def dirac(self, spinor: ArrayLike, species: int = 1) -> np.ndarray:
         """D ψ, with the species' mass, twisted mass, clover term, smearing and boundary."""
         source = self._field(spinor, species)
+        if self._subject.action.fermions[species - 1].epsilon:
+            raise InputError(f"species {species} is a split doublet, whose D acts on two spinors")
         out = source.space.zeros()
         Program(self._operator(species - 1).application(out, source))()
         self._subject.mvm += 1
@@ -65,7 +67,10 @@ class Configuration(LatticeView):
     def solve(
         self, source: ArrayLike, species: int = 1, tolerance: float | None = None
     ) -> np.ndarray:
-        """D⁻¹ ψ. `tolerance` bounds |r|²/|b|², and is by default `solver.tolerance`."""
+        """D⁻¹ ψ. `tolerance` bounds |r|²/|b|², and is by default `solver.tolerance`.
+
+        For a split doublet it is the part of D⁻¹ from the first flavour to itself.
+        """
         field, table = self._field(source, species), self._subject.solver_settings
         tolerance = _checked(SolverSettings, "tolerance", tolerance or table.tolerance)
         propagator = self._propagator(species - 1)
@@ -83,7 +88,7 @@ class Configuration(LatticeView):
     def stout(self, rho: float, steps: int = 1) -> "Configuration":
         """Another configuration: this one after stout smearing."""
         stout = Stout(_checked(Stout, "rho", rho), _checked(Stout, "steps", steps))
-        links = StoutLinks(self._subject.gauge, stout)
+        links = SmearedLinks(self._subject.gauge, stout)
         links.update()
         return Configuration(self._subject.on(links.gauge), f"{self._purpose} stout")
 
@@ -91,7 +96,12 @@ class Configuration(LatticeView):
         """Another configuration: this one after the Wilson flow, with the steps of `[measure]`."""
         subject, time = self._subject, _checked(MeasureSettings, "flow_time", time)
         gauge = subject.copy_of_links()
-        for _ in Flow(gauge).steps(time, subject.settings) if time else ():
+        anisotropies = subject.flow_anisotropies
+        for _ in (
+            Flow(gauge, anisotropies[len(anisotropies) // 2]).steps(time, subject.settings)
+            if time
+            else ()
+        ):
             subject.interrupt()
         return Configuration(subject.on(gauge), f"{self._purpose} flow")
 

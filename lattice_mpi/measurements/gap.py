@@ -29,7 +29,7 @@ def gap_warnings(record: Mapping[str, np.ndarray], settings: Settings) -> list[s
     warnings = []
     for place, species in enumerate(settings.fermions):
         lowest = float(record.get(f"fermions/{place}/lowest_eigenvalue", math.inf))
-        if near_zero(np.array([lowest]), species.twisted_mass).any():
+        if near_zero(np.array([lowest]), species.protecting_twist).any():
             warnings.append(
                 f"species {place + 1}: the lowest eigenvalue of (γ5 D)², {lowest:.2g}, is near "
                 "zero; expect spikes in ΔH, and raise the mass or the volume"

@@ -10,8 +10,23 @@ from lattice_mpi.measurements.subject import Quarks, Record, Subject
 
 
 def small_loops(subject: Subject) -> Record:
-    """The means of Re Tr U / N over plaquettes and over rectangles."""
-    return {"plaquette": subject.gauge.plaquette(), "rectangle": subject.gauge.rectangle()}
+    """The means of Re Tr U / N over plaquettes and over rectangles.
+
+    Where time differs from space, the two kinds of plaquette are also given apart.
+    """
+    gauge, inner = subject.gauge, subject.inner_slices
+    record = {"plaquette": gauge.plaquette(), "rectangle": gauge.rectangle()}
+    if not gauge.lattice.is_open and subject.action.anisotropy == 1:
+        return record
+    spatial, temporal = gauge.plaquettes_by_slice().T
+    temporal = temporal[: len(temporal) - gauge.lattice.is_open]
+    return {
+        **record,
+        "spatial_plaquette": spatial[inner].mean(),
+        "temporal_plaquette": temporal[inner.start : inner.stop - gauge.lattice.is_open].mean(),
+        "slices/spatial_plaquette": spatial,
+        "slices/temporal_plaquette": temporal,
+    }
 
 
 def smeared_plaquette(quarks: Quarks) -> Record:

@@ -1,7 +1,6 @@
 """An estimate of a measurement's memory. Serial: needs neither MPI nor numba."""
 
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.theory.representations import Representation
 
 
 def bytes_per_site(settings: Settings) -> int:
@@ -11,11 +10,12 @@ def bytes_per_site(settings: Settings) -> int:
     peaks = [2 * links + 2 * algebra]  # the flow
     is_smeared = bool(settings.measure and settings.measure.smearing_radius)
     for places in settings.kindred_species:  # whose propagators are held together
-        matter = Representation(group, settings.fermions[places[0]].representation)
+        matter = settings.representation(places[0])
+        components = sum(settings.fermions[place].components for place in places)
         spinor, represented = 8 * matter.spinor_reals, 32 * matter.link.reals
         smearing = 3 * spinor + represented + links + algebra
         peaks.append(
-            len(places) * (11 * spinor + 3 * represented) + 2 * spinor + is_smeared * smearing
+            (11 * components + 2) * spinor + 3 * len(places) * represented + is_smeared * smearing
         )
     return links + max(peaks)
 

@@ -2,8 +2,12 @@
 
 A source is one colour vector on each site of a time slice, put on each of the four spins in turn.
 The species of one representation share their sources, and so also give the mesons of two species.
+
+With open boundaries a source lies on the first or the last of the inner slices, and its correlators
+run across those to the other end.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +21,7 @@ from lattice_mpi.backends.program import Program, field_list
 from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.fermions.mesons import CHANNELS, meson_densities
 from lattice_mpi.kernels.linear.vectors import place_scaled
+from lattice_mpi.lattice.boundary import slice_sums
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.measurements.names import RADIUS, SMEARED, SMEARED_SOURCE, meson_prefix
 from lattice_mpi.measurements.propagator import Propagator
@@ -33,9 +38,12 @@ _TIGHTEST = 1e-27
 
 @dataclass(frozen=True)
 class Source:
-    """A field of colour vectors, with a squared norm of `norm` over all ranks."""
+    """A field of colour vectors, with a squared norm of `norm` over all ranks.
 
-    time: int
+    `times` are the slices at each distance from it, the first being its own.
+    """
+
+    times: np.ndarray
     vectors: Field
     norm: float
 
@@ -47,16 +55,16 @@ def mesons(subject: Subject, places: Sequence[int]) -> tuple[Record, dict[int, S
     """
     settings, species = subject.settings, subject.action.fermions
     matter = Representation(subject.gauge.group, species[places[0]].representation)
-    quarks = {place: _Columns(Quarks(subject, species[place])) for place in places}
+    quarks = {place: _Columns(Quarks(subject, place)) for place in places}
     spinor = Space(subject.gauge.lattice, matter.spinor_reals).zeros()
-    smearing = QuarkSmearing(subject.gauge, matter) if settings.smearing_radius else None
+    smearing = QuarkSmearing(subject, matter) if settings.smearing_radius else None
     found: dict[tuple[int, int, str], list[np.ndarray]] = defaultdict(list)
     failures: dict[int, SolverError] = {}
 
-    def solve() -> None:
+    def solve(source: Source) -> None:
         for place, columns in list(quarks.items()):
             try:
-                columns.solve(spinor)
+                columns.solve(spinor, source.times)
             except SolverError as error:
                 failures[place] = error.with_traceback(None)
                 del quarks[place]
@@ -64,16 +72,18 @@ def mesons(subject: Subject, places: Sequence[int]) -> tuple[Record, dict[int, S
     def contract(source: Source, kind: str) -> None:
         for first, second in combinations_with_replacement(quarks, 2):
             slices = _by_time_slice(subject, quarks[first].fields, quarks[second].fields)
-            found[first, second, kind].append(np.roll(slices, -source.time, axis=1) / source.norm)
+            if subject.gauge.lattice.is_open and source.times[-1] < source.times[0]:
+                slices[CHANNELS.index("c_ap")] *= -1  # it is odd in time
+            found[first, second, kind].append(slices[:, source.times] / source.norm)
 
     make_sources = point_sources if settings.source == "origin" else wall_sources
     for source in make_sources(subject, matter.dimension):
         _put_on_spin(spinor, 0, source.vectors)
-        solve()
+        solve(source)
         contract(source, "")
         if smearing:
             subject.mvm += smearing.smear(spinor, settings.smearing_radius)
-            solve()
+            solve(source)
             contract(source, SMEARED_SOURCE)
             for field in (field for columns in quarks.values() for field in columns.fields):
                 subject.mvm += smearing.smear(field, settings.smearing_radius)
@@ -83,30 +93,38 @@ def mesons(subject: Subject, places: Sequence[int]) -> tuple[Record, dict[int, S
         for (first, second, kind), each in found.items()
         if first in quarks and second in quarks
         for name, correlator in zip(CHANNELS, np.mean(each, axis=0), strict=True)
+        # A splitting enters the Ward identity of this current, which then gives no quark mass.
+        if name != "c_ap" or not (species[first].epsilon or species[second].epsilon)
     }
     return record | ({RADIUS: settings.smearing_radius} if smearing else {}), failures
 
 
 def point_sources(subject: Subject, colours: int) -> Iterator[Source]:
-    """Each colour at site 0."""
-    lattice = subject.gauge.lattice
-    vectors, is_origin = Space(lattice, 2 * colours).zeros(), lattice.global_sites == 0
+    """Each colour at the first site of the inner slices."""
+    lattice, times = subject.gauge.lattice, np.array(subject.inner_slices)
+    is_origin = lattice.global_sites == times[0] * math.prod(lattice.grid.extents[1:])
+    vectors = Space(lattice, 2 * colours).zeros()
     for colour in range(colours):
         write(vectors.data, np.eye(2 * colours)[2 * colour, :, None] * is_origin[:, None])
-        yield Source(0, vectors, 1.0)
+        yield Source(times, vectors, 1.0)
 
 
 def wall_sources(subject: Subject, colours: int) -> Iterator[Source]:
-    """±1 ± i in each colour and site of a random time slice; further hits are evenly spaced."""
-    lattice = subject.gauge.lattice
-    field = Space(lattice, 2 * colours).zeros()
-    slices, hits = lattice.grid.extents[0], subject.settings.hits
-    first = int(slices * subject.noise.uniform("wall time"))
+    """±1 ± i in each colour and site of a random time slice.
+
+    Further hits are evenly spaced, or with open boundaries take the two ends in turn.
+    """
+    lattice, slices = subject.gauge.lattice, np.array(subject.inner_slices)
+    field, hits = Space(lattice, 2 * colours).zeros(), subject.settings.hits
+    chance = subject.noise.uniform("wall time")
     for hit in range(hits):
-        time = (first + hit * slices // hits) % slices
+        if lattice.is_open:
+            times = slices[:: (-1) ** (int(2 * chance) + hit)]
+        else:
+            times = np.roll(slices, -(int(len(slices) * chance) + hit * len(slices) // hits))
         subject.noise.fill_gaussian(field, f"wall {hit}", variance=1.0)
-        write(field.data, np.sign(read(field.data)) * (subject.times == time)[:, None])
-        yield Source(time, field, field.inner(field))
+        write(field.data, np.sign(read(field.data)) * (subject.times == times[0])[:, None])
+        yield Source(times, field, field.inner(field))
 
 
 def _put_on_spin(spinor: Field, spin: int, source: Field) -> None:
@@ -129,8 +147,8 @@ class _Columns:
         usual = max(self._accuracy**2 * _USUAL_FAINTEST_SLICE, 1e3 * _TIGHTEST)
         self._tolerance = min(self._subject.solver_settings.tolerance, usual)
 
-    def solve(self, source: Field) -> None:
-        """For the colour vectors on the first spin of `source`.
+    def solve(self, source: Field, times: np.ndarray) -> None:
+        """For the colour vectors on the first spin of `source`, and a correlator on these slices.
 
         A correlator falls exponentially, but a residual is spread over all times. So the solves go
         on until the residual is small beside the solution on its faintest time slice.
@@ -141,7 +159,7 @@ class _Columns:
                 _put_on_spin(self._propagator.source, spin, source)
                 self._propagator.solve(column, self._tolerance, guessed)
             shares = _by_time_slice(self._subject, self.fields, self.fields)[0] / (4 * norm)
-            needed = max(self._accuracy**2 * shares.min(), _TIGHTEST * max(shares.sum(), 1))
+            needed = max(self._accuracy**2 * shares[times].min(), _TIGHTEST * max(shares.sum(), 1))
             if self._tolerance <= 4 * needed:
                 return
             self._tolerance, guessed = needed, True
@@ -149,18 +167,14 @@ class _Columns:
 
 def _by_time_slice(subject: Subject, first: list[Field], second: list[Field]) -> np.ndarray:
     """[channel, time]."""
-    lattice, times = subject.gauge.lattice, subject.times.ravel()
-    layout, grid = lattice.double, lattice.grid
-    densities = lattice.zeros((layout.sites, len(CHANNELS), layout.lanes.width), np.float64)
+    lattice = subject.gauge.lattice
+    layout, densities = lattice.double, Space(lattice, len(CHANNELS)).zeros()
     contraction = meson_densities(layout.lanes).over(
         range(layout.sites),
-        out=densities,
+        out=densities.data,
         first=field_list(field.data for field in first),
         second=field_list(field.data for field in second),
         colours=first[0].space.reals // 8,
     )
     Program([contraction])()
-    channels = np.moveaxis(read(densities), 1, 0)
-    return grid.comm.allreduce(
-        np.array([np.bincount(times, x.ravel(), grid.extents[0]) for x in channels])
-    )
+    return slice_sums(densities).T

@@ -3,6 +3,7 @@
 # After a meson's prefix: with the smearing at both ends, and at the source alone.
 SMEARED, SMEARED_SOURCE = "smeared/", "smeared_source/"
 RADIUS = "smearing_radius"
+FLOWS = "anisotropic_flows/"
 USERS = "observables/"
 
 

@@ -13,9 +13,11 @@ from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.hopping import HoppingTerm
 from lattice_mpi.dirac.operator import PlainOperator
 from lattice_mpi.dirac.site import MassTerm
-from lattice_mpi.kernels.gauge.links import spatial_staple_force
+from lattice_mpi.kernels.gauge.links import staple_force
+from lattice_mpi.lattice.boundary import by_time
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.measurements.subject import Subject
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
 
@@ -27,8 +29,9 @@ LINK_STEPS, LINK_RHO = 10, 0.1
 class QuarkSmearing:
     """For the spinors of one representation, on all sites."""
 
-    def __init__(self, gauge: GaugeField, matter: Representation) -> None:
-        hopping = HoppingTerm(_smoothed_in_space(gauge), matter, boundary=None, mixed=False)
+    def __init__(self, subject: Subject, matter: Representation) -> None:
+        links, in_space = _smoothed_in_space(subject.gauge), (0.0, 1.0)
+        hopping = HoppingTerm(links, matter.name, subject.action.boundary, in_space, mixed=False)
         massless = Species(0.0, matter.name)
         self._operator = PlainOperator(hopping, MassTerm(massless), massless)
         self._operator.prepare()
@@ -55,8 +58,11 @@ class QuarkSmearing:
 
 def _smoothed_in_space(gauge: GaugeField) -> GaugeField:
     links, exponent = GaugeField(gauge.lattice, gauge.group, gauge.links), gauge.algebra.zeros()
-    weight = np.array([-2 * LINK_RHO])  # as in `actions.stout`
-    staples = links.stencil_calls(spatial_staple_force, None, out=exponent.data, weight=weight)
+    weight = np.array([-2 * LINK_RHO])  # as in `kernels.gauge.smearing`, but in place
+    in_space = by_time(gauge.lattice, np.tile([1, 0, 0], (gauge.lattice.grid.extents[0], 1)))
+    staples = links.stencil_calls(
+        staple_force, None, True, out=exponent.data, weight=weight, weights=in_space.data
+    )
     step = [zero(exponent.data), *staples, links.drift_call(exponent, np.ones(1))]
     Program(step * LINK_STEPS)()
     links.moved()

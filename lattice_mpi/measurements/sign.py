@@ -19,6 +19,7 @@ from lattice_mpi.measurements.subject import Quarks, Record, Subject
 from lattice_mpi.solvers.eigenvalues import extreme_eigenvalues
 from lattice_mpi.solvers.operator import Operator
 from lattice_mpi.solvers.subspace import RitzPairs, Subspace
+from lattice_mpi.theory.species import Species
 
 _ACCURACY = 0.03  # of an eigenvalue of Q², by its residual
 _STRIDE = 0.95  # of the gap; it leaves room for that accuracy
@@ -36,9 +37,7 @@ Step = tuple[float, int]  # in s, and the change in the number of negative eigen
 def determinant_sign(quarks: Quarks) -> Record:
     """1 or -1."""
     subject, operator = quarks.subject, quarks.operator(even_odd=False)
-    # The norm of Hop is 4, and that of the clover term at most 3 csw. Beyond this shift, every
-    # eigenvalue of D + s therefore has a positive real part.
-    end = 3 * quarks.species.csw - quarks.species.mass
+    end = _positive_beyond(quarks.species)
     shift, passages, last_gap = 0.0, 0, 0.0
     for _ in range(_MOST_STEPS):
         if shift > end:
@@ -46,7 +45,7 @@ def determinant_sign(quarks: Quarks) -> Record:
             return {"determinant_sign": -1.0 if passages % 2 else 1.0}
         operator.prepare(shift)
         ends = extreme_eigenvalues(operator, subject.noise, _ACCURACY, interrupt=subject.interrupt)
-        subject.mvm += ends.mvm
+        subject.mvm += ends.mvm * operator.space.components
         gap = math.sqrt(ends.lowest)
         step: Step | None = (_STRIDE * gap, 0)
         if gap <= max(_OPENING * last_gap, _LEAST_GAP):
@@ -56,6 +55,15 @@ def determinant_sign(quarks: Quarks) -> Record:
             break
         shift, passages, last_gap = shift + step[0], passages + step[1], gap
     raise SolverError(f"γ5 D has eigenvalues too near zero to follow, {shift:.3g} above the mass")
+
+
+def _positive_beyond(species: Species) -> float:
+    """The shift from which the determinant is sure to be positive."""
+    if species.epsilon:  # the shift lowers it, and the twist opens a gap of μ - ε
+        return species.epsilon - species.twisted_mass
+    # The norm of Hop is the diagonal's without the mass, and each plane of the clover term adds at
+    # most half of its coefficient. So every eigenvalue of D + s then has a positive real part.
+    return 1.5 * sum(species.clover_coefficients) + max(1 - species.c_f, 0) - species.mass
 
 
 def _step_with_modes(
@@ -74,7 +82,7 @@ def _step_with_modes(
         # No step can pass a cluster that closes in on zero, until the subspace holds all of it.
         is_one_cluster = pairs.values[-_GUARDS] < _OPENING**2 * pairs.values[0]
         if not (best and is_closing and is_one_cluster and size < _MOST_MODES):
-            subject.mvm += modes.mvm
+            subject.mvm += modes.mvm * operator.space.components
             return best
         size *= 2
 

@@ -7,7 +7,10 @@ _ACCURACY_IN_A_RUN = 1e-2
 
 
 def eigenvalues(quarks: Quarks) -> Record:
-    """D lacks the twisted mass, which would only add its square to every eigenvalue of D†D."""
+    """D lacks the twisted mass, which would only add its square to every eigenvalue of D†D.
+
+    A split doublet keeps it.
+    """
     subject = quarks.subject
     if not subject.settings.eigenvalues:
         return {}
@@ -17,5 +20,5 @@ def eigenvalues(quarks: Quarks) -> Record:
         subject.settings.eigenvalue_accuracy or _ACCURACY_IN_A_RUN,
         interrupt=subject.interrupt,
     )
-    subject.mvm += found.mvm
+    subject.mvm += found.mvm * quarks.species.components
     return {"lowest_eigenvalue": found.lowest, "highest_eigenvalue": found.highest}

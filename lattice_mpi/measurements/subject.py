@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from lattice_mpi.actions.smearing import fermion_links
-from lattice_mpi.dirac.operator import DiracOperator, dirac_operator
+from lattice_mpi.actions.rational_range import Ends, SpectralRange
+from lattice_mpi.actions.smearing import SmearedLinks
+from lattice_mpi.dirac.factory import dirac_operator
+from lattice_mpi.dirac.operator import DiracOperator
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.messages import Network
 from lattice_mpi.lattice.noise import Noise
-from lattice_mpi.settings.measure import MeasureSettings
 from lattice_mpi.settings.model import Settings
-from lattice_mpi.theory.species import Species
+from lattice_mpi.theory.species import HasenbuschKind
 
 Record = Mapping[str, np.ndarray | float]
 
@@ -31,15 +32,27 @@ class Subject:
         To be called between long steps, on all ranks. It may raise.
     mvm
         The applications of a Dirac operator so far. Each measurement adds its own.
+    inner_slices, flow_anisotropies
+        Those of the settings.
     """
 
     def __init__(
-        self, gauge: GaugeField, settings: Settings, trajectory: int, interrupt: Callable[[], None]
+        self,
+        gauge: GaugeField,
+        settings: Settings,
+        trajectory: int,
+        interrupt: Callable[[], None],
+        state: Mapping[str, float] | None = None,
     ) -> None:
         lattice = copy(gauge.lattice)
         lattice.network = Network(lattice.grid)
         self.gauge = GaugeField(lattice, gauge.group, gauge.links)
-        self.settings = settings.measure or MeasureSettings()
+        self.settings = settings.measuring
+        self.inner_slices, self.flow_anisotropies = (
+            settings.inner_slices,
+            settings.flow_anisotropies,
+        )
+        self._state = state or {}
         self.noise = Noise(settings.run.noise_seed, trajectory, "measure/")
         self.interrupt = interrupt
         self.action, self.solver_settings = settings.action, settings.solver
@@ -50,6 +63,12 @@ class Subject:
         """[site, lane]: the time slice of each site."""
         lattice = self.gauge.lattice
         return lattice.global_sites // (lattice.grid.volume // lattice.grid.extents[0])
+
+    def rational_range(self, place: int) -> Ends | None:
+        """That of a species' sampled function, by the run file or by the chain's `state`."""
+        given = self.action.fermions[place].rational.range
+        (found := SpectralRange(place + 1, self.action.even_odd, given)).restore(self._state)
+        return found.ends
 
     def on(self, gauge: GaugeField) -> "Subject":
         """The same settings and noise, for other links of this lattice."""
@@ -65,25 +84,30 @@ class Subject:
 class Quarks:
     """One species on the subject's links. `gauge` holds them as its Dirac operator sees them."""
 
-    def __init__(self, subject: Subject, species: Species) -> None:
-        self.subject, self.species = subject, species
-        links = fermion_links(subject.gauge, species)
+    def __init__(self, subject: Subject, place: int) -> None:
+        self.subject, self.place, self.name = subject, place, f"species {place + 1}"
+        self.species = subject.action.fermions[place]
+        links = SmearedLinks(subject.gauge, self.species.smearing)
         links.update()
         self.gauge = links.gauge
 
-    def operator(self, even_odd: bool, twisted: bool = True) -> DiracOperator:
-        """A new Dirac operator, ready to apply. Without `twisted` it lacks the twisted mass.
+    def operator(
+        self, even_odd: bool, twisted: bool = True, shift: HasenbuschKind = "mass"
+    ) -> DiracOperator:
+        """A new Dirac operator of the true quarks, ready to apply.
 
-        Its `prepare` adds to the mass.
+        Without `twisted`, degenerate flavours lack their twisted mass. Its `prepare` adds a
+        Hasenbusch mass of the kind `shift`.
         """
+        species, subject = self.species, self.subject
+        twisted_mass = species.twisted_mass if twisted or species.epsilon else 0.0
         operator = dirac_operator(
             self.gauge,
-            replace(
-                self.species, twisted_mass=self.species.twisted_mass * twisted, hasenbusch="mass"
-            ),
+            replace(species, twisted_mass=twisted_mass, hasenbusch=shift, reweighting=None),
             even_odd,
-            self.subject.action.time_boundary,
-            mixed=self.subject.solver_settings.is_mixed,
+            subject.action.boundary,
+            mixed=subject.solver_settings.is_mixed,
+            thin=subject.gauge,
         )
         operator.prepare()
         return operator

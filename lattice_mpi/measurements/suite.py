@@ -7,7 +7,7 @@ add one, list it below.
 import gc
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -22,10 +22,12 @@ from lattice_mpi.measurements.flow import flow
 from lattice_mpi.measurements.loops import polyakov_loops, small_loops, smeared_plaquette
 from lattice_mpi.measurements.mesons import mesons
 from lattice_mpi.measurements.registry import OBSERVABLES
+from lattice_mpi.measurements.reweighting import rational_factor, twisted_mass_factor
 from lattice_mpi.measurements.sign import determinant_sign
 from lattice_mpi.measurements.spectrum import eigenvalues
 from lattice_mpi.measurements.subject import Quarks, Record, Subject
 from lattice_mpi.settings.model import Settings
+from lattice_mpi.storage.records import RATIONAL_FACTOR, TWISTED_FACTOR
 
 OF_THE_LINKS = (small_loops, polyakov_loops, flow)
 OF_EACH_SPECIES = (smeared_plaquette, condensate, eigenvalues)
@@ -34,14 +36,18 @@ OF_EACH_SPECIES = (smeared_plaquette, condensate, eigenvalues)
 class Measurer:
     """Measures the present links of `gauge`, leaves them untouched, and keeps no field.
 
+    `state` is that of the Markov chain that made them, if it is at hand.
+
     Attributes
     ----------
     failures
         Why the last record lacks what it lacks: a sentence for each measurement that failed.
     """
 
-    def __init__(self, gauge: GaugeField, settings: Settings) -> None:
-        self._gauge, self._settings = gauge, settings
+    def __init__(
+        self, gauge: GaugeField, settings: Settings, state: Mapping[str, float] | None = None
+    ) -> None:
+        self._gauge, self._settings, self._state = gauge, settings, state
         self.failures: list[str] = []
 
     def measure(
@@ -66,14 +72,25 @@ class Measurer:
 
         return self._record(trajectory, interrupt, take)
 
-    def signs(
+    def weights(
         self, trajectory: int, interrupt: Callable[[], None] | None = None
     ) -> dict[str, np.ndarray]:
-        """The same for each determinant's sign that can be negative; NaN if it is not found."""
-        places = self._settings.signed_species
-        unknown = {f"fermions/{place}/determinant_sign": np.array(math.nan) for place in places}
-        take = partial(self._of_species, measurements=[determinant_sign], places=places)
-        return unknown | self._record(trajectory, interrupt, take)
+        """The same for each sign and factor that averages need; NaN if it is not found."""
+        settings = self._settings
+        needed = (
+            (determinant_sign, "determinant_sign", settings.signed_species),
+            (twisted_mass_factor, TWISTED_FACTOR, settings.regulated_species),
+            (rational_factor, RATIONAL_FACTOR, settings.corrected_species),
+        )
+
+        def take(subject: Subject) -> dict[str, Any]:
+            record: dict[str, Any] = {}
+            for measurement, name, places in needed:
+                record |= {f"fermions/{place}/{name}": math.nan for place in places}
+                record |= self._of_species(subject, [measurement], places)
+            return record
+
+        return self._record(trajectory, interrupt, take)
 
     def _record(
         self,
@@ -83,7 +100,9 @@ class Measurer:
     ) -> dict[str, np.ndarray]:
         started, self.failures = time.perf_counter(), []
         with _leaving_no_fields():
-            subject = Subject(self._gauge, self._settings, trajectory, interrupt or (lambda: None))
+            subject = Subject(
+                self._gauge, self._settings, trajectory, interrupt or (lambda: None), self._state
+            )
             record = take(subject)
             record |= {"mvm": subject.mvm, "failed": len(self.failures)}
             del subject
@@ -104,7 +123,7 @@ class Measurer:
     ) -> dict[str, Any]:
         record: dict[str, Any] = {}
         for place in places:
-            quarks = Quarks(subject, self._settings.fermions[place])
+            quarks = Quarks(subject, place)
             found = self._take(measurements, quarks, f" of species {place + 1}")
             record |= {f"fermions/{place}/{name}": value for name, value in found.items()}
         return record

@@ -72,6 +72,7 @@ def run_rows(result: Result) -> Rows:
         ("  autocorrelation time", shown(result["autocorrelation_time"])),
         ("  cost to decorrelate", sample_cost(result["sample_cost"])),
         *_sign_rows(result["determinant_sign"]),
+        *_factor_rows(result["reweighting"]),
         ("reversibility", _reversibility(result["reversibility"])),
         *_prediction_rows(result["prediction"]),
         ("saved fields", str(result["saved_fields"])),
@@ -118,6 +119,15 @@ def _sign_rows(sign: Result | None) -> Rows:
         return [("determinant's sign", f"positive on all {sign['count']} configurations")]
     counts = f"negative on {sign['negative']} of {sign['count']} configurations"
     return [("determinant's sign", f"{shown(sign)}; {counts}")]
+
+
+def _factor_rows(factors: Result | None) -> Rows:
+    if factors is None:
+        return []
+    words = f"measured on {factors['count']} configurations, which alone count in the averages"
+    if factors["spread"] is not None:
+        words += f"; it varies by {factors['spread']:.2g} of its mean"
+    return [("reweighting factor", words)]
 
 
 def _labelled(rows: Rows) -> str:

@@ -59,11 +59,16 @@ def measured_rows(measured: Result, smeared: list[bool]) -> Rows:
         for scale in ("t0", "w0"):
             note = f"reference {measured[scale]['reference']:.4g}"
             rows += row(scale, measured[scale], note) or [(scale, "not reached", "", "", note)]
+        rows += row("ξ", measured["xi"], "a_s/a_t; t0 and w0 are in units of a_s, masses of 1/a_t")
         note = f"at flow time {measured['flow_time']:g}"
         rows += row("Q", measured["q"], note) + row("Q²", measured["q_squared"], note)
         rows += row("χ_t", measured["chi_t"], "Q² over the volume")
     rows += row("rectangle", measured["rectangle"])
+    for kind in ("spatial", "temporal"):
+        rows += row(f"{kind} plaquette", measured[f"{kind}_plaquette"])
     for name, loop in measured["polyakov"].items():
+        if not loop["abs"]["value"]:  # none winds round an open time
+            continue
         size = f"|P| {shown(loop['abs'])}" + f"; χ_P {shown(loop['susceptibility'])}" * (
             name == "t"
         )

@@ -13,6 +13,7 @@ from lattice_mpi.report.own_files import FIGURE_CREATOR, refuse_foreign_figure
 from lattice_mpi.report.plots import Plot
 from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.model import ForceSolvers
+from lattice_mpi.settings.writer import format_value
 from lattice_mpi.tuning.results.run_file import lines_to_paste
 from lattice_mpi.tuning.search.tuner import Tuning
 
@@ -90,7 +91,10 @@ def _theory_rows(tuning: Tuning) -> text.Rows:
     loops = f"{action['gauge'].title()} action" if "gauge" in action else f"c1 = {theory.c1}"
     coupling = [] if theory.beta is None else [f"β = {theory.beta}"]
     terms = [f"term {name}" for name, _ in theory.terms]
-    rows: text.Rows = [("gauge field", ", ".join([theory.group, loops, *coupling, *terms]))]
+    further = [f"{word} {format_value(value)}" for word, value in theory.further]
+    rows: text.Rows = [
+        ("gauge field", ", ".join([theory.group, loops, *coupling, *further, *terms]))
+    ]
     for number, species in enumerate(theory.fermions, start=1):
         rows.append((f"species {number}", text.species_words(plain(species, brief=True))))
     return rows + [("fermions in time", action["time_boundary"])] * bool(theory.fermions)

@@ -17,6 +17,7 @@ OF_THE_LINKS = {
     "plaquette": "plaquette",
     "t0": "t0",
     "w0": "w0",
+    "xi": "ξ",
     "chi_t": "χ_t",
     "polyakov_abs": "|P|",
     "polyakov_susceptibility": "χ_P",
@@ -49,8 +50,10 @@ def of_the_links(ensemble: Result) -> Result:
 def shown_of_the_links(ensemble: Result) -> Result:
     """The Polyakov loop says nothing unless time is the shortest extent."""
     time, *space = ensemble["extents"]
+    time /= ensemble["action"].get("action.anisotropy", 1)
+    is_thermal = time < min(space) and ensemble["action"]["action.time_boundary"] != "open"
     hidden = dict.fromkeys(("polyakov_abs", "polyakov_susceptibility"), _UNKNOWN)
-    return of_the_links(ensemble) | ({} if time < min(space) else hidden)
+    return of_the_links(ensemble) | ({} if is_thermal else hidden)
 
 
 def mesons(ensemble: Result) -> Iterator[tuple[str, list[Result], Result]]:

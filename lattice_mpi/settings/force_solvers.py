@@ -12,7 +12,7 @@ from lattice_mpi.schema.keys import plain
 from lattice_mpi.schema.values import shown
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers
 from lattice_mpi.theory.action import Action
-from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, TermDescription
+from lattice_mpi.theory.terms import DETERMINANT, RATIO, RATIONAL, REGULATOR, TermDescription
 
 Terms = Sequence[TermDescription]
 
@@ -44,7 +44,7 @@ def carried(forces: ForceSolvers, old: Terms, new: Terms) -> ForceSolvers:
     stated = dict(forces)
     found: dict[str, ForceSolver] = {}
     for place in sorted({term.species for term in new if term.species is not None}):
-        for kinds, carry in (((RATIO, DETERMINANT), _for_pairs), ((RATIONAL,), _for_parts)):
+        for kinds, carry in _CARRIERS:
             before, after = (
                 [x.name for x in terms if x.species == place and x.kind in kinds]
                 for terms in (old, new)
@@ -79,3 +79,10 @@ def _strictest(entries: Sequence[ForceSolver]) -> ForceSolver:
     if len(histories) > 1 or len(tolerances) < len(entries):
         return ForceSolver(method=method)
     return ForceSolver(method, min(tolerances), histories.pop())
+
+
+_CARRIERS = (
+    ((RATIO, DETERMINANT), _for_pairs),
+    ((RATIONAL,), _for_parts),
+    ((REGULATOR,), _for_parts),
+)

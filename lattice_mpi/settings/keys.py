@@ -49,11 +49,22 @@ _FOREIGN = {
         "did you mean action.flavours?": ("nf",),
         "did you mean fermions.csw?": ("c_sw",),
         "odd flavours get RHMC by themselves; fermions.rational has its options": ("rhmc",),
-        "anisotropy is not supported": ("anisotropy", "xi", "xi0", "rho_s", "rho_t", "beta_t"),
+        "did you mean action.anisotropy or fermions.anisotropy?": ("xi", "xi0", "beta_t", "nu"),
+        "stout smearing in space alone is { rho = …, spatial = true }": ("rho_s", "rho_t"),
         "a chemical potential is not supported": ("chemical_potential", "mu_b", "mu_q"),
-        "nHYP smearing is not supported; fermions.stout is": ("nhyp", "hyp"),
-        "non-degenerate twisted doublets are not supported": ("mu_delta", "mu_sigma", "epsbar"),
-        "open boundaries are not supported": ("open_boundaries", "open"),
+        "nHYP smearing is not supported; fermions.stout and fermions.hex are": ("nhyp", "hyp"),
+        "did you mean fermions.epsilon?": ("mu_delta", "epsbar"),
+        "did you mean fermions.twisted_mass?": ("mu_sigma", "mubar"),
+        'did you mean action.time_boundary = "open"?': ("open_boundaries", "open"),
+        "Schrödinger-functional boundaries are not supported": ("sf", "phi", "c_t", "ct"),
+        "C* boundaries are not supported": ("cstar", "c_star"),
+        "staggered fermions are not supported": ("staggered", "hisq", "naik", "asqtad"),
+        "domain-wall fermions are not supported": ("domain_wall", "dwf", "mobius", "ls", "m5"),
+        "only Wilson-type fermions are supported, not staggered or domain-wall ones": (
+            "type",
+            "discretisation",
+            "discretization",
+        ),
     }.items()
     for word in words
 }

@@ -17,9 +17,10 @@ from lattice_mpi.schema.values import (
 
 Source = Literal["wall", "origin"]
 
-# The flow damps a mode at a rate of up to 16, and a third-order Runge-Kutta step is stable while
-# rate · step < 2.51.
-LONGEST_FLOW_STEP = 0.15
+_LONGEST_FLOW_STEP = 0.15  # on an isotropic lattice
+# The flows' anisotropies over the bare one. Hadron Spectrum's ensembles renormalise it by 0.8
+# (arXiv:0803.3960), and Wilson's action without quarks by up to 1.3 (Klassen, hep-lat/9803010).
+USUAL_RENORMALISATIONS = (0.7, 1.0, 1.4)
 STORED_FIELD_ACCURACY = 1e-9
 _THERMAL_HITS = 4  # as many solves as the mesons take
 
@@ -29,6 +30,19 @@ _WINDOW = where(
     lambda ends: len(ends) == 2 and ends[0] < ends[1],
     "a first and a later last time slice, like [4, 8]",
 )
+_ANISOTROPIES = where(
+    several(real(0.05, 150), 5),
+    lambda given: given and list(given) == sorted(set(given)),
+    "up to five numbers in rising order",
+)
+
+
+def longest_flow_step(anisotropy: float) -> float:
+    """A third-order Runge-Kutta step is stable while rate · step < 2.51.
+
+    The flow damps a mode at a rate of up to 12 + 4ξ².
+    """
+    return _LONGEST_FLOW_STEP * (16 / (12 + 4 * anisotropy**2))
 
 
 @dataclass(frozen=True)
@@ -40,16 +54,26 @@ class MeasureSettings:
     flow_time: float = key(real(0, 1e4), 4.0)
     """Where the gradient flow ends; 0 leaves it out. To find t0 and w0 it must pass t0 and w0²."""
     flow_step: float | None = key(
-        real(1e-5, LONGEST_FLOW_STEP), None, unset="adaptive", advice=_UNSTABLE
+        real(1e-5, _LONGEST_FLOW_STEP), None, unset="adaptive", advice=_UNSTABLE
     )
     """A fixed step for the flow. The last step is shortened so that it ends at `flow_time`."""
     flow_tolerance: float = key(real(1e-10, 0.1), 3e-3)
     """The largest estimated error that an adaptive step may leave on any link."""
+    flow_anisotropy: tuple[float, ...] | None = key(
+        _ANISOTROPIES, None, unset="0.7, 1 and 1.4 times the bare one"
+    )
+    """The anisotropies of the flows on an anisotropic lattice. From several, the analysis finds the
+    renormalised anisotropy ξ between them. A single one is taken to be ξ."""
+    boundary_margin: int | None = key(integer(1, MAX_EXTENT), None, unset="a quarter of the time")
+    """How many time slices at each open boundary stay out of the flow's E and Q, the correlators
+    and the condensate."""
+    reweighting_hits: int = key(integer(1, 1000), 12)
+    """The number of noise vectors for each reweighting factor of a configuration."""
     mesons: bool = key(boolean, True)
     """Whether to measure each species' meson correlators."""
     source: Source = key(choice(Source), "wall")
     """A wall is noise on a random time slice, and takes 4 solves. The origin is a point source at
-    site 0, and takes 4 solves for each colour."""
+    site 0, and takes 4 solves for each colour. With open boundaries, both lie at the margin."""
     hits: int = key(integer(1, 1000), 1)
     """The number of walls on each configuration. They are evenly spaced in time."""
     smearing_radius: float = key(real(0, 32), 0.0)

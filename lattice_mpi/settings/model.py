@@ -1,5 +1,6 @@
 """The settings of a run: one frozen class for each table of the run file."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ from typing import Any, Literal, get_args
 from lattice_mpi.schema import values
 from lattice_mpi.schema.keys import Role, inline, key
 from lattice_mpi.schema.values import boolean, choice, count, integer, real, several, shown, where
-from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.settings.measure import USUAL_RENORMALISATIONS, MeasureSettings
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.theory.representations import Representation
@@ -21,6 +22,7 @@ Method = Literal["bicgstab", "cg", "polynomial", "multigrid", "ssor", "auto"]
 METHODS: tuple[Method, ...] = get_args(Method)
 Precision = Literal["mixed", "half", "single", "double"]
 FieldFormat = Literal["hdf5", "nersc", "ildg", "openqcd", "hirep"]
+OPEN_FORMATS = ("hdf5", "openqcd")  # those that hold a field with open boundaries
 
 PAPER_ALPHA = 1 / 6  # the default: the shadow Hamiltonian then needs only |F|²
 FEWEST_CHECKPOINTS = 2  # so that a damaged one can be passed over
@@ -151,9 +153,13 @@ class SolverSettings:
         return self.precision != "double"
 
     def has_short_matrices(self, species: Species, local_volume: int) -> bool:
-        """Whether they have 16-bit links and site terms. Multi-shift CG needs more."""
+        """Whether they have 16-bit links and site terms.
+
+        Multi-shift CG needs more, and so do links that an anisotropy enlarges.
+        """
         pays = self.precision == "mixed" and local_volume > _CACHED_SITES
-        return (pays or self.precision == "half") and not species.unpaired_flavours
+        fits = not species.unpaired_flavours and species.spatial_hop <= 1
+        return (pays or self.precision == "half") and fits
 
     @property
     def methods(self) -> set[Method]:
@@ -257,8 +263,27 @@ class Settings:
         return self.action.fermions
 
     def representation(self, place: int) -> Representation:
-        """That of a species."""
-        return Representation(self.lattice.gauge_group, self.fermions[place].representation)
+        """That of the links in a species' hop."""
+        name, phased = self.fermions[place].representation, self.action.boundary.is_complex
+        return Representation(self.lattice.gauge_group, name, phased)
+
+    @property
+    def measuring(self) -> MeasureSettings:
+        """The `[measure]` table, or its defaults."""
+        return self.measure or MeasureSettings()
+
+    @property
+    def inner_slices(self) -> range:
+        """The time slices that measurements use: all, or those away from open boundaries."""
+        slices, margin = self.lattice.extents[0], self.measuring.boundary_margin
+        margin = (margin or slices // 4) * self.action.boundary.is_open
+        return range(margin, slices - margin)
+
+    @property
+    def flow_anisotropies(self) -> tuple[float, ...]:
+        """The ξ of each gradient flow, ascending."""
+        bare, stated = self.action.anisotropy, self.measuring.flow_anisotropy
+        return stated or ((1.0,) if bare == 1 else tuple(x * bare for x in USUAL_RENORMALISATIONS))
 
     @property
     def kindred_species(self) -> list[list[int]]:
@@ -269,9 +294,39 @@ class Settings:
     @property
     def signed_species(self) -> tuple[int, ...]:
         """The places of those whose weight can be negative: odd powers of a determinant, or in a
-        real representation of a Pfaffian."""
+        real representation of a Pfaffian. A doublet's twist protects it from a smaller splitting.
+        """
         return tuple(
             place
             for place, species in enumerate(self.fermions)
-            if species.flavours * self.representation(place).degeneracy % 2
+            if species.unpaired_flavours * self.representation(place).degeneracy % 2
+            and species.epsilon >= species.twisted_mass
         )
+
+    @property
+    def corrected_species(self) -> tuple[int, ...]:
+        """The places of those whose rational function is so coarse that it needs a factor."""
+        volume = math.prod(self.lattice.extents)
+        return tuple(
+            place
+            for place, species in enumerate(self.fermions)
+            if species.unpaired_flavours
+            and species.rational.needs_correction(
+                4 * self.representation(place).dimension * species.components * volume
+            )
+        )
+
+    @property
+    def regulated_species(self) -> tuple[int, ...]:
+        """The places of those with twisted-mass reweighting."""
+        return tuple(place for place, species in enumerate(self.fermions) if species.reweighting)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether averages need a reweighting factor."""
+        return bool(self.regulated_species or self.corrected_species)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether they need a sign or a factor."""
+        return bool(self.signed_species) or self.has_factors

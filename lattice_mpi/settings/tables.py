@@ -10,9 +10,10 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.schema.keys import REQUIRED, Role, Spelling, declared, plain
 from lattice_mpi.settings import force_solvers
 from lattice_mpi.settings.keys import TABLES, declaration, known_key, split_key
-from lattice_mpi.settings.measure import MeasureSettings
+from lattice_mpi.settings.measure import MeasureSettings, longest_flow_step
 from lattice_mpi.settings.model import (
     FINGERPRINT_DIGITS,
+    OPEN_FORMATS,
     IntegratorSettings,
     LatticeSettings,
     RunSettings,
@@ -63,7 +64,7 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
             raise _missing(table, word)
     solver = _built(SolverSettings, "solver", parsed["solver"])
     force_solvers.require_fitting(solver.forces, action)
-    return Settings(
+    settings = Settings(
         lattice,
         action,
         _integrator(parsed["integrator"], action),
@@ -71,6 +72,32 @@ def from_dict(tables: Mapping[str, Any], require: Iterable[str] = ()) -> Setting
         _run(parsed["run"], lattice),
         _built(MeasureSettings, "measure", parsed["measure"]) if "measure" in parsed else None,
     )
+    if fault := _open_boundary_fault(settings) or _flow_fault(settings):
+        raise InputError(fault)
+    return settings
+
+
+def _open_boundary_fault(settings: Settings) -> str | None:
+    slices, margin = settings.lattice.extents[0], settings.measuring.boundary_margin
+    if not settings.action.boundary.is_open:
+        return None if margin is None else "measure.boundary_margin: time has no open boundaries"
+    if slices < 4:
+        return f"lattice.extents: open boundaries need at least 4 time slices, not {slices}"
+    if 2 * (margin or 0) >= slices:
+        return f"measure.boundary_margin: {margin} at each end leaves none of {slices} time slices"
+    if settings.run.save_format not in OPEN_FORMATS:
+        return f"run.save_format: only {' and '.join(OPEN_FORMATS)} hold open boundaries"
+    return None
+
+
+def _flow_fault(settings: Settings) -> str | None:
+    anisotropy = max(settings.flow_anisotropies)
+    if (settings.measuring.flow_step or 0) > (longest := longest_flow_step(anisotropy)):
+        return (
+            f"measure.flow_step: with the anisotropy {anisotropy:.3g}, steps beyond {longest:.2g} "
+            "are unstable. Leave the key out for adaptive steps"
+        )
+    return None
 
 
 def to_dict(settings: Settings, shorthand: bool = True, brief: bool = False) -> Tables:
@@ -189,11 +216,22 @@ def _missing(name: str, *words: str) -> InputError:
 
 def _action(parsed: Tables, group: Group) -> Action:
     own, tables = split_action(parsed["action"], parsed.get("fermions", []))
+    if own.get("anisotropy", 1) == 1:  # a stated 1 is then the same ensemble as none
+        tables = {name: _without(table, anisotropy=1) for name, table in tables.items()}
     fermions = {name: _built(Species, name, table) for name, table in tables.items()}
+    for regulator in (x.reweighting for x in fermions.values() if x.reweighting):
+        own.setdefault("even_odd", regulator.even_odd)  # the ensemble's keys alone do not state it
+    action = _built(Action, "action", own | {"fermions": tuple(fermions.values())})
     for name, species in fermions.items():
-        if fault := species.fault(group):
+        if fault := species.fault(group) or action.fault_of(species):
             raise InputError(f"{name}.{fault}")
-    return _built(Action, "action", own | {"fermions": tuple(fermions.values())})
+    if fault := action.fault():
+        raise InputError(f"action.{fault}")
+    return action
+
+
+def _without(table: Mapping[str, Any], **values: Any) -> dict[str, Any]:
+    return {word: x for word, x in table.items() if (word, x) not in values.items()}
 
 
 def _integrator(stated: dict[str, Any], action: Action) -> IntegratorSettings:

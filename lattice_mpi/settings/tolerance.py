@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import ForceSolver, Settings, SolverSettings
-from lattice_mpi.theory.terms import DETERMINANT, RATIO
+from lattice_mpi.theory.terms import PAIRED
 
 # Above it a solve from a guess, or by any method but CG, makes a force that does not reverse.
 LOOSEST_REVERSIBLE = 1e-12
@@ -58,5 +58,5 @@ def require_reversible(settings: Settings) -> None:
 def _loose_forces(settings: Settings) -> Iterator[tuple[str, SolverSettings]]:
     for term in settings.action.descriptions:
         own = settings.solver.for_force(term.name)
-        if term.kind in (RATIO, DETERMINANT) and own.tolerance > LOOSEST_REVERSIBLE:
+        if term.kind in PAIRED and own.tolerance > LOOSEST_REVERSIBLE:
             yield term.name, own

@@ -54,11 +54,11 @@ def extreme_eigenvalues(
     if accuracy >= _SLOPPY_ACCURACY and operator.sloppy_space is not operator.space:
         sloppy = operator.sloppy_space.zeros()
         Program([demotion(sloppy, start)])()
-        found = _converge(_lanczos(operator, sloppy), True, accuracy, interrupt)
+        found = _converge(lanczos(operator, sloppy), True, accuracy, interrupt)
         if accuracy * found.lowest >= _RESOLUTION[True] * found.highest:
             return found
         spent = found.mvm
-    found = _converge(_lanczos(operator, start), False, accuracy, interrupt)
+    found = _converge(lanczos(operator, start), False, accuracy, interrupt)
     return Spectrum(found.lowest, found.highest, found.mvm + spent)
 
 
@@ -95,7 +95,7 @@ def _converge(
     )
 
 
-def _lanczos(operator: Operator, start: Field) -> Iterator[tuple[float, float]]:
+def lanczos(operator: Operator, start: Field) -> Iterator[tuple[float, float]]:
     """α_j and β_j of β_j v_{j+1} = Q² v_j - α_j v_j - β_{j-1} v_{j-1}. Uses up `start`.
 
     The fields hold β_{j-1} v_j: dividing the factors instead saves a pass.

@@ -32,7 +32,7 @@ def lacking(*histories: History) -> History | None:
     return History(reason=empty[0].reweighted.reason) if empty else None
 
 
-def product_of(*factors: tuple[History, int]) -> History:
+def product_of(*factors: tuple[History, float]) -> History:
     """The product of means, each to a power."""
     if (none := lacking(*(history for history, _ in factors))) is not None:
         return none
@@ -44,7 +44,7 @@ def product_of(*factors: tuple[History, int]) -> History:
     return linearised(_product(means), *terms)
 
 
-def _product(means: list[tuple[float, int]]) -> float:
+def _product(means: list[tuple[float, float]]) -> float:
     return math.prod(mean**power for mean, power in means)
 
 

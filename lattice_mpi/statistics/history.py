@@ -25,8 +25,8 @@ class History:
 
     Attributes
     ----------
-    signs
-        Each configuration's weight in averages, ±1; None if all are 1.
+    weights
+        Each configuration's weight in averages; None if all are 1.
     systematic
         A part of the mean's error that the values' fluctuations do not show.
     reason
@@ -35,7 +35,7 @@ class History:
 
     trajectories: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     values: np.ndarray = field(default_factory=lambda: np.empty(0))
-    signs: np.ndarray | None = None
+    weights: np.ndarray | None = None
     systematic: float = 0.0
     reason: str | None = None
 
@@ -51,21 +51,21 @@ class History:
         return self.part(self.trajectories > trajectory)
 
     def part(self, kept: np.ndarray) -> "History":
-        signs = None if self.signs is None else self.signs[kept]
+        weights = None if self.weights is None else self.weights[kept]
         return replace(
-            self, trajectories=self.trajectories[kept], values=self.values[kept], signs=signs
+            self, trajectories=self.trajectories[kept], values=self.values[kept], weights=weights
         )
 
     @property
     def reweighted(self) -> "History":
-        """The history of ⟨sign · value⟩ / ⟨sign⟩. Functions of means must start from this one."""
-        if self.signs is None or not len(self):
+        """The history of ⟨weight · value⟩ / ⟨weight⟩. Functions of means must start from it."""
+        if self.weights is None or not len(self):
             return self
-        if not (average := self.signs.mean()):
+        if not (average := self.weights.mean()):
             return History(reason="the determinant's signs cancel")
-        weights = (self.signs / average).reshape(-1, *[1] * (self.values.ndim - 1))
-        centre = (weights * self.values).mean(axis=0)
-        return replace(self, values=centre + weights * (self.values - centre), signs=None)
+        shares = (self.weights / average).reshape(-1, *[1] * (self.values.ndim - 1))
+        centre = (shares * self.values).mean(axis=0)
+        return replace(self, values=centre + shares * (self.values - centre), weights=None)
 
     @property
     def mean(self) -> Estimate:

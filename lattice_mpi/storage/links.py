@@ -91,10 +91,17 @@ def _algebra_moments(links: np.ndarray, group: Group) -> np.ndarray:
     return np.sum([part.T @ part for part in parts], axis=0) / math.prod(links.shape[:-2])
 
 
+def ends_open(links: np.ndarray) -> bool:
+    """Whether they are a block [t, x, y, z, direction, N, N] whose last time links are zero."""
+    return links.ndim == 7 and not links[-1, :, :, :, 0].any()
+
+
 def _chunks(links: np.ndarray) -> Iterator[np.ndarray]:
-    matrices = links.reshape(-1, *links.shape[-2:])
-    for start in range(0, len(matrices), _MATRICES_AT_ONCE):
-        yield matrices[start : start + _MATRICES_AT_ONCE]
+    """All links that exist."""
+    for part in (links[:-1], links[-1, :, :, :, 1:]) if ends_open(links) else (links,):
+        matrices = part.reshape(-1, *links.shape[-2:])
+        for start in range(0, len(matrices), _MATRICES_AT_ONCE):
+            yield matrices[start : start + _MATRICES_AT_ONCE]
 
 
 def last_row(rows: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from lattice_mpi.storage.container import DamagedFile, opened, read_checked
 from lattice_mpi.storage.field import links_sha256
 from lattice_mpi.storage.folder import DESCENT_JOURNAL, RunFolder
 from lattice_mpi.storage.migrations import run_attributes
-from lattice_mpi.storage.records import RecordKind, Records, species_signs
+from lattice_mpi.storage.records import RecordKind, Records, species_weights
 from lattice_mpi.storage.segment import Part, check_name, read_part
 from lattice_mpi.theory.terms import TermDescription
 
@@ -207,7 +207,7 @@ def _read_once(folder: RunFolder, verify: bool) -> Run:
             fields={number: path for number, path in folder.fields() if number <= trajectories},
             problems=tuple(problems),
             measurements={
-                number: record | species_signs(signs.get(number, {}))
+                number: record | species_weights(signs.get(number, {}))
                 for number, record in _joined_records(parts, "measurements").items()
             },
             signs=signs,

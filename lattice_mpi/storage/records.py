@@ -7,7 +7,7 @@ samples differ in length they are filled up with NaN, and `length` [sample] give
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import h5py
 import numpy as np
@@ -20,15 +20,39 @@ RECORD_KINDS: tuple[RecordKind, ...] = get_args(RecordKind)
 Record = dict[str, np.ndarray]
 Records = dict[int, Record]  # by trajectory
 
+_SIGN = "determinant_sign"
+# After a species' prefix: the logarithms of its reweighting factors, and a number that tells its
+# rational function from others. They stand among the "signs".
+TWISTED_FACTOR, RATIONAL_FACTOR = "log_twisted_mass_factor", "log_rational_factor"
+FUNCTION = "rational_function"
 
-def species_signs(record: Mapping[str, np.ndarray]) -> Record:
-    """The part of a record that holds the signs of determinants; NaN for one that was not found."""
-    return {name: sign for name, sign in record.items() if name.endswith("/determinant_sign")}
+
+class Factor(NamedTuple):
+    """A configuration's reweighting factor, and the mark of the rational functions behind it."""
+
+    logarithm: float
+    function: float = 0.0
+
+
+def species_weights(record: Mapping[str, np.ndarray], *names: str) -> Record:
+    """The part of a record with the species' signs and factors, or only with those of these names.
+
+    It holds NaN for one that was not found.
+    """
+    endings = tuple(f"/{x}" for x in names or (_SIGN, TWISTED_FACTOR, RATIONAL_FACTOR, FUNCTION))
+    return {x: record[x] for x in record if x.startswith("fermions/") and x.endswith(endings)}
 
 
 def total_sign(record: Mapping[str, np.ndarray]) -> float:
-    """Their product."""
-    return math.prod(map(float, species_signs(record).values()))
+    """The product over the species."""
+    return math.prod(map(float, species_weights(record, _SIGN).values()))
+
+
+def total_factor(record: Mapping[str, np.ndarray]) -> Factor | None:
+    """The same; None if the record has none."""
+    logarithms = species_weights(record, TWISTED_FACTOR, RATIONAL_FACTOR).values()
+    functions = species_weights(record, FUNCTION).values()
+    return Factor(math.fsum(logarithms), math.fsum(functions)) if logarithms else None
 
 
 def record_datasets(kind: RecordKind, records: Records) -> dict[str, np.ndarray]:

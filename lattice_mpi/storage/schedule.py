@@ -2,7 +2,7 @@
 
 from lattice_mpi.settings.model import RunSettings, Settings
 
-# Trajectories between saved configurations by default, and between signs of the determinant.
+# Trajectories between saved configurations by default, and between signs and factors.
 USUAL_INTERVAL = 10
 
 
@@ -22,11 +22,14 @@ def is_saved(settings: Settings, trajectory: int) -> bool:
 
 
 def needs_sign(settings: Settings, trajectory: int) -> bool:
-    """Each saved or measured configuration does, and the plaquette's average needs some too."""
+    """Or a reweighting factor.
+
+    Each saved or measured configuration does, and the plaquette's average needs some too.
+    """
     is_thermalised = trajectory > (settings.run.thermalise or 0)
     is_usual = is_thermalised and is_multiple(trajectory, USUAL_INTERVAL)
     is_kept = is_saved(settings, trajectory) or is_measured(settings, trajectory)
-    return bool(settings.signed_species) and (is_usual or is_kept)
+    return settings.has_weights and (is_usual or is_kept)
 
 
 def is_multiple(trajectory: int, every: int) -> bool:

@@ -80,8 +80,8 @@ def inverse_power(
     with decimal.localcontext(decimal.Context(prec=30)) as context:
         ends = Decimal(low), Decimal(high)
         period = _period(*ends)
-        # Zolotarev's error is 4 exp(-(2n + 1) π² / period), and the others' is over half of that.
-        points = (2 / Decimal(error)).ln() * period / _PI**2
+        # The other powers' errors are over half of `error_of_degree`.
+        points = (2 / Decimal(min(error, 2))).ln() * period / _PI**2
         for degree in count(max(least_degree, math.ceil((points - 1) / 2))):
             context.prec = 40 + 6 * degree  # interpolation loses digits in step with the degree
             nodes = _zolotarev_nodes(ends[0], period, 2 * degree + 1)
@@ -89,6 +89,13 @@ def inverse_power(
             if _largest_error(function, quarters, [low, *map(float, nodes), high]) <= error:
                 break
     return function
+
+
+def error_of_degree(degree: int, low: float, high: float) -> float:
+    """That of Zolotarev's function, to leading order. The other powers' are no larger."""
+    with decimal.localcontext(decimal.Context(prec=30)):
+        period = float(_period(Decimal(low), Decimal(high)))
+    return 4 * math.exp(-(2 * degree + 1) * math.pi**2 / period)
 
 
 def _period(low: Decimal, high: Decimal) -> Decimal:

@@ -22,10 +22,13 @@ class Representation:
     Sp(N) and SO(N) turn Uᵀ into U† with their invariant form. Their two-index representations
     therefore act on Hermitian matrices, which makes the links real: one is the algebra, and the
     other, with its trace removed, is the rest of su(N).
+
+    If it is `phased`, its links carry a complex phase of the boundary, and lose any special form.
     """
 
     group: Group
     name: RepresentationName = "fundamental"
+    phased: bool = False
 
     @property
     def _conjugates(self) -> bool:
@@ -70,9 +73,9 @@ class Representation:
 
     @property
     def link(self) -> MatrixKind:
-        if self.name == "fundamental":
+        if self.name == "fundamental" and not self.phased:
             return self.group.link
-        return MatrixKind(self.dimension, self.dimension, real=self._conjugates)
+        return MatrixKind(self.dimension, self.dimension, self._conjugates and not self.phased)
 
     @property
     def is_real(self) -> bool:
@@ -81,7 +84,7 @@ class Representation:
             ("SU2", "symmetric"),
             ("SU4", "antisymmetric"),
         )
-        return self.link.real or accidental
+        return self.link.real or (accidental and not self.phased)
 
     @property
     def degeneracy(self) -> int:

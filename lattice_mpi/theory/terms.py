@@ -9,9 +9,11 @@ from lattice_mpi.schema.values import kind, named, naming, real, shown
 # The kinds that follow from a run file's physics. A term of `action.terms` is its own kind.
 RATIO = "ratio"
 DETERMINANT = "determinant"
+REGULATOR = "regulator"  # the further ratio of twisted-mass reweighting's second kind
 RATIONAL = "rational"
 SITE_DETERMINANT = "site determinant"
 GAUGE = "gauge"
+PAIRED = RATIO, DETERMINANT, REGULATOR  # those with a pseudofermion for each pair of flavours
 
 GAUGE_FORCE = "FG"
 MAX_OWN_TERMS = 8

@@ -14,6 +14,7 @@ from lattice_mpi.parallel.collective import on_root, together
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.parallel.partition import Partition, largest_shape
 from lattice_mpi.settings.model import shown_extents
+from lattice_mpi.statistics.estimates import finite_or_none
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.reading import VerifiedField, read_field, read_stated_header
 from lattice_mpi.storage.formats.registry import FORMATS
@@ -194,11 +195,14 @@ def _summary(header: Header, field: VerifiedField) -> dict[str, Any]:
         stamped["made_with"] = stamp.action
         stamped["thermalised"] = stamp.thermalised
         stamped["determinant_sign"] = stamp.determinant_sign
+        if stamp.factor:
+            stamped["log_reweighting_factor"] = finite_or_none(stamp.factor.logarithm)
     return {
         "format": header.format,
         "group": field.group.name,
         "extents": list(header.extents),
         "plaquette": field.plaquette,
+        **({"time_boundary": "open"} if field.is_open else {}),
         "precision": header.encoding.bits,
         "trajectory": header.trajectory,
         **({"seeds": list(header.seeds)} if header.seeds else {}),

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
-from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.measurements.configuration import Configuration
 from lattice_mpi.measurements.subject import Subject
 from lattice_mpi.parallel.collective import on_root
@@ -38,6 +37,6 @@ def open_field(
     settings, grid = prepare_to_measure(Path(run_file), overrides, device)
     provenance = on_root(grid.comm, lambda: Provenances(grid.extents).of(Path(field)))
     use_threads(threads)
-    gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
+    gauge = GaugeField.of(settings, grid)
     settings, number, _ = load(gauge, Path(field), provenance, settings)
     return Configuration(Subject(gauge, settings, number, lambda: None))

@@ -19,7 +19,7 @@ from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.reader import Overrides
 from lattice_mpi.statistics.density import near_pairs
 from lattice_mpi.statistics.estimates import mean, variance
-from lattice_mpi.storage.formats import read_header, read_links
+from lattice_mpi.storage.formats import read_header, run_links
 from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.probe_file import Sample, probe_chains, write_probe
 from lattice_mpi.tuning.data.theory import Masses, species_place, splitting_json
@@ -138,7 +138,7 @@ def sample_fields(
     simulation = Simulation(settings, grid, threads)
     found, seed = [], settings.run.noise_seed
     for index, path in enumerate(paths):
-        simulation.set_links(read_links(path, grid, settings.lattice.gauge_group))
+        simulation.set_links(run_links(path, grid, settings))
         gaps = measure_gaps(simulation.system, Noise(seed, 0, prefix="probe "))
         for number in numbers:
             for place, fermions in enumerate(choices):

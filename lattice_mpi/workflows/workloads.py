@@ -13,7 +13,8 @@ import numpy as np
 from lattice_mpi.actions.gauge import GaugeAction
 from lattice_mpi.backends.memory import copy, write, writing
 from lattice_mpi.backends.program import Call
-from lattice_mpi.dirac.operator import SchurOperator, dirac_operator
+from lattice_mpi.dirac.factory import dirac_operator
+from lattice_mpi.dirac.operator import SchurOperator
 from lattice_mpi.dirac.site import MassTerm
 from lattice_mpi.kernels.linear.triad import triad
 from lattice_mpi.lattice.fields import Field, Space
@@ -26,6 +27,7 @@ from lattice_mpi.parallel.memory import ranks_on_node
 from lattice_mpi.settings.model import Settings, SolverSettings
 from lattice_mpi.solvers.methods import USUAL, named
 from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
 
@@ -125,7 +127,7 @@ class Workloads:
         flops = self._hop_flops / 4 + 64 * matter.dimension**2
         reals = (self._hop_reals + 2 * matter.spinor_reals) / 4 + matter.link.reals + 2 * algebra
         yield "fermion_force", self._wilson.derivative(momenta, chi, psi, step), flops, reals
-        kick = GaugeAction(gauge, beta=1.0).kick_calls(momenta, step, self._sums)
+        kick = GaugeAction(gauge, Action(1.0)).kick_calls(momenta, step, self._sums)
         yield "gauge_force", kick, 13 * product + 10 * n**2, link + 2 * algebra
         # The exponential counts as one product. Its true cost depends on the size of the momenta.
         drift = gauge.drift_call(_filled(gauge.algebra), step)

@@ -21,7 +21,13 @@ FEATURES = {
     "two_index": (False, True),
     "gauge": ("wilson", "iwasaki"),
     "clover": (None, "standard", "exponential"),
-    "stout": (False, True),
+    "smearing": (None, "stout", "spatial", "hex"),
+    "thin_clover": (False, True),
+    "open": (False, True),
+    "phases": (None, "signs", "complex"),
+    "anisotropy": (False, True),
+    "doublet": (False, True),
+    "reweighting": (None, 1, 2),
     "rhmc": (False, True),
     "twisted_mass": (False, True),
     "hasenbusch": (None, "mass", "twisted"),
@@ -31,6 +37,12 @@ FEATURES = {
     "ranks": (1, 2),
 }
 TWO_INDEX = {"SU2": "adjoint", "SU3": "antisymmetric", "Sp4": "antisymmetric", "SO3": "symmetric"}
+SMEARINGS = {
+    "stout": {"stout": {"rho": 0.05, "steps": 2}},
+    "spatial": {"stout": {"rho": 0.1, "steps": 2, "spatial": True}},
+    "hex": {"hex": {"alpha": [0.5, 0.4, 0.2]}},
+}
+PHASES = {"signs": [np.pi, 0, -np.pi], "complex": [0.5, np.pi, -1.0]}
 EVERY_PAIR = {
     ((first, a), (second, b))
     for first, second in combinations(FEATURES, 2)
@@ -65,27 +77,45 @@ def label(choices):
 
 
 def settings_of(choices):
-    operator = {"mass": 0.1}
+    operator, action = {"mass": 0.1}, {"gauge": choices["gauge"], "even_odd": choices["even_odd"]}
     if choices["two_index"]:
         operator["representation"] = choices.get("representation") or TWO_INDEX[choices["group"]]
     if choices["clover"]:
         operator |= {"csw": 1.2, "clover": choices["clover"]}
-    if choices["stout"]:
-        operator["stout"] = {"rho": 0.05, "steps": 2}
+    operator |= SMEARINGS.get(choices["smearing"], {})
+    if choices["thin_clover"] and choices["clover"] and choices["smearing"]:
+        operator["smeared_clover"] = False
+    if choices["open"]:
+        action |= {"time_boundary": "open", "c_g": 1.2}
+        operator["c_f"] = 1.3
+    if choices["phases"]:
+        action["theta"] = PHASES[choices["phases"]]
+    stretched = {"anisotropy": 1.6} if choices["anisotropy"] else {}
+    if stretched:
+        action |= {"anisotropy": 2.0, "u_s": 0.9, "u_t": 0.95}
+        operator |= stretched | ({"csw_t": 0.8} if choices["clover"] else {})
     first = operator | {"twisted_mass": 0.3 * choices["twisted_mass"]}
     if choices["hasenbusch"]:
         first |= {"mu": [0.5], "hasenbusch": choices["hasenbusch"]}
     fermions = [first]
-    if choices["rhmc"] and choices["twisted_mass"]:  # a doublet cannot have a third flavour
-        fermions.append(operator | {"flavours": 1})
+    if choices["reweighting"]:
+        regulator = {"mu": 0.2, "kind": choices["reweighting"], "even_odd": choices["even_odd"]}
+        if choices["twisted_mass"]:
+            fermions.append(operator | {"reweighting": regulator})
+        else:
+            first["reweighting"] = regulator
+    if choices["rhmc"] and (choices["twisted_mass"] or choices["reweighting"]):
+        fermions.append(operator | {"flavours": 1})  # those cannot have a third flavour
     elif choices["rhmc"]:
         first["flavours"] = 3
+    if choices["doublet"]:
+        fermions.append(operator | {"twisted_mass": 0.3 * choices["twisted_mass"], "epsilon": 0.2})
     if choices["second_species"]:
-        fermions.append({"mass": 0.4})
+        fermions.append({"mass": 0.4} | stretched)
     return from_dict(
         {
             "lattice": {"group": choices["group"], "extents": [6 * choices["ranks"], 4, 10, 2]},
-            "action": {"beta": 2.0, "gauge": choices["gauge"], "even_odd": choices["even_odd"]},
+            "action": {"beta": 2.0} | action,
             "fermions": fermions,
             "integrator": {"tau": 0.2, "steps": [2, 1]},
             "solver": {"tolerance": 1e-22, "precision": choices["precision"]},
@@ -93,12 +123,12 @@ def settings_of(choices):
     )
 
 
-def inverse_power(d, phi, power):
-    """φ† (D†D)^(-power) φ by Lanczos' quadrature, which needs no rational function."""
+def inverse_power(q, phi, power):
+    """φ† (Q²)^(-power) φ by Lanczos' quadrature, which needs no rational function."""
     vector, before = phi / np.sqrt(dirac.norm2(phi)), 0.0
     diagonal, beside, sums = [], [0.0], [0.0]
     while len(sums) < 3 or abs(sums[-1] / sums[-2] - 1) > 1e-10:
-        image = dirac.gamma5(d.apply(dirac.gamma5(d.apply(vector))))
+        image = q(q(vector))
         diagonal.append(np.vdot(vector, image).real)
         image -= diagonal[-1] * vector + beside[-1] * before
         beside.append(np.sqrt(dirac.norm2(image)))
@@ -111,15 +141,29 @@ def inverse_power(d, phi, power):
 def reference_value(settings, term, links, phi):
     action, name = settings.action, settings.lattice.group
     if term.kind == terms.GAUGE:
-        return gauge.GaugeTerm(action.beta, action.c1, name).value(links)
+        return gauge.action(links, action)
     species = action.fermions[term.species]
-    if species.stout:
-        links = gauge.stout(links, species.stout.rho, species.stout.steps)
-    d = site_terms.Dirac(links, species, name, even_odd=action.even_odd)
+    links = gauge.cut(links) if action.boundary.is_open else links
+    d = site_terms.Dirac(
+        gauge.smeared(links, species),
+        species,
+        name,
+        action.time_boundary,
+        action.even_odd,
+        action.theta,
+        None if species.smeared_clover else links,
+    )
+    doublet = site_terms.Doublet(d) if species.epsilon else None
     if term.kind == terms.SITE_DETERMINANT:
-        return -species.flavours * d.odd_log_determinant()
+        return -species.flavours * (doublet or d).odd_log_determinant()
+    if term.kind == terms.RATIONAL and doublet:
+        return inverse_power(doublet.hermitian, phi, 0.5)
+    phi = phi[0]
     if term.kind == terms.RATIONAL:
-        return inverse_power(d, phi, species.unpaired_flavours / 2)
+        return inverse_power(lambda x: dirac.gamma5(d.apply(x)), phi, species.unpaired_flavours / 2)
+    if term.kind == terms.REGULATOR:  # φ† (X + 2μ²) / (X + μ²) φ
+        mu = species.reweighting.mu * (site_terms.diagonal(species) if action.even_odd else 1)
+        return dirac.norm2(phi) + mu**2 * d.pair_action(phi, 0.0, None)
     return d.pair_action(phi, term.free_value("light"), term.free_value("heavy") or None)
 
 
@@ -130,7 +174,8 @@ def values_with(system, twin, links, sources):
     for term, phi in zip(system.terms, sources, strict=True):
         if phi is not None:
             (field,) = term.pseudofermions
-            field.set_block(twin.mine(phi))
+            for component, spinor in zip(field.components, phi, strict=True):
+                component.set_block(twin.mine(spinor))
     return [term.value() for term in system.terms]
 
 
@@ -139,7 +184,11 @@ def examine(choices):
     settings = settings_of(choices)
     action, extents, name = settings.action, settings.lattice.extents, settings.lattice.group
     ranks = (choices["ranks"], 1, 1, 1)
-    twin = Twin(Case(extents, int(name[2:]), family=name[:2], ranks=ranks))
+    twin = Twin(
+        Case(
+            extents, int(name[2:]), family=name[:2], ranks=ranks, time_boundary=action.time_boundary
+        )
+    )
     system = System(twin.gauge, action, settings.solver)
 
     verdicts = checks.forces_against_actions(system, seed=1)
@@ -154,8 +203,10 @@ def examine(choices):
     for term in action.descriptions:
         phi = turned = None
         if term.solves:
-            matrices = group.represent(rotation, action.fermions[term.species].representation, name)
-            phi = dirac.noise(twin.rng, extents, matrices.shape[-1], action.even_odd)
+            species = action.fermions[term.species]
+            matrices = group.represent(rotation, species.representation, name)
+            shape = extents, matrices.shape[-1], action.even_odd
+            phi = np.array([dirac.noise(twin.rng, *shape) for _ in range(species.components)])
             turned = np.einsum("...ab,...sb->...sa", matrices, phi)
         sources.append(phi)
         rotated.append(turned)

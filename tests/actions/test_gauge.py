@@ -10,6 +10,7 @@ from lattice_mpi.hmc.sweep import GaugeSweeper
 from lattice_mpi.lattice.gauge_field import trace_product
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.formats import read_links
+from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.groups import Group
 from tests.cases import Case, Twin, algebra_block, assert_close, for_each
 from tests.lattice.gauge_cases import EVERY_FAMILY, FAMILIES_AND_LAYOUTS, slope
@@ -31,7 +32,10 @@ def test_the_term_matches_the_reference(case):
     twin = Twin(case)
     assert twin.gauge.rectangle() == pytest.approx(gauge.rectangle(twin.links), abs=1e-14)
     for c1 in (0.0, C1):
-        term, reference = GaugeAction(twin.gauge, BETA, c1), gauge.GaugeTerm(BETA, c1, case.group)
+        term, reference = (
+            GaugeAction(twin.gauge, Action(BETA, c1=c1)),
+            gauge.GaugeTerm(BETA, c1, case.group),
+        )
         assert term.value() == pytest.approx(reference.value(twin.links), rel=1e-13)
         assert_close(force_block(twin, term), twin.mine(reference.force(twin.links)))
 
@@ -39,7 +43,7 @@ def test_the_term_matches_the_reference(case):
 @for_each(EVERY_FAMILY)
 def test_the_force_belongs_to_the_action(case):
     twin = Twin(case)
-    term, force = GaugeAction(twin.gauge, BETA, C1), twin.gauge.algebra.zeros()
+    term, force = GaugeAction(twin.gauge, Action(BETA, c1=C1)), twin.gauge.algebra.zeros()
     term.force(force)
     direction = twin.algebra_field(twin.random_algebra())
     expected = -trace_product(direction, force)
@@ -50,7 +54,7 @@ def test_the_force_belongs_to_the_action(case):
 def test_the_action_is_invariant_and_the_force_covariant(case):
     twin = Twin(case)
     term, rotation = (
-        GaugeAction(twin.gauge, BETA, C1),
+        GaugeAction(twin.gauge, Action(BETA, c1=C1)),
         group.random_group(twin.rng, case.extents, case.group),
     )
     value, force = term.value(), force_block(twin, term)
@@ -69,7 +73,7 @@ def test_a_sweep_follows_the_reference_and_can_be_reversed(case):
     )
     links, momenta, squares = twin.links, twin.random_algebra(), []
     field = twin.algebra_field(momenta)
-    sweep = GaugeSweeper(twin.gauge, GaugeAction(twin.gauge, BETA, C1), field)
+    sweep = GaugeSweeper(twin.gauge, GaugeAction(twin.gauge, Action(BETA, c1=C1)), field)
     for kick, drift in steps:
         force = reference.force(links)
         squares.append(group.square(twin.mine(force)))
@@ -94,5 +98,5 @@ def test_the_actions_are_hireps(entry):
     assert field.plaquette() == pytest.approx(entry["plaquette"], rel=1e-12)
     assert field.rectangle() == pytest.approx(entry["rectangle"], rel=1e-12)
     for action in entry["gauge_action_over_beta"]:
-        value = GaugeAction(field, 1.0, action["c1"]).value()
+        value = GaugeAction(field, Action(1.0, c1=action["c1"])).value()
         assert value == pytest.approx(action["value"], rel=1e-11)

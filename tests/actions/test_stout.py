@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 from lattice_mpi.actions.gauge import GaugeAction
-from lattice_mpi.actions.smearing import fermion_links
+from lattice_mpi.actions.smearing import SmearedLinks
 from lattice_mpi.lattice.gauge_field import trace_product
-from lattice_mpi.theory.species import Species, Stout
+from lattice_mpi.theory.action import Action
+from lattice_mpi.theory.smearing import Stout
 from tests.cases import Case, Twin, algebra_block, assert_close, for_each
 from tests.lattice.gauge_cases import EVERY_FAMILY, FAMILIES_AND_LAYOUTS, slope
 from tests.reference import gauge, group
 
 
 def smearing(twin, rho, steps):
-    return fermion_links(twin.gauge, Species(0.0, stout=Stout(rho, steps)))
+    return SmearedLinks(twin.gauge, Stout(rho, steps))
 
 
 def assert_matches_the_reference(twin, rho, steps, tolerance=1e-13):
@@ -47,7 +48,7 @@ def test_exponents_with_equal_eigenvalues_are_no_special_case(roughness):
 def test_the_force_belongs_to_an_action_on_the_smeared_links(case):
     twin = Twin(case)
     links = smearing(twin, 0.1, 3)
-    term, force = GaugeAction(links.gauge, 2.0), twin.gauge.algebra.zeros()
+    term, force = GaugeAction(links.gauge, Action(2.0)), twin.gauge.algebra.zeros()
 
     def value():
         links.update()

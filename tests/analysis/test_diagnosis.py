@@ -6,8 +6,8 @@ import pytest
 from lattice_mpi.analysis.diagnosis import measurement_warnings
 from lattice_mpi.analysis.ensemble import analyse
 from lattice_mpi.analysis.frozen import frozen_centre, frozen_topology
-from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.analysis.summary import Cost, summary
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.statistics.history import History
 from lattice_mpi.theory.groups import Group
@@ -18,7 +18,7 @@ SOUND = records(60)
 
 def ensemble_of(found, changes=()):
     tables = {"lattice.extents": [32, 12, 12, 12], "action.beta": 2.2, "fermions.1.mass": -0.7}
-    return analyse(from_dict(tables | dict(changes)), found, History(), Signs())
+    return analyse(from_dict(tables | dict(changes)), found, History(), Weights())
 
 
 def warnings_of(found, changes=()):

@@ -55,6 +55,6 @@ def test_two_ranks_find_what_one_does():
 def test_the_gap_is_the_root_of_the_lowest_eigenvalue(even_odd, tolerance):
     simulation = hot_simulation(UNEQUAL | {"action.mass": -1.5, "action.even_odd": even_odd})
     settings = changed(simulation.settings, {"measure.every": 1})
-    quarks = Quarks(Subject(simulation.gauge, settings, 0, lambda: None), settings.fermions[0])
+    quarks = Quarks(Subject(simulation.gauge, settings, 0, lambda: None), 0)
     gap = stiffness.measure_gaps(simulation.system, Noise(1, 1))["gap1"]
     assert gap == pytest.approx(math.sqrt(eigenvalues(quarks)["lowest_eigenvalue"]), rel=tolerance)

@@ -34,7 +34,7 @@ def sign(twin, flavours=1):
     species = {"mass": twin.mass, "flavours": flavours, "representation": case.representation}
     species |= {"csw": case.csw, "clover": case.clover} if case.csw else {}
     measurer = Measurer(twin.gauge, settings_for(twin, [species]))
-    found = measurer.signs(1)["fermions/0/determinant_sign"]
+    found = measurer.weights(1)["fermions/0/determinant_sign"]
     assert not measurer.failures
     return found
 
@@ -75,7 +75,7 @@ def test_more_degenerate_modes_than_the_first_subspace_holds():
 def test_a_zero_mode_has_no_sign():
     twin = free_field((4, 2, 2, 2), time_boundary="periodic")
     measurer = Measurer(twin.gauge, settings_for(twin, [{"mass": 0.0, "flavours": 1}]))
-    assert np.isnan(measurer.signs(1)["fermions/0/determinant_sign"])
+    assert np.isnan(measurer.weights(1)["fermions/0/determinant_sign"])
     assert "near zero" in measurer.failures[0]
 
 

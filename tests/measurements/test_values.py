@@ -47,7 +47,7 @@ def even_odd_eigenvalue(run_file, field):
     if stored.ran_periodic:
         settings = changed(settings, {"action.time_boundary": "periodic"})
     subject = Subject(gauge, settings, 0, lambda: None)
-    operator = Quarks(subject, settings.fermions[0]).operator(even_odd=True)
+    operator = Quarks(subject, 0).operator(even_odd=True)
     return extreme_eigenvalues(operator, subject.noise, 1e-9).lowest
 
 

@@ -63,12 +63,21 @@ class Wilson:
         time_boundary="antiperiodic",
         even_odd=True,
         group=None,
+        theta=(0, 0, 0),
+        anisotropy=1.0,
     ):
         self.even_odd = even_odd
         self.generators = represented_generators(group or links.shape[-1], representation)
         self.links = directions(represent(links, representation, group)).copy()
         if time_boundary == "antiperiodic":
             self.links[0, -1] *= -1
+        if time_boundary == "open":  # no quark lives on the first and the last slice
+            self.links[:, [0, -1]] = self.links[0, -2] = 0
+        self.links = self.links.astype(complex) if any(theta) else self.links
+        for axis, angle in enumerate(theta, start=1):
+            self.links[axis] /= anisotropy
+            if angle:
+                np.moveaxis(self.links[axis], axis, 0)[-1] *= np.exp(1j * angle)
         sites = np.arange(np.prod(links.shape[:4])).reshape(links.shape[:4])
         couplings = [
             _coupling(FORWARD[mu], u, ahead(sites, mu))

@@ -110,6 +110,69 @@ class GaugeTerm:
         return force_from_slopes(-self.beta / colours * turned.real, group)
 
 
+def action(links, stated):
+    """S of an `Action`, loop by loop: arXiv:0803.3960, with the boundaries of arXiv:1206.2809."""
+    slices, gamma, c1 = len(links), stated.anisotropy, stated.c1
+    has_tall = gamma == 1 if stated.tall_rectangles is None else stated.tall_rectangles
+    total = 0.0
+    for path in loop_paths(1) + loop_paths(2):
+        height = sum(step == (0, 1) for step in path)
+        if len(path) == 4:
+            weight = 1 - (4 if height and not has_tall else 8) * c1
+        else:
+            weight = c1 * (height < 2 or has_tall)
+        weight *= gamma if height else 1 / gamma
+        weight /= np.prod([stated.u_s if mu else stated.u_t for mu, _ in path])
+        by_slice = (1 - trace(walk(links, path)).real / links.shape[-1]).sum(axis=(1, 2, 3))
+        if stated.time_boundary == "open":
+            by_slice = by_slice[: slices - height]
+            by_slice[[0, -1]] *= 1 if height else stated.c_g / 2
+        total += stated.beta * weight * by_slice.sum()
+    return total
+
+
+def cut(links):
+    """Without the links that open boundaries lack."""
+    links = links.copy()
+    links[-1, ..., 0, :, :] = 0
+    return links
+
+
+def smeared(links, species):
+    """As its Dirac operator sees them."""
+    stout_keys, hex_keys = species.stout, species.hex
+    for _ in range(stout_keys.steps if stout_keys else 0):
+        u, axes = directions(links), range(stout_keys.spatial, 4)
+        planes = {mu: [(nu, u[mu], u[nu]) for nu in axes if nu != mu] for mu in axes}
+        new = [_smeared_link(u[mu], mu, planes.get(mu, []), stout_keys.rho) for mu in range(4)]
+        links = np.stack(new, axis=4)
+    for _ in range(hex_keys.steps if hex_keys else 0):
+        new = [_hex_link(directions(links), mu, (), hex_keys.alpha) for mu in range(4)]
+        links = np.stack(new, axis=4)
+    return links
+
+
+def _hex_link(u, mu, omitted, alpha):
+    """hep-lat/0607006: the link along μ, smeared in all but the omitted directions."""
+    others = [nu for nu in range(4) if nu != mu and nu not in omitted]
+    if not others:
+        return u[mu]
+    planes = [
+        (nu, _hex_link(u, mu, (*omitted, nu), alpha), _hex_link(u, nu, (*omitted, mu), alpha))
+        for nu in others
+    ]
+    return _smeared_link(u[mu], mu, planes, alpha[len(omitted)] / (2 * len(others)))
+
+
+def _smeared_link(link, mu, planes, rho):
+    """Each plane is its second direction, and the links along μ and along that."""
+    paths = np.zeros_like(link)
+    for nu, along, across in planes:
+        paths += across @ ahead(along, nu) @ dagger(ahead(across, mu))
+        paths += behind(dagger(across) @ along @ ahead(across, mu), nu)
+    return exp_i(-1j * rho * _traceless_anti_hermitian(paths @ dagger(link))) @ link
+
+
 def _traceless_anti_hermitian(matrices):
     part, size = (matrices - dagger(matrices)) / 2, matrices.shape[-1]
     return part - trace(part)[..., None, None] * np.eye(size) / size

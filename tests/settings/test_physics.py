@@ -4,7 +4,8 @@ import pytest
 
 from lattice_mpi import InputError, read_settings
 from lattice_mpi.settings.writer import format_run_file
-from lattice_mpi.theory.species import Species, Stout
+from lattice_mpi.theory.smearing import Stout
+from lattice_mpi.theory.species import Species
 
 TEXT = """\
 [lattice]

@@ -8,7 +8,8 @@ import pytest
 from lattice_mpi import InputError, tune
 from lattice_mpi.report.text import describe_tuning
 from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.theory.species import Species, Stout
+from lattice_mpi.theory.smearing import Stout
+from lattice_mpi.theory.species import Species
 from lattice_mpi.tuning.data.chain import Chain
 from lattice_mpi.tuning.data.theory import Theory
 from lattice_mpi.tuning.model.critical import choose_critical_mass

@@ -26,7 +26,7 @@ SETTINGS = (
     *("extents", "group", "beta", "representation", "flavours", "time_boundary", "even_odd"),
     *("tau", "mass", "mu", "steps", "alpha", "scheme", "levels"),
 )
-RUN_FILE_KEY = re.compile(r"action\.c1|fermions\..+")
+RUN_FILE_KEY = re.compile(r"action\.(?!terms$).+|fermions\..+")
 TRAJECTORY = ("trajectory", "delta_h", "plaquette", "mvm", "seconds")
 OF_A_FORCE = ("start", "end", "mean", "var", "evaluations", "mvm", "seconds")
 FORCE_COLUMN = re.compile(rf"f(\d+|[a-z][a-z0-9]*)_({'|'.join(OF_A_FORCE)})")
@@ -167,8 +167,10 @@ class _SettingsRow:
         with blaming(f"{self.table.path}, line {self.table.lines[self.row]}"):
             keys = parse_overrides([f"{key}={cell}" for key, cell in cells.items() if cell])
             needed = {"lattice.extents": [4] * 4, "lattice.group": theory.group, "action.beta": 1}
-            action = from_dict(needed | keys).action
-        return replace(theory, c1=action.c1, fermions=action.fermions or theory.fermions)
+            needed |= {"action.time_boundary": theory.time_boundary}
+            action = from_dict(needed | {"action.even_odd": theory.even_odd} | keys).action
+        fermions, further = action.fermions or theory.fermions, action.further_fields.items()
+        return replace(theory, c1=action.c1, fermions=fermions, further=tuple(further))
 
     def own_terms(self) -> tuple[tuple[str, Parameters], ...]:
         matches = (re.fullmatch(r"(f[a-z][a-z0-9]*)_evaluations", x) for x in self.table.cells)

@@ -9,6 +9,7 @@ import numpy as np
 
 from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.kernels.algebra.numbers import (
+    TINY,
     ZERO,
     Complex,
     dot,
@@ -147,13 +148,13 @@ def nearest_in_group(kind: MatrixKind, matrix: np.ndarray) -> np.ndarray:
     """An element of the group whose links are of `kind`, by Gram-Schmidt.
 
     Gaussian rows make it Haar. In Sp(N) each row fixes a partner; in SU(N) and SO(N) the
-    determinant fixes the last row.
+    determinant fixes the last row. A zero matrix stays zero.
     """
     rows: list[np.ndarray] = []
     for row in matrix[: min(kind.rows, kind.size - 1)]:
         for earlier in rows:
             row = row - earlier * dot(earlier.conj(), row)
-        rows.append(row * Complex(dot(row.conj(), row).real.inverse_sqrt()))
+        rows.append(row * Complex((dot(row.conj(), row).real + TINY).inverse_sqrt()))
         if kind.halved:
             rows.append(kind.whole(rows[-1][None])[1])
     if kind.halved:

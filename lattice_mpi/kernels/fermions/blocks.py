@@ -76,7 +76,7 @@ def inverse(
     out: Argument,
     determinants: Argument,
     blocks: Argument,
-    twist: Argument,
+    twist_squared: Argument,
 ) -> None:
     """out = B⁻¹, with det B in `determinants`.
 
@@ -87,7 +87,7 @@ def inverse(
     for row in k.rows():
         result = block = m.from_elements(Block.of(m.arrays, blocks, row, size).unpacked())
         if twisted:
-            square = _multiple_of_one(m, size, twist.number() * twist.number())
+            square = _multiple_of_one(m, size, twist_squared.number())
             result = m.product(block, block, square)
         determinants[row] = _invert_in_place(k, result.place, size)
         results = [m.product(block, result), result] if twisted else [result]

@@ -1,10 +1,13 @@
 """From represented links to the blocks of the clover term, and back to a force.
 
-    K = c Σ_{μ<ν} γ_μ γ_ν F_μν
+    K = Σ_{μ<ν} c_μν γ_μ γ_ν F_μν
 
-If an action changes by δS = Σ Tr(Y δK), with Hermitian blocks Y, then δS = c Σ Tr(X_μν δF_μν) with
-the *insertions* X_μν = Tr_spin(Y γ_μ γ_ν). Both X and F are anti-Hermitian, so that is
-(c/4) Σ Re Tr(X_μν δL_μν): each plaquette, with X put in at each of its four corners in turn.
+If an action changes by δS = Σ Tr(Y δK), with Hermitian blocks Y, then δS = Σ Tr(X_μν δF_μν) with
+the *insertions* X_μν = c_μν Tr_spin(Y γ_μ γ_ν). Both X and F are anti-Hermitian, so that is
+¼ Σ Re Tr(X_μν δL_μν): each plaquette, with X put in at each of its four corners in turn.
+
+`numbers` has three reals on each site: the c of the planes in space, that of the planes that hold
+time, and a number for the diagonal.
 """
 
 from typing import Any
@@ -37,6 +40,10 @@ def _between(matrix: Array, row: int, column: int) -> Array:
     return matrix[row * colours : (row + 1) * colours, column * colours : (column + 1) * colours]
 
 
+def _coupling(couplings: list[Any], plane: tuple[int, ...]) -> Complex:
+    return Complex(couplings[0 in plane])
+
+
 @Kernel
 def clover_blocks(
     k: Emitter,
@@ -48,35 +55,43 @@ def clover_blocks(
     stencil: Argument,
     numbers: Argument,
 ) -> None:
-    """out = numbers[0] + K, with c = numbers[1]."""
+    """out = the diagonal's number + K."""
     for row in k.rows():
         here = Neighbourhood(k, kind, lane_bits, CLOVER_STEPS, links, stencil, row)
         arrays, strengths = here.matrices.arrays, [field_strength(here, *x) for x in PLANES]
-        block, coupling = arrays.new(2 * kind.size, 2 * kind.size), Complex(numbers.number(1))
+        block, (*couplings, diagonal) = (
+            arrays.new(2 * kind.size, 2 * kind.size),
+            numbers.load(here.site, 3),
+        )
         for chirality in (0, 1):
             sigmas = [sigma(*plane, chirality) for plane in PLANES]
             for spins in np.ndindex(2, 2):
                 for at in arrays.tiles(part := _between(block, *spins)):
-                    terms = zip(strengths, sigmas, strict=True)
-                    part[at] = sum(f[at] * s[spins] for f, s in terms if s[spins]) * coupling
-            arrays.add_to_diagonal(block, numbers.number(0))
+                    part[at] = sum(
+                        f[at] * (_coupling(couplings, plane) * s[spins])
+                        for f, s, plane in zip(strengths, sigmas, PLANES, strict=True)
+                        if s[spins]
+                    )
+            arrays.add_to_diagonal(block, diagonal)
             Block.of(arrays, out, here.site * 2 + chirality, 2 * kind.size).pack(block)
 
 
 @Kernel
-def insertions(k: Emitter, kind: MatrixKind, *, out: Argument, blocks: Argument) -> None:
+def insertions(
+    k: Emitter, kind: MatrixKind, *, out: Argument, blocks: Argument, numbers: Argument
+) -> None:
     """out = X_μν for each of the `PLANES`, from the blocks Y. A row is a site."""
     arrays = arrays_for(k, kind.size)
     for site in k.rows():
         ys = [Block.of(arrays, blocks, site * 2 + c, 2 * kind.size).unpacked() for c in (0, 1)]
-        x = arrays.new(kind.size, kind.size, kind.real)
+        x, couplings = arrays.new(kind.size, kind.size, kind.real), numbers.load(site, 3)
         for index, plane in enumerate(PLANES):
             sigmas = np.array([sigma(*plane, chirality) for chirality in (0, 1)])
             for at in arrays.tiles(x):
                 x[at] = sum(
                     _between(ys[chirality], right, left)[at] * sigmas[chirality, left, right]
                     for chirality, left, right in np.argwhere(sigmas).tolist()
-                )
+                ) * _coupling(couplings, plane)
             arrays.store(kind, out, site * len(PLANES) + index, _part_of_kind(kind, x))
 
 
@@ -99,17 +114,15 @@ def leaf_force(
     links: Argument,
     inserted: Argument,
     stencil: Argument,
-    coupling: Argument,
 ) -> None:
-    """Add the force of Σ Tr(Y K), with c = `coupling`: f_a = (c/2) Im Tr(t_a loops)."""
-    factor = 0.5 * coupling.number()
+    """Add the force of Σ Tr(Y K), which is f_a = ½ Im Tr(t_a loops)."""
     for row in k.rows():
         here = Neighbourhood(k, matter.link, lane_bits, CLOVER_STEPS, links, stencil, row)
         m = here.matrices
         for mu in range(4):
             with m.temporaries():
                 loops = m.elements(_marked_loops(here, inserted, mu))
-                add_force(m.arrays, matter.generators, out, here.site * 4 + mu, factor, loops)
+                add_force(m.arrays, matter.generators, out, here.site * 4 + mu, 0.5, loops)
 
 
 def _marked_loops(here: Neighbourhood, inserted: Argument, mu: int) -> Any:

@@ -255,22 +255,25 @@ def hop_derivative(
 def represent_links(
     k: Emitter,
     matter: Representation,
+    scaled: bool,
     *,
     out: Argument,
     links: Argument,
-    signs: Argument,
+    factors: Argument,
     stride: Argument,
+    spacing: Argument,
 ) -> None:
-    """Write R from the gauge field. `signs` is the boundary's sign on each link in time."""
+    """Write the links in the matter's representation, `spacing` places from site to site.
+
+    If they are `scaled`, each is multiplied by one of `factors`, which are complex if it is phased.
+    """
     kind, arrays = matter.group.link, arrays_for(k, matter.dimension)
     for site in k.rows():
-        factor = k.variable([-0.5 * signs[site]])
         for mu in k.count_to(4):
             link = colour.unpack(kind, links.load(site * 4 + mu, kind.reals))
-            scale = Complex(*factor.get())
+            scale = Complex(*factors.load(site * 4 + mu, 1 + matter.phased) if scaled else [1.0])
             represented = _represented(arrays, matter, link, scale)
-            arrays.store(matter.link, out, stride * mu + site, represented)
-            factor.set([-0.5])
+            arrays.store(matter.link, out, stride * mu + site * spacing, represented)
 
 
 def _represented(arrays: Arrays, matter: Representation, link: np.ndarray, scale: Complex) -> Array:

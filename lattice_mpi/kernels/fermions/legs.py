@@ -1,6 +1,7 @@
 """One leg of the Wilson hop: the half spinor that a neighbour sends, and the link that moves it.
 
-R is the link in the matter's representation, times -½ and the boundary's sign. It is stored as
+R is the link in the matter's representation, times -½ and the factor of the boundary and the
+anisotropy. It is stored as
 [direction, site, real, lane], in one array for the sites written (`here`) and one for the sites
 read (`there`). `stride` is the distance between directions, in sites. With `short`, R and the halo
 are in `fixed_point`. A row of `neighbours` holds a site, then an entry for each of `LEGS`.

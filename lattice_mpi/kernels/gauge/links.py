@@ -4,10 +4,12 @@ Links are [site, direction, real, lane], and momenta and forces [site, direction
 A row of a stencil holds a site, then an entry for each of `DISPLACEMENTS`.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import combinations, permutations
 from typing import Any
 
-from lattice_mpi.backends.argument import Argument
+from lattice_mpi.backends.argument import Argument, Integer
 from lattice_mpi.backends.emitter import Emitter
 from lattice_mpi.backends.kernel import Kernel
 from lattice_mpi.kernels.algebra import colour
@@ -15,7 +17,11 @@ from lattice_mpi.kernels.algebra.forces import add_force
 from lattice_mpi.kernels.algebra.neighbourhood import UNIT, Neighbourhood, steps_of
 from lattice_mpi.kernels.algebra.numbers import trace
 from lattice_mpi.theory.groups import Group
+from lattice_mpi.theory.loops import Loop
 
+LOOP_REALS = (
+    6  # a site's in a field with a number for each `Loop`; a field's sums need an even count
+)
 DISPLACEMENTS = steps_of(
     [*UNIT, *-UNIT, *(UNIT[mu] - UNIT[nu] for mu, nu in permutations(range(4), 2))]
 )
@@ -27,18 +33,44 @@ def _corner(here: Neighbourhood, mu: int, nu: int) -> Any:
     return m.product(here.link(nu, UNIT[mu]), m.dagger(here.link(mu, UNIT[nu])))
 
 
+def keep_traces(
+    k: Emitter, traces: Iterable[tuple[Loop, Any]], out: Argument | None, site: Integer
+) -> None:
+    """Write the sum of each kind of loop to the site's `LOOP_REALS`, or else add all to sum 0."""
+    totals: dict[Loop, Any] = defaultdict(float)
+    for kind, value in traces:
+        if out is None:
+            k.add_to_sum(0, value)
+        else:
+            totals[kind] += value
+    for kind, total in totals.items():
+        assert out is not None
+        out[site * LOOP_REALS + int(kind)] = total
+
+
 @Kernel
 def plaquettes(
-    k: Emitter, group: Group, lane_bits: tuple[int, ...], *, links: Argument, stencil: Argument
+    k: Emitter,
+    group: Group,
+    lane_bits: tuple[int, ...],
+    by_site: bool,
+    *,
+    out: Argument,
+    links: Argument,
+    stencil: Argument,
 ) -> None:
-    """Sum 0 is Σ Re Tr U_p."""
-    for row in k.rows():
-        here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
+    """Each Re Tr U_p; see `keep_traces`."""
+
+    def traces(here: Neighbourhood) -> Iterator[tuple[Loop, Any]]:
         m = here.matrices
         for mu, nu in combinations(range(4), 2):
             with m.temporaries():
                 near, far = m.product(m.dagger(here.link(nu)), here.link(mu)), _corner(here, mu, nu)
-                k.add_to_sum(0, trace(m.elements(near), m.elements(far)).real)
+                yield Loop.plaquette(mu, nu), trace(m.elements(near), m.elements(far)).real
+
+    for row in k.rows():
+        here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
+        keep_traces(k, traces(here), out if by_site else None, here.site)
 
 
 @Kernel
@@ -46,55 +78,46 @@ def staple_force(
     k: Emitter,
     group: Group,
     lane_bits: tuple[int, ...],
+    weighted: bool,
     *,
     out: Argument,
     links: Argument,
     stencil: Argument,
     weight: Argument,
+    weights: Argument,
 ) -> None:
-    """out += weight · f, with f_a = Im Tr(T_a U staples). Sum 0 is Σ f_a²."""
-    _add_staple_force(k, group, lane_bits, range(4), out, links, stencil, weight)
+    """out += weight · f, with f_a = Im Tr(T_a U staples). Sum 0 is Σ f_a².
 
-
-@Kernel
-def spatial_staple_force(
-    k: Emitter,
-    group: Group,
-    lane_bits: tuple[int, ...],
-    *,
-    out: Argument,
-    links: Argument,
-    stencil: Argument,
-    weight: Argument,
-) -> None:
-    """The same within each time slice."""
-    _add_staple_force(k, group, lane_bits, range(1, 4), out, links, stencil, weight)
-
-
-def _add_staple_force(
-    k: Emitter, group: Group, lane_bits: tuple[int, ...], axes: range, *arguments: Argument
-) -> None:
-    out, links, stencil, weight = arguments
+    If they are `weighted`, each site has three `weights`: for the staples in space of a link in
+    space, for its staples in time, and for those of a link in time.
+    """
     factor = weight.number()
     for row in k.rows():
         here = Neighbourhood(k, group.link, lane_bits, DISPLACEMENTS, links, stencil, row)
         m = here.matrices
         corners: dict[tuple[int, int], Any] = {}
-        for mu in k.paced(axes, [out.part(here.site + 1, 4 * group.dimension)]):
-            staples = m.zero()
-            for nu in (nu for nu in axes if nu != mu):
+        for mu in k.paced(range(4), [out.part(here.site + 1, 4 * group.dimension)]):
+            sums: dict[int, Any] = defaultdict(m.zero)
+            for nu in (nu for nu in range(4) if nu != mu):
                 # The two upper staples of a plane share its far corner.
                 corners[mu, nu] = _corner(here, mu, nu) if mu < nu else m.dagger(corners[nu, mu])
-                with m.temporaries():
-                    staples = m.product(corners[mu, nu], m.dagger(here.link(nu)), staples)
-                    below = -UNIT[nu]
-                    side = m.product(here.link(mu, below), here.link(nu, below + UNIT[mu]))
-                    staples = m.product(m.dagger(side), here.link(nu, below), staples)
+                place = (2 if mu == 0 else int(nu == 0)) * weighted
+                sums[place] = _add_staples(here, mu, nu, corners[mu, nu], sums[place])
             with m.temporaries():
+                terms = ((weights[here.site * 3 + place], x) for place, x in sums.items())
+                staples = m.combination(*terms) if weighted else sums[0]
                 loops = m.elements(m.product(here.link(mu), staples))
             k.add_to_sum(
                 0, add_force(m.arrays, group.generators, out, here.site * 4 + mu, factor, loops)
             )
+
+
+def _add_staples(here: Neighbourhood, mu: int, nu: int, corner: Any, staples: Any) -> Any:
+    m, below = here.matrices, -UNIT[nu]
+    with m.temporaries():
+        staples = m.product(corner, m.dagger(here.link(nu)), staples)
+        side = m.product(here.link(mu, below), here.link(nu, below + UNIT[mu]))
+        return m.product(m.dagger(side), here.link(nu, below), staples)
 
 
 @Kernel

@@ -24,22 +24,27 @@ def clover_sums(
     links: Argument,
     stencil: Argument,
 ) -> None:
-    """`density` and sum 0 are -Σ_{μ<ν} Tr G_μν²; sum 1 is -Tr(G_tx G_yz - G_ty G_xz + G_tz G_xy).
+    """Sum 0 is -Σ_{μ<ν} Tr G_μν², and sum 1 is -Tr(G_tx G_yz - G_ty G_xz + G_tz G_xy).
+
+    `density` gets three numbers a site: the part of sum 0 from the planes that hold time, the rest
+    of it, and sum 1.
 
     G is the traceless part of F. With g_a = Im Tr(T_a F) it is 2i g_a T_a, so -Tr G G' = 2 g·g'.
     """
     for row in k.rows():
         here = Neighbourhood(k, group.link, lane_bits, CLOVER_STEPS, links, stencil, row)
-        energies = []
+        parts = []
         for plane, dual, sign in _DUAL_PLANES:
-            electric, magnetic = (
+            e, b = (
                 colour.imaginary_traces(group.generators, field_strength(here, mu, nu))
                 for mu, nu in (plane, dual)
             )
-            energies.append(2 * sum(g * g for g in electric + magnetic))
-            k.add_to_sum(0, energies[-1])
-            k.add_to_sum(1, 2 * sign * sum(e * b for e, b in zip(electric, magnetic, strict=True)))
-        density.store(here.site, [sum(energies)])
+            pairs = (2, e, e), (2, b, b), (2 * sign, e, b)
+            parts.append([c * sum(x * y for x, y in zip(*g, strict=True)) for c, *g in pairs])
+        electric, magnetic, charge = map(sum, zip(*parts, strict=True))
+        k.add_to_sum(0, electric + magnetic)
+        k.add_to_sum(1, charge)
+        density.store(here.site, [electric, magnetic, charge])
 
 
 @Kernel

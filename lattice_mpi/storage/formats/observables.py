@@ -1,4 +1,4 @@
-"""The two numbers by which formats identify a field. Both calls are collective.
+"""The two numbers by which formats identify a field. All calls are collective.
 
 They use numpy, so that reading a file compiles nothing.
 """
@@ -9,13 +9,26 @@ from itertools import combinations
 import numpy as np
 
 from lattice_mpi.parallel.partition import Partition
+from lattice_mpi.storage.links import ends_open
 
 # So few that the products of a chunk stay in the cache.
 _SITES_AT_ONCE = 2048
 
 
-def plaquette(block: np.ndarray, partition: Partition) -> float:
-    """The mean of Re Tr U_p / N over all plaquettes."""
+def is_open(block: np.ndarray, partition: Partition) -> bool:
+    """Whether the links that leave the last time slice are zero, as with open boundaries."""
+    at_end = partition.slices[0].stop == partition.extents[0]
+    return all(partition.comm.allgather(not at_end or ends_open(block)))
+
+
+def plaquette(block: np.ndarray, partition: Partition, as_in_a_run: bool = True) -> float:
+    """The mean of Re Tr U_p / N over all plaquettes.
+
+    A run with open boundaries leaves out those that are absent, and counts half of those within a
+    boundary. Other codes' headers count each, the absent ones as zero.
+    """
+    slices, first = partition.extents[0], partition.slices[0].start
+    has_ends = as_in_a_run and is_open(block, partition)
     beyond = [
         partition.from_neighbour(block[(slice(None),) * axis + (slice(1),)], axis, 1)
         for axis in range(4)
@@ -29,8 +42,9 @@ def plaquette(block: np.ndarray, partition: Partition) -> float:
         for mu, nu in combinations(range(4), 2):
             one_way = (here[mu], _ahead(here, later, faces, nu, mu))
             other_way = (here[nu], _ahead(here, later, faces, mu, nu))
-            sums.append(_overlap(one_way, other_way))
-    return _mean(sums, partition) / (6 * block.shape[-1])
+            is_half = has_ends and mu > 0 and first + time in (0, slices - 1)
+            sums.append(_overlap(one_way, other_way) / (1 + is_half))
+    return _mean(sums, partition) / (6 * block.shape[-1] * (1 - has_ends / slices))
 
 
 def link_trace(block: np.ndarray, partition: Partition) -> float:

@@ -21,6 +21,7 @@ from lattice_mpi.storage.formats.encoding import Encoding, reunitarise
 from lattice_mpi.storage.formats.header import Header
 from lattice_mpi.storage.formats.registry import FOREIGN
 from lattice_mpi.storage.formats.transfer import Selection, read_slices
+from lattice_mpi.storage.links import ends_open
 from lattice_mpi.theory.groups import Group
 
 _log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class VerifiedField:
     reunitarised: bool
     warnings: tuple[str, ...] = ()
     ran_periodic: bool = False
+    is_open: bool = False
 
 
 def read_header(path: Path, fallback: Extents | None = None) -> Header:
@@ -100,10 +102,20 @@ def read_links(path: Path, grid: Partition, group: Group | int) -> np.ndarray:
     return read_for_run(path, grid, group).block
 
 
-def read_for_run(path: Path, grid: Partition, group: Group | int) -> VerifiedField:
+def run_links(path: Path, grid: Partition, settings: Settings) -> np.ndarray:
+    """The same, with the group and the boundaries of these settings."""
+    return read_for_run(
+        path, grid, settings.lattice.gauge_group, settings.action.boundary.is_open
+    ).block
+
+
+def read_for_run(
+    path: Path, grid: Partition, group: Group | int, is_open: bool = False
+) -> VerifiedField:
     """A run's field, with its warnings logged. A smaller field is repeated periodically.
 
-    A field of another group is refused. The number N stands for SU(N).
+    A field of another group is refused, and so is an open one unless the run `is_open`. The number
+    N stands for SU(N).
     """
     group = group if isinstance(group, Group) else Group(group)
     header = on_root(grid.comm, lambda: read_header(Path(path), grid.extents))
@@ -116,6 +128,11 @@ def read_for_run(path: Path, grid: Partition, group: Group | int) -> VerifiedFie
         )
     field = read_field(Path(path), header, grid, group)
     _require_group(path, field.group, group)
+    if field.is_open and not is_open:
+        raise InputError(f'{path}: it has open boundaries; set action.time_boundary = "open"')
+    if is_open and not field.is_open:
+        cut = "it is periodic in time, so the links that leave its last time slice are dropped"
+        field = replace(field, warnings=(*field.warnings, cut))
     for warning in field.warnings if grid.comm.rank == 0 else ():
         _log.warning("warning: %s: %s", path, warning)
     return field
@@ -124,8 +141,7 @@ def read_for_run(path: Path, grid: Partition, group: Group | int) -> VerifiedFie
 def start_links(settings: Settings, grid: Partition) -> np.ndarray | None:
     """This rank's block of `run.start`; None for a hot or cold start."""
     start = settings.run.start
-    group = settings.lattice.gauge_group
-    return read_links(start, grid, group) if isinstance(start, Path) else None
+    return run_links(start, grid, settings) if isinstance(start, Path) else None
 
 
 def read_field(
@@ -144,12 +160,22 @@ def read_field(
         block = hdf5.read_field(path, box, partition.comm)
         block = _repeated(block, [np.arange(cut.start, cut.stop) for cut in box], wanted)
         with blaming(path):
+            _refuse_repeated_ends(block, header, partition)
             return _in_its_group(block, header, partition, expected, rounded=False)
     with blaming(path):
         held = [np.flatnonzero(np.bincount(indices)) for indices in wanted]
         block = _repeated(_read_sites(path, header, held, partition), held, wanted)
         block = FOREIGN[header.format].from_file(block, partition)
+        _refuse_repeated_ends(block, header, partition)
         return _verified(block, header, partition, expected)
+
+
+def _refuse_repeated_ends(block: np.ndarray, header: Header, partition: Partition) -> None:
+    if header.extents[0] != partition.extents[0] and observables.is_open(block, partition):
+        raise InputError(
+            f"it has open boundaries, so its {header.extents[0]} time slices cannot be repeated "
+            f"to fill {partition.extents[0]}"
+        )
 
 
 def _verified(
@@ -183,8 +209,10 @@ def _in_its_group(
     rounded |= verdicts.is_rounded_in(group, block, header, partition)
     plaquette = verdicts.checked_plaquette(block, header, partition, rounded)
     for time in range(len(block)) if rounded else ():
-        block[time] = reunitarise(block[time], group)
-    return VerifiedField(block, group, plaquette, rounded)
+        links = block[time, :, :, :, int(ends_open(block[: time + 1])) :]
+        links[...] = reunitarise(links, group)
+    is_open = observables.is_open(block, partition)
+    return VerifiedField(block, group, plaquette, rounded, is_open=is_open)
 
 
 def _require_group(path: Path, found: Group, wanted: Group) -> None:

@@ -13,7 +13,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.parallel.partition import Partition
 from lattice_mpi.storage.formats.encoding import SINGLE_PRECISION_ERROR
 from lattice_mpi.storage.formats.header import Header
-from lattice_mpi.storage.formats.observables import plaquette
+from lattice_mpi.storage.formats.observables import is_open, plaquette
 from lattice_mpi.storage.formats.registry import FOREIGN
 from lattice_mpi.storage.links import (
     UNITARITY_TOLERANCE,
@@ -39,10 +39,6 @@ def check_checksum(computed: tuple[int, ...], header: Header) -> None:
 
 def is_rounded(block: np.ndarray, header: Header, partition: Partition) -> bool:
     """Whether the links are in SU(N) only to single precision. Worse ones are refused."""
-    # Open boundaries leave out the links from the last time slice to the first.
-    at_end = partition.slices[0].stop == partition.extents[0]
-    if all(partition.comm.allgather(not at_end or not block[-1, ..., 0, :, :].any())):
-        raise InputError("it has open boundaries (zero links); only periodic ones are supported")
     fault = f"it is damaged, or not SU{header.colours}: some links are not special unitary"
     return _is_rounding(unitarity_error, block, header, partition, fault)
 
@@ -71,8 +67,10 @@ def checked_plaquette(
 ) -> float:
     """The links' plaquette, once it agrees with the header's."""
     measured = plaquette(block, partition)
-    if header.plaquette is not None and not _agree(header.plaquette, measured, header, rounded):
-        raise _mismatch("plaquette", header.plaquette, measured)
+    is_foreign_open = header.format in FOREIGN and is_open(block, partition)
+    expected = plaquette(block, partition, as_in_a_run=False) if is_foreign_open else measured
+    if header.plaquette is not None and not _agree(header.plaquette, expected, header, rounded):
+        raise _mismatch("plaquette", header.plaquette, expected)
     return measured
 
 

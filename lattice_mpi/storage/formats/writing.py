@@ -11,7 +11,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.files import refuse_existing
 from lattice_mpi.parallel.collective import on_root
 from lattice_mpi.parallel.partition import Partition
-from lattice_mpi.settings.model import Extents
+from lattice_mpi.settings.model import OPEN_FORMATS, Extents
 from lattice_mpi.storage import field as hdf5
 from lattice_mpi.storage.atomic import replacing
 from lattice_mpi.storage.formats import observables
@@ -81,6 +81,13 @@ def write_field(
         own = hdf5.FieldHeader(group.name, extents, plaquette, trajectory, seeds, stamp)
         hdf5.write_field(path, block, partition, own, verified=True)
         return
+    if observables.is_open(block, partition):
+        if name not in OPEN_FORMATS:
+            raise InputError(
+                f"the field has open boundaries, which the {name} format cannot state; use "
+                + " or ".join(OPEN_FORMATS)
+            )
+        plaquette = observables.plaquette(block, partition, as_in_a_run=False)
     format, writer = FOREIGN[name], _writer(name)
     header = Header(
         name,

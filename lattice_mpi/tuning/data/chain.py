@@ -88,7 +88,7 @@ class Chain:
             return column[column > 0]  # it is 0 in the rows of an earlier release
         if species >= len(self.eigenvalues):
             return np.zeros(0)
-        squares = self.eigenvalues[species] + self.theory.fermions[species].twisted_mass ** 2
+        squares = self.eigenvalues[species] + self.theory.fermions[species].protecting_twist ** 2
         return np.sqrt(squares[squares > 0])
 
     def rows(self, selection: slice | np.ndarray) -> "Chain":

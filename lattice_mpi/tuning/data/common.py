@@ -58,6 +58,7 @@ def _fixed_values(theory: Theory) -> dict[str, Any]:
     """What must not change within a fit, by the name that an error gives it."""
     values = {field.name: getattr(theory, field.name) for field in fields(theory)}
     del values["extents"], values["tau"]
+    values |= dict(values.pop("further"))
     values |= {"fermions": len(theory.fermions)}
     if not any(parameters for _, parameters in theory.terms):  # as a CSV file gives them
         values["terms"] = None if theory.terms else ()

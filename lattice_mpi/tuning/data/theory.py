@@ -97,6 +97,8 @@ class Theory:
     ----------
     terms
         The user's own. A CSV file gives their names alone.
+    further
+        The action's `further_fields`.
     tuned
         The place in `fermions` of the species whose quark mass may differ within one fit.
     """
@@ -110,6 +112,7 @@ class Theory:
     even_odd: bool = True
     tau: float = 1.0
     terms: tuple[tuple[str, Parameters], ...] = ()
+    further: tuple[tuple[str, Any], ...] = ()
     tuned: int = 0
 
     @classmethod
@@ -126,14 +129,22 @@ class Theory:
             even_odd=action.even_odd,
             tau=settings.integrator.tau,
             terms=action.terms,
+            further=tuple(action.further_fields.items()),
             tuned=tuned,
         )
 
     @property
     def action(self) -> Action:
         """The action; with β = 0 if that is not known."""
-        beta = self.beta or 0.0
-        return Action(beta, self.fermions, self.c1, self.even_odd, self.time_boundary, self.terms)
+        return Action(
+            self.beta or 0.0,
+            self.fermions,
+            self.c1,
+            even_odd=self.even_odd,
+            time_boundary=self.time_boundary,
+            terms=self.terms,
+            **dict(self.further),
+        )
 
     @property
     def species(self) -> Species | None:

@@ -66,5 +66,5 @@ def _measured(chains: Sequence[Chain], species: int) -> ChosenCriticalMass | Non
 def _is_papers(theory: Theory) -> bool:
     """Any other term, or any change to the Dirac operator, moves the critical mass."""
     plain = [replace(x, mass=0.0, mu=(), hasenbusch="mass") for x in theory.fermions]
-    physics = (theory.group, theory.beta, theory.c1, theory.terms, plain)
+    physics = (theory.group, theory.beta, theory.c1, theory.terms + theory.further, plain)
     return physics == (paper.GROUP, paper.BETA, 0.0, (), [Species(0.0)])

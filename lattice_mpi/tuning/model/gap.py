@@ -86,7 +86,7 @@ class Gap:
 
     def _formula(self, mass: float, volume: float, parameters: dict[str, Values]) -> Values:
         quark = np.maximum(np.exp(parameters["log quark mass"]) + mass - self._lightest, 0)
-        bulk = np.hypot(np.exp(parameters["log slope"]) * quark, self._species.twisted_mass)
+        bulk = np.hypot(np.exp(parameters["log slope"]) * quark, self._species.protecting_twist)
         shrinking = (8 / (self._side * volume**0.25)) ** parameters["box power"]
         return np.hypot(bulk, np.exp(parameters["log box"]) * shrinking)
 

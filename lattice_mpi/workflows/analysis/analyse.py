@@ -13,7 +13,7 @@ from lattice_mpi.analysis.diagnosis import measurement_warnings
 from lattice_mpi.analysis.ensemble import analyse_run
 from lattice_mpi.analysis.equilibrium import checked_cut, cut_of
 from lattice_mpi.analysis.streams import Replicas, Stream, combined
-from lattice_mpi.analysis.summary import Cost, sign_summary, summary
+from lattice_mpi.analysis.summary import Cost, factor_summary, sign_summary, summary
 from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
 from lattice_mpi.report import table_text
@@ -138,9 +138,10 @@ def _stream_of(run: Run, thermalise: int | None) -> Stream:
         run.stream,
         {n: value for n, value in rows if n > first and (n in records or not records)},
         records,
-        ensemble.signs.known,
+        ensemble.weights.signs,
+        ensemble.weights.factors,
         is_branch=isinstance(run.settings.run.start, Path),
-        reason=None if ensemble.signs.obstacle else ensemble.reason,
+        reason=None if ensemble.reason == ensemble.weights.obstacle else ensemble.reason,
     )
 
 
@@ -171,6 +172,7 @@ def _row(replicas: Replicas, problems: list[str]) -> dict[str, Any]:
         "configurations": len(ensemble.plaquette),
         "plaquette": ensemble.plaquette.mean.as_json(),
         "determinant_sign": sign_summary(ensemble),
+        "reweighting": factor_summary(ensemble),
         **measured,
         "warnings": warnings,
     }

@@ -132,6 +132,7 @@ def _matter_cells(action: Action) -> dict[str, Any]:
 def _run_file_cells(action: Action) -> dict[str, str]:
     """What no other column says of the action, as the keys and values that `--set` takes."""
     stated: dict[str, Any] = {"action.c1": action.c1} if action.c1 else {}
+    stated |= {f"action.{word}": value for word, value in action.further_fields.items()}
     if action.terms:
         stated["action.terms"] = plain(action)["terms"]
     fermions = [plain(species, brief=True) for species in action.fermions]

@@ -14,7 +14,7 @@ import numpy as np
 from lattice_mpi.analysis.ensemble import Ensemble, analyse
 from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
 from lattice_mpi.analysis.records import Records
-from lattice_mpi.analysis.signs import Signs
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.errors import InputError, LatticeError
 from lattice_mpi.measurements.names import USERS, meson_prefix
 from lattice_mpi.parallel.partition import Partition
@@ -29,7 +29,15 @@ if TYPE_CHECKING:
     import pandas
     import pyerrors
 
-_NOT_MEASURED = ("trajectory", "stretch", "ranks", "threads", "device", "determinant_sign")
+_NOT_MEASURED = (
+    "trajectory",
+    "stretch",
+    "ranks",
+    "threads",
+    "device",
+    "determinant_sign",
+    "reweighting_factor",
+)
 _PYERRORS_MIN_SAMPLES = 5
 
 
@@ -86,7 +94,7 @@ class RunData:
     fields: dict[int, Path] = field(repr=False)
     _stretches: tuple[Stretch, ...] = field(repr=False)
     _records: Records = field(default_factory=dict, repr=False)
-    _signs: Signs = field(default_factory=Signs, repr=False)
+    _weights: Weights = field(default_factory=Weights, repr=False)
     _stream: int = field(default=0, repr=False)
 
     @cached_property
@@ -109,7 +117,8 @@ class RunData:
         From several stretches only `plaquette` is given, since the rest depend on the algorithm.
         Measurements follow, if there are five: the numbers of `status` as "t0" or
         "fermions/0/m_pcac", and correlators such as "fermions/0/c_pp" as `pyerrors.Corr`. These
-        and the plaquette include the determinant's sign, and a mass's error its excited states.
+        and the plaquette include any sign and reweighting factor, and a mass's error its excited
+        states.
         """
         library = _optional("pyerrors")
         trajectories = self.columns["trajectory"]
@@ -137,7 +146,7 @@ class RunData:
         histories = {
             n: History(trajectories, self.columns[n]) for n in names if n not in _NOT_MEASURED
         }
-        analysed = analyse(self.settings, self._records, histories["plaquette"], self._signs)
+        analysed = analyse(self.settings, self._records, histories["plaquette"], self._weights)
         histories |= {"plaquette": analysed.plaquette} | _measured_histories(analysed)
         return {
             name: converted(name, history.reweighted)
@@ -224,11 +233,12 @@ def load_run(
     fields = {number: path for number, path in run.fields.items() if first <= number <= last}
     records = {n: record for n, record in sorted(run.measurements.items()) if first <= n <= last}
     settings = replace(stretches[-1].settings, measure=run.settings.measure)
-    signs = Signs.of({n: record for n, record in run.signs.items() if first <= n <= last})
-    if settings.signed_species:
-        known = (signs.known.get(number, np.nan) for number in columns["trajectory"].tolist())
-        columns["determinant_sign"] = np.fromiter(known, float)
-    return RunData(run.folder, settings, columns, fields, stretches, records, signs, run.stream)
+    weights = Weights.of({n: record for n, record in run.signs.items() if first <= n <= last})
+    further = {"determinant_sign": weights.signs} if settings.signed_species else {}
+    further |= {"reweighting_factor": weights.normalised} if settings.has_factors else {}
+    for name, known in further.items():
+        columns[name] = np.array([known.get(n, np.nan) for n in columns["trajectory"].tolist()])
+    return RunData(run.folder, settings, columns, fields, stretches, records, weights, run.stream)
 
 
 def _measured_histories(ensemble: Ensemble) -> dict[str, History]:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lattice_mpi.analysis.records import Record
 from lattice_mpi.errors import InputError
 from lattice_mpi.schema.values import DIRECTIONS
@@ -17,7 +19,8 @@ def measurement_table(
 ) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """The columns and the rows, of each run under `root` after so many trajectories.
 
-    `species` counts from 1; `t` is a flow time or a time slice.
+    `species` counts from 1; `t` is a flow time or a time slice. A flow's number on the time
+    slice s has [s] after its name.
     """
     if not any(run.measurements for run, _ in cuts):
         raise InputError(
@@ -54,6 +57,8 @@ def _numbers(record: Record) -> Iterator[tuple[str, int | None, float | None, fl
                 yield f"polyakov_{direction}_im", None, None, imaginary
         elif array.ndim == 0:
             yield word, species, None, values
-        elif name != "flow/t":
-            times = record["flow/t"].tolist() if path == ["flow"] else range(len(values))
-            yield from ((word, species, t, value) for t, value in zip(times, values, strict=True))
+        elif name != f"{(home := '/'.join(path).removesuffix('/slices'))}/t":
+            times = record.get(f"{home}/t", np.arange(len(values))).tolist()
+            for place, column in enumerate(array.T.tolist() if array.ndim > 1 else [values]):
+                label = word + f"[{place}]" * (array.ndim > 1)
+                yield from ((label, species, t, x) for t, x in zip(times, column, strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 from lattice_mpi.analysis.diagnosis import measurement_warnings
 from lattice_mpi.analysis.ensemble import NOTHING_ACCEPTED, Ensemble, analyse_run
 from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, Cut, cut_of
-from lattice_mpi.analysis.summary import Cost, sampling, sign_summary, summary
+from lattice_mpi.analysis.summary import Cost, factor_summary, sampling, sign_summary, summary
 from lattice_mpi.errors import InputError
 from lattice_mpi.report.own_files import refuse_foreign_page
 from lattice_mpi.schema.keys import plain
@@ -122,6 +122,7 @@ def _summary(run: Run, cut: Cut, ensemble: Ensemble) -> dict[str, Any]:
         "plaquette": ensemble.plaquette.mean.as_json(),
         **sampling(ensemble.plaquette.autocorrelation_time, cost),
         "determinant_sign": sign_summary(ensemble),
+        "reweighting": factor_summary(ensemble),
         "measured": summary(ensemble, cost),
         "reversibility": health.reversibility(run),
         "prediction": against_tuning,

@@ -92,7 +92,7 @@ class Evidence:
         chains = probe + self.chains(CHAIN, first)
         if gaps := [x.gaps["values"] for x in self.plan.stages if x.gaps and x.until > first]:
             pairs = zip(np.transpose(gaps), self.theory.fermions, strict=True)
-            squares = tuple(gap**2 - species.twisted_mass**2 for gap, species in pairs)
+            squares = tuple(gap**2 - species.protecting_twist**2 for gap, species in pairs)
             chains[-1] = replace(chains[-1], eigenvalues=squares)
         return self.fit(chains)
 

@@ -56,7 +56,11 @@ class Route:
         self._settings, self._start, self._ranks, self._gaps = settings, start, ranks, gaps
         self.extents = settings.lattice.extents
         self.masses = [species.mass for species in settings.fermions]
-        self._first_lattice = ladder(self.extents, ranks, start.extents or (1, 1, 1, 1))[0]
+        # A field with open boundaries cannot be repeated in time.
+        shortest_time = self.extents[0] if settings.action.boundary.is_open else 1
+        self._first_lattice = ladder(
+            self.extents, ranks, start.extents or (shortest_time, 1, 1, 1)
+        )[0]
 
     def is_worthwhile(self) -> bool:
         """Whether stages would gain anything over thermalising at the target."""

@@ -18,7 +18,7 @@ from lattice_mpi.report.text import parameters
 from lattice_mpi.settings.model import Extents, Settings, shown_extents
 from lattice_mpi.settings.tables import changed
 from lattice_mpi.storage.continuation import forced_accepts
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import run_links
 from lattice_mpi.storage.reader import is_run_folder, read_run
 from lattice_mpi.tuning.data.acceptance import acceptance_probabilities
 from lattice_mpi.tuning.data.probe_file import read_probe, write_probe
@@ -220,7 +220,7 @@ class Runner:
             evidence.plan.solvers = choice.as_json()
             return
         simulation = Simulation(settings, grid, self.threads)
-        simulation.set_links(read_links(start, grid, settings.lattice.gauge_group))
+        simulation.set_links(run_links(start, grid, settings))
         with simulation.system.metered() as spent:
             if stage.purpose == "length":
                 found = squared_jumps(simulation, may_stop)

@@ -20,7 +20,7 @@ from lattice_mpi.settings.force_solvers import as_table, carried
 from lattice_mpi.settings.model import ForceSolver, ForceSolvers, Settings, force_solvers
 from lattice_mpi.settings.tolerance import LINK_LIMIT, energy_limit
 from lattice_mpi.statistics.estimates import Estimate
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import run_links
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.terms import TermDescription
 from lattice_mpi.workflows.autotune.tolerance_scaling import LOOSE, Force, Scaling
@@ -115,7 +115,7 @@ def choose_tolerances(
     settings = replace(settings, solver=replace(settings.solver, forces=()))
     terms = [term for term in settings.action.descriptions if term.solves]
     simulation, bound = Simulation(settings, grid, threads), BOUND_SHARE * energy_limit(grid.volume)
-    simulation.set_links(read_links(field, grid, settings.lattice.gauge_group))
+    simulation.set_links(run_links(field, grid, settings))
     started = perf_counter()
     before, after, reason = _choose(settings, ToleranceTrials(simulation, may_stop), cost, bound)
     return ToleranceChoice(

@@ -8,11 +8,10 @@ from pathlib import Path
 
 from lattice_mpi.backends.cpu.threads import use_threads
 from lattice_mpi.lattice.gauge_field import GaugeField
-from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.measurements.subject import Quarks, Subject
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.solvers.eigenvalues import extreme_eigenvalues
-from lattice_mpi.storage.formats import read_links
+from lattice_mpi.storage.formats import run_links
 from lattice_mpi.workflows.prepare import prepare
 
 _ACCURACY = 0.1  # of the eigenvalue, so 5% of the gap: less than it varies between fields
@@ -32,13 +31,15 @@ def valence_gap(
     """
     started, (settings, grid) = time.perf_counter(), prepare(settings, device=device)
     use_threads(threads)
-    gauge = GaugeField(Lattice(grid), settings.lattice.gauge_group)
-    gauge.set_block(read_links(field, grid, gauge.group))
+    gauge = GaugeField.of(settings, grid)
+    gauge.set_block(run_links(field, grid, settings))
     subject = Subject(gauge, settings, 0, interrupt)
     # With any twisted mass, which protects the gap.
-    operator = Quarks(subject, settings.fermions[species]).operator(even_odd=False)
+    operator = Quarks(subject, species).operator(even_odd=False)
     found = extreme_eigenvalues(operator, subject.noise, _ACCURACY, interrupt=interrupt)
+    own = settings.fermions[species]
+    gap = math.hypot(math.sqrt(found.lowest), own.protecting_twist if own.reweighting else 0.0)
     del gauge, subject, operator
     gc.collect()  # fields and their spaces refer to each other
     # One rank's numbers, so that all go on to ask for the same masses.
-    return grid.comm.bcast((math.sqrt(found.lowest), found.mvm, time.perf_counter() - started))
+    return grid.comm.bcast((gap, found.mvm * own.components, time.perf_counter() - started))

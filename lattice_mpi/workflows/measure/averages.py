@@ -5,9 +5,9 @@ from typing import Any
 
 from lattice_mpi.analysis.diagnosis import measurement_warnings
 from lattice_mpi.analysis.ensemble import analyse
-from lattice_mpi.analysis.signs import Signs
 from lattice_mpi.analysis.streams import combined
-from lattice_mpi.analysis.summary import Cost, sign_summary, summary
+from lattice_mpi.analysis.summary import Cost, factor_summary, sign_summary, summary
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.statistics.history import History
 from lattice_mpi.workflows.measure.results import FieldResult
@@ -23,7 +23,7 @@ def averages(
     actions = [x.provenance.stamp.action for x in distinct if x.provenance.stamp]
     if any(action != actions[0] for action in actions):
         reason = "the fields come from several ensembles"
-        ensemble, warnings = analyse(settings, {}, History(), Signs(), reason), []
+        ensemble, warnings = analyse(settings, {}, History(), Weights(), reason), []
         left_out = [result.path for result in distinct]
     else:
         replicas = combined(streams)
@@ -31,6 +31,7 @@ def averages(
     found = summary(ensemble, Cost()) | {
         "plaquette": ensemble.plaquette.mean.as_json(),
         "determinant_sign": sign_summary(ensemble),
+        "reweighting": factor_summary(ensemble),
         "left_out": list(map(str, left_out)),
     }
     if len(left_out) == len(distinct):

@@ -15,7 +15,7 @@ from lattice_mpi.parallel.collective import together
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.parallel.memory import require_memory
 from lattice_mpi.settings.keys import is_algorithmic
-from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY, MeasureSettings
+from lattice_mpi.settings.measure import STORED_FIELD_ACCURACY
 from lattice_mpi.settings.model import Settings, shown_extents
 from lattice_mpi.settings.reader import Overrides, blaming
 from lattice_mpi.settings.tables import changed, from_dict
@@ -65,11 +65,12 @@ def _is_used(key: str) -> bool:
         return key in _OF_THE_RUN
     if key.startswith("solver."):
         return key != "solver.forces"
-    return not is_algorithmic(key)
+    # The factor that corrects a rational function depends on these two.
+    return key.endswith((".rational", ".even_odd")) or not is_algorithmic(key)
 
 
 def _accurate(settings: Settings) -> Settings:
-    stated = settings.measure or MeasureSettings()
+    stated = settings.measuring
     table = replace(
         stated,
         correlator_accuracy=stated.correlator_accuracy or STORED_FIELD_ACCURACY,
@@ -82,7 +83,7 @@ def load(
     gauge: "GaugeField", path: Path, provenance: Provenance, settings: Settings
 ) -> tuple[Settings, int, list[str]]:
     """Take a field's links. Returns the settings and the number to measure with, and warnings."""
-    field = read_for_run(path, gauge.lattice.grid, gauge.group)
+    field = read_for_run(path, gauge.lattice.grid, gauge.group, gauge.lattice.is_open)
     gauge.set_block(field.block)
     seed, number = _noise(provenance, settings.run.seed, gauge.plaquette())
     is_antiperiodic = settings.action.time_boundary == TimeBoundary.ANTIPERIODIC

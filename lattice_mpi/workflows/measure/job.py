@@ -161,10 +161,9 @@ class _Job:
         # Imported late: a refused job need not wait for numba.
         from lattice_mpi.backends.cpu.threads import use_threads
         from lattice_mpi.lattice.gauge_field import GaugeField
-        from lattice_mpi.lattice.lattice import Lattice
 
         use_threads(self._threads)
-        return GaugeField(Lattice(self._grid), self._settings.lattice.gauge_group)
+        return GaugeField.of(self._settings, self._grid)
 
     def _measure(
         self,
@@ -179,8 +178,8 @@ class _Job:
         measurer = Measurer(self._gauge, settings)
         record = measurer.measure(number, self._stops.interrupt)
         warnings += measurer.failures + gap_warnings(record, settings)
-        if settings.signed_species:
-            signs = measurer.signs(number, self._stops.interrupt)
+        if settings.has_weights:
+            signs = measurer.weights(number, self._stops.interrupt)
             record |= {name: value + record.get(name, 0) for name, value in signs.items()}
             warnings += measurer.failures
         return FieldResult(path, provenance, self._grid.comm.bcast(record), warnings)

@@ -14,6 +14,7 @@ from lattice_mpi.errors import InputError
 from lattice_mpi.files import write_text
 from lattice_mpi.measurements.names import USERS
 from lattice_mpi.measurements.registry import OBSERVABLES
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.measure import FOR_THE_ANALYSIS
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
@@ -180,6 +181,9 @@ def _asked(settings: Settings) -> dict[str, Any]:
     others: dict[str, Any] = {"lattice.extents": list(settings.lattice.extents)}
     others["run.seed"] = settings.run.seed
     others |= {_USERS: sorted(OBSERVABLES)} if OBSERVABLES else {}
+    for place in settings.corrected_species:
+        others[f"fermions.{place + 1}.rational"] = plain(settings.fermions[place].rational)
+        others["action.even_odd"] = settings.action.even_odd
     return ensemble_keys(settings) | others | dict(entries({"measure": measure}))
 
 

@@ -1,6 +1,7 @@
 """Sort measured fields into the Markov chains that they come from. Serial."""
 
 import json
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -15,7 +16,7 @@ from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import ensemble_keys
 from lattice_mpi.statistics.places import SPAN
 from lattice_mpi.statistics.thermalisation import settled_from
-from lattice_mpi.storage.records import total_sign
+from lattice_mpi.storage.records import Factor, total_factor, total_sign
 from lattice_mpi.workflows.measure.results import FieldResult
 
 Chain = dict[int, FieldResult]  # by trajectory
@@ -41,6 +42,7 @@ def streams_of_fields(
             {number: float(result.record["plaquette"]) for number, result in kept.items()},
             {number: result.record for number, result in kept.items()},
             signs,
+            {n: factor for n, x in kept.items() if (factor := _factor(x, settings))},
             is_branch=len(seeds) > 1,
             reason=reason,
         )
@@ -123,3 +125,15 @@ def _sign(result: FieldResult, settings: Settings) -> float | None:
     if stamp and stamp.differences(settings):
         return stamp.determinant_sign
     return total_sign(result.record)
+
+
+def _factor(result: FieldResult, settings: Settings) -> Factor | None:
+    """The same. Only the field's own run is sure to know its rational functions."""
+    stamp = result.provenance.stamp
+    if stamp and (stamp.differences(settings) or not _is_unknown(stamp.factor)):
+        return stamp.factor
+    return total_factor(result.record)
+
+
+def _is_unknown(factor: Factor | None) -> bool:
+    return factor is not None and math.isnan(factor.logarithm)

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 def observe(
     kind: RecordKind, simulation: "Simulation", trajectory: int, interrupt: Callable[[], None]
 ) -> tuple[dict[str, Any], list[str]]:
-    """The record of the "signs" or the "measurements", and what the log should say of it."""
+    """The record of the "signs", with any factors, or of the "measurements"; and its warnings."""
     from lattice_mpi.measurements.suite import Measurer
 
     simulation.system.restart()  # the past solutions make room
-    measurer = Measurer(simulation.gauge, simulation.settings)
+    measurer = Measurer(simulation.gauge, simulation.settings, simulation.state)
     if kind == "signs":
-        record = measurer.signs(trajectory, interrupt)
+        record = measurer.weights(trajectory, interrupt)
     else:
         try:
             record = measurer.measure(trajectory, interrupt)
