@@ -42,6 +42,11 @@ THEORIES = {
         "lattice.group": "SP4",
         "fermions": [QUARKS | {"representation": "antisymmetric"}],
     },
+    "reweighting": {"fermions": [QUARKS | {"reweighting": {"mu": 0.1}}]},
+    "coarse rational function": {
+        "fermions": [QUARKS | {"flavours": 1, "rational": {"degree": 3, "range": [1.0, 4000.0]}}]
+    },
+    "phases": {"action.theta": [0.5, 0.5, 0.5], "fermions": [QUARKS]},
     "SO(3)": {"lattice.group": "SO3"},
 }
 

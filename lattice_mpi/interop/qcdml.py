@@ -1,5 +1,6 @@
 """The ILDG's metadata of an ensemble and of its configurations, in QCDml 2.0. Serial."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -8,6 +9,8 @@ from xml.etree import ElementTree
 
 from lattice_mpi import __version__
 from lattice_mpi.errors import InputError
+from lattice_mpi.interop.unwritten import COMMON_KEYS, unwritten_key
+from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.tables import ensemble_label
 from lattice_mpi.theory.species import Species
@@ -35,12 +38,19 @@ _HIGHER = {
     "antisymmetric": ("wilsonTwoIndexAntisymmetricQuarkAction", "2-index-antisymmetric"),
 }
 
+# The schema's action is the one after reweighting, and what is sampled belongs to the algorithm.
+_KNOWN_KEYS = (
+    *COMMON_KEYS,
+    *("rational.degree", "reweighting", "reweighting.mu", "reweighting.kind"),
+    "reweighting.even_odd",
+)
+
 # An element's content: a value, or its children by tag, or a list of such tables in a row.
 Content = Any
 
 
 class NotInSchema(Exception):
-    """The message names what QCDml has no words for."""
+    """The message names what we cannot state in QCDml."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,7 @@ class Field:
     crc: int
     seconds: float
     determinant_sign: int | None
+    log_factor: float = math.nan  # of the reweighting factor
 
 
 def ensemble_xml(settings: Settings, owner: Owner, seconds: float) -> str:
@@ -93,10 +104,14 @@ def ensemble_xml(settings: Settings, owner: Owner, seconds: float) -> str:
     action, fermions = settings.action, settings.fermions
     if action.terms:
         raise NotInSchema("a term of your own")
+    if key := unwritten_key(action, _KNOWN_KEYS):
+        raise NotInSchema(key)
+    if action.boundary.is_open:
+        raise NotInSchema("open boundaries")
     physics: Content = {"gluon": _gluon(settings)}
     if fermions:
         physics["quark"] = [_quark(species, action.time_boundary.value) for species in fermions]
-    errors = [species.rational.error for species in fermions if species.unpaired_flavours]
+    errors = [species.rational.largest_error for species in fermions if species.unpaired_flavours]
     algorithm = {
         "annotation": f"Rational functions err by up to {max(errors):g}." if errors else None,
         "name": "RHMC" if errors else "HMC",
@@ -104,6 +119,7 @@ def ensemble_xml(settings: Settings, owner: Owner, seconds: float) -> str:
         "reference": "Comput. Phys. Commun. 234 (2019) 179",
         "exact": not errors,
         "reweightingNeeded": settings.has_weights,
+        "parameters": _parameters(_sampling(settings)),
     }
     license = {"customLicenseText": owner.license or "No licence has been granted."}
     if re.fullmatch(r"https?://[\w./#-]+", owner.license or ""):
@@ -127,7 +143,12 @@ def ensemble_xml(settings: Settings, owner: Owner, seconds: float) -> str:
 
 
 def configuration_xml(settings: Settings, owner: Owner, field: Field) -> str:
-    sign = {"parameter": {"name": "determinantSign", "value": field.determinant_sign or UNKNOWN}}
+    weights: dict[str, Any] = {}
+    if settings.signed_species:
+        weights["determinantSign"] = field.determinant_sign or UNKNOWN
+    if settings.has_factors:
+        is_known = math.isfinite(field.log_factor)
+        weights["logReweightingFactor"] = field.log_factor if is_known else UNKNOWN
     record = {
         "field": f"{settings.lattice.group.lower()}gauge",
         "crcCheckSum": field.crc,
@@ -145,7 +166,7 @@ def configuration_xml(settings: Settings, owner: Owner, field: Field) -> str:
             },
             "code": code | {"version": __version__, "date": _date(field.seconds)},
         },
-        "algorithm": {"parameters": sign if settings.signed_species else None},
+        "algorithm": {"parameters": _parameters(_sampling(settings) | weights)},
         "precision": "double",
         "markovSequence": {
             "markovChainURI": f"mc://{owner.path(settings)}",
@@ -154,6 +175,26 @@ def configuration_xml(settings: Settings, owner: Owner, field: Field) -> str:
         },
     }
     return _document("gaugeConfiguration", "config", content)
+
+
+def _sampling(settings: Settings) -> dict[str, Any]:
+    """The keys that the reweighting factor depends on, under their names in a run file."""
+    tables = [(place, "reweighting") for place in settings.regulated_species]
+    tables += [(place, "rational") for place in settings.corrected_species]
+    found: dict[str, Any] = {}
+    for place, word in tables:
+        table = plain(getattr(settings.fermions[place], word))
+        table.pop("split", None)
+        if "range" in table:
+            table["range_low"], table["range_high"] = table.pop("range")
+        if "degree" in table:
+            del table["error"]
+        found |= {f"fermions.{place + 1}.{word}.{name}": x for name, x in table.items()}
+    return found
+
+
+def _parameters(values: dict[str, Any]) -> Content:
+    return [{"parameter": {"name": name, "value": x}} for name, x in values.items()] or None
 
 
 def _gluon(settings: Settings) -> Content:

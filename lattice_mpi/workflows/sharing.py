@@ -1,6 +1,7 @@
 """A run's configurations in another format, with what a collaborator needs. Collective."""
 
 import hashlib
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -67,9 +68,10 @@ def share(
                     "--project that it was written with, or --overwrite"
                 )
             plaquette = read_header(path, None).plaquette or 0.0
-            sign = plan.fields[number][1].determinant_sign
+            stamp, seconds = plan.fields[number][1], source.stat().st_mtime
+            weight = stamp.determinant_sign, stamp.factor.logarithm if stamp.factor else math.nan
             field = qcdml.Field(
-                found.lfn, plan.series, number, plaquette, found.crc, source.stat().st_mtime, sign
+                found.lfn, plan.series, number, plaquette, found.crc, seconds, *weight
             )
             write_text(
                 path.with_suffix(".xml"), qcdml.configuration_xml(settings, owner, field), True
@@ -154,7 +156,7 @@ def _describe(settings: Settings, owner: qcdml.Owner, target: Path) -> list[str]
         write_text(target / ENSEMBLE_FILE, qcdml.ensemble_xml(settings, owner, time.time()), True)
     except qcdml.NotInSchema as lack:
         warnings.append(
-            f"there is no {ENSEMBLE_FILE}, since QCDml 2.0 cannot state {lack}; "
+            f"there is no {ENSEMBLE_FILE}, since lattice-mpi cannot state {lack} in QCDml 2.0; "
             f"{qcdml.GLOSSARY} has the action"
         )
     return warnings

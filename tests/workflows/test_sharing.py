@@ -1,12 +1,14 @@
 """`convert` on a whole run. `benchmarks/qcdml.py` checks the metadata against the schema."""
 
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 import lattice_mpi
 from lattice_mpi import InputError, convert, load_field
+from lattice_mpi.storage.formats import read_header
 from tests.support import cli, write_run_file
 
 RUN = {"run.trajectories": 3, "run.thermalise": 1, "run.save_every": 1}
@@ -50,6 +52,16 @@ def test_the_files_metadata_and_checksums_belong_together(folder, tmp_path):
         "action" in x
         for x in lattice_mpi.measure(target / "action.toml", [path], loops)["warnings"]
     )
+
+
+def test_a_configuration_carries_its_reweighting_factor(tmp_path):
+    keys = {"fermions.1.reweighting": {"mu": 0.1}}
+    folder = lattice_mpi.run(write_run_file(tmp_path, RUN), keys)["output"]
+    path = Path(convert(folder, tmp_path / "shared")["files"][-1])
+    last = ElementTree.parse(path.with_suffix(".xml")).findall(".//{*}parameter")[-1]
+    assert last.findtext("{*}name") == "logReweightingFactor"
+    stamp = read_header(max(folder.glob("fields/*")), None).stamp
+    assert float(last.findtext("{*}value")) == stamp.factor.logarithm != 0
 
 
 def test_it_resumes_takes_replicas_and_keeps_other_ensembles_out(folder, tmp_path):

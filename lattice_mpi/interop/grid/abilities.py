@@ -1,5 +1,6 @@
 """Which theories Grid's HMC (commit f617468e) runs with the forces that we have. Serial."""
 
+from lattice_mpi.interop.unwritten import unwritten_key
 from lattice_mpi.theory.boundary import TimeBoundary
 from lattice_mpi.theory.groups import Group
 from lattice_mpi.tuning.data.theory import Theory
@@ -12,7 +13,9 @@ def lacking_in_grid(theory: Theory) -> str | None:
     """What a theory has that Grid cannot run with the actions in `actions`."""
     group, fermions = _group(theory), theory.fermions
     smeared = [x for x in fermions if x.stout]
+    unwritten = unwritten_key(theory.action)
     lacking = {
+        f"the key {unwritten}": unwritten is not None,
         f"the group {theory.group}": group is None or group.family == "SO",
         f"the time boundary {theory.time_boundary}": theory.time_boundary not in BOUNDARIES,
         "terms of your own": bool(theory.terms),

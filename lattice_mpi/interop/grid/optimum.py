@@ -26,7 +26,9 @@ def find_optimum_for_grid(
     lacking = " or ".join(sorted({lacking_in_grid(chain.theory) or "" for chain in chains} - {""}))
     chains = [chain for chain in chains if not lacking_in_grid(chain.theory)]
     if not chains:
-        raise InputError(f"--write-grid: the theory has {lacking}, which Grid cannot run")
+        raise InputError(
+            f"--write-grid: the theory has {lacking}, which cannot be written for Grid"
+        )
     has_logs, colours = any(map(is_from_grid, chains)), Group.named(chains[0].theory.group).colours
     if colours not in COLOURS and not has_logs:
         raise InputError(

@@ -13,6 +13,7 @@ from lattice_mpi.interop.hirep.build import BUILD_COMMENT, HirepBuild
 from lattice_mpi.interop.hirep.input import SCHEMES
 from lattice_mpi.interop.hirep.monomials import OTHER_TWIST, RATIO_OF, RHMC
 from lattice_mpi.interop.hirep.syntax import INTEGRATOR, MONOMIAL
+from lattice_mpi.interop.unwritten import unwritten_key
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.solvers.tolerance import action_tolerance, force_tolerance
 from lattice_mpi.theory import terms
@@ -73,6 +74,12 @@ def _build(settings: Settings) -> HirepBuild:
     action = settings.action
     if action.terms:
         _refuse(f"has no monomial for the term {action.terms[0][0]}")
+    if key := unwritten_key(action):
+        _refuse(f"is not known to have {key} in our conventions")
+    if action.boundary.is_open:
+        _refuse('is not known to have action.time_boundary = "open" in our conventions')
+    if settings.corrected_species:
+        _refuse("has no factor that corrects so large a rational.error; leave that key out")
     first = action.fermions[0] if action.fermions else Species(0.0)
     for name in _SHARED:
         if any(getattr(species, name) != getattr(first, name) for species in action.fermions):
