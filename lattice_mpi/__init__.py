@@ -36,6 +36,7 @@ _EXPORTS = {
     "info": "workflows.fields",
     "fit_mass": "analysis.masses",
     "import_hirep": "workflows.import_hirep",
+    "import_input": "workflows.import_input",
     "init": "workflows.init",
     "RunData": "workflows.analysis.loading",
     "load_field": "workflows.analysis.loading",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from lattice_mpi.workflows.fields import convert as convert
     from lattice_mpi.workflows.fields import info as info
     from lattice_mpi.workflows.import_hirep import import_hirep as import_hirep
+    from lattice_mpi.workflows.import_input import import_input as import_input
     from lattice_mpi.workflows.init import init as init
     from lattice_mpi.workflows.measure.job import measure as measure
     from lattice_mpi.workflows.open_field import open_field as open_field

@@ -18,7 +18,7 @@ from lattice_mpi.theory.representations import RepresentationName
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input_file", type=Path, metavar="INPUT", help="HiRep's input file")
+    add("input_file", type=Path, metavar="INPUT", help="the input file")
     add("--write", type=Path, metavar="RUN.toml", help="write the run file here")
     options.add_overwrite(parser)
     add(

@@ -56,6 +56,9 @@ COMMANDS = {
     "convert": Command(
         "write a gauge field, or a whole run, in another format", parallel=True, has_settings=False
     ),
+    "import-input": Command(
+        "turn an input file of HiRep, openQCD or tmLQCD into a run file", parallel=False
+    ),
     "import-hirep": Command("turn a HiRep input file into a run file", parallel=False),
     "bench": Command("time the kernels", parallel=True, has_settings=False),
     "doctor": Command(

@@ -2,7 +2,7 @@
 
 import re
 
-HIREP = "HiRep"
+HIREP, OPENQCD, TMLQCD = "HiRep", "openQCD", "tmLQCD"
 
 # How lines begin in each code's input. One such line may be a slip in a run file, but not two.
 _MARKS = {
@@ -14,14 +14,14 @@ _MARKS = {
         r"monomial\s+\{",
         r"integrator\s+\{",
     ),
-    "openQCD": (
+    OPENQCD: (
         r"\[Run name\]",
         r"\[(Log and data )?directories\]",
-        r"\[(Lattice|HMC) parameters\]",
+        r"\[(Lattice|HMC|SMD) parameters\]",
         r"\[Boundary conditions\]",
         r"\[(Level|Action|Force|Solver) \d+\]",
     ),
-    "tmLQCD": (
+    TMLQCD: (
         r"Begin(Monomial|Integrator|Operator)\b",
         r"End(Monomial|Integrator|Operator)\b",
         r"(StartCondition|UseEvenOdd|2KappaMu) *=",
@@ -32,8 +32,9 @@ _MARKS = {
 def code_of(text: str) -> str | None:
     """The code whose input this is, if it is one's."""
     flags = re.IGNORECASE | re.MULTILINE
+    text = re.sub(r"[ \t]+", " ", text)
     for code, marks in _MARKS.items():
-        if sum(bool(re.search(rf"^[ \t]*{mark}", text, flags)) for mark in marks) > 1:
+        if sum(bool(re.search(rf"^ ?{mark}", text, flags)) for mark in marks) > 1:
             return code
     return None
 
@@ -42,8 +43,5 @@ def as_other_input(text: str) -> str | None:
     """What to tell a user who gave another code's input; None if this is no such file."""
     if (code := code_of(text)) is None:
         return None
-    if code == HIREP:
-        cure = "`lattice-mpi import-hirep FILE --write run.toml` makes a run file of it"
-    else:
-        cure = "it cannot be imported yet, so state its physics in the file of `lattice-mpi init`"
-    return f"is an input file of {code}; {cure}"
+    command = f"lattice-mpi import-input FILE{' --extents T,X,Y,Z' * (code == OPENQCD)}"
+    return f"is an input file of {code}; `{command} --write run.toml` makes a run file of it"

@@ -1,6 +1,5 @@
 """Translate HiRep's input file. What would change the physics is refused, or warned of."""
 
-import math
 import os
 import re
 from pathlib import Path
@@ -9,13 +8,14 @@ from typing import Any
 from lattice_mpi.errors import InputError
 from lattice_mpi.hmc.schemes import MINIMUM_NORM_ALPHA
 from lattice_mpi.interop.hirep.build import HirepBuild, settle_build
-from lattice_mpi.interop.hirep.monomials import FERMION_TYPES, RHMC, ImportedSpecies, find_species
+from lattice_mpi.interop.hirep.monomials import FERMION_TYPES, RHMC, find_species
 from lattice_mpi.interop.hirep.old import old_blocks
-from lattice_mpi.interop.hirep.syntax import HirepInput, Section
-from lattice_mpi.settings.model import MAX_HISTORY, Settings, SolverSettings
+from lattice_mpi.interop.hirep.syntax import HirepInput
+from lattice_mpi.interop.sections import Section
+from lattice_mpi.interop.splitting import term_levels
+from lattice_mpi.interop.translation import Translation, rectangle_weight
+from lattice_mpi.settings.model import MAX_HISTORY, SolverSettings
 from lattice_mpi.settings.tables import from_dict
-from lattice_mpi.theory import terms
-from lattice_mpi.theory.action import GAUGE_ACTIONS, Action
 
 SCHEMES = {"lf": "leapfrog", "o2mn": "omelyan", "o4mn": "4mn4fp"}
 
@@ -52,8 +52,8 @@ _PASSES: tuple[dict[str, type], ...] = (
 
 def translate(
     text: str, folder: Path, stated: dict[str, Any], mkflags: str | None = None
-) -> tuple[Settings, list[str], list[str]]:
-    """The settings of an input that lies in `folder`, the keys that were ignored, and warnings.
+) -> Translation:
+    """The settings of an input that lies in `folder`.
 
     `stated` has choices of `HirepBuild`, and `mkflags` is the text of HiRep's file of that name.
     """
@@ -75,11 +75,11 @@ def translate(
         "action.time_boundary": build.time_boundary,
         "fermions": [one.table | operator for one in species],
     }
-    levels = _levels(from_dict(keys).action, species, gauge)
+    levels = term_levels(from_dict(keys).action, species, gauge.whole("level"))
     keys |= _integrator(integrators, monomials)
     keys |= {"integrator.levels": levels, "integrator.tau": plain.real("tlen")}
     keys |= _solver(fermions, source.warnings) | _run(plain, folder)
-    return from_dict(keys), source.ignored(), source.warnings + _doubts(plain, known)
+    return Translation(from_dict(keys), source.ignored(), source.warnings + _doubts(plain, known))
 
 
 def _refuse_other_theories(source: HirepInput) -> None:
@@ -106,10 +106,8 @@ def _sorted_monomials(monomials: list[Section]) -> tuple[Section, list[Section]]
 
 
 def _gauge_action(gauge: Section) -> dict[str, Any]:
-    c1 = (1 - gauge.real("c0")) / 8 if gauge.text("type") == "lw_gauge" else 0.0
-    # Only the rounding of that line is undone: c0 = 1.666667 is not Symanzik's action.
-    named = (value for value in GAUGE_ACTIONS.values() if math.isclose(value, c1, rel_tol=1e-11))
-    return {"action.beta": gauge.real("beta"), "action.c1": next(named, round(c1, 15))}
+    c0 = gauge.real("c0") if gauge.text("type") == "lw_gauge" else 1.0
+    return {"action.beta": gauge.real("beta"), "action.c1": rectangle_weight(c0)}
 
 
 def _operator(plain: Section, build: HirepBuild) -> dict[str, Any]:
@@ -140,21 +138,6 @@ def _doubts(plain: Section, known: set[str]) -> list[str]:
                 "the run file describes another theory"
             )
     return warnings
-
-
-def _levels(action: Action, species: list[ImportedSpecies], gauge: Section) -> list[int]:
-    """The level of each of our terms. HiRep's determinants include that of the clover term."""
-    levels: list[int] = []
-    for term in action.descriptions:
-        if term.species is None:
-            levels.append(gauge.whole("level"))
-        elif term.kind == terms.RATIO:
-            levels.append(species[term.species].pair_levels[term.free[-1].index])
-        elif term.kind == terms.RATIONAL or not action.fermions[term.species].pairs:
-            levels.append(species[term.species].rational_level)
-        else:
-            levels.append(species[term.species].pair_levels[-1])
-    return levels
 
 
 def _solver(fermions: list[Section], warnings: list[str]) -> dict[str, Any]:

@@ -4,15 +4,14 @@ Each monomial but `rhmc` is the determinant of one operator for two flavours, or
 A determinant and the ratios that cancel it are a chain, whose lightest operator is the physics.
 """
 
-import math
 from collections import Counter
-from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.interop.hirep.build import HirepBuild
-from lattice_mpi.interop.hirep.syntax import Section
+from lattice_mpi.interop.sections import Section
+from lattice_mpi.interop.splitting import CANCELS, DIGITS, Factor, ImportedSpecies, find_chains
 from lattice_mpi.theory.approximation import LEAST_ERROR
 from lattice_mpi.theory.rational import RationalOptions
 
@@ -26,9 +25,6 @@ OTHER_TWIST = (
     "to the even-odd operator. The ensemble is the same, but the forces agree only roughly"
 )
 
-_DIGITS = 12  # of a sum or difference of two typed numbers
-_CANCELS = 1e-11
-
 
 class _Operator(NamedTuple):
     """`kind` is the type of the monomial that is its determinant."""
@@ -40,28 +36,6 @@ class _Operator(NamedTuple):
     def __str__(self) -> str:
         twist = f" and mu = {self.twist:.12g}" if self.twist else ""
         return f"{self.kind} monomial of mass {self.mass:.12g}{twist}"
-
-    def equals(self, other: "_Operator") -> bool:
-        return self.kind == other.kind and math.dist(self[1:], other[1:]) <= _CANCELS
-
-
-@dataclass(frozen=True)
-class _Factor:
-    """det(light), over det(heavy) if there is one."""
-
-    light: _Operator
-    heavy: _Operator | None
-    level: int
-    monomial: Section = field(compare=False)
-
-
-@dataclass
-class ImportedSpecies:
-    """The keys of a `[[fermions]]` table that monomials give, and the levels of its terms."""
-
-    table: dict[str, Any]
-    pair_levels: list[int]  # the ratios, lightest first, then the determinant
-    rational_level: int = 0
 
 
 def find_species(
@@ -83,9 +57,9 @@ def find_species(
         )
         if flavours < 2 and (partner := next(partners, None)):
             partner.table["flavours"] += flavours
-            partner.rational_level = level
+            partner.rational_levels = [level]
         else:
-            species.append(ImportedSpecies({"mass": mass, "flavours": flavours}, [level], level))
+            species.append(ImportedSpecies({"mass": mass, "flavours": flavours}, [level], [level]))
     for one in species:
         if one.table["flavours"] % 2:
             errors = [m.real("mt_prec") for m in rational if m.real("mass") == one.table["mass"]]
@@ -93,7 +67,7 @@ def find_species(
     return sorted(species, key=lambda one: one.table["mass"])
 
 
-def _factor(monomial: Section, build: HirepBuild, csw: float) -> _Factor:
+def _factor(monomial: Section, build: HirepBuild, csw: float) -> Factor[_Operator]:
     name, mass = monomial.text("type"), monomial.real("mass")
     kind = next(kind for kind, ratio in RATIO_OF.items() if name in (kind, ratio))
     # With even-odd, the determinant of the standard clover term would stay at the heavy mass.
@@ -106,7 +80,7 @@ def _factor(monomial: Section, build: HirepBuild, csw: float) -> _Factor:
     def operator(mass: float, twist: float) -> _Operator:
         # Without a twist all kinds are one operator, and without even-odd both twists are.
         twisted = kind if build.even_odd else "tm"
-        return _Operator(twisted if abs(twist) > _CANCELS else "hmc", mass, abs(twist))
+        return _Operator(twisted if abs(twist) > CANCELS else "hmc", mass, abs(twist))
 
     twist = 0.0 if kind == "hmc" else monomial.real("mu")
     heavy = None
@@ -118,35 +92,25 @@ def _factor(monomial: Section, build: HirepBuild, csw: float) -> _Factor:
         heavy = operator(mass, twist + monomial.real("dmu"))
         if heavy.twist <= abs(twist):
             raise InputError(f"{monomial} has a dmu that does not raise |mu|; it is not supported")
-    return _Factor(operator(mass, twist), heavy, monomial.whole("level"), monomial)
+    return Factor(operator(mass, twist), heavy, monomial.whole("level"), monomial)
 
 
-def _chains(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:
-    """Each determinant with its ratios, lightest first. All ratios must find a place."""
-    ratios = sorted((f for f in factors if f.heavy), key=lambda f: (f.level, f.light))
-    chains = []
-    for determinant in sorted((f for f in factors if not f.heavy), key=lambda f: f.level):
-        chain = [determinant]
-        while ratio := next(
-            (r for r in ratios if r.heavy and r.heavy.equals(chain[0].light)), None
-        ):
-            ratios.remove(ratio)
-            chain.insert(0, ratio)
-        chains.append(tuple(chain))
+def _chains(factors: list[Factor[_Operator]]) -> list[tuple[Factor[_Operator], ...]]:
+    chains, ratios = find_chains(factors)
     if ratios:
         ratio = max(ratios, key=lambda left: left.light[1:])
         raise InputError(
             f"there is no {ratio.heavy}, and no further ratio, to cancel the denominator of "
-            f"{ratio.monomial}; determinants that do not cancel are not supported"
+            f"{ratio.source}; determinants that do not cancel are not supported"
         )
     return chains
 
 
 def _paired_species(
-    chain: tuple[_Factor, ...], copies: int, build: HirepBuild, warnings: list[str]
+    chain: tuple[Factor[_Operator], ...], copies: int, build: HirepBuild, warnings: list[str]
 ) -> ImportedSpecies:
     quark, *heavier = (factor.light for factor in chain)
-    first = chain[0].monomial
+    first = chain[0].source
     if quark.kind == "tm_alt":
         raise InputError(
             f"{first} leaves mu = {quark.twist:.12g} in the even-odd operator, which is not a "
@@ -171,7 +135,7 @@ def _paired_species(
         table["hasenbusch"] = "twisted"
         if is_physical and build.even_odd:
             warnings.append(f"{first}: {OTHER_TWIST}")
-    table["mu"] = [round(shift, _DIGITS) for shift in shifts]
+    table["mu"] = [round(shift, DIGITS) for shift in shifts]
     return ImportedSpecies(table, [factor.level for factor in chain])
 
 

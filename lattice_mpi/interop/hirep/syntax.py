@@ -5,74 +5,21 @@ begins with `//` starts a comment. It goes through once more for the blocks, and
 comments at all. Where that differs from what the file seems to say, a warning names the line.
 """
 
-import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from lattice_mpi.errors import InputError
+from lattice_mpi.interop.sections import NUMBER, Entry, Section
 
 MONOMIAL, INTEGRATOR = "monomial", "integrator"
 
 _WORD = re.compile(r"\S+", re.ASCII)
 _BODY = re.compile(r"\s*+\{\s*+([^}]+)", re.ASCII)
 _PAIR = re.compile(r"\s*+(\S++)\s*+=\s*+(\S++)", re.ASCII)
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_WHOLE = re.compile(r"[-+]?[0-9]{1,18}(\.0*)?")
 # What a reader takes for a comment.
 _REMARK = re.compile(r"(?<!\S)/\*.*?\*/|(?://|[#%!]|/\*)[^\n]*", re.DOTALL)
 # What a reader takes for a space, or does not see, but what is part of a word to HiRep.
 _INVISIBLE = re.compile(r"[^\S \t\n\v\f]|[\x00-\x08\x0e-\x1f\x7f\u200b-\u200f\ufeff]")
-
-
-class Entry(NamedTuple):
-    """A key's value, and where it stands."""
-
-    value: str
-    line: int
-
-
-@dataclass
-class Section:
-    """A block, or the plain keys. It remembers which keys were asked for."""
-
-    name: str
-    line: int = 0
-    entries: dict[str, Entry] = field(default_factory=dict)
-    unread: str = ""  # why HiRep does not read a block to its end
-    used: set[str] = field(default_factory=set)
-
-    def __str__(self) -> str:
-        return f"the {self.name} at line {self.line}" if self.line else self.name
-
-    def text(self, key: str, default: str | None = None) -> str:
-        """A key's value; without a `default` the key must be there."""
-        self.used.add(key)
-        if key in self.entries:
-            return self.entries[key].value
-        if default is None:
-            raise InputError(f"{self} has no {key}{self.unread and '; ' + self.unread}")
-        return default
-
-    def real(self, key: str, default: str | None = None) -> float:
-        """A key's value as a finite number."""
-        text = self._numeral(key, default, _NUMBER, "a number")
-        if not math.isfinite(float(text)):
-            raise InputError(f"line {self.entries[key].line}: {key} = {text[:40]} is too large")
-        return float(text)
-
-    def whole(self, key: str, default: str | None = None) -> int:
-        """A key's value as a whole number."""
-        return int(self._numeral(key, default, _WHOLE, "a whole number").partition(".")[0])
-
-    def _numeral(self, key: str, default: str | None, form: re.Pattern[str], meaning: str) -> str:
-        # HiRep would take as much as is a number, and so read "5,6" as 5.
-        text = self.text(key, default).partition("//")[0]
-        if not form.fullmatch(text):
-            line = self.entries[key].line
-            raise InputError(f"line {line}: {self} has {key} = {text[:40]}, which is not {meaning}")
-        return text
 
 
 class HirepInput:
@@ -114,7 +61,7 @@ class HirepInput:
             for key, pattern in patterns.items():
                 if not (found := pattern.match(self.text, word.start())):
                     continue
-                taken = _NUMBER.match(found[1]) if keys[key] is float else _WORD.match(found[1])
+                taken = NUMBER.match(found[1]) if keys[key] is float else _WORD.match(found[1])
                 if taken:
                     position = found.start(1) + taken.end()
                 # HiRep passes over a value that is no number. Outside a remark, that is a slip.

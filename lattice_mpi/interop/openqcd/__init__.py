@@ -1,0 +1,1 @@
+"""openQCD's input files."""

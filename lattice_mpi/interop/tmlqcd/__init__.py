@@ -1,0 +1,1 @@
+"""tmLQCD's input files."""
