@@ -29,6 +29,7 @@ HIREP = "HiRep, claudiopica/HiRep at aa1b077"
 HIREP_SP = "HiRep, sa2c/HiRep at 6c436a2"
 HIREP_STOUT = "claudiopica/HiRep at 57bac424, Doc/stout.tex"
 TMLQCD = "etmc/tmLQCD at cfc9c118, doc/sample-input"
+OPENQCD = "openQCD 2.4.2, 400 configurations"
 GRID = "Grid, nickforce989/grid_sp2n_antisymmetric_2023; working files, good to about 1e-3"
 TELOS = "the TELOS collaboration, on 48×20³"
 
@@ -83,6 +84,24 @@ def su2_stout(extents, species, steps, trajectories, reference, smeared):
     return Theory(run | {"measure": LOOPS_ALONE}, reference | {SMEARED: smeared}, HIREP_STOUT)
 
 
+def twisted_with_doublet(trajectories, reference, source, **clover):
+    """tmLQCD's samples `ndrat` and `ndcloverrat`."""
+    scale, kappa = 1 / (2 * 0.17), {"kappa": 0.17}
+    doublet = kappa | {"twisted_mass": 0.1105 * scale, "epsilon": 0.0935 * scale} | clover
+    fermions, action = [kappa | {"twisted_mass": 0.01 * scale}, doublet], {"beta": 3.3}
+    run = tables("SU3", FOUR, action | {"gauge": "symanzik"}, fermions, [6, 2], trajectories, 100)
+    return Theory(run | {"measure": LOOPS_ALONE}, reference, source)
+
+
+# In space on the slices 0 to 3, then between t and t + 1. Each is the mean with its mirror image.
+BY_SLICE = {
+    f"slices/{kind}_plaquette {time}": Estimate(*found)
+    for kind, values in {
+        "spatial": [(0.29607, 87e-5), (0.53473, 101e-5), (0.57173, 94e-5), (0.57895, 92e-5)],
+        "temporal": [(0.48302, 84e-5), (0.56064, 84e-5), (0.57687, 92e-5), (0.57815, 134e-5)],
+    }.items()
+    for time, found in enumerate(values)
+}
 FOUR, EIGHT, LONG = [4] * 4, [8] * 4, [16, 8, 8, 8]
 ANTISYMMETRIC = {"representation": "antisymmetric", "flavours": 3}
 
@@ -140,6 +159,19 @@ THEORIES = {
                [6, 2], 12100, 100, measure=LOOPS_ALONE),
         plaquette(0.59515, 0.00008) | {"rectangle": Estimate(0.3637, 0.0001)}, TMLQCD,
     ),
+    "tmlqcd_ndrat": twisted_with_doublet(
+        8100, plaquette(0.53347, 0.00017) | {"rectangle": Estimate(0.30393, 0.00022)}, TMLQCD
+    ),
+    # The sample's header states 0.64875(5), which tmLQCD itself does not give.
+    "tmlqcd_ndcloverrat": twisted_with_doublet(
+        1100, plaquette(0.5486, 0.0013), "tmLQCD at cfc9c118, 155 trajectories", csw=1.0
+    ),
+    "openqcd_open": Theory(
+        tables("SU3", [8, 4, 4, 4],
+               {"beta": 3.9, "gauge": "symanzik", "time_boundary": "open", "c_g": 1.2},
+               [{"kappa": 0.128, "csw": 1.6, "c_f": 1.3}], [5, 2], 2100, 100, measure=LOOPS_ALONE),
+        BY_SLICE, OPENQCD,
+    ),
     "su2_stout": su2_stout(
         FOUR, {}, [3, 2], 2100, plaquette(0.72825, 0.00081), Estimate(0.94640, 0.00021)
     ),
@@ -173,7 +205,9 @@ def series(run, thermalise, quantity):
     if quantity in tables[0]:
         return np.concatenate([columns[quantity] for columns in tables])
     records = sorted(run.measurements.items())
-    return np.array([record[quantity] for number, record in records if number > thermalise])
+    name, _, time = quantity.partition(" ")
+    values = np.array([record[name] for number, record in records if number > thermalise])
+    return values[:, [int(time), -1 - int(time)]].mean(axis=1) if time else values
 
 
 def compare(name, theory, settings):
@@ -204,7 +238,7 @@ def main():
     parser.add_argument("--list", action="store_true", help="show the theories and their sources")
     arguments = parser.parse_args()
     if arguments.list:
-        rows = [(name, t.reference["plaquette"], t.source) for name, t in THEORIES.items()]
+        rows = [(name, next(iter(t.reference.values())), t.source) for name, t in THEORIES.items()]
         print(markdown(("theory", "plaquette", "source"), rows))
         return 0
     if unknown := set(arguments.names) - THEORIES.keys():

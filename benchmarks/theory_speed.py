@@ -6,9 +6,6 @@
 repeated above that, with the same terms, steps and tolerance. At 16⁴ a trajectory has only
 `--steps` outer steps, of the same size. The codes take turns, and the peer's setting with the least
 median counts.
-
-`--openqcd` is no valid comparison yet: it gives openQCD our τ, although the same trajectory has a τ
-that is √2 times as large in openQCD's normalisation.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""`autotune`'s prediction against a production run, in six theories.
+"""`autotune`'s prediction against a production run, in eight theories.
 
     python -m benchmarks tunings FOLDER [--cpu-time] [--cases CASE...] [--seeds SEED...]
 
@@ -11,6 +11,7 @@ import itertools
 import json
 import math
 import sys
+import tomllib
 from contextlib import redirect_stdout
 
 from benchmarks.common.lab import open_lab
@@ -22,12 +23,20 @@ from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.settings.writer import write_run_file
 from lattice_mpi.statistics.estimates import Estimate
 from lattice_mpi.tuning.results.comparison import measured
+from lattice_mpi.workflows.init import THEORIES
 
 STOUT_CLOVER = {"csw": 1.0, "stout": {"rho": 0.1, "steps": 2}}
 
 
 def physics(group, action, *fermions):
     return {"lattice": {"group": group}, "action": action, "fermions": list(fermions)}
+
+
+def of_template(name):
+    """The physics of `init --theory`."""
+    tables = tomllib.loads(THEORIES[name].read_text("utf-8"))
+    fermions = ({k: x[k] for k in x if k not in ("mu", "hasenbusch")} for x in tables["fermions"])
+    return physics(tables["lattice"]["group"], tables["action"], *fermions)
 
 
 def on_lattice(case, length):
@@ -59,6 +68,7 @@ CASES = {
     ),
 }
 # fmt: on
+CASES |= {name: of_template(name) for name in ("cls", "etmc")}
 
 
 def tuned(folder, tables, seed, **options):

@@ -12,12 +12,15 @@ from lattice_mpi.settings.keys import KEYS, TABLES
 from lattice_mpi.settings.model import MultigridSettings
 from lattice_mpi.settings.writer import format_value
 from lattice_mpi.theory.rational import RationalOptions
-from lattice_mpi.theory.smearing import Stout
+from lattice_mpi.theory.smearing import Hex, Stout
+from lattice_mpi.theory.species import Regulator
 
 PAGE = Path(__file__).with_name("run-file.md")
 
 CLASSES = {name: owner for name, (owner, _) in TABLES.items()} | {
     "stout": Stout,
+    "hex": Hex,
+    "reweighting": Regulator,
     "rational": RationalOptions,
     "multigrid": MultigridSettings,
 }

@@ -30,10 +30,10 @@ def warm_simulation(settings, threads=1, comm=None):
     """A simulation on `run.start` that has loaded its kernels and touched its memory."""
     from lattice_mpi.hmc.simulation import Simulation
     from lattice_mpi.parallel.grid import ProcessGrid
-    from lattice_mpi.storage.formats import read_links
+    from lattice_mpi.storage.formats import run_links
 
     grid = ProcessGrid(settings.lattice.extents, comm=comm)
-    links = read_links(settings.run.start, grid, settings.lattice.gauge_group)
+    links = run_links(settings.run.start, grid, settings)
     steps = [1] * len(settings.integrator.steps)
     brief = changed(settings, {"integrator.tau": 1e-6, "integrator.steps": steps})
     simulation = Simulation(brief, grid, threads)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.common.peers import call, force_poles
+from lattice_mpi.interop.openqcd.input import TIME_UNIT
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.storage.formats import read_links, write_links
 
@@ -94,7 +95,7 @@ def _integrator(settings):
         own = {"lambda": integrator.alpha[-1 - level], "nstep": integrator.steps[-1 - level]}
         sections[f"Level {level}"] = {"integrator": "OMF2"} | own | {"forces": forces}
     terms = {"actions": "0 1 2", "npf": 2, "mu": 0.0}
-    return sections | {"HMC parameters": terms | {"nlv": 2, "tau": integrator.tau}}
+    return sections | {"HMC parameters": terms | {"nlv": 2, "tau": integrator.tau / TIME_UNIT}}
 
 
 def trajectory(qcd1, settings, ours, solver):

@@ -18,7 +18,7 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.methods import USUAL, named
 from lattice_mpi.solvers.tolerance import force_tolerance, useful_history
-from lattice_mpi.theory.terms import REGULATOR, TermDescription
+from lattice_mpi.theory.terms import TermDescription
 
 _FEWEST_EVALUATIONS = 5  # in a trajectory of two Omelyan steps
 
@@ -45,10 +45,7 @@ class PairTerm:
     def __init__(self, context: TermContext, term: TermDescription) -> None:
         work, settings = context.workspace(term), context.solver.for_force(term.name)
         operator, pairs = work.operator, context.species(term).pairs
-        light = term.free_value("light")
-        heavy: complex | None = term.free_value("heavy") or None
-        if term.kind == REGULATOR and (regulator := context.species(term).reweighting):
-            heavy = 1j * (math.sqrt(2) - 1) * regulator.mu  # det(X + μ²) / det(X + 2μ²)
+        light, heavy = term.free_value("light"), term.free_value("heavy") or None
         self.name, self.work, self._solver = term.name, work, work.solver
         self.light, self._heavy = light, heavy
         self.guesses = settings.history > 0
@@ -84,18 +81,23 @@ class PairTerm:
         self._solver.set_up(named(self.method))
 
     def refresh(self, noise: Noise) -> float:
-        work, value = self.work, 0.0
-        for index, (phi, history) in enumerate(self._histories.items()):
-            history.clear()
-            eta = work.x if self._heavy is None else work.source
-            noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
-            value += eta.inner(eta)
-            if self._heavy is not None:
-                self._solve(work.x, self._heavy, work.action_tolerance, None)
-            work.apply_q(self.light)
-            phi.assign((1.0, work.source))
-            work.z.assign()
-            history.record(provisional=True)  # the first force needs this very X
+        return sum(
+            self._heatbath(noise, index, self._heavy) for index in range(len(self._histories))
+        )
+
+    def _heatbath(self, noise: Noise, index: int, heavy: complex | None) -> float:
+        """Of one pair. Returns |η|², and leaves X in the workspace's `x`."""
+        work, phi = self.work, self.pseudofermions[index]
+        self._histories[phi].clear()
+        eta = work.x if heavy is None else work.source
+        noise.fill_gaussian(eta, f"{self.name} pair {index}", variance=0.5)
+        value = eta.inner(eta)
+        if heavy is not None:
+            self._solve(work.x, heavy, work.action_tolerance, None)
+        work.apply_q(self.light)
+        phi.assign((1.0, work.source))
+        work.z.assign()
+        self._histories[phi].record(provisional=True)  # the first force needs this very X
         return value
 
     def value(self) -> float:
@@ -162,3 +164,28 @@ class PairTerm:
                 "raise it; otherwise raise solver.max_iterations or solver.tolerance, or set "
                 'solver.precision = "double"'
             ) from None
+
+
+class RegulatorTerm(PairTerm):
+    """det(Q² + μ²) / det(Q² + 2μ²), which twisted-mass reweighting of the second kind adds.
+
+    As a ratio it has S = |φ|² + μ² |X|². The constant is left out, since its rounding would drown
+    the rest. So only the heatbath is a ratio's.
+    """
+
+    def __init__(self, context: TermContext, term: TermDescription) -> None:
+        super().__init__(context, term)
+        regulator = context.species(term).reweighting
+        assert regulator
+        self._further_twist = 1j * (math.sqrt(2) - 1) * regulator.mu
+        self._shift = self.work.operator.shift(0.0).imag ** 2
+
+    def refresh(self, noise: Noise) -> float:
+        value = 0.0
+        for index in range(len(self.pseudofermions)):
+            self._heatbath(noise, index, self._further_twist)
+            value += self.work.x.inner(self.work.x)
+        return self._shift * value
+
+    def value(self) -> float:
+        return self._shift * super().value()

@@ -22,7 +22,7 @@ _BUILDERS = {
     terms.GAUGE: "gauge:gauge_term",
     terms.DETERMINANT: "pairs:PairTerm",
     terms.RATIO: "pairs:PairTerm",
-    terms.REGULATOR: "pairs:PairTerm",
+    terms.REGULATOR: "pairs:RegulatorTerm",
     terms.RATIONAL: "rational:RationalTerm",
     terms.SITE_DETERMINANT: "site_determinant:SiteDeterminant",
 }

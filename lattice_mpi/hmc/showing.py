@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lattice_mpi.lattice.fields import Field
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.backends.program import Program
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.lattice.precision import demotion
 from lattice_mpi.measurements.suite import Measurer
-from lattice_mpi.solvers.methods import BY_NAME
+from lattice_mpi.solvers.methods import BY_NAME, SAFEST
 
 # How far two machines may differ: by rounding in double precision, after solves that are as tight
 # as `TOLERANCE`, in single precision with 16-bit matrices, and in the count of a solve's MVMs.
@@ -48,7 +49,10 @@ def results(simulation: Simulation) -> Iterator[Shown]:
         term.force(system.scratch)
         yield Shown(f"force {term.name}", system.scratch.block(), _SOLVED)
         yield Shown(f"action of {term.name}", term.value(), _SOLVED)
-    record = Measurer(gauge, simulation.settings).measure(0)
+    measurer = Measurer(gauge, simulation.settings)
+    record = measurer.measure(0)
+    if simulation.settings.regulated_species:
+        record |= measurer.weights(0)
     for name in (x for x in record if x not in ("seconds", "mvm")):
         yield Shown(f"measurement {name}", record[name], _SOLVED)
 
@@ -57,12 +61,18 @@ def _of_operator(work: SpeciesWorkspace) -> Iterator[Shown]:
     operator, sloppy = work.operator, work.operator.sloppy_space
     _NOISE.fill_gaussian(work.x, "spinor", variance=1.0)
     work.apply_q()
-    yield Shown("MVM", work.source.block(), _ROUNDING)
+    yield Shown("MVM", _blocks(work.source), _ROUNDING)
     source, out = sloppy.zeros(), sloppy.zeros()
     Program([demotion(source, work.x), *operator.application(out, source)])()
-    yield Shown("MVM of the inner solves", out.block(), _SLOPPY)
+    yield Shown("MVM of the inner solves", _blocks(out), _SLOPPY)
     for name, method in BY_NAME.items():
+        if operator.species.epsilon and name != SAFEST:  # no other serves a split doublet
+            continue
         if not method.obstacle(replace(work.conditions, on_device=True)):
             mvm = work.solver.trial(method, work.z, work.source, TOLERANCE, _MOST_MVM)
-            yield Shown(f"solution by {name}", work.z.block(), _SOLVED)
+            yield Shown(f"solution by {name}", _blocks(work.z), _SOLVED)
             yield Shown(f"MVMs of {name}", mvm, _COUNTED)
+
+
+def _blocks(field: Field) -> np.ndarray:
+    return np.array([component.block() for component in field.components])

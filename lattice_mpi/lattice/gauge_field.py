@@ -170,7 +170,10 @@ class GaugeField:
         kind = self.group.link
         reals = self.links.block()
         rows = reals.astype(complex) if kind.real else reals.view(complex)
-        return kind.whole(rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size))
+        whole = kind.whole(rows.reshape(*rows.shape[:4], 4, kind.rows, kind.size))
+        if self.lattice.is_open:
+            whole[-1] += 0.0  # drops the signs of zeros, which a resumed run would not repeat
+        return whole
 
     def set_algebra_block(self, field: Field, block: np.ndarray) -> None:
         """Fill an algebra field from Hermitian matrices [t, x, y, z, direction, N, N].

@@ -74,7 +74,7 @@ def _inside(subject: Subject, slices: dict[str, np.ndarray]) -> Record:
     """The means and the charge of the inner slices, and with open boundaries each slice's too.
 
     Charge flows through the ends of those slices, so its square falls short of χ_t V. The product
-    with the charge of a wider range does not (Bruno, Schaefer and Sommer, arXiv:1406.5363).
+    with the charge of a wider range does not, once that range holds the density's correlations.
     """
     inner, grid = subject.inner_slices, subject.gauge.lattice.grid
     record = {

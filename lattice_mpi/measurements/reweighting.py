@@ -33,8 +33,8 @@ def _draw(subject: Subject, eta: Field, purpose: str) -> None:
 def twisted_mass_factor(quarks: Quarks) -> Record:
     """The logarithm of det X over the sampled weight of `theory.species.Regulator`, for each pair.
 
-    It is a product of ratios between twisted masses that rise to μ, each with its own noise
-    (Hasenfratz, Hoffmann and Schaefer, arXiv:0805.2369). The steps make the ratios about equal.
+    It is a product of ratios between twisted masses that rise to μ, each with its own noise, as
+    in section 6.1 of openQCD's doc/parms.pdf. The steps make the ratios about equal.
     """
     subject, species, regulator = quarks.subject, quarks.species, quarks.species.reweighting
     assert regulator

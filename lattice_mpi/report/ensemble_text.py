@@ -9,6 +9,8 @@ from lattice_mpi.report.measured_text import (
 )
 from lattice_mpi.report.text import Result, Rows, aligned, shown, species_words
 from lattice_mpi.settings.model import shown_extents
+from lattice_mpi.settings.tables import from_dict
+from lattice_mpi.settings.writer import format_value
 
 _STATES = {
     "held": "held by a STOP file",
@@ -51,6 +53,9 @@ def theory(result: Result) -> str:
     words = [f"{lattice['group']} {shown_extents(lattice['extents'])}", f"beta {action['beta']}"]
     gauge = "gauge" if "gauge" in action else "c1"
     words += [f"{gauge} {action[gauge]}"] if action[gauge] != "wilson" else []
+    words += ["open boundaries"] * (action["time_boundary"] == "open")
+    further = from_dict(result["settings"]).action.further_fields
+    words += [f"{word} {format_value(value)}" for word, value in further.items()]
     words += [f"term {name}" for name in action.get("terms", ())]
     fermions = result["fermions"]
     if len(fermions) == 1:

@@ -42,6 +42,7 @@ GAUGE_ACTIONS = {
 }
 _ANGLES = where(several(real(-7, 7)), lambda theta: len(theta) == 3, "three angles, for x, y and z")
 _TADPOLE = real(0.1, 2)
+_NOT_SUPPORTED = "Schrödinger-functional and C* boundaries are not supported"
 _ONLY_IF_OPEN = 'has no effect without action.time_boundary = "open"'
 
 
@@ -77,7 +78,7 @@ class Action:
         choice(TimeBoundary),
         USUAL_BOUNDARY,
         always=True,
-        advice="Schrödinger-functional and C* boundaries are not supported",
+        advice=_NOT_SUPPORTED,
     )
     """The fermions' boundary condition in time. `"open"` holds for the links too, which otherwise
     are periodic."""
@@ -92,6 +93,7 @@ class Action:
         to_field=SPACE_BOUNDARIES.get,
         from_field={theta: name for name, theta in SPACE_BOUNDARIES.items()}.get,
         preferred=True,
+        advice=_NOT_SUPPORTED,
     )
     """The same by name, for all three directions, in place of `theta`."""
     terms: tuple[tuple[str, Parameters], ...] = key(own_terms, ())

@@ -13,7 +13,7 @@ SPACE_BOUNDARIES: dict[str, Angles] = {"periodic": (0.0,) * 3, "antiperiodic": (
 class TimeBoundary(StrEnum):
     """Its name in a run file.
 
-    Open boundaries are those of Lüscher and Schaefer, arXiv:1105.4749. No link joins the last time
+    Open boundaries are those of Lüscher and Schaefer, arXiv:1206.2809. No link joins the last time
     slice to the first, and the quark fields vanish on both.
     """
 

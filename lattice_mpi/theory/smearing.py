@@ -61,7 +61,7 @@ class Hex:
 
     alpha: tuple[float, float, float] = key(_ALPHAS, (0.95, 0.76, 0.38), always=True)
     """The weights of the outer, the middle and the inner level. The default is that of the
-    Budapest-Marseille-Wuppertal collaboration, arXiv:1011.2711."""
+    Budapest-Marseille-Wuppertal collaboration."""
     steps: int = key(integer(1, 100), 1, always=True)
     """How many times the links are smeared."""
 

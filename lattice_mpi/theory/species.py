@@ -51,14 +51,16 @@ class Regulator:
     """A twisted mass μ in the sampled weight, which a reweighting factor takes out again.
 
     With X = D†D, the first kind samples det(X + μ²), and the second det(X + μ²)² / det(X + 2μ²)
-    (Lüscher and Palombi, arXiv:0810.0946).
+    (Lüscher and Schaefer, arXiv:1206.2809).
     """
 
     mu: float = key(real(0, 1e3, above=True))
-    """In openQCD's units: with even-odd, D is A_ee - Hop A_oo⁻¹ Hop without a factor."""
+    """The twisted mass μ, in openQCD's units."""
     kind: int = key(integer(1, 2), 2, always=True)
+    """Which of openQCD's two kinds it is."""
     even_odd: bool = key(boolean, True, always=True)
-    """Which D it is. Unlike `action.even_odd` it changes the ensemble, and the two must agree."""
+    """Whether μ is added to the even-odd operator. That changes the sampled weight, so
+    `action.even_odd` must agree with it."""
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,12 @@ class Species:
     """The coefficient of the clover term."""
     clover: CloverForm = key(choice(CloverForm), "standard")
     """The form of the clover term."""
-    csw_t: float | None = key(real(0, 100), None, unset="`csw`")
+    csw_t: float | None = key(real(0, 100), None, unset="that of `csw`")
     """The coefficient of the clover term's planes that hold time. An anisotropic species needs it.
     Its planes in space have `csw` over its `anisotropy`."""
     c_f: float = key(real(0, 10, above=True), 1.0)
     """The improvement coefficient c_F of open boundaries."""
-    anisotropy: float | None = key(real(0.1, 100), None, unset="1")
+    anisotropy: float | None = key(real(0.1, 100), None, unset="isotropic")
     """The bare anisotropy γ_f, by which the hops in space are divided. It must be stated if the
     gauge action is anisotropic."""
     twisted_mass: float = key(real(0, 1e3), 0.0)

@@ -16,7 +16,8 @@ from lattice_mpi.workflows.prepare import prepare
 
 _DELTA_H_LIMIT = 1e-8
 _QCD_QUARKS = {"csw": 1.2, "clover": "exponential", "stout": {"rho": 0.1}}
-# Between them, these two have every kernel that a device can run.
+_STRETCHED_QUARKS = {"mass": 0.0, "anisotropy": 1.4, "csw": 1.0, "csw_t": 0.9, "c_f": 1.1}
+# Between them, these have every kernel that a device can run.
 USUAL_THEORIES = {
     "SU(2), ": {
         "action.beta": 2.2,
@@ -28,6 +29,12 @@ USUAL_THEORIES = {
         "action.beta": 1.9,
         "action.gauge": "iwasaki",
         "fermions": [{"flavours": 3, "mass": -0.2, **_QCD_QUARKS}],
+    },
+    "SU(2), open, ": {
+        "action": {"beta": 2.2, "gauge": "symanzik", "time_boundary": "open", "anisotropy": 1.5},
+        "action.theta": [0.5, 0, 0],
+        "fermions": [{"twisted_mass": 0.3, "epsilon": 0.2, **_STRETCHED_QUARKS}],
+        "measure.flow_anisotropy": 1.5,
     },
 }
 _SMALL = {

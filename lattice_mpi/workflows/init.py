@@ -25,7 +25,7 @@ def init(
         Replace files that exist. Without it, nothing is written if any does.
     theory
         The physics to start from: "su2", "su2-clover", "su2-adjoint", "pure-gauge", "qcd",
-        "twisted-mass" or "sp4".
+        "twisted-mass", "sp4", "cls" or "etmc".
 
     Returns
     -------

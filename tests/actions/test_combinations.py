@@ -161,9 +161,9 @@ def reference_value(settings, term, links, phi):
     phi = phi[0]
     if term.kind == terms.RATIONAL:
         return inverse_power(lambda x: dirac.gamma5(d.apply(x)), phi, species.unpaired_flavours / 2)
-    if term.kind == terms.REGULATOR:  # φ† (X + 2μ²) / (X + μ²) φ
+    if term.kind == terms.REGULATOR:  # φ† (X + 2μ²) / (X + μ²) φ, less |φ|²
         mu = species.reweighting.mu * (site_terms.diagonal(species) if action.even_odd else 1)
-        return dirac.norm2(phi) + mu**2 * d.pair_action(phi, 0.0, None)
+        return mu**2 * d.pair_action(phi, 0.0, None)
     return d.pair_action(phi, term.free_value("light"), term.free_value("heavy") or None)
 
 

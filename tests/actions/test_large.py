@@ -11,12 +11,13 @@ REAL = PLAIN | {"group": "SO4", "representation": "symmetric"}  # 9 dimensions
 COMPLEX = PLAIN | {"group": "SU4", "representation": "symmetric"}  # 10 dimensions
 CHOICES = cases(
     [
-        REAL | {"clover": "standard", "even_odd": True, "rhmc": True, "ranks": 2},
+        REAL | {"clover": "standard", "even_odd": True, "doublet": True, "ranks": 2},
         COMPLEX | {"clover": "exponential", "even_odd": True, "twisted_mass": True},
     ],
     [
         REAL | {"clover": "exponential", "precision": "double", "hasenbusch": "twisted"},
-        COMPLEX | {"even_odd": True, "hasenbusch": "mass", "stout": True, "ranks": 2},
+        COMPLEX | {"even_odd": True, "hasenbusch": "mass", "smearing": "stout", "ranks": 2},
+        REAL | {"rhmc": True, "phases": "complex", "open": True, "smearing": "hex"},
         PLAIN | {"group": "Sp6", "representation": "antisymmetric", "even_odd": True},
     ],
 )

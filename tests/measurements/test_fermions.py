@@ -94,10 +94,10 @@ def test_walls_match_the_reference_on_the_same_noise():
     expected, times = 0, []
     for source in wall_sources(subject, 2):
         noise = source.vectors.block().view(complex) / np.sqrt(2)
-        assert np.abs(noise[source.time]) == pytest.approx(1)
+        assert np.abs(noise[source.times[0]]) == pytest.approx(1)
         found = reference.correlators(twin.reference, [noise])
-        expected += np.roll(found, -source.time, axis=1) / (2 * 2**3)
-        times.append(source.time)
+        expected += np.roll(found, -source.times[0], axis=1) / (2 * 2**3)
+        times.append(source.times[0])
     assert abs(times[1] - times[0]) == 3
     assert channels(record) == pytest.approx(expected, rel=1e-9, abs=0)
 

@@ -34,7 +34,7 @@ def test_the_manual_has_every_key_and_the_defaults_that_it_gets():
     stated = [
         f"{key}={text.strip('`')}"
         for key, text in described.items()
-        if key in KEYS and text[0] == "`" and key != "action.c1"
+        if key in KEYS and text[0] == "`" and key not in ("action.c1", "action.theta")
     ]
     assert len(stated) > 30
     assert from_dict(LEAST | parse_overrides(stated)) == from_dict(LEAST | {"measure": {}})

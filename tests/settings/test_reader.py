@@ -126,7 +126,7 @@ def test_a_legacy_code_page_and_a_missing_file_are_named(path):
         ("action.flavours=0", "action.flavours: is 0"),
         ("action.representation=antisymmetric", "action.representation: .* singlet"),
         ("action.representation=sextet", "action.representation: 'sextet' is not supported"),
-        ("action.time_boundary=open", "action.time_boundary: 'open' is not supported"),
+        ("action.time_boundary=sf", "action.time_boundary: 'sf' is not supported"),
         ("action.even_odd=1", "action.even_odd: must be true or false"),
         ("action.terms={FG = {}}", "action.terms: 'FG' cannot name a term"),
         ("action.terms={FR = 1}", "action.terms: FR must be a table"),

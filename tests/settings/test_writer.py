@@ -53,6 +53,7 @@ def test_every_field_of_the_settings_is_a_key():
     tables = dataclasses.asdict(settings)
     (tables["fermions"],) = tables["action"].pop("fermions")
     other_spellings = {*(f"action.{word}" for word in SHORTHAND), "action.gauge", "fermions.kappa"}
+    other_spellings.add("action.space_boundary")
     keys = {f"{table}.{word}" for table in tables for word in tables[table]}
     assert keys == set(KEYS) - other_spellings
 

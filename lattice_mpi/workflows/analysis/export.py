@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import math
 import sys
 from collections.abc import Iterator
 from os import PathLike
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from lattice_mpi.analysis.equilibrium import STILL_DRIFTS, cut_of
+from lattice_mpi.analysis.weights import Weights
 from lattice_mpi.schema.keys import plain
 from lattice_mpi.settings.model import Settings
 from lattice_mpi.settings.names import entries
 from lattice_mpi.settings.writer import format_value
+from lattice_mpi.statistics.estimates import finite_or_none
 from lattice_mpi.storage.reader import Run, Stretch, find_runs, is_run_folder, read_run
 from lattice_mpi.theory.action import Action
 from lattice_mpi.workflows.analysis.health import inner_run_warnings
@@ -74,8 +77,19 @@ def export_table(
     measured = [*_TRAJECTORY, *(f"{force}_{name}" for force in forces for name in _FORCE)]
     names = dict.fromkeys(name for each in settings for name in _further_cells(each))
     further = list(names) if any(map(_is_unusual, settings)) else []
+    header = [*_SETTINGS, *measured, *further]
     rows = (row for stretch in stretches for row in _rows(stretch, measured, further))
-    return [*_SETTINGS, *measured, *further], rows
+    if not any(each.has_factors for each in settings):
+        return header, rows
+    factors = (factor for run, cut in cuts for factor in _factors(run, cut))
+    return [*header, "reweighting_factor"], ((*x, y) for x, y in zip(rows, factors, strict=True))
+
+
+def _factors(run: Run, cut: int) -> list[float | None]:
+    """For each trajectory after the cut; None where it was not found."""
+    known = Weights.of(run.signs, cut).normalised
+    numbers = (number for number in run.plaquettes[0].tolist() if number > cut)
+    return [finite_or_none(known.get(number, math.nan)) for number in numbers]
 
 
 def _left_out(run: Run, given: int | None) -> int:
