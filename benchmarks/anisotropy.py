@@ -34,11 +34,12 @@ def bare_anisotropy(xi, beta):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trajectories", type=int, default=700)
+    parser.add_argument("--trajectories", type=int, default=1500)
     arguments, bare = parser.parse_args(), round(bare_anisotropy(XI, BETA), 4)
-    measure = LOOPS_ALONE | {"every": 15, "flow_time": 2.0}
+    measure = LOOPS_ALONE | {"every": 15, "flow_time": 1.6}
     action, output = {"beta": BETA, "anisotropy": bare}, arguments.folder.resolve() / "anisotropy"
-    run = tables("SU3", EXTENTS, action, [], [12], arguments.trajectories, 100, measure=measure)
-    generate(changed(from_dict(run), {"run.output": str(output)}))
+    run = tables("SU3", EXTENTS, action, [], [7], arguments.trajectories, 100, measure=measure)
+    keys = {"run.output": str(output), "integrator.tau": 2.0, "integrator.scheme": "omf4"}
+    generate(changed(from_dict(run), keys))
     found = [Estimate.from_json(status(output)["measured"][name]) for name in ("w0", "xi")]
     print_table(("β", "bare anisotropy", "w0", "ξ", "Klassen's ξ"), [(BETA, str(bare), *found, XI)])

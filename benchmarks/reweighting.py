@@ -20,9 +20,9 @@ from lattice_mpi.workflows.production.run import generate
 
 CASES = {
     "plain": {},
-    "first kind": {"fermions.1.reweighting": {"mu": 0.3, "kind": 1}},
-    "second kind": {"fermions.1.reweighting": {"mu": 0.7, "kind": 2}},
-    "one pole": {"fermions.2.rational": {"degree": 1, "range": [2.0, 900.0]}},
+    "first kind": {"fermions.1.reweighting": {"mu": 0.75, "kind": 1}},
+    "second kind": {"fermions.1.reweighting": {"mu": 1.15, "kind": 2}},
+    "one pole": {"fermions.2.rational": {"degree": 1, "range": [4.0, 650.0]}},
 }
 
 
@@ -33,7 +33,7 @@ def pull(ours, theirs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trajectories", type=int, default=6000)
+    parser.add_argument("--trajectories", type=int, default=4000)
     arguments = parser.parse_args()
     fermions = [{"mass": -0.7}, {"mass": -0.5, "flavours": 1}]
     measure = LOOPS_ALONE | {"every": 4, "reweighting_hits": 6}

@@ -42,10 +42,7 @@ class SpeciesWorkspace:
             thin=gauge,
         )
         self.solver = Solver(operator, settings)
-        dimension, grid = operator.hopping.representation.dimension, gauge.lattice.grid
-        self.conditions = Conditions(
-            settings, dimension, action.even_odd, grid.local_extents, grid.device != "cpu"
-        )
+        self.conditions = Conditions.at(operator, settings)
         self.action_tolerance = action_tolerance(settings)
         self.x, self.z, self.source = (operator.space.zeros() for _ in range(3))
         self._apply_q = Program(operator.application(self.source, self.x, gamma5=True))

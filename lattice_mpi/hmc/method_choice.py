@@ -14,10 +14,10 @@ from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.record import method_column
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.model import METHODS, Method
-from lattice_mpi.solvers.methods import ALWAYS_TRIED, BY_NAME, SAFEST, SetUp
+from lattice_mpi.solvers.methods import ALWAYS_TRIED, BY_NAME, EASY_MVM_PER_DIGIT, SAFEST, SetUp
 
 _DIGITS = 7  # of |r|, in a trial and in a typical solve of a trajectory
-_EASY = 20 * _DIGITS  # MVMs; if one of `ALWAYS_TRIED` needs fewer, no other has been seen to gain
+_EASY = EASY_MVM_PER_DIGIT * _DIGITS
 _CLEARLY = 0.9  # of the cost so far; a method that gains less would come and go by chance
 # Trajectories between trials: at first, and at most. They cost up to half a trajectory.
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 4, 64
@@ -68,11 +68,7 @@ class MethodChoice:
     def _allows(self, term: PairTerm, name: Method) -> bool:
         """A force from zero guesses must not depend on the past, as it would by a set-up."""
         method, may_keep = BY_NAME[name], self.has_room_for_set_ups and term.guesses
-        conditions = term.work.conditions
-        suits = not method.obstacle(conditions) and (
-            method.suits_devices or not conditions.on_device
-        )
-        return suits and (may_keep or not method.set_up)
+        return method.suits(term.work.conditions) and (may_keep or not method.set_up)
 
 
 def _key(term: PairTerm) -> str:
@@ -89,8 +85,6 @@ class _Trials:
         may_stop: Callable[[], None] | None,
     ) -> None:
         self._work, self._allows, self._may_stop = work, allows, may_stop
-        sites = math.prod(work.conditions.local_extents)
-        self._methods = {name: x for name, x in BY_NAME.items() if sites >= x.least_sites}
         work.solver.restart()
         _NOISE.fill_gaussian(work.source, "source", variance=1.0)
 
@@ -100,7 +94,7 @@ class _Trials:
             term.method, costs[term] = (easy, 0.0) if easy else self._best_without_set_up(term)
             # Heavier terms follow, so that the tuner sees one method along the masses.
             easy = term.method if term.method in ALWAYS_TRIED and costs[term] <= _EASY else None
-        for name, method in self._methods.items():
+        for name, method in BY_NAME.items():
             hard = {x: cost for x, cost in costs.items() if cost > _EASY and self._allows(x, name)}
             if hard and method.set_up:
                 usual = method.set_up(self._work.conditions)
@@ -109,7 +103,7 @@ class _Trials:
 
     def _best_without_set_up(self, term: PairTerm) -> tuple[Method, float]:
         best, cost = SAFEST, math.inf
-        for name, method in self._methods.items():
+        for name, method in BY_NAME.items():
             if name not in ALWAYS_TRIED and cost <= _EASY:
                 break
             if method.set_up or not self._allows(term, name):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lattice_mpi.lattice.fields import Field
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.backends.program import Program
 from lattice_mpi.hmc.simulation import Simulation
+from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.lattice.precision import demotion
 from lattice_mpi.measurements.suite import Measurer

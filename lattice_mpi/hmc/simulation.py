@@ -19,10 +19,8 @@ from lattice_mpi.hmc.system import System
 from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.parallel.grid import ProcessGrid
-from lattice_mpi.parallel.memory import has_memory
+from lattice_mpi.parallel.memory import MARGIN, has_memory
 from lattice_mpi.settings.model import Settings
-
-_MARGIN = 1.25  # on the estimate of the memory, which leaves out the halos and Python
 
 
 class Simulation:
@@ -52,7 +50,7 @@ class Simulation:
         settings, grid = self.settings, self.grid
         self.integrator = Integrator(self.system, settings.integrator)
         needed = bytes_per_site(settings) + set_up_bytes_per_site(settings, grid.local_extents)
-        has_room = has_memory(grid.comm, _MARGIN * grid.volume * needed)
+        has_room = has_memory(grid.comm, MARGIN * grid.volume * needed)
         self.system.methods.has_room_for_set_ups = has_room
 
     def start(self, links: np.ndarray | None) -> None:

@@ -14,7 +14,7 @@ def condensate(quarks: Quarks) -> Record:
     if not (hits := subject.settings.condensate_hits_on(grid.extents)):
         return {}
     slices = subject.inner_slices
-    propagator, total = Propagator(quarks), 0.0
+    propagator, total = Propagator(quarks, hits), 0.0
     noise, solution = propagator.source, propagator.space.zeros()
     for hit in range(hits):
         subject.noise.fill_gaussian(noise, f"condensate {hit}", variance=1.0)

@@ -55,7 +55,9 @@ def mesons(subject: Subject, places: Sequence[int]) -> tuple[Record, dict[int, S
     """
     settings, species = subject.settings, subject.action.fermions
     matter = Representation(subject.gauge.group, species[places[0]].representation)
-    quarks = {place: _Columns(Quarks(subject, place)) for place in places}
+    sources = matter.dimension if settings.source == "origin" else settings.hits
+    sources *= 2 if settings.smearing_radius else 1
+    quarks = {place: _Columns(Quarks(subject, place), sources) for place in places}
     spinor = Space(subject.gauge.lattice, matter.spinor_reals).zeros()
     smearing = QuarkSmearing(subject, matter) if settings.smearing_radius else None
     found: dict[tuple[int, int, str], list[np.ndarray]] = defaultdict(list)
@@ -140,8 +142,8 @@ def _put_on_spin(spinor: Field, spin: int, source: Field) -> None:
 class _Columns:
     """`fields` are the four spin columns of one species' S, on one source at a time."""
 
-    def __init__(self, quarks: Quarks) -> None:
-        self._subject, self._propagator = quarks.subject, Propagator(quarks)
+    def __init__(self, quarks: Quarks, sources: int) -> None:
+        self._subject, self._propagator = quarks.subject, Propagator(quarks, 4 * sources)
         self.fields = [self._propagator.space.zeros() for _ in range(4)]
         self._accuracy = self._subject.settings.correlator_accuracy or _ACCURACY_IN_A_RUN
         usual = max(self._accuracy**2 * _USUAL_FAINTEST_SLICE, 1e3 * _TIGHTEST)

@@ -7,23 +7,20 @@ from lattice_mpi.backends.program import Program
 from lattice_mpi.dirac.operator import SchurOperator
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.measurements.subject import Quarks
-from lattice_mpi.solvers.methods import SAFEST, named
-from lattice_mpi.solvers.solver import Solver
+from lattice_mpi.solvers.learning import LearningSolver
 
 
 class Propagator:
-    """`source` is b. The subject gets the MVMs.
+    """`source` is b. The subject gets the MVMs. `solves` is their number, if that is known.
 
     Of a split doublet's propagator it gives the part from the first flavour to itself.
     """
 
-    def __init__(self, quarks: Quarks) -> None:
-        self._subject, table = quarks.subject, quarks.subject.solver_settings
+    def __init__(self, quarks: Quarks, solves: int | None = None) -> None:
+        self._subject = quarks.subject
         self._operator = operator = cast(SchurOperator, quarks.operator(even_odd=True))
         self._components = quarks.species.components
-        self._solver = Solver(operator, table)
-        self._method = named(SAFEST if quarks.species.epsilon else table.method)
-        self._system = "propagator" if table.history else None
+        self._solver = LearningSolver(operator, quarks.subject.solver_settings, solves)
         self.space = Space(quarks.gauge.lattice, operator.space.reals)
         self.source = self.space.zeros()
         self._x, self._b = operator.space.zeros(), operator.space.zeros()
@@ -38,7 +35,7 @@ class Propagator:
             Program([copy(self._x.data, out.parity(0))])()
         before = self._solver.mvm
         try:
-            self._solver.solve(self._method, self._x, self._b, tolerance, guessed, self._system)
+            self._solver.solve(self._x, self._b, tolerance, guessed)
         finally:
             self._subject.mvm += (self._solver.mvm - before) * self._components
         Program(self._operator.completion(out, self._x, self.source))()

@@ -13,9 +13,8 @@ from lattice_mpi.errors import SolverError
 from lattice_mpi.lattice.boundary import keep_slices
 from lattice_mpi.lattice.fields import GAMMA5, Field
 from lattice_mpi.measurements.subject import Quarks, Record, Subject
-from lattice_mpi.solvers.methods import named
+from lattice_mpi.solvers.learning import LearningSolver
 from lattice_mpi.solvers.quadrature import quadrature
-from lattice_mpi.solvers.solver import Solver
 from lattice_mpi.storage.records import FUNCTION, RATIONAL_FACTOR, TWISTED_FACTOR
 from lattice_mpi.theory.approximation import LEAST_ERROR, RationalFunction, inverse_power
 
@@ -38,7 +37,9 @@ def twisted_mass_factor(quarks: Quarks) -> Record:
     """
     subject, species, regulator = quarks.subject, quarks.species, quarks.species.reweighting
     assert regulator
-    inverse, steps = _TwistedInverse(quarks, regulator.even_odd), subject.settings.reweighting_hits
+    steps = subject.settings.reweighting_hits
+    solves = species.pairs * steps * (2 * regulator.kind - 1)
+    inverse = _TwistedInverse(quarks, regulator.even_odd, solves)
     top = regulator.mu * (species.diagonal if regulator.even_odd else 1.0)
     squares = top**2 * np.linspace(0, 1, steps + 1) ** (1 / regulator.kind)
     eta, first, second = (inverse.space.zeros() for _ in range(3))
@@ -59,9 +60,9 @@ def twisted_mass_factor(quarks: Quarks) -> Record:
 class _TwistedInverse:
     """Called, it makes out = (Q + iμ)⁻¹ source and returns |out|² = source† (X + μ²)⁻¹ source."""
 
-    def __init__(self, quarks: Quarks, even_odd: bool) -> None:
+    def __init__(self, quarks: Quarks, even_odd: bool, solves: int) -> None:
         self._subject, self._operator = quarks.subject, quarks.operator(even_odd, shift="twisted")
-        self._solver = Solver(self._operator, quarks.subject.solver_settings)
+        self._solver = LearningSolver(self._operator, quarks.subject.solver_settings, solves)
         self.space = self._operator.space
         self._turned = self.space.zeros()
 
@@ -71,7 +72,7 @@ class _TwistedInverse:
         self._operator.prepare(math.sqrt(mu_squared))
         self._turned.assign((GAMMA5, source))
         try:
-            self._solver.solve(named(table.method), out, self._turned, table.tolerance, False, "W")
+            self._solver.solve(out, self._turned, table.tolerance)
         finally:
             subject.mvm += self._solver.mvm - before
         return out.inner(out)

@@ -6,16 +6,23 @@ The innermost ones iterate in the sloppy precision, and `defect_correcting` make
 them. A wrapper has the traits of the method inside it, unless it states others.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lattice_mpi.errors import InputError
 from lattice_mpi.settings.model import Extents, Settings, SolverSettings
 from lattice_mpi.settings.model import Method as Name
 from lattice_mpi.solvers.multigrid.sizes import USUAL_CYCLES, multigrid_sizes
 
+if TYPE_CHECKING:
+    from lattice_mpi.dirac.operator import DiracOperator
+
+# If one of `ALWAYS_TRIED` needs fewer MVMs for a digit of |r|, no other has been seen to gain.
+EASY_MVM_PER_DIGIT = 20
+WORTH_COMPILING = 6**4  # sites on a rank; with fewer, a lane of SSOR also holds too few
 _LARGEST_FOR_SSOR = 8  # dimension of a representation; its kernels write their matrices out
 
 
@@ -28,6 +35,13 @@ class Conditions:
     even_odd: bool
     local_extents: Extents
     on_device: bool = False
+
+    @classmethod
+    def at(cls, operator: "DiracOperator", settings: SolverSettings) -> "Conditions":
+        dimension, grid = operator.hopping.representation.dimension, operator.space.lattice.grid
+        return cls(
+            settings, dimension, operator.power == 2, grid.local_extents, grid.device != "cpu"
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +83,12 @@ class Method:
     least_sites: int = 0
     suits_devices: bool = True
     set_up: Callable[[Conditions], SetUp] | None = None
+
+    def suits(self, conditions: Conditions) -> bool:
+        """Whether "auto" may try it."""
+        is_large = math.prod(conditions.local_extents) >= self.least_sites
+        is_at_home = self.suits_devices or not conditions.on_device
+        return is_large and is_at_home and not self.obstacle(conditions)
 
 
 def _late(name: str, *parts: object) -> Callable[[Any], Any]:
@@ -135,7 +155,7 @@ def ssor(inner: Method) -> Method:
         fields=3 + inner.fields,
         has_all_sites=True,
         obstacle=obstacle,
-        least_sites=6**4,  # below that a lane holds too few, and it is not worth compiling
+        least_sites=WORTH_COMPILING,
     )
 
 

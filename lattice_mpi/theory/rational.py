@@ -85,7 +85,7 @@ class RationalOptions:
             return f"rational: split leaves none of the {self.degree} poles for the last term"
         if not LEAST_ERROR / 100 <= self.largest_error <= _LARGEST_ERROR:
             return (
-                f"rational: degree {self.degree} has the error {self.largest_error:.1g} in this "
+                f"rational: degree {self.degree} has the error {self.largest_error:.3g} in this "
                 f"range; it must be from {LEAST_ERROR / 100:g} to {_LARGEST_ERROR:g}"
             )
         return None
