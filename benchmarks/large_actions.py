@@ -25,7 +25,7 @@ from lattice_mpi.storage.reader import read_run
 from lattice_mpi.workflows.init import THEORIES
 from lattice_mpi.workflows.production.run import generate
 
-THERMALISATION = 20
+THERMALISATION = 40
 PERIODIC = {"action.time_boundary": "antiperiodic"}
 # For the light quarks. The doublet has only multi-shift CG in double precision.
 TMLQCD_SETTINGS = {
@@ -88,14 +88,15 @@ def tmlqcd_input(settings, record, light_solver):
             f"IntegrationSteps{level}": steps,
             f"Lambda{level}": alpha,
         }
-    twist = {"2KappaMu": head["2KappaMu"]}
+    pair, rho = quark | {"2KappaMu": head["2KappaMu"]} | light_solver, light.mu[0] * two_kappa**2
     return "".join(
         [
             *(f"{key} = {value}\n" for key, value in head.items()),
             block(
                 "Monomial GAUGE", {"Type": "Iwasaki", "beta": settings.action.beta, "Timescale": 0}
             ),
-            block("Monomial CLOVERDET", quark | twist | light_solver),
+            block("Monomial CLOVERDET", pair | {"rho": rho}),
+            block("Monomial CLOVERDETRATIO", pair | {"rho": 0, "rho2": rho}),
             block("Monomial NDCLOVERRAT", quark | doublet),
             block("Integrator", levels),
         ]
@@ -113,7 +114,7 @@ def tmlqcd_trajectory(executable, settings, record, light_solver):
 
 
 def tmlqcd_row(folder, executable, rounds):
-    settings = thermalised(folder, "etmc", {"fermions.1.mu": []})
+    settings = thermalised(folder, "etmc", {})
     records, theirs = [ours(settings)], {name: [] for name in TMLQCD_SETTINGS}
     peer = partial(tmlqcd_trajectory, executable.resolve(), settings, records[0])
     for number in range(rounds):
