@@ -18,6 +18,7 @@ from lattice_mpi import read_settings
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.hmc.simulation import Simulation
 from lattice_mpi.lattice.noise import Noise
+from lattice_mpi.lattice.pool import Pool
 from lattice_mpi.parallel.grid import ProcessGrid
 from lattice_mpi.solvers.methods import named
 from lattice_mpi.storage.formats import read_links
@@ -29,7 +30,7 @@ def timed_solve(gauge, settings, variant):
     """A function that solves at a Hasenbusch mass, and returns the MVMs and the milliseconds."""
     method, _, precision = variant.partition("/")
     solver = replace(settings.solver, method=method, precision=precision or "mixed")
-    work = SpeciesWorkspace(gauge, settings.fermions[0], settings.action, solver)
+    work = SpeciesWorkspace(gauge, settings.fermions[0], settings.action, solver, Pool())
     Noise(1, 1).fill_gaussian(work.source, "a", variance=1.0)
 
     def solve(mu):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from lattice_mpi.actions.species import SpeciesWorkspace
 from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.pool import Pool
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.theory.action import Action
 from lattice_mpi.theory.rational import RationalOptions
@@ -14,7 +15,8 @@ from lattice_mpi.theory.terms import TermDescription
 class TermContext:
     """The links, the action and the solver's settings, and a workspace for each Dirac operator.
 
-    The workspaces of an `earlier` context on the same links are taken over where they fit.
+    The workspaces of an `earlier` context on the same links are taken over where they fit. Species
+    share their smeared and their represented links where those are equal.
     """
 
     def __init__(
@@ -26,11 +28,14 @@ class TermContext:
     ) -> None:
         self.gauge, self.action, self.solver = gauge, action, solver
         self._common = replace(solver, forces=())  # each term applies its own entry
+        self._pool: Pool = earlier._pool if earlier else Pool()
         self.workspaces: dict[object, SpeciesWorkspace] = {}
         for species in action.fermions:
             key = self._operator_key(species)
             found = self.workspaces.get(key) or (earlier and earlier.workspaces.get(key))
-            self.workspaces[key] = found or SpeciesWorkspace(gauge, species, action, self._common)
+            self.workspaces[key] = found or SpeciesWorkspace(
+                gauge, species, action, self._common, self._pool
+            )
 
     def _operator_key(self, species: Species) -> object:
         operator = replace(species, flavours=0, mu=(), rational=RationalOptions())

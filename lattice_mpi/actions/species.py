@@ -13,6 +13,7 @@ from lattice_mpi.dirac.factory import dirac_operator
 from lattice_mpi.dirac.site import times_i_gamma5
 from lattice_mpi.lattice.fields import Field
 from lattice_mpi.lattice.gauge_field import GaugeField
+from lattice_mpi.lattice.pool import Pool
 from lattice_mpi.settings.model import SolverSettings
 from lattice_mpi.solvers.history import PastSolutions
 from lattice_mpi.solvers.methods import Conditions
@@ -29,9 +30,14 @@ class SpeciesWorkspace:
     """
 
     def __init__(
-        self, gauge: GaugeField, species: Species, action: Action, settings: SolverSettings
+        self,
+        gauge: GaugeField,
+        species: Species,
+        action: Action,
+        settings: SolverSettings,
+        pool: Pool,
     ) -> None:
-        self.links, self.settings = SmearedLinks(gauge, species.smearing), settings
+        self.links, self.settings = pool.one(SmearedLinks, gauge, species.smearing), settings
         self.operator = operator = dirac_operator(
             self.links.gauge,
             species,
@@ -40,6 +46,7 @@ class SpeciesWorkspace:
             mixed=settings.is_mixed,
             short=settings.has_short_matrices(species, gauge.lattice.grid.local_volume),
             thin=gauge,
+            pool=pool,
         )
         self.solver = Solver(operator, settings)
         self.conditions = Conditions.at(operator, settings)

@@ -30,6 +30,7 @@ from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.halo_field import HaloField
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.messages import Sums
+from lattice_mpi.lattice.pool import Pool
 from lattice_mpi.lattice.precision import demotion
 from lattice_mpi.theory.representations import Representation
 from lattice_mpi.theory.species import Species
@@ -50,7 +51,9 @@ def _numbers(species: Species, lattice: Lattice) -> np.ndarray:
 class CloverTerm:
     """The blocks B and the odd sites' inverses, on the links of `gauge`, for a hopping term."""
 
-    def __init__(self, hopping: HoppingTerm, species: Species, gauge: GaugeField) -> None:
+    def __init__(
+        self, hopping: HoppingTerm, species: Species, gauge: GaugeField, pool: Pool
+    ) -> None:
         self._hopping, self._gauge, self._lattice = hopping, gauge, gauge.lattice
         self._matter = Representation(gauge.group, species.representation)
         self.diagonal = species.diagonal
@@ -62,8 +65,10 @@ class CloverTerm:
         self._by_slice = _numbers(species, self._lattice)
         self._numbers = by_time(self._lattice, self._by_slice)
         self._size, link_reals = 2 * self._matter.dimension, self._matter.link.reals
-        self._links = HaloField(self._lattice, 4 * link_reals, CLOVER_STEPS)
-        self._insertions = HaloField(self._lattice, len(PLANES) * link_reals, CLOVER_STEPS)
+        self._links, self._insertions = (
+            pool.one(HaloField, self._lattice, count * link_reals, CLOVER_STEPS, content=content)
+            for count, content in ((4, (gauge, self._matter)), (len(PLANES), "scratch"))
+        )
         self._blocks = self._in_each_precision(2, half=False)
         self._inverses = self._in_each_precision(2 * len(self._inverse_weights), half=True)
         self._determinants = Space(self._lattice, 2, even_only=True).zeros()

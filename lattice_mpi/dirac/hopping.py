@@ -1,6 +1,7 @@
 """The hopping term, as calls for programs. Running them is collective."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from lattice_mpi.lattice.gauge_field import GaugeField
 from lattice_mpi.lattice.hop_neighbours import Arguments, HopNeighbours
 from lattice_mpi.lattice.lattice import Lattice
 from lattice_mpi.lattice.layout import Layout
+from lattice_mpi.lattice.pool import Pool
 from lattice_mpi.theory.boundary import Boundary
 from lattice_mpi.theory.representations import Representation, RepresentationName
 
@@ -118,14 +120,20 @@ class HoppingTerm:
         sizes: tuple[float, float],
         mixed: bool,
         short: bool = False,
+        pool: Pool | None = None,
     ) -> None:
         representation = Representation(gauge.group, name, boundary.is_complex)
         self.gauge, self.representation, self.mixed = gauge, representation, mixed
         self.short = short and mixed and not is_large(representation.dimension)
-        lattice = gauge.lattice
-        self._hops = {lattice.double: Hop(lattice, lattice.double, representation, False)}
+        lattice, one = (
+            gauge.lattice,
+            partial((pool or Pool()).one, content=(gauge, boundary, sizes)),
+        )
+        self._hops = {lattice.double: one(Hop, lattice, lattice.double, representation, False)}
         if mixed:
-            self._hops[lattice.single] = Hop(lattice, lattice.single, representation, self.short)
+            self._hops[lattice.single] = one(
+                Hop, lattice, lattice.single, representation, self.short
+            )
         factors = hop_factors(lattice, boundary, (-sizes[0] / 2, -sizes[1] / 2))
         self._represent = Program(self._represent_calls(factors))
         self._links_version = -1

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 from lattice_mpi.hmc.schedule import force_evaluations
@@ -57,7 +57,9 @@ def _held(settings: Settings, size: "_Sizes") -> float:
     held = (3 if action.c1 else 2) * size.links + 2 * size.algebra
     if action.further_fields or action.boundary.is_open:  # the loops' traces and three weights
         held += 4 * 6 * _REAL
-    return held + sum(size.operator(species) + size.spinors(species) for species in action.fermions)
+    shared = {key: x for species in action.fermions for key, x in size.shared(species).items()}
+    own = (size.blocks(species) + size.spinors(species) for species in action.fermions)
+    return held + sum(shared.values()) + sum(own)
 
 
 def _in_checkpoint(settings: Settings) -> float:
@@ -96,27 +98,40 @@ class _Sizes:
         self._sloppy = 0.5 if is_mixed else 1.0  # a field of the iteration, against a double one
         self._both = 1.5 if is_mixed else 1.0  # a field that is kept in each precision
 
-    def operator(self, species: Species) -> float:
-        """The represented links, and all that makes the operator more than Wilson's."""
-        links = 4 * _REAL * replace(self._matter(species), phased=self._is_phased).link.reals
-        factors = 4 * _REAL * (1 + self._is_phased)
-        return self._both * links + factors + self.improvement(species)
+    def shared(self, species: Species) -> dict[Hashable, float]:
+        """Its smeared and represented links, by what another species must have to share them."""
+        matter, smearing = self._matter(species), species.smearing
+        links = 4 * _REAL * replace(matter, phased=self._is_phased).link.reals
+        hop = matter, smearing, species.spatial_hop
+        parts = self._improving(species) | {hop: self._both * links}
+        return parts | {species: 4 * _REAL * (1 + self._is_phased)}  # the boundary's factors
 
     def improvement(self, species: Species) -> float:
         """The fields of `actions.smearing` and `dirac.clover`."""
-        total, matter = 0.0, self._matter(species)
+        return sum(self._improving(species).values()) + self.blocks(species)
+
+    def _improving(self, species: Species) -> dict[Hashable, float]:
+        parts: dict[Hashable, float] = {}
         if smearing := species.smearing:
             copies = [level.outputs // 4 for level, _ in smearing.levels]
-            total += (2 * smearing.steps * sum(copies) + sum(set(copies))) * self.links
-            total += sum(copies) * self.algebra
+            links = (2 * smearing.steps * sum(copies) + sum(set(copies))) * self.links
+            parts[smearing] = links + sum(copies) * self.algebra
         if species.has_site_blocks:
-            links_and_insertions = (4 + 6) * _REAL * matter.link.reals + 3 * _REAL
-            block = 2 * _REAL * (2 * matter.dimension) ** 2
-            inverses = 1.0 if species.twisted_mass or species.epsilon else 0.5
-            slopes_and_exponent = 2 if species.clover == "exponential" else 1
-            total += links_and_insertions
-            total += (self._both * (1 + inverses) + slopes_and_exponent) * block
-        return total
+            matter = self._matter(species)
+            parts["clover", matter, smearing if species.smeared_clover else None] = (
+                4 * _REAL * matter.link.reals
+            )
+            parts["insertions", matter] = 6 * _REAL * matter.link.reals
+        return parts
+
+    def blocks(self, species: Species) -> float:
+        """Of the clover term."""
+        if not species.has_site_blocks:
+            return 0.0
+        block = 2 * _REAL * (2 * self._matter(species).dimension) ** 2
+        inverses = 1.0 if species.twisted_mass or species.epsilon else 0.5
+        slopes_and_exponent = 2 if species.clover == "exponential" else 1
+        return 3 * _REAL + (self._both * (1 + inverses) + slopes_and_exponent) * block
 
     def spinors(self, species: Species) -> float:
         """The pseudofermions, and the solvers' fields."""
