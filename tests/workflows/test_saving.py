@@ -73,7 +73,7 @@ def test_a_configuration_waits_for_its_sign(tmp_path, monkeypatch):
         raise lattice_mpi.Stopped("stopped")
 
     with monkeypatch.context() as patch, pytest.raises(lattice_mpi.Stopped):
-        patch.setattr(Measurer, "signs", stop)
+        patch.setattr(Measurer, "weights", stop)
         saved(broken)
     assert not read_run(broken.with_name("out")).fields
     assert info(saved(broken)[2])["determinant_sign"] == 1
