@@ -106,7 +106,7 @@ REFUSED = {
     "claims more": (lambda: nersc(SU3, DIMENSION_1=60000), "cut short.*holds 221,184"),
     "half": (lambda: nersc(SU3)[: -SU3.nbytes // 2], "cut short"),
     "stated open": (lambda: nersc(SU3, BOUNDARY_4="OPEN"), "open boundaries"),
-    "half open": (lambda: openqcd(changed(SU3, 0, np.s_[-1, :2, ..., 0, :, :])), "not special"),
+    "half open": (lambda: openqcd(changed(SU3, 0, np.s_[-1, :1, ..., 0, :, :])), "not special"),
     "NaN": (lambda: ildg(changed(SU3, np.nan)), "NaN"),
     "not unitary": (lambda: ildg(changed(SU3, 1.01)), "not special unitary"),
     "one link a little off": (lambda: ildg(changed(SU3, 1 + 1e-7)), "not special unitary"),
