@@ -13,6 +13,7 @@ from lattice_mpi.lattice.noise import Noise
 from lattice_mpi.settings.tables import from_dict
 from lattice_mpi.theory import terms
 from tests.cases import Case, Twin
+from tests.effort import cases
 from tests.reference import dirac, gauge, group, site_terms
 from tests.support import on_ranks
 
@@ -68,6 +69,7 @@ def covering_set(seed=1, candidates=200):
 
 
 COMBINATIONS = covering_set()
+IN_CI = 14  # these have 96% of the pairs
 
 
 def label(choices):
@@ -226,7 +228,7 @@ def test_every_two_choices_meet():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("choices", COMBINATIONS, ids=label)
+@pytest.mark.parametrize("choices", cases(COMBINATIONS[:IN_CI], COMBINATIONS[IN_CI:]), ids=label)
 def test_forces_reversibility_twin_and_gauge_invariance(choices):
     if choices["ranks"] == 1:
         examine(choices)
