@@ -20,8 +20,9 @@ class SmearedLinks:
     def __init__(self, thin: GaugeField, smearing: Smearing | None) -> None:
         self._thin = self.gauge = thin
         self._steps: list[list[_Level]] = []
-        for _ in range(smearing.steps if smearing else 0):
-            self._add_step(smearing.levels if smearing else ())
+        if smearing:
+            for _ in range(smearing.steps):
+                self._add_step(smearing.levels)
         self._smear = Program(c for step in self._steps for x in step for c in x.smear_calls())
         self._smeared_version = -1
         self._pull_backs: dict[Field, Program] = {}

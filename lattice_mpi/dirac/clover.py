@@ -12,6 +12,7 @@ boundary K is zero (Lüscher and Schaefer, arXiv:1206.2809).
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -65,10 +66,9 @@ class CloverTerm:
         self._by_slice = _numbers(species, self._lattice)
         self._numbers = by_time(self._lattice, self._by_slice)
         self._size, link_reals = 2 * self._matter.dimension, self._matter.link.reals
-        self._links, self._insertions = (
-            pool.one(HaloField, self._lattice, count * link_reals, CLOVER_STEPS, content=content)
-            for count, content in ((4, (gauge, self._matter)), (len(PLANES), "scratch"))
-        )
+        shared = partial(pool.one, HaloField, self._lattice)
+        self._links = shared(4 * link_reals, CLOVER_STEPS, content=(gauge, self._matter))
+        self._insertions = shared(len(PLANES) * link_reals, CLOVER_STEPS, content="scratch")
         self._blocks = self._in_each_precision(2, half=False)
         self._inverses = self._in_each_precision(2 * len(self._inverse_weights), half=True)
         self._determinants = Space(self._lattice, 2, even_only=True).zeros()

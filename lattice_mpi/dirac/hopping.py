@@ -125,15 +125,11 @@ class HoppingTerm:
         representation = Representation(gauge.group, name, boundary.is_complex)
         self.gauge, self.representation, self.mixed = gauge, representation, mixed
         self.short = short and mixed and not is_large(representation.dimension)
-        lattice, one = (
-            gauge.lattice,
-            partial((pool or Pool()).one, content=(gauge, boundary, sizes)),
-        )
-        self._hops = {lattice.double: one(Hop, lattice, lattice.double, representation, False)}
+        lattice = gauge.lattice
+        shared = partial((pool or Pool()).one, Hop, lattice, content=(gauge, boundary, sizes))
+        self._hops = {lattice.double: shared(lattice.double, representation, False)}
         if mixed:
-            self._hops[lattice.single] = one(
-                Hop, lattice, lattice.single, representation, self.short
-            )
+            self._hops[lattice.single] = shared(lattice.single, representation, self.short)
         factors = hop_factors(lattice, boundary, (-sizes[0] / 2, -sizes[1] / 2))
         self._represent = Program(self._represent_calls(factors))
         self._links_version = -1

@@ -96,12 +96,8 @@ class Configuration(LatticeView):
         """Another configuration: this one after the Wilson flow, with the steps of `[measure]`."""
         subject, time = self._subject, _checked(MeasureSettings, "flow_time", time)
         gauge = subject.copy_of_links()
-        anisotropies = subject.flow_anisotropies
-        for _ in (
-            Flow(gauge, anisotropies[len(anisotropies) // 2]).steps(time, subject.settings)
-            if time
-            else ()
-        ):
+        middle = subject.flow_anisotropies[len(subject.flow_anisotropies) // 2]
+        for _ in Flow(gauge, middle).steps(time, subject.settings) if time else ():
             subject.interrupt()
         return Configuration(subject.on(gauge), f"{self._purpose} flow")
 

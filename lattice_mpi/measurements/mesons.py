@@ -21,7 +21,7 @@ from lattice_mpi.backends.program import Program, field_list
 from lattice_mpi.errors import SolverError
 from lattice_mpi.kernels.fermions.mesons import CHANNELS, meson_densities
 from lattice_mpi.kernels.linear.vectors import place_scaled
-from lattice_mpi.lattice.boundary import slice_sums
+from lattice_mpi.lattice.boundary import keep_slices, slice_sums
 from lattice_mpi.lattice.fields import Field, Space
 from lattice_mpi.measurements.names import RADIUS, SMEARED, SMEARED_SOURCE, meson_prefix
 from lattice_mpi.measurements.propagator import Propagator
@@ -125,7 +125,8 @@ def wall_sources(subject: Subject, colours: int) -> Iterator[Source]:
         else:
             times = np.roll(slices, -(int(len(slices) * chance) + hit * len(slices) // hits))
         subject.noise.fill_gaussian(field, f"wall {hit}", variance=1.0)
-        write(field.data, np.sign(read(field.data)) * (subject.times == times[0])[:, None])
+        write(field.data, np.sign(read(field.data)))
+        keep_slices(field, range(times[0], times[0] + 1))
         yield Source(times, field, field.inner(field))
 
 

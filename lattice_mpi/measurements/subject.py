@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -48,21 +47,13 @@ class Subject:
         lattice.network = Network(lattice.grid)
         self.gauge = GaugeField(lattice, gauge.group, gauge.links)
         self.settings = settings.measuring
-        self.inner_slices, self.flow_anisotropies = (
-            settings.inner_slices,
-            settings.flow_anisotropies,
-        )
+        self.inner_slices = settings.inner_slices
+        self.flow_anisotropies = settings.flow_anisotropies
         self._state = state or {}
         self.noise = Noise(settings.run.noise_seed, trajectory, "measure/")
         self.interrupt = interrupt
         self.action, self.solver_settings = settings.action, settings.solver
         self.mvm = 0
-
-    @cached_property
-    def times(self) -> np.ndarray:
-        """[site, lane]: the time slice of each site."""
-        lattice = self.gauge.lattice
-        return lattice.global_sites // (lattice.grid.volume // lattice.grid.extents[0])
 
     def rational_range(self, place: int) -> Ends | None:
         """That of a species' sampled function, by the run file or by the chain's `state`."""

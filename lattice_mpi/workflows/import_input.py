@@ -92,9 +92,10 @@ def imported(
     text = read_text(path)
     macros = None if build["mkflags"] is None else read_text(Path(build["mkflags"]))
     with blaming(path):
-        if not (code := code or code_of(text)):
+        found = code_of(text)
+        if not (code := code or found):
             raise InputError(f"is not an input file of {HIREP}, {OPENQCD} or {TMLQCD}")
-        if code_of(text) not in (code, None):
+        if found not in (code, None):
             raise InputError(as_other_input(text))
         changes = parse_overrides(overrides)
         sizes = [value for name, value in entries(changes) if known_key(name) == _EXTENTS]
